@@ -1,0 +1,78 @@
+//! Housekeeping in the catalog. Every agent looks after its own writes; one of them, whichever
+//! holds the collector's key, does the rest.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use super::gateway::Gateway;
+use super::service::Service;
+use crate::catalog::{Lease, Result, Revision, now_millis};
+use crate::plan::Id;
+
+const PAUSE: Duration = Duration::from_secs(2);
+/// Every this many pauses, each agent does its own chores and bids for the collector's.
+const CHORES_EVERY: u32 = 5;
+/// Time for a read of a deleted object to end or to pin it.
+const TRASH_GRACE: Duration = Duration::from_secs(8);
+const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// Ages trash by our own clock: whatever is as old as trash that we saw a while ago is old enough.
+#[derive(Default)]
+struct Ages {
+    seen: VecDeque<(Instant, Revision)>,
+    old: Revision,
+}
+
+pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
+    let (mut ages, mut is_collector) = (Ages::default(), false);
+    for round in 0u32.. {
+        let lease = *lease.borrow();
+        let work = async {
+            if round % CHORES_EVERY == 0 {
+                own_chores(service, gateway, session).await?;
+                is_collector = service.catalog.is_collector(lease).await?;
+                if is_collector {
+                    collect_abandoned(service).await?;
+                }
+            }
+            if is_collector { empty_trash(service, &mut ages).await } else { Ok(()) }
+        };
+        if let Err(error) = work.await {
+            tracing::warn!(%error, "could not collect garbage");
+        }
+        tokio::time::sleep(PAUSE).await;
+    }
+}
+
+async fn own_chores(service: &Service, gateway: &Gateway, session: Id) -> Result<()> {
+    let (bytes, limit) = service.catalog.usage().await?;
+    gateway.catalog_is_full.store(limit.is_some_and(|limit| bytes >= limit), Ordering::Relaxed);
+    service.catalog.abandon_writes(Some(session), |write| !gateway.is_under_way(write)).await
+}
+
+async fn collect_abandoned(service: &Service) -> Result<()> {
+    let is_dead = |session| {
+        let roster = service.peers.membership.now();
+        let live: BTreeSet<_> = roster.live.iter().filter_map(|id| Some(roster.volumes.get(id)?.session)).collect();
+        !live.contains(&session)
+    };
+    service.catalog.abandon_writes(None, |write| is_dead(write.session)).await?;
+    service.catalog.abort_uploads_idle_since(now_millis() - UPLOAD_IDLE_LIMIT.as_millis() as i64).await?;
+    service.catalog.clear_ended_uploads().await
+}
+
+async fn empty_trash(service: &Service, ages: &mut Ages) -> Result<()> {
+    while let Some((_, revision)) = ages.seen.pop_front_if(|(when, _)| when.elapsed() >= TRASH_GRACE) {
+        ages.old = ages.old.max(revision);
+    }
+    let mut ended = Vec::new();
+    let newest = service.catalog.empty_trash(ages.old, &mut ended).await;
+    let copies = ended.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
+    service.peers.review(copies.collect::<Vec<_>>()).await;
+    ages.seen.push_back((Instant::now(), newest?));
+    Ok(())
+}

@@ -1,0 +1,125 @@
+//! Reads every copy of every block, while the store serves.
+
+use std::collections::BTreeSet;
+
+use futures::future::join_all;
+use futures::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::peers::Peers;
+use crate::catalog::{Block, Catalog, Error, Result, Roster, Versioned};
+use crate::plan::BlockId;
+
+/// The report lists this many blocks and keys, and counts the rest.
+const LISTED: usize = 500;
+const BLOCKS_AT_ONCE: usize = 8;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Findings {
+    pub objects: u64,
+    pub blocks: u64,
+    pub good_copies: u64,
+    pub bytes_read: u64,
+    /// Blocks with fewer good copies than the replication factor, or with none.
+    pub short_blocks: u64,
+    pub unreadable_objects: u64,
+    pub problems: Vec<String>,
+    /// As `bucket/key`.
+    pub at_risk_keys: Vec<String>,
+    pub unreadable_keys: Vec<String>,
+}
+
+impl Findings {
+    pub fn is_healthy(&self) -> bool {
+        self.short_blocks == 0 && self.unreadable_objects == 0
+    }
+}
+
+fn list(items: &mut Vec<String>, item: String) {
+    if items.len() < LISTED {
+        items.push(item);
+    }
+}
+
+/// The block as it was checked and what is wrong with its copies; `None` if it was deleted.
+async fn check(
+    catalog: &Catalog,
+    peers: &Peers,
+    roster: &Roster,
+    id: BlockId,
+    mut block: Versioned<Block>,
+) -> Result<Option<(Block, Vec<String>)>> {
+    loop {
+        let results = join_all(block.copies.iter().map(|&volume| peers.verify(volume, id, block.len))).await;
+        let place = |volume| {
+            roster.volumes.get(volume).map_or(format!("volume {volume}"), |known| format!("pod {}", known.ordinal))
+        };
+        let faults = block
+            .copies
+            .iter()
+            .zip(results)
+            .filter_map(|(volume, result)| Some(format!("{}: {}", place(volume), result.err()?)));
+        let faults: Vec<_> = faults.collect();
+        if faults.is_empty() {
+            return Ok(Some((block.value, faults)));
+        }
+        // A copy that has moved since the scan is no fault.
+        match catalog.block(id).await? {
+            None => return Ok(None),
+            Some(now) if now.copies != block.copies => block = now,
+            Some(_) => return Ok(Some((block.value, faults))),
+        }
+    }
+}
+
+pub async fn run(catalog: &Catalog, peers: &Peers) -> Result<Findings> {
+    let roster = &catalog.roster().await?;
+    let copies = roster.settings.as_ref().map_or(1, |settings| settings.copies as usize);
+    let mut findings = Findings::default();
+    let (mut seen, mut short, mut lost) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
+
+    let checks = catalog.all_blocks().map(|block| async move {
+        let (id, block) = block?;
+        Ok::<_, Error>((id, check(catalog, peers, roster, id, block).await?))
+    });
+    let mut checks = checks.buffer_unordered(BLOCKS_AT_ONCE).boxed();
+    while let Some((id, checked)) = checks.try_next().await? {
+        let Some((block, faults)) = checked else { continue };
+        let good = block.copies.len() - faults.len();
+        seen.insert(id);
+        findings.blocks += 1;
+        findings.good_copies += good as u64;
+        findings.bytes_read += good as u64 * u64::from(block.len);
+        if good < copies {
+            findings.short_blocks += 1;
+            if good == 0 { &mut lost } else { &mut short }.insert(id);
+            let text = [format!("block {id} has {good} of {copies} good copies")].into_iter().chain(faults);
+            list(&mut findings.problems, text.collect::<Vec<_>>().join("; "));
+        }
+    }
+
+    let mut objects = catalog.all_objects();
+    while let Some((name, object)) = objects.try_next().await? {
+        findings.objects += 1;
+        let blocks: Vec<_> = match catalog.extents(&object).await {
+            Err(Error::NoSuchKey) => continue,
+            extents => extents?.iter().map(|extent| extent.block).collect(),
+        };
+        let unseen: Vec<_> = blocks.iter().copied().filter(|block| !seen.contains(block)).collect();
+        let mut dangling = catalog.blocks(&unseen).await?.iter().any(Option::is_none);
+        if dangling && let Some((bucket, key)) = name.split_once('/') {
+            dangling = match catalog.object(bucket, key).await {
+                Err(Error::NoSuchKey | Error::NoSuchBucket) => false,
+                now => now?.version == object.version,
+            };
+        }
+        if dangling || blocks.iter().any(|block| lost.contains(block)) {
+            findings.unreadable_objects += 1;
+            list(&mut findings.unreadable_keys, name);
+        } else if blocks.iter().any(|block| short.contains(block)) {
+            list(&mut findings.at_risk_keys, name);
+        }
+    }
+    Ok(findings)
+}

@@ -1,0 +1,192 @@
+//! Object bodies in and out, for the S3 endpoint.
+
+use std::collections::HashSet;
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::stream::{BoxStream, Stream, StreamExt};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit, oneshot, watch};
+use tokio::time::{Instant, timeout_at};
+
+use super::frame::Unstamped;
+use super::packer::{Packer, SMALL};
+use super::reader::Reader;
+use super::service::Service;
+use super::writer::{Piece, Writer};
+use crate::catalog::{self, Catalog, Extent, Lease, MAX_EXTENTS, Object, Staged, WriteId};
+use crate::plan::Id;
+
+/// The object bytes in a block of a large object.
+const BLOCK: usize = 4 << 20;
+/// Bodies wait while this many bytes of others are in memory.
+const BODY_BUDGET: usize = 40 << 20;
+/// A slow client's block is cut short after this, so that its memory passes to the next in line.
+const FILL_TIME: Duration = Duration::from_secs(5);
+/// A read that lasts longer pins its object. Well within the time that trash is kept.
+const PIN_AFTER: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error("the store is full; delete objects or add pods")]
+    Full,
+    #[error("a write needs {needed} pods, but only {usable} can take one")]
+    TooFewPods { usable: usize, needed: usize },
+    #[error("the store cannot do this now: {0}")]
+    Unavailable(String),
+    #[error(transparent)]
+    Catalog(#[from] catalog::Error),
+}
+
+pub struct Gateway {
+    service: Arc<Service>,
+    session: Id,
+    lease: watch::Receiver<Lease>,
+    writer: Arc<Writer>,
+    packer: Packer,
+    reader: Arc<Reader>,
+    budget: Semaphore,
+    under_way: Arc<Mutex<HashSet<Id>>>,
+    pub(super) catalog_is_full: AtomicBool,
+}
+
+/// A stored body. If it is dropped before the catalog makes it an object or a part, it is collected.
+pub struct Body {
+    staged: Staged,
+    under_way: Arc<Mutex<HashSet<Id>>>,
+}
+
+impl Deref for Body {
+    type Target = Staged;
+    fn deref(&self) -> &Staged {
+        &self.staged
+    }
+}
+
+impl Drop for Body {
+    fn drop(&mut self) {
+        self.under_way.lock().remove(&self.staged.id.write);
+    }
+}
+
+/// The next extent's bytes, and the memory that they were granted.
+type Filled<'a> = (Unstamped, Option<SemaphorePermit<'a>>);
+
+impl Gateway {
+    pub(super) fn new(service: Arc<Service>, session: Id, lease: watch::Receiver<Lease>) -> Self {
+        let writer = Arc::new(Writer::new(service.catalog.clone(), service.peers.clone()));
+        Self {
+            reader: Reader::new(service.catalog.clone(), service.peers.clone(), service.volume.id),
+            packer: Packer::start(writer.clone()),
+            budget: Semaphore::new(BODY_BUDGET),
+            under_way: Arc::default(),
+            catalog_is_full: AtomicBool::new(false),
+            service,
+            session,
+            lease,
+            writer,
+        }
+    }
+
+    /// Fails once the agent has found the catalog to be the wrong one.
+    pub fn catalog(&self) -> Result<&Catalog, Error> {
+        self.service.halted.get().map_or(Ok(&self.service.catalog), |reason| Err(Error::Unavailable(reason.clone())))
+    }
+
+    /// To be called before anything that adds a record to the catalog.
+    pub fn check_room(&self) -> Result<(), Error> {
+        if self.catalog_is_full.load(Ordering::Relaxed) { Err(catalog::Error::Full.into()) } else { Ok(()) }
+    }
+
+    pub(super) fn is_under_way(&self, write: WriteId) -> bool {
+        self.under_way.lock().contains(&write.write)
+    }
+
+    /// Stores a body on r volumes as it arrives, to its very end. `expected` only sizes buffers.
+    pub async fn write<E: From<Error>>(
+        &self,
+        chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
+        expected: u64,
+    ) -> Result<Body, E> {
+        self.catalog()?;
+        self.check_room()?;
+        let id = WriteId { session: self.session, write: Id::random() };
+        self.under_way.lock().insert(id.write);
+        let mut body = Body { staged: Staged { id, extents: Vec::new() }, under_way: self.under_way.clone() };
+
+        let (mut chunks, mut carried, mut left) = (chunks.fuse(), Bytes::new(), expected);
+        let mut filled = self.fill(&mut chunks, &mut carried, &mut left).await?;
+        while let Some(bytes) = filled {
+            let piece = Piece { write: id, index: body.extents.len(), len: bytes.0.len() };
+            if piece.index == MAX_EXTENTS {
+                return Err(Error::from(catalog::Error::TooManyExtents).into());
+            }
+            let stored = async { Ok(self.store(piece, bytes).await?) };
+            let extent;
+            (extent, filled) = tokio::try_join!(stored, self.fill(&mut chunks, &mut carried, &mut left))?;
+            body.staged.extents.push(extent);
+        }
+        Ok(body)
+    }
+
+    async fn fill<E>(
+        &self,
+        chunks: &mut (impl Stream<Item = Result<Bytes, E>> + Unpin),
+        carried: &mut Bytes,
+        left: &mut u64,
+    ) -> Result<Option<Filled<'_>>, E> {
+        // A client that sends nothing holds no memory.
+        while carried.is_empty() {
+            let Some(chunk) = chunks.next().await else { return Ok(None) };
+            *carried = chunk?;
+        }
+        let size = if *left == 0 { BLOCK } else { BLOCK.min(usize::try_from(*left).unwrap_or(BLOCK)) };
+        let permit = self.budget.acquire_many(size as u32).await.ok();
+        let (mut bytes, deadline) = (Unstamped::with_capacity(size), Instant::now() + FILL_TIME);
+        loop {
+            bytes.extend(&carried.split_to(carried.len().min(size - bytes.len())));
+            if bytes.len() == size {
+                break;
+            }
+            let Ok(Some(chunk)) = timeout_at(deadline, chunks.next()).await else { break };
+            *carried = chunk?;
+        }
+        *left = left.saturating_sub(bytes.len() as u64);
+        Ok(Some((bytes, permit)))
+    }
+
+    async fn store(&self, piece: Piece, (bytes, _permit): Filled<'_>) -> Result<Extent, Error> {
+        // A later piece's commit depends on its write being still wanted, so it cannot share one.
+        if piece.len <= SMALL && piece.index == 0 {
+            return self.packer.write(piece, bytes.into_frames()).await;
+        }
+        Ok(self.writer.write(&mut None, bytes.into_frames(), &[piece], true).await?[0])
+    }
+
+    /// The object's bytes at `range`. They stay readable to the end even if it is deleted meanwhile.
+    pub async fn read(
+        &self,
+        object: &Object,
+        range: Range<u64>,
+    ) -> Result<BoxStream<'static, Result<Bytes, Error>>, Error> {
+        let catalog = self.catalog()?.clone();
+        let bytes = self.reader.clone().read(catalog.extents(object).await?, range);
+        let (reading, mut ended) = oneshot::channel::<()>();
+        let (version, lease) = (object.version, self.lease.clone());
+        tokio::spawn(async move {
+            if tokio::time::timeout(PIN_AFTER, &mut ended).await.is_err() {
+                let (reader, lease) = (Id::random(), *lease.borrow());
+                let pinned = catalog.pin(version, reader, lease).await;
+                let _ = ended.await;
+                if let Err(error) = pinned.and(catalog.unpin(version, reader).await) {
+                    tracing::warn!(%error, "could not pin or unpin an object for a long read");
+                }
+            }
+        });
+        // The closure owns the sender, whose drop tells the task that the read has ended.
+        Ok(bytes.inspect(move |_| _ = reading.is_closed()).boxed())
+    }
+}

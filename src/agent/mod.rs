@@ -1,0 +1,172 @@
+//! One per pod: keeps block files on its volume, copies them when told to, and stores and fetches
+//! object bodies for the S3 endpoint.
+
+mod census;
+mod collector;
+mod frame;
+mod fsck;
+mod gateway;
+mod mend;
+mod packer;
+mod peers;
+mod probe;
+mod reader;
+mod service;
+mod sweep;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod throttle;
+mod tls;
+mod transfer;
+mod volume;
+pub mod wire;
+mod writer;
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+pub use census::Holding;
+pub use fsck::Findings;
+pub use gateway::{Body, Error, Gateway};
+pub use mend::mend;
+pub use peers::Peers;
+use service::Service;
+pub use service::accept_each;
+use sweep::Stop;
+pub use tls::{AGENT_NAME, Tls};
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use volume::Volume;
+pub use volume::{footprint, write_durably};
+pub use wire::{Fault, Receipt};
+
+use crate::catalog::{self, Catalog, Lease, Membership, VolumeState};
+use crate::plan::{Id, VolumeId};
+
+/// A pod that dies stops being chosen for writes after this long.
+const LEASE: Duration = Duration::from_secs(10);
+
+pub struct Config {
+    pub folder: PathBuf,
+    /// The most bytes to keep in the folder.
+    pub size: u64,
+    pub ordinal: u32,
+    /// Where other agents reach this one.
+    pub ip: IpAddr,
+    pub node: String,
+    pub zone: String,
+    pub pod: String,
+}
+
+/// A running agent. Dropping it is like a crash; [`Agent::stop`] also tells the others.
+pub struct Agent {
+    pub gateway: Arc<Gateway>,
+    service: Arc<Service>,
+    lease: watch::Receiver<Lease>,
+    tasks: JoinSet<()>,
+}
+
+impl Agent {
+    /// Waits for the store to be created in the catalog, opens the volume and joins.
+    pub async fn start(config: Config, catalog: Catalog, tls: Tls, listener: TcpListener) -> anyhow::Result<Self> {
+        let mut membership = Membership::follow(&catalog).await?;
+        let store = loop {
+            match &membership.now().settings {
+                Some(settings) => break settings.store,
+                None => membership.changed().await,
+            }
+        };
+        let (folder, size) = (config.folder.clone(), config.size);
+        let volume = tokio::task::spawn_blocking(move || Volume::open(&folder, size, store)).await?;
+        let volume =
+            Arc::new(volume.with_context(|| format!("cannot open the volume at {}", config.folder.display()))?);
+        sweep::check_catalog(&catalog, &volume).await?;
+
+        let session = Id::random();
+        let record = catalog::Volume {
+            state: VolumeState::Active,
+            ordinal: config.ordinal,
+            capacity: volume.capacity,
+            node: config.node,
+            zone: config.zone,
+            address: (config.ip, listener.local_addr()?.port()).into(),
+            pod: config.pod.clone(),
+            session,
+        };
+        catalog.join(store, volume.id, record).await?;
+        sweep::advance_epoch(&catalog, &volume).await?;
+
+        let service = Service::new(volume, catalog, Peers::new(membership.clone(), tls.clone()), config.pod);
+        let mut tasks = JoinSet::new();
+        tasks.spawn(service.clone().serve(listener, tls));
+        let (renewed, lease) = watch::channel(announce(&service).await?);
+        let gateway = Arc::new(Gateway::new(service.clone(), session, lease.clone()));
+        tasks.spawn(keep_house(service.clone(), gateway.clone(), session, renewed));
+        // Whoever is told that we have started may count on our own roster to show us.
+        while !membership.now().volumes.get(&service.volume.id).is_some_and(|volume| volume.session == session) {
+            membership.changed().await;
+        }
+        tracing::info!(volume = %service.volume.id, ordinal = config.ordinal, "joined the store");
+        Ok(Self { gateway, service, lease, tasks })
+    }
+
+    pub fn volume(&self) -> VolumeId {
+        self.service.volume.id
+    }
+
+    /// Why clients should go to another pod, if they should.
+    pub fn unready(&self) -> Option<String> {
+        let is_member =
+            self.service.peers.membership.now().volumes.get(&self.volume()).is_some_and(|volume| volume.is_member());
+        self.service.halted.get().cloned().or_else(|| (!is_member).then(|| "the volume has left the store".into()))
+    }
+
+    pub async fn stop(mut self) {
+        let lease = *self.lease.borrow();
+        // If this fails, the lease runs out by itself.
+        let _ = self.service.catalog.revoke(lease).await;
+        self.tasks.shutdown().await;
+    }
+}
+
+async fn announce(service: &Service) -> catalog::Result<Lease> {
+    let lease = service.catalog.grant(LEASE).await?;
+    service.catalog.announce(service.volume.id, lease).await?;
+    Ok(lease)
+}
+
+/// Does all that an agent does unasked, until the catalog turns out to be the wrong one.
+async fn keep_house(service: Arc<Service>, gateway: Arc<Gateway>, session: Id, lease: watch::Sender<Lease>) {
+    let reason = tokio::select! {
+        reason = stay_live(&service, &lease) => reason,
+        reason = sweep::run(&service.catalog, &service.volume) => reason,
+        () = collector::run(&service, &gateway, session, lease.subscribe()) => return,
+    };
+    tracing::error!(reason, "the agent has stopped");
+    service.halted.get_or_init(|| reason);
+}
+
+async fn stay_live(service: &Service, lease: &watch::Sender<Lease>) -> String {
+    loop {
+        tokio::time::sleep(LEASE / 4).await;
+        let current = *lease.borrow();
+        let renew = async {
+            sweep::check_catalog(&service.catalog, &service.volume).await?;
+            if !service.catalog.renew(current).await? {
+                lease.send_replace(announce(service).await?);
+            }
+            Ok(())
+        };
+        match renew.await {
+            Ok(()) => {}
+            Err(stop @ Stop::WrongCatalog(_)) => return stop.to_string(),
+            Err(error) => tracing::warn!(%error, "could not renew the lease"),
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Packs small objects into shared blocks. Those that arrive together share one sync and one commit.
+
+use std::sync::Arc;
+
+use bytes::BytesMut;
+use tokio::sync::{mpsc, oneshot};
+
+use super::Error;
+use super::writer::{OpenBlock, Piece, Writer};
+use crate::catalog::Extent;
+
+/// Objects up to this size share blocks.
+pub const SMALL: usize = 256 << 10;
+/// A shared block is sealed once it is this long.
+const SHARED_BLOCK: usize = 1 << 20;
+/// With its block and holders, a group fits in one catalog batch.
+const GROUP: usize = 64;
+
+type Job = (Piece, BytesMut, oneshot::Sender<Result<Extent, Error>>);
+
+pub struct Packer(mpsc::Sender<Job>);
+
+impl Packer {
+    /// Works until it is dropped.
+    pub fn start(writer: Arc<Writer>) -> Self {
+        let (jobs, queue) = mpsc::channel(GROUP);
+        tokio::spawn(pack(writer, queue));
+        Self(jobs)
+    }
+
+    pub async fn write(&self, piece: Piece, frames: BytesMut) -> Result<Extent, Error> {
+        let (done, result) = oneshot::channel();
+        let _ = self.0.send((piece, frames, done)).await;
+        result.await.unwrap_or_else(|_| Err(Error::Unavailable("the agent is stopping".into())))
+    }
+}
+
+async fn pack(writer: Arc<Writer>, mut queue: mpsc::Receiver<Job>) {
+    let mut open: Option<OpenBlock> = None;
+    while let Some(first) = queue.recv().await {
+        let (mut pieces, mut frames, mut waiters) = (vec![first.0], first.1, vec![first.2]);
+        let room = SHARED_BLOCK.saturating_sub(open.as_ref().map_or(0, OpenBlock::len));
+        while pieces.len() < GROUP
+            && frames.len() < room
+            && let Ok((piece, more, waiter)) = queue.try_recv()
+        {
+            pieces.push(piece);
+            frames.extend_from_slice(&more);
+            waiters.push(waiter);
+        }
+        let seal = frames.len() >= room;
+        let extents = writer.write(&mut open, frames, &pieces, seal).await;
+        for (index, waiter) in waiters.into_iter().enumerate() {
+            let _ = waiter.send(extents.as_ref().map(|extents| extents[index]).map_err(Clone::clone));
+        }
+    }
+}

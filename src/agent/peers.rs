@@ -1,0 +1,202 @@
+//! Calls to agents, by volume, over connections that are kept.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
+
+use bytes::{Buf, Bytes};
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::time::Instant;
+
+use super::probe::DeviceRates;
+use super::service::{INVENTORY_PAGE, Service};
+use super::tls::{Outbound, Tls};
+use super::wire::{self, Call, Fault, Pulled, Receipt, Report, Request};
+use crate::catalog::Membership;
+use crate::model::Rate;
+use crate::plan::{BlockId, Id, VolumeId};
+
+/// For calls that the agent answers from memory.
+const QUICK: Duration = Duration::from_secs(3);
+/// For calls that a client waits for. It leaves time to try another pod.
+const FOREGROUND: Duration = Duration::from_secs(15);
+/// For calls that queue behind a throttle.
+const BACKGROUND: Duration = Duration::from_secs(60);
+const MAX_IDLE_PER_PEER: usize = 16;
+const MAX_IDLE_TIME: Duration = Duration::from_secs(60);
+
+type Idle = HashMap<SocketAddr, VecDeque<(Instant, Outbound)>>;
+
+#[derive(Clone)]
+pub struct Peers {
+    pub membership: Membership,
+    tls: Tls,
+    idle: Arc<Mutex<Idle>>,
+    /// An agent calls itself without the network.
+    local: Arc<OnceLock<Weak<Service>>>,
+}
+
+impl Peers {
+    pub fn new(membership: Membership, tls: Tls) -> Self {
+        let idle = Arc::<Mutex<Idle>>::default();
+        let pool = Arc::downgrade(&idle);
+        tokio::spawn(async move {
+            while let Some(idle) = pool.upgrade() {
+                idle.lock().retain(|_, streams| {
+                    streams.retain(|(since, _)| since.elapsed() < MAX_IDLE_TIME);
+                    !streams.is_empty()
+                });
+                drop(idle);
+                tokio::time::sleep(MAX_IDLE_TIME / 4).await;
+            }
+        });
+        Self { membership, tls, idle, local: Arc::default() }
+    }
+
+    pub(super) fn serve_locally(&self, service: &Arc<Service>) {
+        self.local.get_or_init(|| Arc::downgrade(service));
+    }
+
+    pub async fn report(&self, volume: VolumeId) -> Result<Report, Fault> {
+        self.ask(volume, Request::Report, QUICK).await
+    }
+
+    pub(super) async fn append(
+        &self,
+        volume: VolumeId,
+        block: BlockId,
+        offset: u32,
+        frames: Bytes,
+    ) -> Result<Receipt, Fault> {
+        Ok(self.call(volume, Request::Append { block, offset }, frames, FOREGROUND).await?.0)
+    }
+
+    pub async fn confirm(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<Receipt, Fault> {
+        self.ask(volume, Request::Confirm { block, len }, QUICK).await
+    }
+
+    pub(super) async fn read(
+        &self,
+        volume: VolumeId,
+        block: BlockId,
+        offset: u32,
+        len: u32,
+        background: bool,
+    ) -> Result<Bytes, Fault> {
+        let limit = if background { BACKGROUND } else { FOREGROUND };
+        let ((), bytes) =
+            self.call(volume, Request::Read { block, offset, len, background }, Bytes::new(), limit).await?;
+        if bytes.len() == len as usize {
+            Ok(bytes)
+        } else {
+            Err(Fault::Failed("the reply has the wrong length".into()))
+        }
+    }
+
+    /// Dropping the future stops the pull.
+    pub async fn pull(&self, volume: VolumeId, block: BlockId, len: u32, source: VolumeId) -> Result<Pulled, Fault> {
+        self.ask(volume, Request::Pull { block, len, source }, BACKGROUND * 60).await
+    }
+
+    pub async fn verify(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<(), Fault> {
+        self.ask(volume, Request::Verify { block, len }, BACKGROUND).await
+    }
+
+    /// The length of every block file on the volume.
+    pub async fn inventory(&self, volume: VolumeId) -> Result<BTreeMap<BlockId, u32>, Fault> {
+        let (mut files, mut from) = (BTreeMap::new(), Id(0));
+        loop {
+            let ((), mut page) = self.call(volume, Request::Inventory { from }, Bytes::new(), FOREGROUND).await?;
+            let mut count = 0;
+            while page.remaining() >= 12 {
+                from = Id(page.get_u64());
+                files.insert(from, page.get_u32());
+                count += 1;
+            }
+            if count < INVENTORY_PAGE {
+                return Ok(files);
+            }
+        }
+    }
+
+    /// Tells volumes which of their copies have left the catalog. A hint that is lost only delays
+    /// the deletion until the agent's next full review.
+    pub async fn review(&self, dropped: impl IntoIterator<Item = (VolumeId, BlockId)>) {
+        let mut by_volume = BTreeMap::<_, Vec<_>>::new();
+        dropped.into_iter().for_each(|(volume, block)| by_volume.entry(volume).or_default().push(block));
+        let calls = by_volume.iter().map(|(&volume, blocks)| async move {
+            for blocks in blocks.chunks(50_000) {
+                let _: Result<(), _> = self.ask(volume, Request::Review { blocks: blocks.to_vec() }, QUICK).await;
+            }
+        });
+        futures::future::join_all(calls).await;
+    }
+
+    pub(super) async fn filler(&self, volume: VolumeId, len: u32) -> Result<(), Fault> {
+        self.ask(volume, Request::Filler { len }, QUICK).await
+    }
+
+    /// How fast the volume's agent can receive from these peers. `None` if the throttle decides that.
+    pub async fn probe_network(&self, volume: VolumeId, peers: Vec<VolumeId>) -> Result<Option<Rate>, Fault> {
+        self.ask(volume, Request::ProbeNetwork { peers }, FOREGROUND).await
+    }
+
+    pub async fn probe_device(&self, volume: VolumeId) -> Result<DeviceRates, Fault> {
+        self.ask(volume, Request::ProbeDevice, FOREGROUND).await
+    }
+
+    async fn ask<T: DeserializeOwned>(&self, volume: VolumeId, request: Request, limit: Duration) -> Result<T, Fault> {
+        Ok(self.call(volume, request, Bytes::new(), limit).await?.0)
+    }
+
+    async fn call<T: DeserializeOwned>(
+        &self,
+        volume: VolumeId,
+        request: Request,
+        payload: Bytes,
+        limit: Duration,
+    ) -> Result<(T, Bytes), Fault> {
+        let local = self.local.get().and_then(Weak::upgrade).filter(|service| service.volume.id == volume);
+        let call = Call { volume: Some(volume), request };
+        let reply = async {
+            match local {
+                Some(service) => service.answer(call, payload).await,
+                None => self.send(volume, &call, &payload).await,
+            }
+        };
+        let late = |_| Fault::Unreachable(format!("nothing in {limit:?}"));
+        let (value, payload) = tokio::time::timeout(limit, reply).await.map_err(late)??;
+        Ok((serde_json::from_value(value).map_err(|error| Fault::Failed(error.to_string()))?, payload))
+    }
+
+    async fn send(&self, volume: VolumeId, call: &Call, payload: &[u8]) -> Result<(Value, Bytes), Fault> {
+        let address = self.membership.now().volumes.get(&volume).map(|volume| volume.address);
+        let address = address.ok_or_else(|| Fault::Unreachable("the volume is not a member".into()))?;
+        let unreachable = |error: std::io::Error| Fault::Unreachable(format!("{address}: {error}"));
+        let mut kept = self.idle.lock().get_mut(&address).and_then(VecDeque::pop_back);
+        loop {
+            let was_kept = kept.is_some();
+            let mut stream = match kept.take() {
+                Some((_, stream)) => stream,
+                None => self.tls.connect(address).await.map_err(unreachable)?,
+            };
+            match wire::exchange::<Result<Value, Fault>>(&mut stream, call, payload).await {
+                Ok((reply, payload)) => {
+                    let mut idle = self.idle.lock();
+                    let streams = idle.entry(address).or_default();
+                    streams.push_back((Instant::now(), stream));
+                    if streams.len() > MAX_IDLE_PER_PEER {
+                        streams.pop_front();
+                    }
+                    return Ok((reply?, payload));
+                }
+                // The agent may have restarted since these connections were made.
+                Err(_) if was_kept => drop(self.idle.lock().remove(&address)),
+                Err(error) => return Err(unreachable(error)),
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! Reads extents from whichever copy is good, following blocks as they move.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use tokio::sync::Semaphore;
+
+use super::Error;
+use super::frame::{self, PAYLOAD};
+use super::peers::Peers;
+use crate::catalog::{Catalog, Extent};
+use crate::plan::{BlockId, VolumeId};
+
+/// A read holds two pieces of this size in memory.
+const PIECE: usize = 8 * PAYLOAD;
+/// A block may move again while a read follows it.
+const LOOKUPS: usize = 4;
+
+pub struct Reader {
+    catalog: Catalog,
+    peers: Peers,
+    local: VolumeId,
+    /// One copy is mended at a time. Those passed over are found by the next read.
+    mending: Arc<Semaphore>,
+}
+
+impl Reader {
+    pub fn new(catalog: Catalog, peers: Peers, local: VolumeId) -> Arc<Self> {
+        Arc::new(Self { catalog, peers, local, mending: Arc::new(Semaphore::new(1)) })
+    }
+
+    /// The bytes at `range` of the extents laid end to end, every one checked.
+    pub fn read(self: Arc<Self>, extents: Vec<Extent>, range: Range<u64>) -> BoxStream<'static, Result<Bytes, Error>> {
+        let mut start = 0;
+        let wanted = extents.into_iter().filter_map(move |extent| {
+            let within = |position: u64| position.saturating_sub(start).min(extent.len.into()) as usize;
+            let wanted = within(range.start)..within(range.end);
+            start += u64::from(extent.len);
+            (!wanted.is_empty()).then_some((extent, wanted))
+        });
+        let reader = self.clone();
+        let located = stream::iter(wanted).map(move |(extent, wanted)| {
+            let reader = reader.clone();
+            async move {
+                let copies = Arc::new(reader.locate(extent.block).await?);
+                let starts = (wanted.start / PIECE * PIECE..wanted.end).step_by(PIECE);
+                let pieces = starts.map(move |start| {
+                    Ok((extent, start.max(wanted.start)..wanted.end.min(start + PIECE), copies.clone()))
+                });
+                Ok::<_, Error>(stream::iter(pieces))
+            }
+        });
+        let pieces = located.buffered(2).try_flatten().map_ok(move |(extent, wanted, copies)| {
+            let reader = self.clone();
+            // In a task, so that it goes on while the client is slow to take the piece before.
+            let task = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
+                reader.piece(extent, wanted, copies).await
+            }));
+            async move { task.await.map_err(|error| Error::Unavailable(error.to_string()))? }
+        });
+        pieces.try_buffered(2).map_ok(|payloads| stream::iter(payloads.into_iter().map(Ok))).try_flatten().boxed()
+    }
+
+    /// The block's copies in the order to try them: our own, then the live ones at random.
+    async fn locate(&self, id: BlockId) -> Result<Vec<VolumeId>, Error> {
+        let block = self.catalog.block(id).await?.ok_or(Error::Catalog(crate::catalog::Error::NoSuchKey))?;
+        let (mut copies, roster) = (block.value.copies, self.peers.membership.now());
+        copies
+            .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), rand::random::<u32>()));
+        Ok(copies)
+    }
+
+    async fn piece(
+        &self,
+        extent: Extent,
+        wanted: Range<usize>,
+        mut copies: Arc<Vec<VolumeId>>,
+    ) -> Result<Vec<Bytes>, Error> {
+        let (place, mut faults) = (frame::locate(extent, &wanted), Vec::new());
+        for _ in 0..LOOKUPS {
+            for &volume in copies.iter() {
+                if faults.iter().any(|(tried, _)| *tried == volume) {
+                    continue;
+                }
+                let frames = self.peers.read(volume, extent.block, place.start, place.end - place.start, false).await;
+                match frames.and_then(|frames| Ok(frame::extract(extent, &wanted, frames)?)) {
+                    Ok(payloads) => {
+                        faults
+                            .iter()
+                            .filter(|(_, fault)| super::Fault::is_bad_copy(fault))
+                            .for_each(|(bad, _)| self.mend(extent.block, *bad));
+                        return Ok(payloads);
+                    }
+                    Err(fault) => faults.push((volume, fault)),
+                }
+            }
+            copies = Arc::new(self.locate(extent.block).await?);
+        }
+        let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
+        Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))
+    }
+
+    fn mend(&self, id: BlockId, bad: VolumeId) {
+        let Ok(turn) = self.mending.clone().try_acquire_owned() else { return };
+        let (catalog, peers) = (self.catalog.clone(), self.peers.clone());
+        tokio::spawn(async move {
+            super::mend(&catalog, &peers, id, bad).await;
+            drop(turn);
+        });
+    }
+}

@@ -1,0 +1,173 @@
+//! Answers the agent protocol.
+
+use std::io;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytes::{BufMut, Bytes};
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use serde::Serialize;
+use serde_json::Value;
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+
+use super::peers::Peers;
+use super::tls::Tls;
+use super::transfer::Transfers;
+use super::volume::{Volume, blocking};
+use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
+use super::{census, fsck, probe};
+use crate::catalog::Catalog;
+
+pub const INVENTORY_PAGE: usize = 100_000;
+const MAX_CONNECTIONS: usize = 4096;
+/// Appends wait while this many bytes of others are in memory.
+const APPEND_BUDGET: usize = 24 << 20;
+/// Longer than callers keep an idle connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
+const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
+
+pub struct Service {
+    pub volume: Arc<Volume>,
+    pub catalog: Catalog,
+    pub peers: Peers,
+    pub pod: String,
+    /// Why the agent has stopped, once it has.
+    pub halted: OnceLock<String>,
+    transfers: Transfers,
+    append_budget: Semaphore,
+}
+
+type Answer = Result<(Value, Bytes), Fault>;
+
+fn reply(header: impl Serialize) -> Answer {
+    Ok((serde_json::to_value(header).map_err(|error| Fault::Failed(error.to_string()))?, Bytes::new()))
+}
+
+impl Service {
+    pub fn new(volume: Arc<Volume>, catalog: Catalog, peers: Peers, pod: String) -> Arc<Self> {
+        let (transfers, append_budget) = (Transfers::new(peers.clone()), Semaphore::new(APPEND_BUDGET));
+        let service = Arc::new(Self { volume, catalog, peers, pod, halted: OnceLock::new(), transfers, append_budget });
+        service.peers.serve_locally(&service);
+        service
+    }
+
+    pub async fn serve(self: Arc<Self>, listener: TcpListener, tls: Tls) {
+        accept_each(listener, MAX_CONNECTIONS, |stream| {
+            let (service, tls) = (self.clone(), tls.clone());
+            async move { service.converse(stream, &tls).await }
+        })
+        .await;
+    }
+
+    async fn converse(&self, stream: TcpStream, tls: &Tls) -> io::Result<()> {
+        let mut stream = tls.accept(stream).await?;
+        loop {
+            let (call, len): (Value, _) = tokio::time::timeout(IDLE_TIMEOUT, wire::receive(&mut stream)).await??;
+            let budget = match len {
+                0 => None,
+                _ => self.append_budget.acquire_many(len as u32).await.ok(),
+            };
+            let payload = tokio::time::timeout(PAYLOAD_TIMEOUT, wire::receive_payload(&mut stream, len)).await??;
+            let answer = match serde_json::from_value(call) {
+                Ok(call) => tokio::select! {
+                    biased;
+                    answer = self.answer(call, payload) => answer,
+                    // A caller that hangs up no longer wants the work done.
+                    _ = stream.read_u8() => return Ok(()),
+                },
+                Err(error) => Err(Fault::Failed(format!("this release does not know the request: {error}"))),
+            };
+            drop(budget);
+            let (header, payload) =
+                answer.map_or_else(|fault| (Err(fault), Bytes::new()), |(value, payload)| (Ok(value), payload));
+            tokio::time::timeout(IDLE_TIMEOUT, wire::send(&mut stream, &header, &payload)).await??;
+        }
+    }
+
+    /// Boxed because an answer may call this agent again.
+    pub fn answer(&self, call: Call, payload: Bytes) -> BoxFuture<'_, Answer> {
+        self.dispatch(call, payload).boxed()
+    }
+
+    async fn dispatch(&self, Call { volume: meant, request }: Call, payload: Bytes) -> Answer {
+        let volume = self.volume.clone();
+        if meant.map_or(!matches!(request, Request::Fsck | Request::Census), |meant| meant != volume.id) {
+            return Err(Fault::Unreachable(format!("volume {} is at that address now", volume.id)));
+        }
+        if let Some(reason) = self.halted.get().filter(|_| !matches!(request, Request::Report)) {
+            return Err(Fault::Failed(reason.clone()));
+        }
+        match request {
+            Request::Report => {
+                reply(Report { pod: self.pod.clone(), used: volume.used(), halted: self.halted.get().cloned() })
+            }
+            Request::Append { block, offset } => reply(blocking(move || volume.append(block, offset, &payload)).await?),
+            Request::Confirm { block, len } => reply(volume.receipt(block, len)?),
+            Request::Read { len, .. } | Request::Filler { len } if len as usize > MAX_PAYLOAD => {
+                Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
+            }
+            Request::Read { block, offset, len, background } => {
+                if background {
+                    self.transfers.before_sending(len).await;
+                }
+                let read = move || {
+                    if background && offset == 0 {
+                        volume.read_ahead(block);
+                    }
+                    volume.read(block, offset, len)
+                };
+                Ok((Value::Null, blocking(read).await?))
+            }
+            Request::Filler { len } => {
+                self.transfers.before_sending(len).await;
+                Ok((Value::Null, vec![0; len as usize].into()))
+            }
+            Request::Pull { block, len, source } => reply(self.transfers.pull(&volume, block, len, source).await?),
+            Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),
+            Request::Inventory { from } => {
+                let mut page = Vec::new();
+                for (block, len) in blocking(move || volume.inventory(from, INVENTORY_PAGE)).await? {
+                    page.put_u64(block.0);
+                    page.put_u32(len);
+                }
+                Ok((Value::Null, page.into()))
+            }
+            Request::Review { blocks } => {
+                volume.suspect(&blocks);
+                reply(())
+            }
+            Request::ProbeNetwork { peers } => reply(probe::network(&self.transfers, &self.peers, &peers).await?),
+            Request::ProbeDevice => reply(blocking(move || probe::device(&volume)).await?),
+            Request::Census => reply(census::run(&self.catalog).await?),
+            Request::Fsck => reply(fsck::run(&self.catalog, &self.peers).await?),
+        }
+    }
+}
+
+/// Handles each connection in a task, `limit` at a time. Dropping the future ends them all.
+pub async fn accept_each<F>(listener: TcpListener, limit: usize, mut handle: impl FnMut(TcpStream) -> F)
+where
+    F: Future<Output = io::Result<()>> + Send + 'static,
+{
+    let mut connections = JoinSet::new();
+    loop {
+        tokio::select! {
+            accepted = listener.accept(), if connections.len() < limit => match accepted {
+                Ok((stream, _)) => drop(connections.spawn(handle(stream))),
+                Err(error) => {
+                    tracing::warn!(%error, "could not accept a connection");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            },
+            Some(ended) = connections.join_next() => {
+                if let Ok(Err(error)) = ended {
+                    tracing::trace!(%error, "a connection ended");
+                }
+            }
+        }
+    }
+}

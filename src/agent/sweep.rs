@@ -1,0 +1,116 @@
+//! Deletes the copies that the catalog does not list. This is the only code that removes a block.
+//!
+//! A copy is unlisted both after it was dropped and before it is committed, and no waiting tells
+//! those apart. So a sweep marks its candidates, advances the volume's epoch, and reads the catalog
+//! again: a commit under way has by then either landed, and shows, or can never land.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::volume::{Volume, blocking};
+use super::wire::Fault;
+use crate::catalog::{self, Catalog, Epoch, Versioned};
+use crate::plan::BlockId;
+
+const PAUSE: Duration = Duration::from_secs(1);
+const BLOCKS_PER_SWEEP: usize = 4096;
+/// Finds the garbage whose hints were lost.
+const FULL_REVIEW: Duration = Duration::from_secs(1800);
+/// A volume that takes new blocks advances its epoch this often, so that a catalog restored from
+/// before those blocks is seen to be behind.
+const MARK: Duration = Duration::from_secs(30);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Stop {
+    /// Only a person can end this.
+    #[error(
+        "{0}. Nothing on the volume is changed: restore the store's catalog, or delete the volume to give its data up"
+    )]
+    WrongCatalog(String),
+    #[error(transparent)]
+    Catalog(#[from] catalog::Error),
+    #[error(transparent)]
+    Volume(#[from] Fault),
+}
+
+/// The volume's epoch, if the catalog is the one that it was formatted for and is not behind it.
+/// `None` for a volume that has yet to join.
+pub async fn check_catalog(catalog: &Catalog, volume: &Volume) -> Result<Option<Versioned<Epoch>>, Stop> {
+    let ours = volume.epoch().0;
+    let wrong = |why: String| Err(Stop::WrongCatalog(format!("volume {} of store {} {why}", volume.id, volume.store)));
+    match (catalog.settings().await?, catalog.epoch(volume.id).await?) {
+        (None, _) => wrong("finds the catalog empty".into()),
+        (Some(settings), _) if settings.store != volume.store => {
+            wrong(format!("finds the catalog of store {}", settings.store))
+        }
+        (_, None) if ours > Epoch::default() => {
+            wrong("is unknown to the catalog, which has released it or was rolled back".into())
+        }
+        (_, Some(theirs)) if theirs.value < ours => {
+            wrong(format!("is at epoch {}, but the catalog was rolled back to {}", ours.0, theirs.0))
+        }
+        (_, epoch) => Ok(epoch),
+    }
+}
+
+pub async fn advance_epoch(catalog: &Catalog, volume: &Arc<Volume>) -> Result<Versioned<Epoch>, Stop> {
+    let current = check_catalog(catalog, volume).await?.ok_or(catalog::Error::Contended)?;
+    let next = catalog.advance_epoch(volume.id, &current).await?.ok_or(catalog::Error::Contended)?;
+    let (volume, entered) = (volume.clone(), next.clone());
+    blocking(move || Ok(volume.enter_epoch(entered.value, entered.revision)?)).await?;
+    Ok(next)
+}
+
+async fn unlisted(catalog: &Catalog, volume: &Volume, blocks: &[BlockId]) -> Result<Vec<BlockId>, Stop> {
+    let records = catalog.blocks(blocks).await?;
+    let is_listed =
+        |record: Option<Versioned<catalog::Block>>| record.is_some_and(|block| block.copies.contains(&volume.id));
+    Ok(blocks.iter().zip(records).filter_map(|(block, record)| (!is_listed(record)).then_some(*block)).collect())
+}
+
+/// Returns whether it advanced the epoch, which it does for `mark` even with nothing to delete.
+pub async fn sweep(catalog: &Catalog, volume: &Arc<Volume>, condemned: &[BlockId], mark: bool) -> Result<bool, Stop> {
+    let candidates = unlisted(catalog, volume, condemned).await?;
+    if candidates.is_empty() && !mark {
+        return Ok(false);
+    }
+    let epoch = advance_epoch(catalog, volume).await?;
+    let garbage = unlisted(catalog, volume, &candidates).await?;
+    // Shows that those answers came from the catalog that took the new epoch.
+    if check_catalog(catalog, volume).await? != Some(epoch) {
+        return Err(catalog::Error::Contended.into());
+    }
+    let volume = volume.clone();
+    blocking(move || Ok(garbage.into_iter().try_for_each(|block| volume.delete_if_condemned(block))?)).await?;
+    Ok(true)
+}
+
+/// Returns only when the agent must stop, with the reason.
+pub async fn run(catalog: &Catalog, volume: &Arc<Volume>) -> String {
+    let (mut next_review, mut marked, mut failed) = (Instant::now(), Instant::now(), false);
+    loop {
+        if Instant::now() >= next_review {
+            volume.suspect_all();
+            next_review = Instant::now() + FULL_REVIEW;
+        }
+        let condemned = volume.condemn_due(BLOCKS_PER_SWEEP);
+        // After a failure the catalog's epoch may be ahead of ours, which voids all our receipts.
+        let mark = failed || (!condemned.is_empty() && marked.elapsed() > MARK);
+        let result = sweep(catalog, volume, &condemned, mark).await;
+        failed = result.is_err();
+        match result {
+            Ok(true) => marked = Instant::now(),
+            Ok(false) => {}
+            Err(stop @ Stop::WrongCatalog(_)) => return stop.to_string(),
+            Err(error) => {
+                tracing::warn!(%error, "could not sweep the volume");
+                volume.suspect(&condemned);
+            }
+        }
+        if failed || condemned.len() < BLOCKS_PER_SWEEP {
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+}

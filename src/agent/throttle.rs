@@ -1,0 +1,33 @@
+//! Paces one direction of an agent's background traffic.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use crate::model::Rate;
+
+/// Time left unused is made up for, but only this much of it.
+const BURST: Duration = Duration::from_millis(50);
+
+#[derive(Default)]
+pub struct Throttle {
+    /// When the bytes admitted so far will have been paid for.
+    paid_until: Mutex<Option<Instant>>,
+}
+
+impl Throttle {
+    /// Returns when `bytes` more keep the traffic within `limit`. Callers go in turn.
+    pub async fn admit(&self, bytes: u32, limit: Option<Rate>) {
+        let Some(limit) = limit else { return };
+        let now = Instant::now();
+        let until = {
+            let mut paid_until = self.paid_until.lock();
+            let start = paid_until.unwrap_or(now).max(now.checked_sub(BURST).unwrap_or(now));
+            *paid_until.insert(start + limit.time_for(bytes.into()))
+        };
+        if until > now {
+            tokio::time::sleep_until(until).await;
+        }
+    }
+}

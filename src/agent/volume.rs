@@ -1,0 +1,372 @@
+//! Block files on one volume, and the space that they take. Methods that touch files block.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use bytes::Bytes;
+use futures::future::{FutureExt, Map};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tempfile::NamedTempFile;
+use tokio::task::{JoinError, JoinHandle};
+use tokio::time::Instant;
+
+use super::frame::{FIRST_OFFSET, MAGIC, Verifier};
+use super::wire::{Fault, Receipt};
+use crate::catalog::{Epoch, Revision};
+use crate::plan::{BlockId, Id, VolumeId};
+
+const FORMAT: u32 = 1;
+const LABEL: &str = "volume.json";
+/// The share of the space that blocks may take; the rest is for the file system's own needs.
+const USABLE: f64 = 0.95;
+/// How long a new copy is left alone before the sweep asks whether it was committed.
+const COMMIT_GRACE: Duration = Duration::from_secs(45);
+
+#[derive(Serialize, Deserialize)]
+struct Label {
+    format: u32,
+    id: VolumeId,
+    store: Id,
+    /// The catalog has reached at least this epoch for the volume.
+    epoch: Epoch,
+}
+
+pub struct Volume {
+    pub id: VolumeId,
+    pub store: Id,
+    pub capacity: u64,
+    root: PathBuf,
+    /// Locked, so that no second agent opens the volume.
+    folder: File,
+    /// Held while a block's name is made or removed, to keep `files` true.
+    naming: Mutex<()>,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    files: BTreeMap<BlockId, u32>,
+    used: u64,
+    reserved: u64,
+    epoch: Epoch,
+    epoch_revision: Revision,
+    /// When to ask the catalog about each copy that may be garbage.
+    suspects: HashMap<BlockId, Instant>,
+    /// What the running sweep may delete. Giving a receipt takes a block off the list.
+    condemned: HashSet<BlockId>,
+}
+
+impl State {
+    fn set(&mut self, block: BlockId, len: Option<u32>) {
+        let old = match len {
+            Some(len) => self.files.insert(block, len),
+            None => self.files.remove(&block),
+        };
+        self.used = self.used + footprint(len.unwrap_or(0)) - footprint(old.unwrap_or(0));
+    }
+
+    fn spare(&mut self, block: BlockId) {
+        self.condemned.remove(&block);
+        self.suspects.insert(block, Instant::now() + COMMIT_GRACE);
+    }
+}
+
+/// Files take whole pages.
+pub fn footprint(len: u32) -> u64 {
+    u64::from(len).next_multiple_of(4096)
+}
+
+/// Space set aside for bytes that are about to be written.
+pub struct Reservation(Arc<Volume>, u64);
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.0.state.lock().reserved -= self.1;
+    }
+}
+
+impl Volume {
+    /// Formats the folder for `store` if it has no label yet.
+    pub fn open(root: &Path, size: u64, store: Id) -> anyhow::Result<Self> {
+        let (blocks, partial) = (root.join("blocks"), root.join("partial"));
+        fs::create_dir_all(&blocks)?;
+        let folder = File::open(&blocks)?;
+        folder.try_lock().context("another agent is using it")?;
+        if partial.exists() {
+            fs::remove_dir_all(&partial)?;
+        }
+        fs::create_dir(&partial)?;
+
+        let mut state = State::default();
+        for entry in fs::read_dir(&blocks)? {
+            let entry = entry?;
+            if let Some(block) = entry.file_name().to_str().and_then(|name| name.parse().ok()) {
+                state.set(block, Some(entry.metadata()?.len().try_into().unwrap_or(u32::MAX)));
+            }
+        }
+        let label = match fs::read(root.join(LABEL)) {
+            Ok(json) => serde_json::from_slice(&json).with_context(|| format!("{LABEL} is damaged"))?,
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
+            Err(_) if !state.files.is_empty() => {
+                bail!("it holds blocks but no {LABEL}; restore that file, or empty the volume")
+            }
+            Err(_) => {
+                let label = Label { format: FORMAT, id: Id::random(), store, epoch: Epoch::default() };
+                write_durably(&root.join(LABEL), &serde_json::to_vec(&label)?)?;
+                label
+            }
+        };
+        if label.format != FORMAT {
+            bail!("it has format {}, which only a newer release can open", label.format);
+        }
+        state.epoch = label.epoch;
+        let space = rustix::fs::fstatvfs(&folder)?;
+        let capacity = (size.min(state.used + space.f_bavail * space.f_frsize) as f64 * USABLE) as u64;
+        Ok(Self {
+            id: label.id,
+            store: label.store,
+            capacity,
+            root: root.into(),
+            folder,
+            naming: Mutex::default(),
+            state: state.into(),
+        })
+    }
+
+    pub fn used(&self) -> u64 {
+        self.state.lock().used
+    }
+
+    pub fn len_of(&self, block: BlockId) -> Option<u32> {
+        self.state.lock().files.get(&block).copied()
+    }
+
+    pub fn reserve(self: &Arc<Self>, bytes: u64) -> Result<Reservation, Fault> {
+        let mut state = self.state.lock();
+        if state.used + state.reserved + bytes > self.capacity {
+            return Err(Fault::Full);
+        }
+        state.reserved += bytes;
+        Ok(Reservation(self.clone(), bytes))
+    }
+
+    fn path(&self, block: BlockId) -> PathBuf {
+        self.root.join(format!("blocks/{block}"))
+    }
+
+    /// Appends only at the very end, so committed bytes are never written over.
+    pub fn append(self: &Arc<Self>, block: BlockId, offset: u32, frames: &[u8]) -> Result<Receipt, Fault> {
+        let end = offset.checked_add(frames.len() as u32).ok_or(Fault::Full)?;
+        let mut verifier = Verifier::at(block, offset);
+        verifier.update(frames)?;
+        verifier.finish(end)?;
+        let is_new = offset == FIRST_OFFSET;
+        let _space = self.reserve(footprint(end) - if is_new { 0 } else { footprint(offset) })?;
+        let file = {
+            let _naming = self.naming.lock();
+            if self.len_of(block) != (!is_new).then_some(offset) {
+                return Err(Fault::Failed(format!("block {block} does not end at byte {offset}")));
+            }
+            let file = File::options().write(true).create_new(is_new).open(self.path(block))?;
+            let mut state = self.state.lock();
+            state.set(block, Some(end));
+            state.spare(block);
+            file
+        };
+        if is_new {
+            file.write_all_at(MAGIC, 0)?;
+        }
+        file.write_all_at(frames, offset.into())?;
+        file.sync_data()?;
+        if is_new {
+            self.folder.sync_all()?;
+        }
+        self.receipt(block, end)
+    }
+
+    /// A file that vanishes unless it is installed.
+    pub fn partial(&self) -> io::Result<NamedTempFile> {
+        tempfile::Builder::new()
+            .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o660))
+            .tempfile_in(self.root.join("partial"))
+    }
+
+    /// Makes a verified file this volume's copy of the block, in place of any other.
+    pub fn install(&self, block: BlockId, len: u32, file: NamedTempFile) -> Result<Receipt, Fault> {
+        file.as_file().sync_data()?;
+        {
+            let _naming = self.naming.lock();
+            file.persist(self.path(block)).map_err(|failure| failure.error)?;
+            let mut state = self.state.lock();
+            state.set(block, Some(len));
+            state.spare(block);
+        }
+        self.folder.sync_all()?;
+        self.receipt(block, len)
+    }
+
+    pub fn receipt(&self, block: BlockId, len: u32) -> Result<Receipt, Fault> {
+        let mut state = self.state.lock();
+        if state.files.get(&block).is_none_or(|&have| have < len) {
+            return Err(Fault::Missing);
+        }
+        state.spare(block);
+        Ok(Receipt { epoch: state.epoch_revision, used: state.used })
+    }
+
+    pub fn read(&self, block: BlockId, offset: u32, len: u32) -> Result<Bytes, Fault> {
+        Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?.into())
+    }
+
+    /// Starts reading a block that is about to be sent piece by piece.
+    pub fn read_ahead(&self, block: BlockId) {
+        if let Ok(file) = File::open(self.path(block)) {
+            advise(&file, Advice::Soon);
+        }
+    }
+
+    /// Checks that the first `len` bytes are durable and good on the device itself.
+    pub fn verify(&self, block: BlockId, len: u32) -> Result<(), Fault> {
+        const STEP: u32 = 1 << 20;
+        let file = File::open(self.path(block))?;
+        file.sync_data()?;
+        self.folder.sync_all()?;
+        advise(&file, Advice::Forget);
+        let mut verifier = Verifier::at(block, 0);
+        for offset in (0..len).step_by(STEP as usize) {
+            verifier.update(&read_at(&file, offset.into(), STEP.min(len - offset) as usize)?)?;
+        }
+        Ok(verifier.finish(len)?)
+    }
+
+    /// The files from `from` on, with the lengths that the file system gives for them now.
+    pub fn inventory(&self, mut from: BlockId, limit: usize) -> Result<Vec<(BlockId, u32)>, Fault> {
+        let mut found = Vec::new();
+        while found.len() < limit {
+            let Some((&block, _)) = self.state.lock().files.range(from..).next() else { break };
+            match fs::metadata(self.path(block)) {
+                Ok(file) => found.push((block, file.len().try_into().unwrap_or(u32::MAX))),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                Err(error) => return Err(error.into()),
+            }
+            let Some(next) = block.0.checked_add(1) else { break };
+            from = Id(next);
+        }
+        Ok(found)
+    }
+
+    pub fn epoch(&self) -> (Epoch, Revision) {
+        let state = self.state.lock();
+        (state.epoch, state.epoch_revision)
+    }
+
+    pub fn enter_epoch(&self, epoch: Epoch, revision: Revision) -> io::Result<()> {
+        {
+            let mut state = self.state.lock();
+            (state.epoch, state.epoch_revision) = (epoch, revision);
+        }
+        write_durably(
+            &self.root.join(LABEL),
+            &serde_json::to_vec(&Label { format: FORMAT, id: self.id, store: self.store, epoch })?,
+        )
+    }
+
+    pub fn suspect(&self, blocks: &[BlockId]) {
+        let mut state = self.state.lock();
+        for block in blocks {
+            if state.files.contains_key(block) {
+                state.suspects.insert(*block, Instant::now());
+            }
+        }
+    }
+
+    pub fn suspect_all(&self) {
+        let State { files, suspects, .. } = &mut *self.state.lock();
+        for block in files.keys() {
+            suspects.entry(*block).or_insert(Instant::now() + COMMIT_GRACE);
+        }
+    }
+
+    /// Starts a sweep with up to `limit` of the suspects that are due.
+    pub fn condemn_due(&self, limit: usize) -> Vec<BlockId> {
+        let (mut state, now) = (self.state.lock(), Instant::now());
+        let due: Vec<_> = state.suspects.extract_if(|_, due| *due <= now).map(|(block, _)| block).take(limit).collect();
+        state.condemned = due.iter().copied().collect();
+        due
+    }
+
+    pub fn delete_if_condemned(&self, block: BlockId) -> io::Result<()> {
+        let _naming = self.naming.lock();
+        let mut state = self.state.lock();
+        if !state.condemned.remove(&block) {
+            return Ok(());
+        }
+        state.set(block, None);
+        drop(state);
+        fs::remove_file(self.path(block))
+            .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+    }
+}
+
+/// Reads into memory that is not zeroed first.
+pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+    let mut buffer = Vec::with_capacity(len);
+    while buffer.len() < len {
+        let at = offset + buffer.len() as u64;
+        if rustix::io::retry_on_intr(|| rustix::io::pread(file, rustix::buffer::spare_capacity(&mut buffer), at))? == 0
+        {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+    }
+    buffer.truncate(len);
+    Ok(buffer)
+}
+
+pub enum Advice {
+    Soon,
+    Forget,
+    NoReadAhead,
+}
+
+/// A hint to the page cache, where the system takes one.
+pub fn advise(file: &File, advice: Advice) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::fs::fadvise(
+        file,
+        0,
+        None,
+        match advice {
+            Advice::Soon => rustix::fs::Advice::WillNeed,
+            Advice::Forget => rustix::fs::Advice::DontNeed,
+            Advice::NoReadAhead => rustix::fs::Advice::Random,
+        },
+    );
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, advice);
+}
+
+/// Replaces a file whole, readable by its owner and group only.
+pub fn write_durably(path: &Path, content: &[u8]) -> io::Result<()> {
+    let draft = path.with_extension("draft");
+    let mut file =
+        std::os::unix::fs::OpenOptionsExt::mode(File::options().write(true).create(true).truncate(true), 0o640)
+            .open(&draft)?;
+    file.write_all(content)?;
+    file.sync_all()?;
+    fs::rename(draft, path)?;
+    File::open(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
+}
+
+/// Starts file work on a thread of its own, at once.
+pub fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T, Fault> + Send + 'static) -> Blocking<T> {
+    tokio::task::spawn_blocking(work).map(|joined| joined.unwrap_or_else(|error| Err(Fault::Failed(error.to_string()))))
+}
+
+type Blocking<T> = Map<JoinHandle<Result<T, Fault>>, fn(Result<Result<T, Fault>, JoinError>) -> Result<T, Fault>>;

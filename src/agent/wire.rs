@@ -1,0 +1,185 @@
+//! The agent protocol. A connection carries one call at a time; a message is two big-endian
+//! lengths, a JSON header and a payload. TLS negotiates the version (see `tls.rs`).
+
+use std::io;
+
+use bytes::{BufMut, Bytes, BytesMut};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+
+use crate::catalog::Revision;
+use crate::plan::{BlockId, VolumeId};
+
+const MAX_HEADER: usize = 4 << 20;
+pub const MAX_PAYLOAD: usize = 8 << 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Call {
+    /// Addresses are reused, so every call names the volume that it is meant for.
+    pub volume: Option<VolumeId>,
+    pub request: Request,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Request {
+    /// Answers with a [`Report`].
+    Report,
+    /// Adds the payload at the end of a block, durably. Answers with a [`Receipt`].
+    Append {
+        block: BlockId,
+        offset: u32,
+    },
+    /// Renews a [`Receipt`].
+    Confirm {
+        block: BlockId,
+        len: u32,
+    },
+    /// Answers with the bytes as payload, unchecked. Background reads are throttled.
+    Read {
+        block: BlockId,
+        offset: u32,
+        len: u32,
+        background: bool,
+    },
+    /// Makes a verified, durable copy of a sealed block. Answers with [`Pulled`].
+    Pull {
+        block: BlockId,
+        len: u32,
+        source: VolumeId,
+    },
+    /// Reads a copy from the device and checks it.
+    Verify {
+        block: BlockId,
+        len: u32,
+    },
+    /// Answers with a page of block ids and lengths as payload.
+    Inventory {
+        from: BlockId,
+    },
+    /// A hint to look these blocks up in the catalog, since they may be garbage now.
+    Review {
+        blocks: Vec<BlockId>,
+    },
+    /// Answers with that many zeros, throttled like a background read.
+    Filler {
+        len: u32,
+    },
+    ProbeNetwork {
+        peers: Vec<VolumeId>,
+    },
+    ProbeDevice,
+    /// These two are about the whole store, and any agent answers them.
+    Fsck,
+    Census,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub pod: String,
+    pub used: u64,
+    /// Why the agent has stopped, if it has.
+    pub halted: Option<String>,
+}
+
+/// An agent's word that a copy is durable, good until the volume's epoch advances.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Receipt {
+    pub epoch: Revision,
+    pub used: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Pulled {
+    pub receipt: Receipt,
+    /// False if a good copy was there already.
+    pub fetched: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[serde(rename_all = "camelCase")]
+pub enum Fault {
+    #[error("no answer: {0}")]
+    Unreachable(String),
+    #[error("the copy is missing")]
+    Missing,
+    #[error("the copy is damaged: {0}")]
+    Damaged(String),
+    #[error("the volume is full")]
+    Full,
+    #[error("the source failed: {0}")]
+    Source(Box<Fault>),
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Fault {
+    /// Whether the agent answered that its copy is no good.
+    pub fn is_bad_copy(&self) -> bool {
+        matches!(self, Self::Missing | Self::Damaged(_))
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::NotFound => Self::Missing,
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full,
+            io::ErrorKind::UnexpectedEof => Self::Damaged("the file is too short".into()),
+            _ => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+impl From<super::frame::Damaged> for Fault {
+    fn from(damage: super::frame::Damaged) -> Self {
+        Self::Damaged(damage.to_string())
+    }
+}
+
+impl From<crate::catalog::Error> for Fault {
+    fn from(error: crate::catalog::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+pub async fn send(stream: &mut (impl AsyncWrite + Unpin), header: &impl Serialize, payload: &[u8]) -> io::Result<()> {
+    let mut head = vec![0; 8];
+    serde_json::to_writer(&mut head, header)?;
+    let lengths = ((head.len() - 8) as u64) << 32 | payload.len() as u64;
+    head[..8].copy_from_slice(&lengths.to_be_bytes());
+    stream.write_all_buf(&mut bytes::Buf::chain(head.as_slice(), payload)).await?;
+    stream.flush().await
+}
+
+/// The header, and the length of the payload that [`receive_payload`] must read next.
+pub async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(T, usize)> {
+    let lengths = stream.read_u64().await?;
+    let (header, payload) = ((lengths >> 32) as usize, lengths as u32 as usize);
+    if header > MAX_HEADER || payload > MAX_PAYLOAD {
+        return Err(io::Error::new(io::ErrorKind::InvalidData, "the message is too large"));
+    }
+    Ok((serde_json::from_slice(&receive_payload(stream, header).await?)?, payload))
+}
+
+pub async fn receive_payload(stream: &mut (impl AsyncRead + Unpin), len: usize) -> io::Result<Bytes> {
+    let mut buffer = BytesMut::with_capacity(len).limit(len);
+    while buffer.has_remaining_mut() {
+        if stream.read_buf(&mut buffer).await? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+    }
+    Ok(buffer.into_inner().freeze())
+}
+
+/// One call on an open connection.
+pub async fn exchange<T: DeserializeOwned>(
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    header: &impl Serialize,
+    payload: &[u8],
+) -> io::Result<(T, Bytes)> {
+    send(stream, header, payload).await?;
+    let (reply, len) = receive(stream).await?;
+    Ok((reply, receive_payload(stream, len).await?))
+}

@@ -1,0 +1,197 @@
+//! Puts frames on r volumes and commits them. Whatever goes wrong with a volume, the fence
+//! included, the answer is the same: leave the block, choose again and write again.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use futures::future::join_all;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::Error;
+use super::frame::{self, FIRST_OFFSET};
+use super::peers::Peers;
+use super::wire::{Fault, Receipt};
+use crate::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeState, WriteId};
+use crate::plan::{self, BlockId, Candidate, Id, VolumeId};
+
+/// Shorter than the minute that S3 clients wait for an answer.
+const PATIENCE: Duration = Duration::from_secs(40);
+/// How long a write waits for a restarting pod when there are too few others.
+const WAIT_FOR_PODS: Duration = Duration::from_secs(10);
+/// A commit also fails when a volume sweeps or some of the block is deleted. Then it is enough to
+/// renew the receipts.
+const COMMIT_TRIES: usize = 6;
+/// A fill that was learnt longer ago is taken for unknown.
+const FILL_MEMORY: Duration = Duration::from_secs(10);
+
+/// `len` bytes that become the `index`th extent of a write.
+#[derive(Clone, Copy)]
+pub struct Piece {
+    pub write: WriteId,
+    pub index: usize,
+    pub len: usize,
+}
+
+/// A block that its writer may append to. It is not in the catalog while its revision is zero.
+pub struct OpenBlock {
+    id: BlockId,
+    record: Versioned<Block>,
+}
+
+impl OpenBlock {
+    pub fn len(&self) -> usize {
+        self.record.len as usize
+    }
+}
+
+pub struct Writer {
+    catalog: Catalog,
+    peers: Peers,
+    used: Mutex<HashMap<VolumeId, (Instant, u64)>>,
+}
+
+/// What one write has learnt from its failures.
+#[derive(Default)]
+struct Avoid {
+    full: BTreeSet<VolumeId>,
+    failing: BTreeSet<VolumeId>,
+    last: Option<Fault>,
+}
+
+impl Writer {
+    pub fn new(catalog: Catalog, peers: Peers) -> Self {
+        Self { catalog, peers, used: Mutex::default() }
+    }
+
+    /// Appends the pieces, whose unstamped frames lie end to end in `frames`, to `open` or else to a
+    /// new block, and stages them. Leaves in `open` the block to go on with, unless told to seal it.
+    pub async fn write(
+        &self,
+        open: &mut Option<OpenBlock>,
+        mut frames: BytesMut,
+        pieces: &[Piece],
+        seal: bool,
+    ) -> Result<Vec<Extent>, Error> {
+        let (start, mut avoid) = (Instant::now(), Avoid::default());
+        let mut roster = self.peers.membership.now();
+        while start.elapsed() < PATIENCE {
+            let usable =
+                open.take().filter(|block| block.record.copies.iter().all(|&volume| roster.is_writable(volume)));
+            let mut block = match usable.map_or_else(|| self.place(&roster, &avoid), Ok) {
+                Ok(block) => block,
+                Err(Error::TooFewPods { .. }) if start.elapsed() < WAIT_FOR_PODS => {
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                    (roster, avoid.failing) = (Arc::new(self.catalog.roster().await?), BTreeSet::new());
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+            let (mut at, mut extents) = (0, Vec::new());
+            for piece in pieces {
+                let (offset, end) = (block.record.len + at as u32, at + frame::framed_len(piece.len));
+                frame::stamp(&mut frames[at..end], block.id, offset);
+                extents.push((piece.write, piece.index, Extent { block: block.id, offset, len: piece.len as u32 }));
+                at = end;
+            }
+            let stamped = frames.freeze();
+            if self.append(&mut block, &stamped, &extents, seal, &mut roster, &mut avoid).await? {
+                *open = Some(block).filter(|_| !seal);
+                return Ok(extents.into_iter().map(|(_, _, extent)| extent).collect());
+            }
+            frames = stamped.into();
+        }
+        Err(Error::Unavailable(avoid.last.map_or("its commit kept failing".into(), |fault| fault.to_string())))
+    }
+
+    /// False if the write must start over in another block.
+    async fn append(
+        &self,
+        block: &mut OpenBlock,
+        frames: &Bytes,
+        extents: &[(WriteId, usize, Extent)],
+        seal: bool,
+        roster: &mut Arc<Roster>,
+        avoid: &mut Avoid,
+    ) -> Result<bool, Error> {
+        let (id, offset, volumes) = (block.id, block.record.len, block.record.copies.clone());
+        let len = offset + frames.len() as u32;
+        let mut receipts =
+            join_all(volumes.iter().map(|&volume| self.peers.append(volume, id, offset, frames.clone()))).await;
+        for _ in 0..COMMIT_TRIES {
+            let Some(holders) = self.holders(&volumes, receipts, roster, avoid) else { break };
+            let live = block.record.live + extents.iter().map(|(_, _, extent)| extent.len).sum::<u32>();
+            let next = Versioned {
+                value: Block { len, live, sealed: seal, copies: volumes.clone() },
+                revision: block.record.revision,
+            };
+            if let Some(revision) = self.catalog.stage(id, &next, &holders, extents).await? {
+                block.record = Versioned { revision, ..next };
+                return Ok(true);
+            }
+            *roster = Arc::new(self.catalog.roster().await?);
+            match self.catalog.block(id).await? {
+                None if block.record.revision == 0 => {}
+                Some(now) if !now.sealed && now.len == offset && now.copies == volumes => block.record = now,
+                _ => break,
+            }
+            receipts = join_all(volumes.iter().map(|&volume| self.peers.confirm(volume, id, len))).await;
+        }
+        // Frees the room at once, which a nearly full store needs for the next try.
+        let peers = self.peers.clone();
+        tokio::spawn(async move { peers.review(volumes.into_iter().map(|volume| (volume, id))).await });
+        Ok(false)
+    }
+
+    /// `None` unless every volume gave a receipt and is active.
+    fn holders(
+        &self,
+        volumes: &[VolumeId],
+        receipts: Vec<Result<Receipt, Fault>>,
+        roster: &Roster,
+        avoid: &mut Avoid,
+    ) -> Option<Vec<Holder>> {
+        let mut holders = Vec::new();
+        for (&volume, receipt) in volumes.iter().zip(receipts) {
+            match receipt {
+                Ok(receipt) => {
+                    self.used.lock().insert(volume, (Instant::now(), receipt.used));
+                    let active = roster.volumes.get(&volume).filter(|record| record.state == VolumeState::Active);
+                    holders.extend(active.map(|record| Holder {
+                        volume,
+                        active_at: record.revision,
+                        receipt: receipt.epoch,
+                    }));
+                }
+                Err(fault) => {
+                    tracing::debug!(%volume, %fault, "a volume did not take a write");
+                    if fault == Fault::Full { &mut avoid.full } else { &mut avoid.failing }.insert(volume);
+                    avoid.last = Some(fault);
+                }
+            }
+        }
+        (holders.len() == volumes.len()).then_some(holders)
+    }
+
+    fn place(&self, roster: &Roster, avoid: &Avoid) -> Result<OpenBlock, Error> {
+        let needed = roster.settings.as_ref().map_or(usize::MAX, |settings| settings.copies as usize);
+        let mut used = self.used.lock();
+        used.retain(|_, (when, _)| when.elapsed() < FILL_MEMORY);
+        let usable = roster.members().filter(|(id, _)| roster.is_writable(*id) && !avoid.failing.contains(id));
+        let (full, with_room): (Vec<_>, Vec<_>) = usable.partition(|(id, _)| avoid.full.contains(id));
+        if with_room.len() + full.len() < needed {
+            return Err(Error::TooFewPods { usable: with_room.len() + full.len(), needed });
+        }
+        let candidates = with_room.iter().map(|(id, volume)| Candidate {
+            volume: *id,
+            zone: &volume.zone,
+            node: &volume.node,
+            fill: used.get(id).map(|(_, used)| *used as f64 / volume.capacity.max(1) as f64),
+        });
+        let copies = plan::place(candidates.collect(), needed, &mut rand::rng()).ok_or(Error::Full)?;
+        let value = Block { len: FIRST_OFFSET, live: 0, sealed: false, copies };
+        Ok(OpenBlock { id: Id::random(), record: Versioned { value, revision: 0 } })
+    }
+}

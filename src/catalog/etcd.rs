@@ -1,0 +1,274 @@
+//! The catalog's store in a cluster: a thin client of etcd.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures::stream::{self, BoxStream, StreamExt};
+use http::uri::PathAndQuery;
+use prost::Message;
+use tonic::client::Grpc;
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
+use tonic::{Code, Request, Status, Streaming};
+use tonic_prost::ProstCodec;
+
+use super::etcd_wire as wire;
+use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, Operation, Revision, Span, Usage};
+use super::{Credentials, Error, Result};
+
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+const DEFRAGMENT_TIMEOUT: Duration = Duration::from_secs(120);
+const MAX_REPLY_BYTES: usize = 64 << 20;
+/// What etcd enforces when it reports no quota, as it did before 3.6.
+const DEFAULT_QUOTA: u64 = 2 << 30;
+/// Defragmenting stalls a member, so it has to win back at least this much.
+const WORTH_DEFRAGMENTING: i64 = 128 << 20;
+
+pub struct Etcd {
+    members: Vec<Channel>,
+    /// Calls go to this member until one fails.
+    current: AtomicUsize,
+    /// Put before every key, so that stores can share an etcd.
+    root: String,
+}
+
+impl Etcd {
+    /// Connects on first use.
+    pub fn new(endpoints: &[String], root: &str, credentials: &Credentials) -> Result<Self> {
+        let tls = ClientTlsConfig::new()
+            .ca_certificate(Certificate::from_pem(&credentials.authority))
+            .identity(Identity::from_pem(&credentials.certificate, &credentials.key));
+        let connect = |url: &String| {
+            if !url.starts_with("https://") {
+                return Err(Error::Rejected(format!("the etcd endpoint {url:?} must start with https://")));
+            }
+            let endpoint = Endpoint::from_shared(url.clone()).and_then(|endpoint| endpoint.tls_config(tls.clone()));
+            let endpoint =
+                endpoint.map_err(|error| Error::Rejected(format!("the etcd endpoint {url:?}: {error:?}")))?;
+            Ok(endpoint
+                .connect_timeout(Duration::from_secs(2))
+                .http2_keep_alive_interval(Duration::from_secs(10))
+                .keep_alive_timeout(CALL_TIMEOUT)
+                .connect_lazy())
+        };
+        let members = endpoints.iter().map(connect).collect::<Result<Vec<_>>>()?;
+        if members.is_empty() {
+            return Err(Error::Rejected("no etcd endpoint was given".into()));
+        }
+        Ok(Self { current: rand::random_range(0..members.len()).into(), members, root: root.into() })
+    }
+
+    /// Defragments the first member whose file is mostly holes, if all of them answer.
+    pub async fn defragment_one(&self) -> Result<bool> {
+        let mut wasteful = None;
+        for member in &self.members {
+            let status: wire::StatusResponse = first(open(member, STATUS, ()), CALL_TIMEOUT).await?.0;
+            let holes = status.db_size - status.db_size_in_use;
+            if holes > WORTH_DEFRAGMENTING.max(status.db_size / 4) {
+                wasteful.get_or_insert(member);
+            }
+        }
+        let Some(member) = wasteful else { return Ok(false) };
+        first::<()>(open(member, "/etcdserverpb.Maintenance/Defragment", ()), DEFRAGMENT_TIMEOUT).await?;
+        Ok(true)
+    }
+
+    async fn with_member<'a, T, F>(&'a self, call: impl FnOnce(&'a Channel) -> F) -> Result<T>
+    where
+        F: Future<Output = Result<T>>,
+    {
+        let index = self.current.load(Ordering::Relaxed);
+        let result = call(&self.members[index]).await;
+        if let Err(Error::Unavailable(_)) = result {
+            let next = (index + 1) % self.members.len();
+            // Losing the race means that another caller has moved on already.
+            let _ = self.current.compare_exchange(index, next, Ordering::Relaxed, Ordering::Relaxed);
+        }
+        result
+    }
+
+    async fn call<R: Reply>(&self, path: &'static str, request: impl Message + 'static) -> Result<R> {
+        self.with_member(|member| async move {
+            let reply = async {
+                let mut grpc = ready(member).await?;
+                grpc.unary(needing_leader(request), PathAndQuery::from_static(path), ProstCodec::default()).await
+            };
+            Ok(within(CALL_TIMEOUT, reply).await?.into_inner())
+        })
+        .await
+    }
+
+    fn one(&self, key: &str) -> wire::Keys {
+        wire::Keys { key: [self.root.as_bytes(), key.as_bytes()].concat(), ..Default::default() }
+    }
+
+    fn many(&self, span: &Span) -> wire::Keys {
+        let rooted = |key: &[u8]| [self.root.as_bytes(), key].concat();
+        wire::Keys { key: rooted(&span.start), range_end: rooted(&span.end), limit: 0 }
+    }
+
+    fn entry(&self, kv: wire::KeyValue) -> Entry {
+        Entry { key: unrooted(&kv, self.root.len()), value: kv.value, revision: kv.mod_revision }
+    }
+
+    fn compare(&self, condition: &Condition) -> wire::Compare {
+        let (keys, result, revision) = match condition {
+            Condition::Unchanged(key, revision) => (self.one(key), wire::EQUAL, *revision),
+            Condition::Exists(key) => (self.one(key), wire::GREATER, 0),
+            Condition::Empty(prefix) => (self.many(&Span::prefix(prefix)), wire::EQUAL, 0),
+        };
+        let wire::Keys { key, range_end, .. } = keys;
+        wire::Compare { result, target: wire::TARGET_MOD_REVISION, key, mod_revision: Some(revision), range_end }
+    }
+
+    fn operation(&self, operation: &Operation) -> wire::RequestOp {
+        let mut request = wire::RequestOp::default();
+        match operation {
+            Operation::Put { key, value, lease } => {
+                let lease = lease.map_or(0, |lease| lease.0);
+                request.put = Some(wire::Put { key: self.one(key).key, value: value.clone(), lease });
+            }
+            Operation::Delete(key) => request.delete = Some(self.one(key)),
+            Operation::DeletePrefix(prefix) => request.delete = Some(self.many(&Span::prefix(prefix))),
+        }
+        request
+    }
+}
+
+const TXN: &str = "/etcdserverpb.KV/Txn";
+const STATUS: &str = "/etcdserverpb.Maintenance/Status";
+
+#[async_trait]
+impl Kv for Etcd {
+    async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
+        let read = |key: &String| wire::RequestOp { range: Some(self.one(key)), ..Default::default() };
+        let request = wire::TxnRequest { compare: vec![], success: keys.iter().map(read).collect() };
+        let reply: wire::TxnResponse = self.call(TXN, request).await?;
+        if reply.responses.len() != keys.len() {
+            return Err(Error::Unavailable("etcd answered for fewer keys than were asked for".into()));
+        }
+        Ok(reply.responses.into_iter().map(|op| Some(self.entry(op.range?.kvs.pop()?))).collect())
+    }
+
+    async fn range(&self, span: &Span, limit: usize) -> Result<Vec<Entry>> {
+        if span.is_empty() || limit == 0 {
+            return Ok(vec![]);
+        }
+        let request = wire::Keys { limit: limit as i64, ..self.many(span) };
+        let reply: wire::RangeResponse = self.call("/etcdserverpb.KV/Range", request).await?;
+        Ok(reply.kvs.into_iter().map(|kv| self.entry(kv)).collect())
+    }
+
+    async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
+        batch.check_limits()?;
+        let request = wire::TxnRequest {
+            compare: batch.conditions.iter().map(|condition| self.compare(condition)).collect(),
+            success: batch.operations.iter().map(|operation| self.operation(operation)).collect(),
+        };
+        let reply: wire::TxnResponse = self.call(TXN, request).await?;
+        Ok(reply.succeeded.then(|| reply.header.unwrap_or_default().revision))
+    }
+
+    async fn grant(&self, ttl: Duration) -> Result<Lease> {
+        let request = wire::LeaseRequest { value: ttl.as_secs().max(1) as i64 };
+        let reply: wire::LeaseResponse = self.call("/etcdserverpb.Lease/LeaseGrant", request).await?;
+        Ok(Lease(reply.id))
+    }
+
+    async fn renew(&self, lease: Lease) -> Result<bool> {
+        // A stream of one message each way looks the same as a plain call.
+        let request = wire::LeaseRequest { value: lease.0 };
+        let reply: wire::LeaseResponse = self.call("/etcdserverpb.Lease/LeaseKeepAlive", request).await?;
+        Ok(reply.ttl > 0)
+    }
+
+    async fn revoke(&self, lease: Lease) -> Result<()> {
+        self.call("/etcdserverpb.Lease/LeaseRevoke", wire::LeaseRequest { value: lease.0 }).await
+    }
+
+    async fn watch(&self, prefix: &str) -> Result<BoxStream<'static, Vec<Change>>> {
+        let request = wire::WatchRequest { create: Some(self.many(&Span::prefix(prefix))) };
+        let start = |member| first(open(member, "/etcdserverpb.Watch/Watch", request), CALL_TIMEOUT);
+        let (hello, replies): (wire::WatchResponse, _) = self.with_member(start).await?;
+        if !hello.created || hello.canceled {
+            return Err(Error::Unavailable("etcd refused a watch".into()));
+        }
+        let root = self.root.len();
+        let change = move |event: wire::Event| {
+            let kv = event.kv?;
+            Some(Change {
+                key: unrooted(&kv, root),
+                revision: kv.mod_revision,
+                value: (!event.deleted).then_some(kv.value),
+            })
+        };
+        Ok(stream::unfold(replies, move |mut replies| async move {
+            let reply = replies.message().await.ok()?.filter(|reply| !reply.canceled)?;
+            Some((reply.events.into_iter().filter_map(change).collect(), replies))
+        })
+        .boxed())
+    }
+
+    async fn usage(&self) -> Result<Usage> {
+        let status: wire::StatusResponse = self.call(STATUS, ()).await?;
+        let quota = u64::try_from(status.db_size_quota).ok().filter(|&quota| quota > 0);
+        Ok(Usage { bytes: status.db_size_in_use.max(0) as u64, quota: quota.or(Some(DEFAULT_QUOTA)) })
+    }
+}
+
+trait Reply: Message + Default + 'static {}
+impl<T: Message + Default + 'static> Reply for T {}
+
+fn unrooted(kv: &wire::KeyValue, root: usize) -> String {
+    String::from_utf8_lossy(kv.key.get(root..).unwrap_or_default()).into_owned()
+}
+
+/// Makes a member that has lost its quorum fail at once, so that we try the next.
+fn needing_leader<T>(message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    request.metadata_mut().insert("hasleader", tonic::metadata::MetadataValue::from_static("true"));
+    request
+}
+
+async fn ready(member: &Channel) -> Result<Grpc<Channel>, Status> {
+    let mut grpc = Grpc::new(member.clone()).max_decoding_message_size(MAX_REPLY_BYTES);
+    grpc.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
+    Ok(grpc)
+}
+
+async fn open<R: Reply>(
+    member: &Channel,
+    path: &'static str,
+    request: impl Message + 'static,
+) -> Result<Streaming<R>, Status> {
+    let request = needing_leader(request);
+    let reply =
+        ready(member).await?.server_streaming(request, PathAndQuery::from_static(path), ProstCodec::default()).await?;
+    Ok(reply.into_inner())
+}
+
+async fn first<R: Reply>(
+    replies: impl Future<Output = Result<Streaming<R>, Status>>,
+    limit: Duration,
+) -> Result<(R, Streaming<R>)> {
+    within(limit, async {
+        let mut replies = replies.await?;
+        Ok((replies.message().await?.ok_or_else(|| Status::unavailable("no reply"))?, replies))
+    })
+    .await
+}
+
+async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, Status>>) -> Result<T> {
+    let status = match tokio::time::timeout(limit, call).await {
+        Ok(Ok(reply)) => return Ok(reply),
+        Ok(Err(status)) => status,
+        Err(_) => Status::deadline_exceeded(format!("no answer in {limit:?}")),
+    };
+    let cause = std::iter::successors(std::error::Error::source(&status), |error| error.source()).last();
+    let text = format!("etcd: {}", cause.map_or_else(|| status.message().into(), ToString::to_string));
+    Err(match status.code() {
+        Code::ResourceExhausted if status.message().contains("space exceeded") => Error::Full,
+        Code::InvalidArgument | Code::NotFound | Code::OutOfRange | Code::PermissionDenied => Error::Rejected(text),
+        _ => Error::Unavailable(text),
+    })
+}

@@ -1,0 +1,247 @@
+//! Which volumes belong to the store, which may take writes, and whose agents are alive.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::StreamExt;
+use serde::{Deserialize, Serialize};
+use tokio::sync::watch;
+
+use super::blocks::epoch_key;
+use super::kv::{Batch, Change, Entry, Span};
+use super::record::{decode, parse_key, revision_of};
+use super::{ATTEMPTS, Catalog, Epoch, Error, Lease, Result, Versioned, patiently};
+use crate::model::Rate;
+use crate::plan::{Id, VolumeId};
+
+const ROOT: &str = "member/";
+const SETTINGS: &str = "member/settings";
+const VOLUMES: &str = "member/volume/";
+const LIVE: &str = "member/live/";
+/// Far more than two records for each pod of the largest store.
+const MAX_RECORDS: usize = 100_000;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Settings {
+    /// Made up when the catalog is created, and written on every volume formatted for it.
+    pub store: Id,
+    pub copies: u32,
+    /// A volume that joins at this ordinal or above starts out fenced.
+    pub ceiling: u32,
+    pub bandwidth_limit: Option<Rate>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum VolumeState {
+    Active,
+    /// Fenced: no commit can add bytes to it.
+    Draining,
+    /// Passed the gate, for good. Its claim, if it has one with this UID, may be deleted.
+    Retired {
+        claim: Option<String>,
+    },
+    /// Another volume took its ordinal. Its copies no longer count.
+    Lost,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Volume {
+    pub state: VolumeState,
+    pub ordinal: u32,
+    pub capacity: u64,
+    pub node: String,
+    pub zone: String,
+    pub address: SocketAddr,
+    /// The UID of the pod that last mounted it.
+    pub pod: String,
+    /// Made up each time its agent starts.
+    pub session: Id,
+}
+
+impl Volume {
+    /// Whether its copies count.
+    pub fn is_member(&self) -> bool {
+        matches!(self.state, VolumeState::Active | VolumeState::Draining)
+    }
+}
+
+/// The membership records as of one moment.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Roster {
+    pub settings: Option<Versioned<Settings>>,
+    pub volumes: BTreeMap<VolumeId, Versioned<Volume>>,
+    /// The volumes whose agents have renewed their lease lately.
+    pub live: BTreeSet<VolumeId>,
+}
+
+impl Roster {
+    pub fn members(&self) -> impl Iterator<Item = (VolumeId, &Versioned<Volume>)> {
+        self.volumes.iter().filter(|(_, volume)| volume.is_member()).map(|(id, volume)| (*id, volume))
+    }
+
+    pub fn is_writable(&self, id: VolumeId) -> bool {
+        self.live.contains(&id) && self.volumes.get(&id).is_some_and(|volume| volume.state == VolumeState::Active)
+    }
+
+    fn apply(&mut self, Change { key, value, revision }: Change) -> Result<()> {
+        let entry = value.map(|value| Entry { key: key.clone(), value, revision });
+        if key == SETTINGS {
+            self.settings = entry.as_ref().map(decode).transpose()?;
+        } else if let Some(id) = key.strip_prefix(VOLUMES) {
+            match entry {
+                Some(entry) => self.volumes.insert(parse_key(id)?, decode(&entry)?),
+                None => self.volumes.remove(&parse_key(id)?),
+            };
+        } else if let Some(id) = key.strip_prefix(LIVE) {
+            match entry {
+                Some(_) => self.live.insert(parse_key(id)?),
+                None => self.live.remove(&parse_key(id)?),
+            };
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn volume_key(id: VolumeId) -> String {
+    format!("{VOLUMES}{id}")
+}
+
+impl Catalog {
+    pub async fn roster(&self) -> Result<Roster> {
+        let (mut roster, span) = (Roster::default(), Span::prefix(ROOT));
+        for Entry { key, value, revision } in patiently(|| self.kv.range(&span, MAX_RECORDS)).await? {
+            roster.apply(Change { key, value: Some(value), revision })?;
+        }
+        Ok(roster)
+    }
+
+    pub async fn settings(&self) -> Result<Option<Settings>> {
+        Ok(self.get(SETTINGS).await?.map(|settings| settings.value))
+    }
+
+    /// False if the settings are no longer those of `roster`.
+    pub async fn configure(&self, roster: &Roster, settings: &Settings) -> Result<bool> {
+        let mut batch = Batch::default();
+        batch.if_unchanged(SETTINGS, revision_of(&roster.settings)).put(SETTINGS, settings);
+        Ok(self.attempt(&mut batch).await?.is_some())
+    }
+
+    /// Enters a volume under its pod's ordinal, and marks whichever volume had that ordinal as lost.
+    /// The state that `volume` gives is ignored: a fence or a retirement outlasts a restart.
+    pub async fn join(&self, store: Id, id: VolumeId, mut volume: Volume) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            let roster = self.roster().await?;
+            let settings = roster.settings.as_ref().filter(|settings| settings.store == store);
+            let settings = settings.ok_or_else(|| Error::Rejected("the volume belongs to another store".into()))?;
+            let known = roster.volumes.get(&id).cloned();
+            volume.state = match known.as_ref().map(|known| &known.state) {
+                Some(state @ (VolumeState::Draining | VolumeState::Retired { .. })) => state.clone(),
+                _ if volume.ordinal >= settings.ceiling => VolumeState::Draining,
+                _ => VolumeState::Active,
+            };
+            if let Some(known) = known.as_ref().filter(|known| known.node == volume.node && volume.zone.is_empty()) {
+                volume.zone = known.zone.clone();
+            }
+            let mut batch = Batch::default();
+            batch.if_unchanged(SETTINGS, settings.revision).if_unchanged(volume_key(id), revision_of(&known));
+            batch.put(volume_key(id), &volume);
+            if known.is_none() {
+                batch.put(epoch_key(id), &Epoch::default());
+            }
+            for (other, rival) in roster.members() {
+                if other != id && rival.ordinal == volume.ordinal && volume.is_member() {
+                    let lost = Volume { state: VolumeState::Lost, ..rival.value.clone() };
+                    batch.if_unchanged(volume_key(other), rival.revision).put(volume_key(other), &lost);
+                }
+            }
+            if self.attempt(&mut batch).await?.is_some() {
+                return Ok(());
+            }
+        }
+        Err(Error::Contended)
+    }
+
+    pub async fn announce(&self, id: VolumeId, lease: Lease) -> Result<()> {
+        self.commit(Batch::default().put_leased(format!("{LIVE}{id}"), &(), Some(lease))).await.map(drop)
+    }
+
+    /// Rewrites volumes, each unless it has changed since it was read. Any write or move that
+    /// chose one of them before then fails its commit: this is the fence.
+    pub async fn update_volumes(&self, volumes: &[(VolumeId, Versioned<Volume>)]) -> Result<bool> {
+        let mut all = true;
+        // Even with nothing to write, a leader finds out here if it has been deposed.
+        for volumes in volumes.chunks(100).chain(volumes.is_empty().then_some(volumes)) {
+            let mut batch = Batch::default();
+            for (id, volume) in volumes {
+                batch.if_unchanged(volume_key(*id), volume.revision).put(volume_key(*id), &volume.value);
+            }
+            all &= self.attempt(&mut batch).await?.is_some();
+        }
+        Ok(all)
+    }
+
+    /// Drops the record of a volume that is gone and that no block names.
+    pub async fn forget_volume(&self, id: VolumeId, volume: &Versioned<Volume>) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.if_unchanged(volume_key(id), volume.revision).delete(volume_key(id)).delete(epoch_key(id));
+        self.attempt(&mut batch).await.map(drop)
+    }
+}
+
+/// A roster that follows the catalog. It may lag, so it only guides choices: commits check again.
+#[derive(Clone)]
+pub struct Membership(watch::Receiver<Arc<Roster>>);
+
+impl Membership {
+    /// Follows the catalog until the last clone is dropped.
+    pub async fn follow(catalog: &Catalog) -> Result<Self> {
+        let (sender, receiver) = watch::channel(Arc::new(catalog.roster().await?));
+        let catalog = catalog.clone();
+        tokio::spawn(async move {
+            let follow = async {
+                loop {
+                    // Starting over now and then also notices a catalog that was swapped under us.
+                    if let Ok(Err(error)) =
+                        tokio::time::timeout(Duration::from_secs(60), mirror(&catalog, &sender)).await
+                    {
+                        tracing::debug!(%error, "lost track of the membership");
+                        tokio::time::sleep(Duration::from_millis(200)).await;
+                    }
+                }
+            };
+            tokio::select! {
+                () = follow => {}
+                () = sender.closed() => {}
+            }
+        });
+        Ok(Self(receiver))
+    }
+
+    pub fn now(&self) -> Arc<Roster> {
+        self.0.borrow().clone()
+    }
+
+    /// Returns once the roster has changed since this clone last waited.
+    pub async fn changed(&mut self) {
+        if self.0.changed().await.is_err() {
+            std::future::pending().await
+        }
+    }
+}
+
+async fn mirror(catalog: &Catalog, sender: &watch::Sender<Arc<Roster>>) -> Result<()> {
+    let mut changes = catalog.kv.watch(ROOT).await?;
+    let mut roster = catalog.roster().await?;
+    loop {
+        if **sender.borrow() != roster {
+            sender.send_replace(Arc::new(roster.clone()));
+        }
+        let batch = changes.next().await.ok_or_else(|| Error::Unavailable("the watch ended".into()))?;
+        batch.into_iter().try_for_each(|change| roster.apply(change))?;
+    }
+}

@@ -1,0 +1,240 @@
+//! The namespace: buckets and objects. Nothing here names a volume.
+
+use std::collections::BTreeMap;
+
+use futures::{Stream, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::kv::{Batch, Condition};
+use super::record::revision_of;
+use super::{ATTEMPTS, Catalog, Error, Extent, Result, Span, Staged, Versioned, now_millis};
+use crate::plan::Id;
+
+const BUCKETS: &str = "bucket/";
+const OBJECTS: &str = "object/";
+/// A list this long still fits in one etcd transaction.
+pub const MAX_EXTENTS: usize = 32_768;
+/// Longer lists get a record of their own, to keep listings small.
+const INLINE_EXTENTS: usize = 8;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bucket {
+    pub created: i64,
+}
+
+/// What the S3 endpoint says about an object. The catalog keeps it without looking inside.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Description {
+    pub etag: String,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub attributes: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Object {
+    /// Made up anew for every write.
+    pub version: Id,
+    pub size: u64,
+    pub modified: i64,
+    #[serde(rename = "s3")]
+    pub description: Description,
+    pub(super) content: Content,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(super) enum Content {
+    Inline(Vec<Extent>),
+    Spilled(Id),
+}
+
+/// What a write expects to replace.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Expect {
+    Anything,
+    Nothing,
+    Etag(String),
+}
+
+impl Expect {
+    pub(super) fn check(&self, current: Option<&Object>) -> Result<()> {
+        match (self, current) {
+            (Self::Anything, _) | (Self::Nothing, None) => Ok(()),
+            (Self::Etag(_), None) => Err(Error::NoSuchKey),
+            (Self::Etag(etag), Some(object)) if object.description.etag == *etag => Ok(()),
+            _ => Err(Error::PreconditionFailed),
+        }
+    }
+}
+
+pub(super) fn bucket_key(bucket: &str) -> String {
+    format!("{BUCKETS}{bucket}")
+}
+
+pub(super) fn object_key(bucket: &str, key: &str) -> String {
+    format!("{OBJECTS}{bucket}/{key}")
+}
+
+pub(super) fn extents_key(id: Id) -> String {
+    format!("extents/{id}")
+}
+
+impl Batch {
+    pub(super) fn keep_extents(&mut self, id: Id, extents: Vec<Extent>) -> Content {
+        if extents.len() <= INLINE_EXTENTS {
+            return Content::Inline(extents);
+        }
+        self.if_absent(extents_key(id)).put(extents_key(id), &extents);
+        Content::Spilled(id)
+    }
+
+    /// Puts an object or a part at `key`, and whatever was there in the trash.
+    pub(super) fn replace(
+        &mut self,
+        key: String,
+        old: &Option<Versioned<Object>>,
+        version: Id,
+        extents: Vec<Extent>,
+        description: Description,
+    ) -> Result<Object> {
+        if extents.len() > MAX_EXTENTS {
+            return Err(Error::TooManyExtents);
+        }
+        let size = extents.iter().map(|extent| u64::from(extent.len)).sum();
+        let content = self.keep_extents(version, extents);
+        let object = Object { version, size, modified: now_millis(), description, content };
+        self.if_unchanged(&key, revision_of(old)).put(key, &object);
+        if let Some(old) = old {
+            self.discard(old.version, &old.content);
+        }
+        Ok(object)
+    }
+}
+
+impl Catalog {
+    /// False if it exists already.
+    pub async fn create_bucket(&self, bucket: &str) -> Result<bool> {
+        let (key, record) = (bucket_key(bucket), Bucket { created: now_millis() });
+        Ok(self.attempt(Batch::default().if_absent(&key).put(key, &record)).await?.is_some())
+    }
+
+    pub async fn bucket(&self, bucket: &str) -> Result<Bucket> {
+        self.get(bucket_key(bucket)).await?.map(|bucket| bucket.value).ok_or(Error::NoSuchBucket)
+    }
+
+    pub async fn buckets(&self) -> Result<Vec<(String, Bucket)>> {
+        self.scan(BUCKETS.into()).map_ok(|(name, bucket)| (name, bucket.value)).try_collect().await
+    }
+
+    /// Aborts the bucket's open uploads too.
+    pub async fn delete_bucket(&self, bucket: &str) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            if !self.objects(bucket, "", |span, _| span, 1).await?.is_empty() {
+                return Err(Error::BucketNotEmpty);
+            }
+            let uploads = self.abort_uploads_of(bucket).await?;
+            let mut batch = Batch::default();
+            batch.require(Condition::Empty(object_key(bucket, ""))).require(Condition::Empty(uploads));
+            if self.attempt(batch.delete(bucket_key(bucket))).await?.is_some() {
+                return Ok(());
+            }
+        }
+        Err(Error::Contended)
+    }
+
+    pub async fn object(&self, bucket: &str, key: &str) -> Result<Object> {
+        self.current(bucket, key).await?.map(|object| object.value).ok_or(Error::NoSuchKey)
+    }
+
+    pub(super) async fn current(&self, bucket: &str, key: &str) -> Result<Option<Versioned<Object>>> {
+        match self.get_pair::<Bucket, Object>([bucket_key(bucket), object_key(bucket, key)]).await? {
+            (Some(_), object) => Ok(object),
+            (None, _) => Err(Error::NoSuchBucket),
+        }
+    }
+
+    /// The first `limit` objects whose keys start with `prefix`, in byte order. `narrow` may cut
+    /// the span further; it is given what goes before each object's key in the catalog.
+    pub async fn objects(
+        &self,
+        bucket: &str,
+        prefix: &str,
+        narrow: impl FnOnce(Span, &str) -> Span,
+        limit: usize,
+    ) -> Result<Vec<(String, Object)>> {
+        let root = object_key(bucket, "");
+        let page = self.page(&root, &narrow(Span::prefix(&object_key(bucket, prefix)), &root), limit).await?;
+        if page.is_empty() {
+            self.bucket(bucket).await?;
+        }
+        Ok(page.into_iter().map(|(key, object)| (key, object.value)).collect())
+    }
+
+    /// Every object, as `bucket/key`.
+    pub fn all_objects(&self) -> impl Stream<Item = Result<(String, Versioned<Object>)>> + Send + Unpin + use<> {
+        self.scan(OBJECTS.into())
+    }
+
+    /// [`Error::NoSuchKey`] if the object has been collected since it was read.
+    pub async fn extents(&self, object: &Object) -> Result<Vec<Extent>> {
+        self.resolve(&object.content).await
+    }
+
+    pub(super) async fn resolve(&self, content: &Content) -> Result<Vec<Extent>> {
+        match content {
+            Content::Inline(extents) => Ok(extents.clone()),
+            Content::Spilled(id) => Ok(self.get(extents_key(*id)).await?.ok_or(Error::NoSuchKey)?.value),
+        }
+    }
+
+    pub async fn put_object(
+        &self,
+        bucket: &str,
+        key: &str,
+        staged: &Staged,
+        description: Description,
+        expect: &Expect,
+    ) -> Result<Object> {
+        for attempt in 0..ATTEMPTS {
+            let old = self.current(bucket, key).await?;
+            if let Some(ours) = old.as_ref().filter(|old| old.version == staged.id.write) {
+                return Ok(ours.value.clone());
+            }
+            if attempt > 0 {
+                self.check_still_staged(staged).await?;
+            }
+            expect.check(old.as_deref())?;
+            let mut batch = Batch::default();
+            batch.require(Condition::Exists(bucket_key(bucket))).claim(staged);
+            let object = batch.replace(
+                object_key(bucket, key),
+                &old,
+                staged.id.write,
+                staged.extents.clone(),
+                description.clone(),
+            )?;
+            if self.attempt(&mut batch).await?.is_some() {
+                return Ok(object);
+            }
+        }
+        Err(Error::Contended)
+    }
+
+    /// Deleting what is not there succeeds, unless `expect` names it.
+    pub async fn delete_object(&self, bucket: &str, key: &str, expect: &Expect) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            let old = self.current(bucket, key).await?;
+            expect.check(old.as_deref())?;
+            let Some(old) = old else { return Ok(()) };
+            let mut batch = Batch::default();
+            batch.if_unchanged(object_key(bucket, key), old.revision).delete(object_key(bucket, key));
+            match self.commit(batch.discard(old.version, &old.content)).await {
+                Ok(None) => {}
+                // That version is gone either way. Starting over could delete a later one as well.
+                Err(Error::Unsure) if *expect == Expect::Anything => return Ok(()),
+                result => return result.map(drop),
+            }
+        }
+        Err(Error::Contended)
+    }
+}

@@ -1,0 +1,129 @@
+//! Corrects estimates by how earlier ones turned out.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Bottleneck, seconds};
+
+/// Until there is a rescale to learn from: fencing, planning, the last commit and the gate.
+const FIRST_FIXED_COST: f64 = 0.15;
+const FIRST_SPREAD: f64 = 0.25;
+const LEAST_SPREAD: f64 = 0.03;
+/// Each rescale counts this much of the one after it.
+const DECAY: f64 = 0.5;
+/// Trust in the probe, as the seconds of a rescale that agreed with it. A rescale much shorter than
+/// this says little about rates.
+const PROBE_WEIGHT: f64 = 1.0;
+
+/// One finished rescale, in seconds.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Sample {
+    pub bottleneck: Bottleneck,
+    /// The busiest pod's work at its probed rates.
+    pub work: f64,
+    /// The time that blocks were moving.
+    pub moving: f64,
+    /// The rest of the time, per step.
+    pub fixed: f64,
+    pub estimate: f64,
+    pub actual: f64,
+}
+
+/// A step takes `fixed_cost` plus `slowdown` times its busiest pod's work.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fit {
+    pub fixed_cost: Duration,
+    pub slowdown: f64,
+    /// The share by which estimates have been off.
+    pub spread: f64,
+}
+
+impl Fit {
+    /// `history` is oldest first. Rates are refitted only from rescales that waited for the same
+    /// kind of thing: one held back by a throttle says nothing about the devices.
+    pub fn learn(history: &[Sample], bottleneck: Bottleneck) -> Self {
+        let kind = |bottleneck| match bottleneck {
+            Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork => Bottleneck::ReceiverNetwork,
+            Bottleneck::ReceiverDevice | Bottleneck::SenderDevice => Bottleneck::SharedDevices,
+            other => other,
+        };
+        let alike: Vec<_> =
+            history.iter().filter(|sample| kind(sample.bottleneck) == kind(bottleneck)).copied().collect();
+        let weighted = |samples: &[Sample], value: &dyn Fn(&Sample) -> f64| {
+            samples.iter().fold(0.0, |sum, sample| sum * DECAY + value(sample))
+        };
+
+        let weight = |sample: &Sample| if sample.work > 0.0 { sample.moving } else { 0.0 };
+        let ln_slowdowns =
+            weighted(&alike, &|sample| weight(sample) * (sample.moving.max(1e-9) / sample.work.max(1e-9)).ln());
+        let errors = weighted(&alike, &|sample| (sample.actual / sample.estimate.max(1e-3) - 1.0).abs());
+        let first = DECAY.powi(alike.len() as i32);
+        // The median, because one rescale that waited for a restarting pod must not set it.
+        let mut fixed: Vec<_> = history.iter().rev().take(5).map(|sample| sample.fixed).collect();
+        fixed.sort_by(f64::total_cmp);
+        Self {
+            fixed_cost: seconds(fixed.get(fixed.len().saturating_sub(1) / 2).copied().unwrap_or(FIRST_FIXED_COST)),
+            slowdown: (ln_slowdowns / (weighted(&alike, &weight) + PROBE_WEIGHT * first)).exp(),
+            spread: ((errors + FIRST_SPREAD * first) / (weighted(&alike, &|_| 1.0) + first)).max(LEAST_SPREAD),
+        }
+    }
+
+    pub fn step(&self, work: f64) -> f64 {
+        self.fixed_cost.as_secs_f64() + self.slowdown * work
+    }
+
+    /// Where the actual time is likely to fall.
+    pub fn range(&self, estimate: Duration) -> (Duration, Duration) {
+        let estimate = estimate.as_secs_f64();
+        (seconds(estimate / (1.0 + self.spread)), seconds(estimate * (1.0 + self.spread)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NETWORK: Bottleneck = Bottleneck::ReceiverNetwork;
+
+    /// Rescales on hardware that is `slowdown` times slower than its probe, with 2 s of fixed cost.
+    fn history(works: &[f64], slowdown: f64) -> Vec<Sample> {
+        works.iter().fold(Vec::new(), |mut history, &work| {
+            let (estimate, moving) = (Fit::learn(&history, NETWORK).step(work), work * slowdown);
+            history.push(Sample { bottleneck: NETWORK, work, moving, fixed: 2.0, estimate, actual: moving + 2.0 });
+            history
+        })
+    }
+
+    #[test]
+    fn one_rescale_corrects_the_next_estimate() {
+        let fit = Fit::learn(&history(&[100.0], 1.5), NETWORK);
+        assert!((fit.step(40.0) - 62.0).abs() < 0.3, "{fit:?}");
+    }
+
+    #[test]
+    fn the_range_widens_after_a_miss_and_narrows_after_hits() {
+        let spread = |works: &[f64]| Fit::learn(&history(works, 2.0), NETWORK).spread;
+        assert!(spread(&[100.0]) > 2.0 * spread(&[]));
+        assert_eq!(spread(&[100.0; 8]), LEAST_SPREAD);
+    }
+
+    #[test]
+    fn a_brief_rescale_barely_moves_the_rates() {
+        assert!(
+            Fit::learn(
+                &history(&[100.0, 0.001], 1.0).into_iter().chain(history(&[0.001], 30.0)).collect::<Vec<_>>(),
+                NETWORK
+            )
+            .slowdown
+                < 1.01
+        );
+    }
+
+    #[test]
+    fn a_slow_network_says_nothing_about_devices() {
+        let fit = Fit::learn(&history(&[100.0], 2.0), Bottleneck::SharedDevices);
+        assert_eq!((fit.slowdown, fit.fixed_cost), (1.0, Duration::from_secs(2)));
+    }
+}

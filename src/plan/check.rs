@@ -1,0 +1,99 @@
+//! Replays a plan and lists all that is wrong with it. It shares no logic with the planner, so a
+//! fault in one is not a fault in both, and it runs before every plan does.
+
+use std::collections::BTreeSet;
+
+use super::{BlockId, Move, Plan, Pod, PodIndex, Snapshot};
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Violation {
+    #[error("move {0} names a block, size or pod that the snapshot does not have")]
+    Unknown(usize),
+    #[error("block {0} is sent to a pod that is leaving")]
+    SentToLeavingPod(BlockId),
+    #[error("block {0} is sent to a pod that has or had it")]
+    SentToHolder(BlockId),
+    #[error("block {0} is read from a pod that does not have it then, or has gone")]
+    SourceLacksIt(BlockId),
+    #[error("block {0} is dropped from a pod that did not start with it")]
+    DroppedTwiceOrMovedTwice(BlockId),
+    #[error("block {0} ends with {1} copies")]
+    WrongCopies(BlockId, usize),
+    #[error("block {0} is still on pod {1} when that pod goes")]
+    LeftBehind(BlockId, u32),
+    #[error("block {0} ends in fewer zones or on fewer nodes than it had and could have")]
+    LessSpread(BlockId),
+    #[error("pod {0} is sent more than it has room for")]
+    Overfilled(u32),
+}
+
+fn distinct(snapshot: &Snapshot, pods: &[PodIndex], place: fn(&Pod) -> u32) -> usize {
+    let place = |pod: &PodIndex| place(snapshot.pod(*pod));
+    (0..pods.len()).filter(|&index| pods[..index].iter().all(|earlier| place(earlier) != place(&pods[index]))).count()
+}
+
+const PLACES: [fn(&Pod) -> u32; 2] = [|pod| pod.zone, |pod| pod.node];
+
+/// Whether copies on `after` are on distinct pods, and in as many zones and nodes as on `before`.
+pub fn keeps_spread(snapshot: &Snapshot, before: &[PodIndex], after: &[PodIndex]) -> bool {
+    distinct(snapshot, after, |pod| pod.ordinal) == after.len()
+        && PLACES.into_iter().all(|place| distinct(snapshot, after, place) >= distinct(snapshot, before, place))
+}
+
+pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
+    let is_known = |step: &Move| {
+        snapshot.blocks.get(step.block as usize).is_some_and(|block| block.size == step.size)
+            && [step.to, step.source].into_iter().chain(step.from).all(|pod| usize::from(pod) < snapshot.pods.len())
+    };
+    if let Some(index) = plan.moves.iter().position(|step| !is_known(step)) {
+        return vec![Violation::Unknown(index)];
+    }
+    let mut goes_after: Vec<_> = snapshot.pods.iter().map(|pod| if pod.leaving { 0 } else { u16::MAX }).collect();
+    for (pod, stage) in (0..snapshot.pods.len()).rev().filter(|&pod| snapshot.pods[pod].leaving).zip(&plan.empty_after)
+    {
+        goes_after[pod] = *stage;
+    }
+    let staying = || snapshot.pods.iter().filter(|pod| !pod.leaving);
+    let available = PLACES.map(|place| staying().map(place).collect::<BTreeSet<_>>().len());
+
+    let mut moves: Vec<_> = plan.moves.iter().collect();
+    moves.sort_by_key(|step| step.block);
+    let mut moves = moves.into_iter().peekable();
+    let (mut violations, mut now) = (Vec::new(), Vec::new());
+    let (mut held, mut arriving) = (vec![0u64; snapshot.pods.len()], vec![0u64; snapshot.pods.len()]);
+    for (index, block) in (0..).zip(&snapshot.blocks) {
+        let mut expect = |holds: bool, violation| violations.extend((!holds).then_some(violation));
+        let (id, before) = (block.id, &block.holders[..]);
+        before.iter().for_each(|&pod| held[usize::from(pod)] += u64::from(block.size));
+        before.clone_into(&mut now);
+        while let Some(step) = moves.next_if(|step| step.block == index) {
+            let is_there = |pod: PodIndex| goes_after[usize::from(pod)] >= step.stage;
+            expect(!snapshot.pod(step.to).leaving, Violation::SentToLeavingPod(id));
+            expect(!now.contains(&step.to) && !before.contains(&step.to), Violation::SentToHolder(id));
+            let has_it = if step.relayed { now.contains(&step.source) } else { before.contains(&step.source) };
+            expect(has_it && is_there(step.source), Violation::SourceLacksIt(id));
+            if let Some(from) = step.from {
+                expect(now.contains(&from) && before.contains(&from), Violation::DroppedTwiceOrMovedTwice(id));
+                expect(is_there(from), Violation::LeftBehind(id, snapshot.pod(from).ordinal));
+                now.retain(|&pod| pod != from);
+            }
+            now.push(step.to);
+            arriving[usize::from(step.to)] += u64::from(block.size);
+        }
+        for pod in now.iter().map(|&pod| snapshot.pod(pod)) {
+            expect(!pod.leaving, Violation::LeftBehind(id, pod.ordinal));
+        }
+        expect(
+            before.is_empty() || now.len() == snapshot.copies.max(before.len()),
+            Violation::WrongCopies(id, now.len()),
+        );
+        let is_spread =
+            |(place, available)| distinct(snapshot, &now, place) >= distinct(snapshot, before, place).min(available);
+        expect(PLACES.into_iter().zip(available).all(is_spread), Violation::LessSpread(id));
+    }
+    // Dropped copies free their room only later, so they count.
+    let overfilled = (0..snapshot.pods.len())
+        .filter(|&pod| arriving[pod] > 0 && held[pod] + arriving[pod] > snapshot.pods[pod].capacity);
+    violations.extend(overfilled.map(|pod| Violation::Overfilled(snapshot.pods[pod].ordinal)));
+    violations
+}

@@ -1,0 +1,121 @@
+//! Receivers for the copies on leaving pods, and for those that are missing.
+//!
+//! Within each stage the largest blocks go first, each to the pod that would be done with it
+//! soonest. So all receivers end every stage within a block of each other.
+
+use super::receivers::{Distance, Receivers};
+use super::{Holders, Move, Plan, PodIndex, Release, Snapshot};
+
+/// `None` if there is no room. Sources are left to be filled in.
+pub fn receivers(snapshot: &Snapshot, release: Release) -> Option<Plan> {
+    let leaving = snapshot.leaving();
+    let mut stage_of = vec![0; snapshot.pods.len()];
+    for (stage, &pod) in (1..).zip(&leaving) {
+        stage_of[usize::from(pod)] = if release == Release::Rolling { stage } else { 1 };
+    }
+    let (mut moves, mut kept) = needs(snapshot, &stage_of);
+    let mut assigner = Assigner::new(snapshot, moves.iter().map(|step| step.size).max().unwrap_or(0));
+    for step in &mut moves {
+        let kept = &mut kept[step.block as usize];
+        step.to = assigner.assign(step, kept)?;
+        kept.push(step.to);
+    }
+    Some(Plan { moves, empty_after: leaving.iter().map(|&pod| stage_of[usize::from(pod)]).collect() })
+}
+
+/// The moves in order but without receivers, and each block's copies that stay.
+fn needs(snapshot: &Snapshot, stage_of: &[u16]) -> (Vec<Move>, Vec<Holders>) {
+    let mut stages = vec![Vec::new(); usize::from(stage_of.iter().copied().max().unwrap_or(0)) + 1];
+    let mut kept = Vec::with_capacity(snapshot.blocks.len());
+    for (index, block) in (0..).zip(&snapshot.blocks) {
+        let stage = |pod: PodIndex| stage_of[usize::from(pod)];
+        let need = |from, stage| Move { block: index, size: block.size, to: 0, from, source: 0, relayed: false, stage };
+        let missing = if block.holders.is_empty() { 0 } else { snapshot.copies.saturating_sub(block.holders.len()) };
+        stages[0].extend((0..missing).map(|_| need(None, 0)));
+        let (mut staying, mut going) = (Holders::new(), Holders::new());
+        block.holders.iter().for_each(|&pod| if stage(pod) == 0 { staying.push(pod) } else { going.push(pod) });
+        // From a disk, a block is read once for all its copies, when the first of them is due.
+        let shared = going.iter().map(|&pod| stage(pod)).min().filter(|_| snapshot.medium.is_buffered());
+        for pod in going {
+            let stage = shared.unwrap_or(stage(pod));
+            stages[usize::from(stage)].push(need(Some(pod), stage));
+        }
+        kept.push(staying);
+    }
+    for moves in &mut stages {
+        // A relay must wait for the copy before it, so of equal blocks those with several go first.
+        let chain = |step: &Move| if snapshot.medium.is_buffered() { kept[step.block as usize].len() } else { 0 };
+        moves.sort_by_key(|step| (std::cmp::Reverse(step.size), chain(step)));
+    }
+    stages[0].sort_by_key(|step| snapshot.blocks[step.block as usize].holders.len());
+    (stages.concat(), kept)
+}
+
+struct Assigner<'a> {
+    snapshot: &'a Snapshot,
+    receivers: Receivers,
+    room: Vec<u64>,
+    seconds_per_byte: Vec<f64>,
+    /// When each pod would be done with one more block of the largest size.
+    done: Vec<f64>,
+    zones: usize,
+}
+
+impl<'a> Assigner<'a> {
+    fn new(snapshot: &'a Snapshot, largest: u32) -> Self {
+        let room =
+            snapshot.pods.iter().zip(snapshot.used()).map(|(pod, used)| pod.capacity.saturating_sub(used)).collect();
+        // With no rate known, bytes are balanced.
+        let seconds_per_byte: Vec<_> =
+            snapshot.pods.iter().map(|pod| pod.rates.receiving().map_or(1e-12, |rate| 1.0 / rate.get())).collect();
+        let done: Vec<_> = seconds_per_byte.iter().map(|cost| cost * f64::from(largest)).collect();
+        let zones = snapshot
+            .pods
+            .iter()
+            .filter(|pod| !pod.leaving)
+            .map(|pod| pod.zone)
+            .collect::<std::collections::BTreeSet<_>>()
+            .len();
+        Self {
+            snapshot,
+            receivers: Receivers::new(snapshot, |pod| Some(done[usize::from(pod)])),
+            room,
+            seconds_per_byte,
+            done,
+            zones,
+        }
+    }
+
+    /// The receiver farthest from the block's other copies that has room.
+    fn assign(&mut self, step: &Move, kept: &Holders) -> Option<PodIndex> {
+        let snapshot = self.snapshot;
+        for distance in [Distance::OtherZone, Distance::OtherNode, Distance::OtherPod] {
+            if distance == Distance::OtherZone && self.zones == 1 && !kept.is_empty() {
+                continue;
+            }
+            let within =
+                |zone| distance < Distance::OtherZone || kept.iter().all(|&pod| snapshot.pod(pod).zone != zone);
+            let is_apart = |pod| !kept.contains(&pod) && Distance::between(snapshot, pod, kept) >= distance;
+            let allows = |pod| self.room[usize::from(pod)] >= step.size.into() && is_apart(pod);
+            let take = |pod: PodIndex| {
+                let done = &mut self.done[usize::from(pod)];
+                *done += self.seconds_per_byte[usize::from(pod)] * f64::from(step.size);
+                Some(*done)
+            };
+            if let Some(pod) = self.receivers.offer(within, allows, take) {
+                self.room[usize::from(pod)] -= u64::from(step.size);
+                return Some(pod);
+            }
+            // Lack of room is no reason to bring a block's copies closer than they were.
+            let spread = |pods: &[PodIndex]| {
+                (0..pods.len()).filter(|&n| Distance::between(snapshot, pods[n], &pods[..n]) >= distance).count()
+            };
+            let only_lacks_room =
+                || (0..snapshot.pods.len() as PodIndex).any(|pod| !snapshot.pod(pod).leaving && is_apart(pod));
+            if spread(kept) < spread(&snapshot.blocks[step.block as usize].holders) && only_lacks_room() {
+                return None;
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,109 @@
+//! Where blocks should go. Pure: a snapshot in, moves out, and equal inputs give equal plans.
+
+mod check;
+mod drain;
+mod even;
+mod forecast;
+mod id;
+mod place;
+mod planner;
+mod receivers;
+mod sources;
+mod steps;
+#[cfg(test)]
+pub mod tests;
+
+use arrayvec::ArrayVec;
+pub use check::{Violation, check, keeps_spread};
+pub use id::{BlockId, Id, VolumeId};
+pub use place::{Candidate, place};
+pub use planner::{DoesNotFit, Release};
+pub use steps::{Choice, Strategy, Way, choose};
+
+use crate::model::{Medium, Rates};
+
+pub const MAX_COPIES: usize = 7;
+
+/// A position in [`Snapshot::pods`].
+pub type PodIndex = u16;
+pub type Holders = ArrayVec<PodIndex, MAX_COPIES>;
+
+#[derive(Clone, Debug)]
+pub struct Pod {
+    pub volume: VolumeId,
+    pub ordinal: u32,
+    /// Equal numbers for pods in the same zone, and on the same node.
+    pub zone: u32,
+    pub node: u32,
+    pub capacity: u64,
+    pub leaving: bool,
+    /// With any throttle applied.
+    pub rates: Rates,
+}
+
+#[derive(Clone, Debug)]
+pub struct Block {
+    pub id: BlockId,
+    /// The room that one copy takes.
+    pub size: u32,
+    /// The pods with a copy that counts.
+    pub holders: Holders,
+}
+
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    /// By ordinal.
+    pub pods: Vec<Pod>,
+    pub blocks: Vec<Block>,
+    pub copies: usize,
+    pub medium: Medium,
+}
+
+impl Snapshot {
+    pub fn used(&self) -> Vec<u64> {
+        let mut used = vec![0; self.pods.len()];
+        for block in &self.blocks {
+            block.holders.iter().for_each(|&pod| used[usize::from(pod)] += u64::from(block.size));
+        }
+        used
+    }
+
+    pub fn pod(&self, index: PodIndex) -> &Pod {
+        &self.pods[usize::from(index)]
+    }
+
+    /// The leaving pods in the order in which they can go: highest ordinal first.
+    pub fn leaving(&self) -> Vec<PodIndex> {
+        (0..self.pods.len() as PodIndex).rev().filter(|&pod| self.pod(pod).leaving).collect()
+    }
+}
+
+/// One new copy of a block. It is safe to repeat.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Move {
+    /// A position in [`Snapshot::blocks`].
+    pub block: u32,
+    pub size: u32,
+    pub to: PodIndex,
+    /// The copy that it replaces; none for a repair.
+    pub from: Option<PodIndex>,
+    pub source: PodIndex,
+    /// The source is the receiver of the move before, and passes the block on from memory.
+    pub relayed: bool,
+    /// Repairs are stage 0. With rolling release, stage n empties the nth pod to go.
+    pub stage: u16,
+}
+
+/// Moves by stage, most urgent first. A block's moves within a stage are adjacent.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Plan {
+    pub moves: Vec<Move>,
+    /// The stage after which each leaving pod is empty, in the order of [`Snapshot::leaving`].
+    pub empty_after: Vec<u16>,
+}
+
+impl Plan {
+    pub fn bytes(&self) -> u64 {
+        self.moves.iter().map(|step| u64::from(step.size)).sum()
+    }
+}

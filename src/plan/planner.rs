@@ -1,0 +1,66 @@
+//! Puts a plan together: first the receivers, since they are the bottleneck, then the sources.
+
+use super::{Plan, Snapshot, drain, even, sources};
+use crate::model::Size;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Release {
+    /// All leaving pods read until the end, and go together.
+    Together,
+    /// The highest ordinal is emptied first, and each pod goes when it is empty.
+    Rolling,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DoesNotFit {
+    #[error(
+        "{pods} pods cannot hold {copies} copies of each block on different pods; set spec.replicas to {copies} or more"
+    )]
+    TooFewPods { pods: usize, copies: usize },
+    #[error(
+        "the store holds {data}, copies included, but {pods} pods have room for {room}; delete {excess} of objects, or keep {enough} pods or more"
+    )]
+    TooMuchData { data: Size, pods: usize, room: Size, excess: Size, enough: usize },
+    #[error(
+        "the store's {data} would fit in the {room} of {pods} pods only by putting copies of a block in one zone, on one node or on one pod; \
+         delete objects, or keep more pods"
+    )]
+    NoRoomApart { data: Size, pods: usize, room: Size },
+}
+
+impl Plan {
+    /// Empties the leaving pods and restores missing copies. Blocks with no copy left are passed over.
+    pub fn drain(snapshot: &Snapshot, release: Release) -> Result<Self, DoesNotFit> {
+        let staying = || snapshot.pods.iter().filter(|pod| !pod.leaving);
+        let (pods, copies) = (staying().count(), snapshot.copies);
+        if pods < copies {
+            return Err(DoesNotFit::TooFewPods { pods, copies });
+        }
+        let mut plan = drain::receivers(snapshot, release).ok_or_else(|| {
+            let data = snapshot.blocks.iter().map(|block| u64::from(block.size) * copies as u64).sum::<u64>();
+            let room = staying().map(|pod| pod.capacity).sum::<u64>();
+            match data.checked_sub(room) {
+                Some(excess @ 1..) => {
+                    let enough = data.div_ceil((room / pods as u64).max(1)) as usize;
+                    DoesNotFit::TooMuchData {
+                        data: Size(data),
+                        pods,
+                        room: Size(room),
+                        excess: Size(excess.div_ceil(copies as u64)),
+                        enough,
+                    }
+                }
+                _ => DoesNotFit::NoRoomApart { data: Size(data), pods, room: Size(room) },
+            }
+        })?;
+        sources::assign(snapshot, &mut plan);
+        Ok(plan)
+    }
+
+    /// Evens out the fill of a store that no pod is leaving, to within about a block.
+    pub fn even_out(snapshot: &Snapshot) -> Self {
+        let mut plan = even::receivers(snapshot);
+        sources::assign(snapshot, &mut plan);
+        plan
+    }
+}

@@ -1,0 +1,59 @@
+//! Spreads the reads of a plan over all holders, by the time that each one's link and device have
+//! to spare. On disks that makes leaving pods read while staying pods write.
+
+use super::{Plan, PodIndex, Snapshot};
+use crate::model::time;
+
+#[derive(Clone, Copy)]
+struct Busy {
+    /// Seconds so far, and seconds a byte.
+    link: (f64, f64),
+    device: (f64, f64),
+    write_cost: f64,
+    /// The last stage in which the pod is there to be read from.
+    until: u16,
+}
+
+impl Busy {
+    /// The sum breaks ties in favour of the resource that is not the limit.
+    fn after_sending(&self, bytes: f64) -> f64 {
+        let (link, device) = (self.link.0 + self.link.1 * bytes, self.device.0 + self.device.1 * bytes);
+        link.max(device) + (link + device) * 1e-3
+    }
+}
+
+pub fn assign(snapshot: &Snapshot, plan: &mut Plan) {
+    let idle = |pod: &super::Pod| Busy {
+        link: (0.0, time(1.0, pod.rates.network).max(1e-12)),
+        device: (0.0, time(1.0, pod.rates.read)),
+        write_cost: time(1.0, pod.rates.write),
+        until: u16::MAX,
+    };
+    let mut pods: Vec<_> = snapshot.pods.iter().map(idle).collect();
+    for (pod, &stage) in snapshot.leaving().into_iter().zip(&plan.empty_after) {
+        pods[usize::from(pod)].until = stage;
+    }
+    for stage in plan.moves.chunk_by_mut(|a, b| a.stage == b.stage) {
+        for step in stage.iter() {
+            let receiver = &mut pods[usize::from(step.to)];
+            receiver.device.0 += receiver.write_cost * f64::from(step.size);
+        }
+        for moves in stage.chunk_by_mut(|a, b| a.block == b.block) {
+            let mut relay = None;
+            for step in moves {
+                let (bytes, holders) = (f64::from(step.size), &snapshot.blocks[step.block as usize].holders);
+                let present = holders.iter().copied().filter(|&pod| pods[usize::from(pod)].until >= step.stage);
+                let cost = |pod: PodIndex| pods[usize::from(pod)].after_sending(bytes);
+                let cheapest =
+                    || present.map(|pod| (cost(pod), pod)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pod)| pod);
+                (step.source, step.relayed) = (relay.or_else(cheapest).unwrap_or(holders[0]), relay.is_some());
+                let source = &mut pods[usize::from(step.source)];
+                source.link.0 += source.link.1 * bytes;
+                if !step.relayed {
+                    source.device.0 += source.device.1 * bytes;
+                }
+                relay = Some(step.to).filter(|_| snapshot.medium.is_buffered());
+            }
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! The gate: the only way to a smaller StatefulSet or a deleted claim.
+//!
+//! It takes no one's word that a drain has finished. Each time it reads the fence, then the whole
+//! block map, then asks every other agent what is on its volume. An error or silence keeps it shut.
+//! Its verdict is the volume's retirement in the catalog, which nothing undoes; so an operator that
+//! acts on it late, or twice, still removes only a volume that nothing needs.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::Store;
+use crate::agent::{Fault, mend};
+use crate::catalog::{self, Block, Roster, Versioned, Volume, VolumeState};
+use crate::plan::{BlockId, VolumeId};
+
+/// A copy that moves between the scan and the inventories seems missing, so it gets another look.
+const LOOKS: usize = 4;
+const INVENTORIES_AT_ONCE: usize = 32;
+const MENDED_AT_ONCE: usize = 64;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Shut {
+    #[error("pod {0} is not fenced from writes")]
+    NotFenced(u32),
+    #[error("pod {0} does not answer ({1}); it may hold anything, so bring it back")]
+    Silent(u32, Fault),
+    #[error("pod {0} was replaced since its volume was seen")]
+    Replaced(u32),
+    #[error("block {1} is still on pod {0}")]
+    NotEmpty(u32, BlockId),
+    #[error("block {block} has {good} of {copies} copies on the other pods; `elasticstore fsck` names its keys")]
+    TooFewCopies { block: BlockId, good: usize, copies: usize },
+    #[error("the store's membership changed during the check")]
+    Changed,
+    #[error(transparent)]
+    Catalog(#[from] catalog::Error),
+}
+
+/// What the platform has at an ordinal: its pod's UID and its claim's.
+#[derive(Clone, Debug, Default)]
+pub struct Slot {
+    pub pod: Option<String>,
+    pub claim: Option<String>,
+}
+
+/// Leave to remove the pods from an ordinal up. Only the gate makes one.
+pub struct Pass(u32);
+
+impl Pass {
+    pub fn pods(&self) -> u32 {
+        self.0
+    }
+}
+
+/// Proves that no block needs the pods at `first` and above, and retires their volumes.
+/// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
+pub async fn release(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Result<Pass, Shut> {
+    let roster = store.catalog.roster().await?;
+    // The ceiling fences volumes that are yet to join.
+    let settings =
+        roster.settings.as_ref().filter(|settings| settings.ceiling <= first).ok_or(Shut::NotFenced(first))?;
+    let mut retired = Vec::new();
+    for (id, volume) in roster.members().filter(|(_, volume)| volume.ordinal >= first) {
+        let (ordinal, Slot { pod, claim }) = (volume.ordinal, slot(volume.ordinal));
+        if volume.state != VolumeState::Draining {
+            return Err(Shut::NotFenced(ordinal));
+        }
+        let report = store.peers.report(id).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+        if let Some(reason) = report.halted {
+            return Err(Shut::Silent(ordinal, Fault::Failed(reason)));
+        }
+        if pod != Some(report.pod) {
+            return Err(Shut::Replaced(ordinal));
+        }
+        retired.push((
+            id,
+            Versioned {
+                value: Volume { state: VolumeState::Retired { claim }, ..volume.value.clone() },
+                revision: volume.revision,
+            },
+        ));
+    }
+    prove_copies(store, &roster, first, settings.copies as usize).await?;
+    // This holds only if the fence has stood since before the scan.
+    if !store.catalog.update_volumes(&retired).await? {
+        return Err(Shut::Changed);
+    }
+    let after = store.catalog.roster().await?;
+    if after.settings != roster.settings || after.members().any(|(_, volume)| volume.ordinal >= first) {
+        return Err(Shut::Changed);
+    }
+    Ok(Pass(first))
+}
+
+async fn prove_copies(store: &Store, roster: &Roster, first: u32, copies: usize) -> Result<(), Shut> {
+    let staying: BTreeMap<_, _> =
+        roster.members().map(|(id, volume)| (id, volume.ordinal)).filter(|(_, ordinal)| *ordinal < first).collect();
+    let mut blocks: Vec<(BlockId, Block)> =
+        store.catalog.all_blocks().map_ok(|(id, block)| (id, block.value)).try_collect().await?;
+    let mut missing = BTreeSet::new();
+    for _ in 0..LOOKS {
+        for (id, block) in &blocks {
+            let going = block
+                .copies
+                .iter()
+                .filter_map(|volume| roster.volumes.get(volume))
+                .find(|volume| volume.is_member() && volume.ordinal >= first);
+            if let Some(volume) = going {
+                return Err(Shut::NotEmpty(volume.ordinal, *id));
+            }
+            let good = block.copies.iter().filter(|volume| staying.contains_key(volume)).collect::<BTreeSet<_>>().len();
+            if good < copies {
+                return Err(Shut::TooFewCopies { block: *id, good, copies });
+            }
+        }
+        missing = missing_copies(store, &staying, &blocks).await?;
+        let ids: Vec<_> = missing.iter().map(|(id, _)| *id).collect();
+        blocks = ids
+            .iter()
+            .zip(store.catalog.blocks(&ids).await?)
+            .filter_map(|(id, block)| Some((*id, block?.value)))
+            .collect();
+        if blocks.is_empty() {
+            return Ok(());
+        }
+    }
+    for &(block, volume) in missing.iter().take(MENDED_AT_ONCE) {
+        mend(&store.catalog, &store.peers, block, volume).await;
+    }
+    let block = blocks[0].0;
+    Err(Shut::TooFewCopies {
+        block,
+        good: copies.saturating_sub(missing.iter().filter(|(id, _)| *id == block).count()),
+        copies,
+    })
+}
+
+/// The listed copies that their agents do not find whole on their volumes now.
+async fn missing_copies(
+    store: &Store,
+    staying: &BTreeMap<VolumeId, u32>,
+    blocks: &[(BlockId, Block)],
+) -> Result<BTreeSet<(BlockId, VolumeId)>, Shut> {
+    let mut listed = BTreeMap::<_, Vec<_>>::new();
+    for (id, block) in blocks {
+        block.copies.iter().for_each(|volume| listed.entry(*volume).or_default().push((*id, block.len)));
+    }
+    let checks: Vec<_> = staying
+        .iter()
+        .map(|(&volume, &ordinal)| {
+            let listed = listed.remove(&volume).unwrap_or_default();
+            async move {
+                let files = store.peers.inventory(volume).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+                let absent = listed.into_iter().filter(|(id, len)| files.get(id).is_none_or(|have| have < len));
+                Ok::<_, Shut>(absent.map(|(id, _)| (id, volume)).collect::<Vec<_>>())
+            }
+        })
+        .collect();
+    Ok(stream::iter(checks).buffer_unordered(INVENTORIES_AT_ONCE).try_concat().await?.into_iter().collect())
+}

@@ -1,0 +1,144 @@
+//! What a leader must remember about rescales, kept in the catalog for its successor.
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Store;
+use crate::catalog::Result;
+use crate::model::{Bottleneck, Sample};
+use crate::plan::{Choice, Way};
+
+const NOTE: &str = "journal";
+const SAMPLES: usize = 20;
+
+/// A rescale: the way that was chosen, its estimate, and how it is going or went.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Report {
+    /// Pods before.
+    pub from: u32,
+    /// Pods after.
+    pub to: u32,
+    /// The way that costs the fewest pod-seconds, of those that keep within maxStepDuration.
+    pub strategy: String,
+    /// How many steps it takes.
+    pub steps: u32,
+    /// False if no way keeps within maxStepDuration.
+    pub within_max_step_duration: bool,
+    /// The resource that sets the duration.
+    pub bottleneck: Bottleneck,
+    /// The ordinal of the pod with the most to do.
+    pub busiest_pod: u32,
+    /// The duration foreseen before any byte moved: the plan at the pods' measured rates.
+    pub estimate_seconds: f64,
+    /// The low end of the likely range, going by earlier estimates.
+    pub estimate_low_seconds: f64,
+    /// The high end of the likely range.
+    pub estimate_high_seconds: f64,
+    /// The least that equal pods with perfect placement would need.
+    pub bound_seconds: f64,
+    /// The estimated cost: the seconds of all pods until it ends.
+    pub pod_seconds: f64,
+    /// The ways that were not chosen.
+    pub alternatives: Vec<Alternative>,
+    /// The bytes that the plan moves.
+    pub bytes_planned: u64,
+    /// The bytes moved so far.
+    pub bytes_moved: u64,
+    /// The time left at the present speed, while it runs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub seconds_left: Option<f64>,
+    /// The time that it took, once it has ended. Waiting for new pods to start does not count.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub actual_seconds: Option<f64>,
+}
+
+/// A way to reach the wanted size.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Alternative {
+    /// Its name.
+    pub strategy: String,
+    /// How long it would take in all.
+    pub estimate_seconds: f64,
+    /// How long its longest step would take.
+    pub longest_step_seconds: f64,
+    /// The seconds of all pods until it would end.
+    pub pod_seconds: f64,
+    /// Whether each of its steps would keep within maxStepDuration.
+    pub within_max_step_duration: bool,
+}
+
+impl Report {
+    /// Seconds as a report gives them, to the millisecond.
+    pub fn rounded(time: Duration) -> f64 {
+        time.as_millis() as f64 / 1000.0
+    }
+
+    pub(super) fn new(Choice { plan, chosen, alternatives }: &Choice, busiest_pod: u32, bound: Duration) -> Self {
+        let alternative = |way: &Way| Alternative {
+            strategy: way.strategy.to_string(),
+            estimate_seconds: Self::rounded(way.estimate),
+            longest_step_seconds: Self::rounded(way.longest_step),
+            pod_seconds: (way.pod_seconds * 10.0).round() / 10.0,
+            within_max_step_duration: way.within_limit,
+        };
+        let (Alternative { strategy, estimate_seconds, pod_seconds, .. }, range) =
+            (alternative(chosen), chosen.fit.range(chosen.estimate));
+        Self {
+            strategy,
+            steps: chosen.steps as u32,
+            within_max_step_duration: chosen.within_limit,
+            bottleneck: chosen.bottleneck,
+            busiest_pod,
+            estimate_seconds,
+            estimate_low_seconds: Self::rounded(range.0),
+            estimate_high_seconds: Self::rounded(range.1),
+            bound_seconds: Self::rounded(bound),
+            pod_seconds,
+            alternatives: alternatives.iter().map(alternative).collect(),
+            bytes_planned: plan.bytes(),
+            ..Self::default()
+        }
+    }
+}
+
+/// The rescale under way.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Current {
+    pub from: u32,
+    pub to: u32,
+    /// The fill must be evened out before it ends, because pods came or a drain was called off.
+    pub even_out: bool,
+    /// Milliseconds since 1970 at which all its pods were there.
+    pub started: Option<i64>,
+    /// Set when it is first planned.
+    pub report: Option<Report>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Journal {
+    pub current: Option<Current>,
+    pub last: Option<Report>,
+    /// Oldest first.
+    pub samples: Vec<Sample>,
+}
+
+impl Journal {
+    pub async fn load(store: &Store) -> Result<Self> {
+        Ok(store.catalog.note(NOTE).await?.unwrap_or_default())
+    }
+
+    /// Changes the journal here only once the catalog has the change.
+    pub async fn update(&mut self, store: &Store, change: impl FnOnce(&mut Self)) -> Result<()> {
+        let mut next = self.clone();
+        change(&mut next);
+        next.samples.drain(..next.samples.len().saturating_sub(SAMPLES));
+        store.catalog.keep_note(NOTE, &next).await?;
+        *self = next;
+        Ok(())
+    }
+}

@@ -1,0 +1,243 @@
+//! One step of a rescale or a repair: survey, plan, check, execute, and again until nothing is left.
+//!
+//! It keeps no state of its own. Whoever starts it anew finds the rest of the work in the catalog.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::executor::{Tally, execute};
+use super::survey::{self, Survey};
+use super::{Measured, Report, Store};
+use crate::catalog::{self, Roster, VolumeState};
+use crate::model::{Medium, Rate, Rescale, Sample, Size, seconds};
+use crate::plan::{self, Choice, DoesNotFit, Plan, Release, Snapshot, Strategy};
+
+/// Writes during a grow upset the fill again; so many plans chase it at most.
+const EVEN_OUT_PASSES: usize = 3;
+/// Another pass is worth making only if a pod is off the mean by more than this share.
+const EVEN_ENOUGH: f64 = 0.015;
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+/// What a migration is to achieve, and what it knows beforehand.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Order {
+    /// The pods below this ordinal stay. Those from it up must be fenced already.
+    pub pods: u32,
+    /// The size that the rescale started from, for its bound.
+    pub from: u32,
+    pub even_out: bool,
+    pub copies: u32,
+    pub medium: Medium,
+    pub bandwidth_limit: Option<Rate>,
+    pub max_step: Option<Duration>,
+    pub rates: Measured,
+    pub samples: Vec<Sample>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Progress {
+    /// The first plan's estimate, and its busiest pods' seconds at their probed rates.
+    pub planned: Option<(Report, f64)>,
+    pub bytes_moved: u64,
+    /// Of this step and all later ones.
+    pub bytes_left: u64,
+    pub time_left: Duration,
+    /// The time in which blocks were moving.
+    pub moving: Duration,
+    /// The pods from this ordinal up look empty. It is a cue to ask the gate, and no proof.
+    pub empty_from: Option<u32>,
+    pub trouble: Option<String>,
+    pub ended: Option<Ended>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Ended {
+    Done { evened_out: bool },
+    DoesNotFit(DoesNotFit),
+    Failed(catalog::Error),
+}
+
+/// Stops when it is dropped.
+pub struct Migration {
+    pub order: Order,
+    progress: watch::Receiver<Progress>,
+    _task: AbortOnDropHandle<()>,
+}
+
+impl Migration {
+    pub fn start(store: Store, order: Order) -> Self {
+        let (sender, progress) = watch::channel(Progress::default());
+        let runner = Runner { store, order: order.clone(), progress: sender };
+        let task = async move {
+            let ended = runner.run().await.unwrap_or_else(Ended::Failed);
+            runner.progress.send_modify(|progress| progress.ended = Some(ended));
+        };
+        Self {
+            order,
+            progress,
+            _task: AbortOnDropHandle::new(tokio::spawn(tracing::Instrument::in_current_span(task))),
+        }
+    }
+
+    pub fn progress(&self) -> Progress {
+        let gone = self.progress.has_changed().is_err();
+        let mut progress = self.progress.borrow().clone();
+        if gone {
+            progress.ended.get_or_insert(Ended::Failed(catalog::Error::Rejected("the migration crashed".into())));
+        }
+        progress
+    }
+
+    /// Returns when there is something to act on, not for mere bytes moved.
+    pub async fn changed(&mut self) {
+        let _ = self.progress.changed().await;
+    }
+}
+
+/// Whether the data would fit on the pods that stay. It changes nothing.
+pub async fn check_fit(store: &Store, roster: &Roster, order: &Order) -> catalog::Result<Result<(), DoesNotFit>> {
+    let snapshot = survey::take(&store.catalog, roster, order, false).await?.snapshot;
+    off_thread(move || Plan::drain(&snapshot, Release::Together).map(drop)).await
+}
+
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> catalog::Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| catalog::Error::Rejected(format!("the planner crashed: {error}")))
+}
+
+struct Runner {
+    store: Store,
+    order: Order,
+    progress: watch::Sender<Progress>,
+}
+
+impl Runner {
+    async fn run(&self) -> catalog::Result<Ended> {
+        let (mut pause, mut even_passes) = (Duration::from_millis(250), 0);
+        loop {
+            let roster = self.store.catalog.roster().await?;
+            let Survey { snapshot, lens, missed } =
+                survey::take(&self.store.catalog, &roster, &self.order, true).await?;
+            for (id, volume) in
+                roster.volumes.iter().filter(|(id, volume)| volume.state == VolumeState::Lost && !missed.contains(id))
+            {
+                self.store.catalog.forget_volume(*id, volume).await?;
+            }
+            let snapshot = Arc::new(snapshot);
+            let even_out =
+                self.order.even_out && (even_passes == 0 || (even_passes < EVEN_OUT_PASSES && !is_even(&snapshot)));
+            let (choice, violation) = match self.plan(snapshot.clone(), even_out).await? {
+                Ok(checked) => checked,
+                Err(refusal) => return Ok(Ended::DoesNotFit(refusal)),
+            };
+            let (is_drain, is_repair) =
+                (!choice.plan.empty_after.is_empty(), choice.plan.moves.first().is_some_and(|step| step.stage == 0));
+            let (had_work, lost) = (
+                !choice.plan.moves.is_empty(),
+                snapshot.blocks.iter().filter(|block| block.holders.is_empty()).count(),
+            );
+            let trouble = match violation {
+                Some(violation) => {
+                    Some(format!("the plan failed its check, so it is not run: {violation}. Please report this"))
+                }
+                None => {
+                    let Tally { failures, last_failure, .. } = self.carry_out(&snapshot, &lens, choice).await?;
+                    let cause = last_failure.unwrap_or("their commit failed".into());
+                    (failures > 0)
+                        .then(|| format!("{failures} copies could not be made, and will be tried again: {cause}"))
+                }
+            };
+            let trouble = trouble.or_else(|| {
+                (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy left; `elasticstore fsck` names their keys, and deleting those accepts the loss"))
+            });
+            self.progress
+                .send_if_modified(|progress| std::mem::replace(&mut progress.trouble, trouble.clone()) != trouble);
+            if let Some(trouble) = trouble {
+                tracing::warn!(trouble);
+                tokio::time::sleep(pause).await;
+                pause = (pause * 2).min(LONGEST_PAUSE);
+            } else if is_drain || !had_work {
+                return Ok(Ended::Done { evened_out: !is_drain && self.order.even_out });
+            } else if !is_repair {
+                even_passes += 1;
+            }
+        }
+    }
+
+    async fn plan(
+        &self,
+        snapshot: Arc<Snapshot>,
+        even_out: bool,
+    ) -> catalog::Result<Result<(Choice, Option<plan::Violation>), DoesNotFit>> {
+        let (samples, Order { max_step, bandwidth_limit, .. }) = (self.order.samples.clone(), &self.order);
+        let (max_step, limit) = (*max_step, *bandwidth_limit);
+        off_thread(move || {
+            let choice = plan::choose(&snapshot, even_out, &samples, max_step, limit)?;
+            let violation = plan::check(&snapshot, &choice.plan).pop();
+            Ok((choice, violation))
+        })
+        .await
+    }
+
+    fn bound(&self, snapshot: &Snapshot) -> Duration {
+        let Order { from, pods: to, copies, medium, .. } = self.order;
+        let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
+        let rates = self.order.rates.typical().throttled(self.order.bandwidth_limit);
+        Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }.bound().unwrap_or_default().stable
+    }
+
+    /// Executes the first step of the chosen way.
+    async fn carry_out(&self, snapshot: &Arc<Snapshot>, lens: &[u32], choice: Choice) -> catalog::Result<Tally> {
+        let report = Report::new(&choice, snapshot.pod(choice.chosen.busiest).ordinal, self.bound(snapshot));
+        let Choice { mut plan, chosen, .. } = choice;
+        let all_bytes = plan.bytes();
+        if let Strategy::Steps(pods) = chosen.strategy {
+            plan.moves.retain(|step| step.stage <= pods);
+        }
+        let last_stage = if let Strategy::Steps(pods) = chosen.strategy { pods } else { u16::MAX };
+        let leaving: Vec<_> =
+            snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).zip(plan.empty_after.clone()).collect();
+        let (step_bytes, step_estimate) = (plan.bytes(), chosen.fit.slowdown * chosen.first_work);
+        let later_steps = chosen.estimate.as_secs_f64() - step_estimate;
+
+        self.progress.send_modify(|progress| {
+            progress.planned.get_or_insert((report, chosen.work));
+            (progress.bytes_left, progress.time_left) = (all_bytes, chosen.estimate);
+        });
+        let (before, start) = (self.progress.borrow().clone(), Instant::now());
+        let publish = |tally: &Tally| {
+            let is_empty =
+                |&&(_, stage): &&(u32, u16)| stage <= last_stage && tally.open_stage.is_none_or(|open| stage < open);
+            let empty_from = leaving.iter().take_while(is_empty).last().map(|(ordinal, _)| *ordinal);
+            // The first moves to end say little, so the estimate gives way to the measured speed gradually.
+            let trust = (5.0 * tally.bytes_moved as f64 / step_bytes.max(1) as f64).min(1.0);
+            let foreseen = (step_estimate - start.elapsed().as_secs_f64()).max(0.0);
+            self.progress.send_if_modified(|progress| {
+                progress.bytes_moved = before.bytes_moved + tally.bytes_moved;
+                progress.bytes_left = all_bytes - step_bytes + tally.bytes_left;
+                progress.time_left = seconds(trust * tally.seconds_left + (1.0 - trust) * foreseen + later_steps);
+                progress.moving = before.moving + start.elapsed();
+                std::mem::replace(&mut progress.empty_from, empty_from) != empty_from
+            });
+        };
+        let tally = execute(&self.store, snapshot, lens, plan, &publish).await?;
+        publish(&tally);
+        Ok(tally)
+    }
+}
+
+fn is_even(snapshot: &Snapshot) -> bool {
+    let fills: Vec<_> = snapshot
+        .used()
+        .into_iter()
+        .zip(&snapshot.pods)
+        .map(|(used, pod)| used as f64 / pod.capacity.max(1) as f64)
+        .collect();
+    let mean = fills.iter().sum::<f64>() / fills.len() as f64;
+    fills.iter().all(|fill| (fill - mean).abs() <= mean * EVEN_ENOUGH)
+}

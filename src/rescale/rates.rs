@@ -1,0 +1,95 @@
+//! The pods' measured rates. A pod is probed each time its agent starts.
+
+use std::collections::BTreeMap;
+
+use futures::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use super::Store;
+use crate::catalog::{Result, Roster};
+use crate::model::{Rate, Rates};
+use crate::plan::{Id, VolumeId};
+
+const NOTE: &str = "rates";
+/// A link is probed from this many peers at once, so that one slow peer does not show in it.
+const PEERS: usize = 3;
+/// A short probe is no more exact than this. Closer to the median, a pod counts as typical.
+const NOISE: f64 = 1.2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+struct Probe {
+    session: Id,
+    /// The throttle at the time, which hides all speed above it.
+    limit: Option<Rate>,
+    rates: Rates,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Measured {
+    probes: BTreeMap<VolumeId, Probe>,
+    typical: Rates,
+}
+
+impl Measured {
+    pub async fn load(store: &Store) -> Result<Self> {
+        Ok(store.catalog.note(NOTE).await?.unwrap_or_default())
+    }
+
+    pub fn typical(&self) -> Rates {
+        self.typical
+    }
+
+    pub fn of(&self, volume: VolumeId) -> Rates {
+        let own = self.probes.get(&volume).map(|probe| probe.rates).unwrap_or_default();
+        let pick = |own: Option<Rate>, typical: Option<Rate>| {
+            own.filter(|&own| typical.is_none_or(|typical| own * NOISE < typical || own > typical * NOISE)).or(typical)
+        };
+        let Rates { network, read, write } = self.typical;
+        Rates { network: pick(own.network, network), read: pick(own.read, read), write: pick(own.write, write) }
+    }
+
+    /// The members that were not probed since they started, or only under a tighter throttle.
+    pub fn unprobed(&self, roster: &Roster) -> Vec<VolumeId> {
+        let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
+        let was_hidden = |probe: &Probe| {
+            probe.rates.network.is_none() && probe.limit.is_some_and(|then| limit.is_none_or(|now| now > then))
+        };
+        let is_current =
+            |id, session| self.probes.get(id).is_some_and(|probe| probe.session == session && !was_hidden(probe));
+        roster
+            .volumes
+            .iter()
+            .filter(|(id, volume)| volume.is_member() && !is_current(*id, volume.session))
+            .map(|(id, _)| *id)
+            .collect()
+    }
+
+    /// A probe that fails leaves the pod with typical rates.
+    pub async fn probe(&mut self, store: &Store, roster: &Roster) -> Result<()> {
+        let (volumes, peers) = (self.unprobed(roster), &store.peers);
+        let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
+        let devices = join_all(volumes.iter().map(|&volume| peers.probe_device(volume))).await;
+        for (id, device) in volumes.iter().zip(devices) {
+            let device = device
+                .inspect_err(|fault| tracing::warn!(volume = %id, %fault, "could not probe a device"))
+                .unwrap_or_default();
+            let rates = Rates { network: None, read: device.read, write: device.write };
+            self.probes.insert(*id, Probe { session: roster.volumes[id].session, limit, rates });
+        }
+        // Links are full duplex, so probes run side by side as long as they share no sender.
+        let members: Vec<_> = roster.members().map(|(id, _)| id).collect();
+        for round in volumes.chunks((members.len() / (PEERS + 1)).max(1)) {
+            let senders: Vec<_> = members.iter().copied().filter(|id| !round.contains(id)).collect();
+            let probes =
+                round.iter().zip(senders.chunks(PEERS)).map(|(&id, senders)| peers.probe_network(id, senders.into()));
+            for (id, rate) in round.iter().zip(join_all(probes).await) {
+                let rate = rate.inspect_err(|fault| tracing::warn!(volume = %id, %fault, "could not probe a link"));
+                self.probes.entry(*id).and_modify(|probe| probe.rates.network = rate.ok().flatten());
+            }
+        }
+        self.probes.retain(|id, _| members.contains(id));
+        self.typical = Rates::typical(&self.probes.values().map(|probe| probe.rates).collect::<Vec<_>>());
+        tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
+        store.catalog.keep_note(NOTE, self).await
+    }
+}

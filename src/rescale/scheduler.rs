@@ -1,0 +1,324 @@
+//! Decides which move starts next. Pure: it is told the time and what has ended.
+//!
+//! Each receiver has a queue and a few streams that are kept full, with no waves between stages.
+//! The plan rests on probed rates; where real ones differ, a move takes a less busy source, and a
+//! receiver that runs dry takes over moves from the one that is furthest behind.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use crate::model::time;
+use crate::plan::{Move, Plan, PodIndex, Snapshot, keeps_spread};
+
+/// With fewer, a receiver idles whenever its senders are shared.
+const STREAMS: usize = 8;
+/// How far into a queue to look for a move whose source is free.
+const WINDOW: usize = 24;
+/// The planned source is given up only for one that is this much less busy.
+const SWITCH: f64 = 2.0;
+/// A receiver's speed is the average over about its last ten moves.
+const MEMORY: f64 = 0.9;
+
+/// A position in the plan.
+pub type MoveIndex = usize;
+
+#[derive(Default)]
+struct Lane {
+    queue: VecDeque<MoveIndex>,
+    /// Bytes that it has yet to start on.
+    backlog: u64,
+    /// The moves under way, each with the `share` at its start.
+    pulling: Vec<(MoveIndex, f64)>,
+    /// The seconds of this pod's time that a stream running from the start would have had.
+    share: f64,
+    share_at: f64,
+    /// The seconds and bytes of recent moves, starting from what the probe would give.
+    recent: (f64, f64),
+    room: u64,
+    serving: u32,
+    /// Bytes that it has yet to start sending, by the plan.
+    to_send: u64,
+    /// The last stage in which it is there to be read from.
+    until: u16,
+}
+
+impl Lane {
+    fn seconds_per_byte(&self) -> f64 {
+        self.recent.0 / self.recent.1
+    }
+
+    fn share_by(&self, now: f64) -> f64 {
+        self.share + (now - self.share_at) / self.pulling.len().max(1) as f64
+    }
+
+    fn advance(&mut self, now: f64) {
+        (self.share, self.share_at) = (self.share_by(now), now);
+    }
+
+    /// The bytes that the moves under way have probably received.
+    fn partial(&self, moves: &[Move], now: f64) -> f64 {
+        let done = |&(index, start): &(MoveIndex, f64)| {
+            ((self.share_by(now) - start) / self.seconds_per_byte()).min(0.95 * f64::from(moves[index].size))
+        };
+        self.pulling.iter().map(done).sum()
+    }
+
+    fn bytes_left(&self, moves: &[Move], now: f64) -> f64 {
+        self.backlog as f64 + self.pulling.iter().map(|&(index, _)| f64::from(moves[index].size)).sum::<f64>()
+            - self.partial(moves, now)
+    }
+}
+
+pub struct Scheduler {
+    snapshot: Arc<Snapshot>,
+    moves: Vec<Move>,
+    /// The moves' positions, sorted by block.
+    by_block: Vec<MoveIndex>,
+    pulled: Vec<bool>,
+    lanes: Vec<Lane>,
+    /// The receivers that may have something to start.
+    awake: BTreeSet<PodIndex>,
+    typical_cost: f64,
+    /// Moves, and the sources that have failed them.
+    failed: BTreeSet<(MoveIndex, PodIndex)>,
+}
+
+impl Scheduler {
+    pub fn new(snapshot: Arc<Snapshot>, plan: Plan) -> Self {
+        let mean_size = (plan.bytes() / plan.moves.len().max(1) as u64).max(1) as f64;
+        let lane = |(pod, used): (&crate::plan::Pod, u64)| Lane {
+            recent: (time(mean_size, pod.rates.receiving()).max(1e-6), mean_size),
+            room: pod.capacity.saturating_sub(used),
+            until: u16::MAX,
+            ..Lane::default()
+        };
+        let mut lanes: Vec<_> = snapshot.pods.iter().zip(snapshot.used()).map(lane).collect();
+        for (pod, &stage) in snapshot.leaving().into_iter().zip(&plan.empty_after) {
+            lanes[usize::from(pod)].until = stage;
+        }
+        for (index, step) in plan.moves.iter().enumerate() {
+            let lane = &mut lanes[usize::from(step.to)];
+            lane.queue.extend((!step.relayed).then_some(index));
+            lane.backlog += u64::from(step.size);
+            lane.room = lane.room.saturating_sub(step.size.into());
+            lanes[usize::from(step.source)].to_send += u64::from(step.size);
+        }
+        let mut by_block: Vec<_> = (0..plan.moves.len()).collect();
+        by_block.sort_by_key(|&index| plan.moves[index].block);
+        let pulled = vec![false; plan.moves.len()];
+        let mut scheduler = Self {
+            snapshot,
+            moves: plan.moves,
+            by_block,
+            pulled,
+            lanes,
+            awake: BTreeSet::new(),
+            typical_cost: 0.0,
+            failed: BTreeSet::new(),
+        };
+        scheduler.tick();
+        scheduler
+    }
+
+    /// The move as it stands now; its receiver and source may differ from the plan's.
+    pub fn get(&self, index: MoveIndex) -> Move {
+        self.moves[index]
+    }
+
+    /// To be called a few times a second, so that idle receivers look again for work to take over.
+    pub fn tick(&mut self) {
+        self.awake = (0..).zip(&self.snapshot.pods).filter(|(_, pod)| !pod.leaving).map(|(index, _)| index).collect();
+        let mut costs: Vec<_> = self.lanes.iter().filter(|lane| lane.backlog > 0).map(Lane::seconds_per_byte).collect();
+        costs.sort_by(f64::total_cmp);
+        self.typical_cost = costs.get(costs.len() / 2).copied().unwrap_or(self.typical_cost);
+    }
+
+    /// The moves to start now.
+    pub fn starts(&mut self, now: f64) -> Vec<MoveIndex> {
+        let mut starts = Vec::new();
+        // One each in turn, so that the first receiver does not get the pick of the sources.
+        while !self.awake.is_empty() {
+            for pod in std::mem::take(&mut self.awake) {
+                if let Some(index) = self.next_for(pod, now) {
+                    self.start(index, now);
+                    starts.push(index);
+                    self.awake.insert(pod);
+                }
+            }
+        }
+        starts
+    }
+
+    /// The copy is on its receiver, and can be passed on.
+    pub fn succeeded(&mut self, index: MoveIndex, now: f64) {
+        let (took, Move { to, size, .. }) = (self.end(index, now), self.moves[index]);
+        let recent = &mut self.lanes[usize::from(to)].recent;
+        *recent = (recent.0 * MEMORY + took.max(1e-9), recent.1 * MEMORY + f64::from(size));
+        self.pulled[index] = true;
+        self.release_relay(index, Some(to));
+    }
+
+    /// Queues the move again with another source if `try_another` is set and there is one left.
+    /// Otherwise gives it up, and returns false.
+    pub fn failed(&mut self, index: MoveIndex, try_another: bool, now: f64) -> bool {
+        self.end(index, now);
+        self.failed.insert((index, self.moves[index].source));
+        let other = self.sources(index).next().filter(|_| try_another);
+        match other {
+            Some(source) => {
+                self.lanes[usize::from(self.moves[index].to)].backlog += u64::from(self.moves[index].size);
+                self.lanes[usize::from(source)].to_send += u64::from(self.moves[index].size);
+                (self.moves[index].source, self.moves[index].relayed) = (source, false);
+                self.enqueue_first(index);
+            }
+            None => self.release_relay(index, None),
+        }
+        other.is_some()
+    }
+
+    /// The bytes not yet received, and the seconds that they will take at the receivers' recent speed.
+    pub fn left(&self, now: f64) -> (u64, f64) {
+        let busy = self
+            .lanes
+            .iter()
+            .map(|lane| (lane.bytes_left(&self.moves, now), lane.seconds_per_byte()))
+            .filter(|lane| lane.0 > 0.0);
+        let (bytes, rate, slowest) = busy.fold((0.0, 0.0, 0.0f64), |sum, (bytes, cost)| {
+            (sum.0 + bytes, sum.1 + 1.0 / cost, sum.2.max(bytes * cost))
+        });
+        let shares_work = self.moves.last().is_some_and(|step| self.can_reassign(step));
+        (bytes as u64, if shares_work && rate > 0.0 { bytes / rate } else { slowest })
+    }
+
+    fn lane(&self, pod: PodIndex) -> &Lane {
+        &self.lanes[usize::from(pod)]
+    }
+
+    fn next_for(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
+        let lane = self.lane(pod);
+        // A slow receiver takes fewer at once, or its last ones would hold up the end.
+        let streams =
+            (STREAMS as f64 * self.typical_cost / lane.seconds_per_byte()).ceil().clamp(2.0, STREAMS as f64) as usize;
+        if lane.pulling.len() >= streams {
+            return None;
+        }
+        let Some(first) = lane.queue.front().map(|&index| self.moves[index]) else { return self.take_over(pod, now) };
+        // Sources get streams in proportion to what they have left to send, so that they end together.
+        let pressure =
+            |step: &Move| f64::from(self.lane(step.source).serving + 1) / self.lane(step.source).to_send.max(1) as f64;
+        let window = lane.queue.iter().take(if first.relayed { 1 } else { WINDOW }).map(|&index| &self.moves[index]);
+        let alike = window.take_while(|step| step.stage == first.stage && step.size >= first.size / 2);
+        let (position, _) = alike.enumerate().min_by(|a, b| pressure(a.1).total_cmp(&pressure(b.1)))?;
+        self.lanes[usize::from(pod)].queue.remove(position)
+    }
+
+    /// In a grow, the receiver is the point of the move.
+    fn can_reassign(&self, step: &Move) -> bool {
+        step.from.is_none_or(|from| self.snapshot.pod(from).leaving)
+    }
+
+    fn take_over(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
+        let (lane, done) = (self.lane(pod), |lane: &Lane| lane.bytes_left(&self.moves, now) * lane.seconds_per_byte());
+        let waiting = self
+            .lanes
+            .iter()
+            .enumerate()
+            .filter(|(_, lane)| lane.queue.front().is_some_and(|&index| self.can_reassign(&self.moves[index])));
+        let (behind, their_end) =
+            waiting.map(|(other, lane)| (other, done(lane))).max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let our_end = done(lane);
+        let position = self.lanes[behind].queue.iter().take(8 * WINDOW).position(|&index| {
+            let size = self.moves[index].size;
+            our_end + f64::from(size) * lane.seconds_per_byte() < their_end
+                && lane.room >= size.into()
+                && self.may_receive(index, pod)
+        })?;
+        let index = self.lanes[behind].queue.remove(position)?;
+        let size = u64::from(self.moves[index].size);
+        self.lanes[behind].backlog -= size;
+        self.lanes[behind].room += size;
+        self.lanes[usize::from(pod)].backlog += size;
+        self.lanes[usize::from(pod)].room -= size;
+        self.moves[index].to = pod;
+        Some(index)
+    }
+
+    fn moves_of(&self, block: u32) -> impl Iterator<Item = MoveIndex> + Clone {
+        let first = self.by_block.partition_point(|&index| self.moves[index].block < block);
+        self.by_block[first..].iter().copied().take_while(move |&index| self.moves[index].block == block)
+    }
+
+    /// The plan was checked as a whole; a change to it must pass the checker's rule for one block.
+    fn may_receive(&self, index: MoveIndex, pod: PodIndex) -> bool {
+        let block = self.moves[index].block;
+        let kept = self.snapshot.blocks[block as usize]
+            .holders
+            .iter()
+            .copied()
+            .filter(|&holder| !self.snapshot.pod(holder).leaving);
+        let ending = |receiver| -> Vec<_> {
+            kept.clone()
+                .chain(self.moves_of(block).map(|other| if other == index { receiver } else { self.moves[other].to }))
+                .collect()
+        };
+        keeps_spread(&self.snapshot, &ending(self.moves[index].to), &ending(pod))
+    }
+
+    /// The pods that have the block, will be there, and have not failed this move.
+    fn sources(&self, index: MoveIndex) -> impl Iterator<Item = PodIndex> {
+        let step = self.moves[index];
+        let received = self.moves_of(step.block).filter(|&other| self.pulled[other]).map(|other| self.moves[other].to);
+        let holders = self.snapshot.blocks[step.block as usize].holders.iter().copied().chain(received);
+        holders.filter(move |&pod| self.lane(pod).until >= step.stage && !self.failed.contains(&(index, pod)))
+    }
+
+    /// The seconds in which a pod could give a byte to each of its streams and to one more.
+    fn congestion(&self, pod: PodIndex) -> f64 {
+        let (lane, rates) = (self.lane(pod), self.snapshot.pod(pod).rates);
+        let streams = f64::from(lane.serving + 1);
+        time(streams, rates.network)
+            .max(time(streams, rates.read) + time(lane.pulling.len() as f64, rates.write))
+            .max(streams * 1e-15)
+    }
+
+    fn start(&mut self, index: MoveIndex, now: f64) {
+        let step = self.moves[index];
+        let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
+        let better =
+            least_busy.filter(|&other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source));
+        self.moves[index].source = better.unwrap_or(step.source);
+        self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);
+        self.lanes[usize::from(self.moves[index].source)].serving += 1;
+        let lane = &mut self.lanes[usize::from(step.to)];
+        lane.advance(now);
+        lane.backlog -= u64::from(step.size);
+        lane.pulling.push((index, lane.share));
+    }
+
+    /// Returns the seconds of its receiver's time that the move had.
+    fn end(&mut self, index: MoveIndex, now: f64) -> f64 {
+        let step = self.moves[index];
+        self.lanes[usize::from(step.source)].serving -= 1;
+        self.awake.insert(step.to);
+        let lane = &mut self.lanes[usize::from(step.to)];
+        lane.advance(now);
+        let start = lane.pulling.extract_if(.., |pull| pull.0 == index).next().map_or(lane.share, |pull| pull.1);
+        lane.share - start
+    }
+
+    /// Queues the move that waited for this one, to be read from `relay` or else from a holder.
+    fn release_relay(&mut self, index: MoveIndex, relay: Option<PodIndex>) {
+        let Some(next) = self.moves.get(index + 1).copied().filter(|next| next.relayed) else { return };
+        let source = relay.unwrap_or(self.snapshot.blocks[next.block as usize].holders[0]);
+        self.lanes[usize::from(next.source)].to_send -= u64::from(next.size);
+        self.lanes[usize::from(source)].to_send += u64::from(next.size);
+        (self.moves[index + 1].source, self.moves[index + 1].relayed) = (source, relay.is_some());
+        self.enqueue_first(index + 1);
+    }
+
+    fn enqueue_first(&mut self, index: MoveIndex) {
+        let to = self.moves[index].to;
+        self.lanes[usize::from(to)].queue.push_front(index);
+        self.awake.insert(to);
+    }
+}

@@ -1,0 +1,59 @@
+//! Turns the catalog into a snapshot for the planner.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures::TryStreamExt;
+
+use super::Order;
+use crate::agent::footprint;
+use crate::catalog::{Catalog, Result, Roster};
+use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Snapshot, VolumeId};
+
+pub struct Survey {
+    pub snapshot: Snapshot,
+    /// The length of each block of the snapshot.
+    pub lens: Vec<u32>,
+    /// The volumes that blocks name although they are no members.
+    pub missed: BTreeSet<VolumeId>,
+}
+
+/// With `seal`, blocks that are still being appended to are sealed, so that they can move.
+pub async fn take(catalog: &Catalog, roster: &Roster, order: &Order, seal: bool) -> Result<Survey> {
+    let mut members: Vec<_> = roster.members().collect();
+    members.sort_by_key(|(_, volume)| volume.ordinal);
+    let (mut zones, mut nodes) = (BTreeMap::new(), BTreeMap::new());
+    let mut pods = Vec::new();
+    for (position, (id, volume)) in (0..).zip(&members) {
+        pods.push(Pod {
+            volume: *id,
+            ordinal: volume.ordinal,
+            zone: *zones.entry(&volume.zone).or_insert(position),
+            node: *nodes.entry((&volume.zone, &volume.node)).or_insert(position),
+            capacity: volume.capacity,
+            leaving: volume.ordinal >= order.pods,
+            rates: order.rates.of(*id).throttled(order.bandwidth_limit),
+        });
+    }
+    let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
+
+    let (mut blocks, mut lens, mut missed, mut open) = (Vec::new(), Vec::new(), BTreeSet::new(), Vec::new());
+    let mut add = |id, block: crate::catalog::Block| {
+        missed.extend(block.copies.iter().filter(|volume| !index.contains_key(volume)));
+        let holders = block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
+        blocks.push(plan::Block { id, size: footprint(block.len) as u32, holders });
+        lens.push(block.len);
+    };
+    let mut scan = catalog.all_blocks();
+    while let Some((id, block)) = scan.try_next().await? {
+        if block.sealed || !seal { add(id, block.value) } else { open.push(id) }
+    }
+    for ids in open.chunks(32) {
+        let sealed = futures::future::try_join_all(ids.iter().map(|&id| catalog.seal(id))).await?;
+        ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
+    }
+    Ok(Survey {
+        snapshot: Snapshot { pods, blocks, copies: order.copies as usize, medium: order.medium },
+        lens,
+        missed,
+    })
+}
