@@ -1,0 +1,1 @@
+"""What the end-to-end tests use to run, load and watch a store from outside."""

@@ -1,0 +1,31 @@
+"""Runs the binary under test, and other programs."""
+
+import os
+import subprocess
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+BINARY = Path(os.environ.get("ELASTICSTORE", ROOT / "target/debug/elasticstore")).absolute()
+# Only ends a test that hangs: no test asserts that something is fast.
+PATIENCE = 300
+
+Result = subprocess.CompletedProcess[str]
+
+
+def run(*command: object, check: bool = True, stdin: str = "") -> Result:
+    words = [str(word) for word in command]
+    result = subprocess.run(words, input=stdin, capture_output=True, text=True, timeout=PATIENCE, check=False)
+    if check and result.returncode != 0:
+        raise AssertionError(f"`{' '.join(words)}` exited with {result.returncode}:\n{result.stdout}{result.stderr}")
+    return result
+
+
+def elasticstore(*arguments: object, check: bool = True) -> Result:
+    return run(BINARY, *arguments, check=check)
+
+
+def complaint(result: Result) -> str:
+    """What a command that must fail said."""
+    assert result.returncode > 0, f"{result.args} exited with {result.returncode}:\n{result.stdout}{result.stderr}"
+    assert "panicked" not in result.stderr
+    return result.stdout + result.stderr
