@@ -1,0 +1,23 @@
+{{/* The suffix keeps the operator's objects apart from those of a store with the release's name. */}}
+{{- define "elasticstore.name" -}}
+{{ .Release.Name }}-operator
+{{- end }}
+
+{{- define "elasticstore.image" -}}
+{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- end }}
+
+{{- define "elasticstore.selector" -}}
+app.kubernetes.io/name: elasticstore
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+app.kubernetes.io/component: operator
+{{- end }}
+
+{{- define "elasticstore.metadata" -}}
+name: {{ include "elasticstore.name" . }}
+labels:
+  {{- include "elasticstore.selector" . | nindent 2 }}
+  app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+  app.kubernetes.io/managed-by: {{ .Release.Service }}
+  helm.sh/chart: {{ .Chart.Name }}-{{ .Chart.Version }}
+{{- end }}

@@ -1,0 +1,79 @@
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "elasticstore.metadata" . | nindent 2 }}
+  namespace: {{ .Release.Namespace }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  {{- include "elasticstore.metadata" . | nindent 2 }}
+rules:
+  - apiGroups: [elasticstore.dev]
+    resources: [elasticstores]
+    verbs: [get, list, watch, patch]
+  - apiGroups: [elasticstore.dev]
+    resources: [elasticstores/status]
+    verbs: [patch]
+  # Some clusters ask for this before an owner reference may block a deletion.
+  - apiGroups: [elasticstore.dev]
+    resources: [elasticstores/finalizers]
+    verbs: [update]
+  - apiGroups: [apps]
+    resources: [statefulsets]
+    verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [""]
+    resources: [services]
+    verbs: [get, create, patch]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, create, patch]
+  # By name only: the operator cannot list Secrets, and never changes one.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [get, create]
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch]
+  - apiGroups: [""]
+    resources: [persistentvolumeclaims]
+    verbs: [list, watch, delete]
+  # For their zone labels.
+  - apiGroups: [""]
+    resources: [nodes]
+    verbs: [get]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  {{- include "elasticstore.metadata" . | nindent 2 }}
+  namespace: {{ .Release.Namespace }}
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [elasticstore-operator]
+    verbs: [get, patch]
+{{- range $kind := list "ClusterRole" "Role" }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+metadata:
+  {{- include "elasticstore.metadata" $ | nindent 2 }}
+  {{- if eq $kind "Role" }}
+  namespace: {{ $.Release.Namespace }}
+  {{- end }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: {{ $kind }}
+  name: {{ include "elasticstore.name" $ }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ include "elasticstore.name" $ }}
+    namespace: {{ $.Release.Namespace }}
+{{- end }}
