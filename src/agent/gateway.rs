@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::stream::{BoxStream, Stream, StreamExt};
+use futures::stream::{BoxStream, Stream, StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit, oneshot, watch};
 use tokio::time::{Instant, timeout_at};
@@ -117,6 +117,7 @@ impl Gateway {
         self.under_way.lock().insert(id.write);
         let mut body = Body { staged: Staged { id, extents: Vec::new() }, under_way: self.under_way.clone() };
 
+        let chunks = chunks.inspect_ok(|chunk| self.service.peers.traffic.arrived(chunk.len()));
         let (mut chunks, mut carried, mut left) = (chunks.fuse(), Bytes::new(), expected);
         let mut filled = self.fill(&mut chunks, &mut carried, &mut left).await?;
         while let Some(bytes) = filled {

@@ -19,6 +19,7 @@ pub mod testing;
 mod tests;
 mod throttle;
 mod tls;
+mod traffic;
 mod transfer;
 mod volume;
 pub mod wire;
@@ -30,8 +31,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-pub use census::Holding;
-pub use fsck::Findings;
+pub use census::{Holding, run as census};
+pub use fsck::{Findings, run as fsck};
 pub use gateway::{Body, Error, Gateway};
 pub use mend::mend;
 pub use peers::Peers;
@@ -44,14 +45,15 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use volume::Volume;
 pub use volume::{footprint, write_durably};
-pub use wire::{Fault, Receipt};
+pub use wire::Fault;
 
 use crate::catalog::{self, Catalog, Lease, Membership, VolumeState};
-use crate::plan::{Id, VolumeId};
+use crate::plan::Id;
 
 /// A pod that dies stops being chosen for writes after this long.
 const LEASE: Duration = Duration::from_secs(10);
 
+#[derive(Clone)]
 pub struct Config {
     pub folder: PathBuf,
     /// The most bytes to keep in the folder.
@@ -64,12 +66,12 @@ pub struct Config {
     pub pod: String,
 }
 
-/// A running agent. Dropping it is like a crash; [`Agent::stop`] also tells the others.
+/// A running agent. Dropping it is like a crash; [`Agent::leave`] first tells the others.
 pub struct Agent {
     pub gateway: Arc<Gateway>,
     service: Arc<Service>,
     lease: watch::Receiver<Lease>,
-    tasks: JoinSet<()>,
+    _tasks: JoinSet<()>,
 }
 
 impl Agent {
@@ -109,29 +111,35 @@ impl Agent {
         let gateway = Arc::new(Gateway::new(service.clone(), session, lease.clone()));
         tasks.spawn(keep_house(service.clone(), gateway.clone(), session, renewed));
         // Whoever is told that we have started may count on our own roster to show us.
-        while !membership.now().volumes.get(&service.volume.id).is_some_and(|volume| volume.session == session) {
+        while membership.now().volumes.get(&service.volume.id).is_none_or(|volume| volume.session != session) {
             membership.changed().await;
         }
         tracing::info!(volume = %service.volume.id, ordinal = config.ordinal, "joined the store");
-        Ok(Self { gateway, service, lease, tasks })
-    }
-
-    pub fn volume(&self) -> VolumeId {
-        self.service.volume.id
+        Ok(Self { gateway, service, lease, _tasks: tasks })
     }
 
     /// Why clients should go to another pod, if they should.
     pub fn unready(&self) -> Option<String> {
-        let is_member =
-            self.service.peers.membership.now().volumes.get(&self.volume()).is_some_and(|volume| volume.is_member());
+        let is_member = self
+            .service
+            .peers
+            .membership
+            .now()
+            .volumes
+            .get(&self.service.volume.id)
+            .is_some_and(|volume| volume.is_member());
         self.service.halted.get().cloned().or_else(|| (!is_member).then(|| "the volume has left the store".into()))
     }
 
-    pub async fn stop(mut self) {
+    /// Whether anyone but the agent and its housekeeping has the gateway.
+    pub fn is_in_use(&self) -> bool {
+        Arc::strong_count(&self.gateway) > 2
+    }
+
+    pub async fn leave(&self) {
         let lease = *self.lease.borrow();
         // If this fails, the lease runs out by itself.
         let _ = self.service.catalog.revoke(lease).await;
-        self.tasks.shutdown().await;
     }
 }
 
@@ -166,7 +174,7 @@ async fn stay_live(service: &Service, lease: &watch::Sender<Lease>) -> String {
         match renew.await {
             Ok(()) => {}
             Err(stop @ Stop::WrongCatalog(_)) => return stop.to_string(),
-            Err(error) => tracing::warn!(%error, "could not renew the lease"),
+            Err(error) => tracing::warn!(?error, "could not renew the lease"),
         }
     }
 }

@@ -14,6 +14,7 @@ use tokio::time::Instant;
 use super::probe::DeviceRates;
 use super::service::{INVENTORY_PAGE, Service};
 use super::tls::{Outbound, Tls};
+use super::traffic::Traffic;
 use super::wire::{self, Call, Fault, Pulled, Receipt, Report, Request};
 use crate::catalog::Membership;
 use crate::model::Rate;
@@ -33,6 +34,7 @@ type Idle = HashMap<SocketAddr, VecDeque<(Instant, Outbound)>>;
 #[derive(Clone)]
 pub struct Peers {
     pub membership: Membership,
+    pub(super) traffic: Arc<Traffic>,
     tls: Tls,
     idle: Arc<Mutex<Idle>>,
     /// An agent calls itself without the network.
@@ -53,7 +55,7 @@ impl Peers {
                 tokio::time::sleep(MAX_IDLE_TIME / 4).await;
             }
         });
-        Self { membership, tls, idle, local: Arc::default() }
+        Self { membership, traffic: Arc::default(), tls, idle, local: Arc::default() }
     }
 
     pub(super) fn serve_locally(&self, service: &Arc<Service>) {
@@ -176,6 +178,10 @@ impl Peers {
         let address = self.membership.now().volumes.get(&volume).map(|volume| volume.address);
         let address = address.ok_or_else(|| Fault::Unreachable("the volume is not a member".into()))?;
         let unreachable = |error: std::io::Error| Fault::Unreachable(format!("{address}: {error}"));
+        let _for_client = match call.request {
+            Request::Read { len, background: false, .. } => Some(self.traffic.expect(len as usize)),
+            _ => None,
+        };
         let mut kept = self.idle.lock().get_mut(&address).and_then(VecDeque::pop_back);
         loop {
             let was_kept = kept.is_some();

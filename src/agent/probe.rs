@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use futures::future::try_join_all;
@@ -59,14 +60,16 @@ impl Meter {
 }
 
 pub async fn network(transfers: &Transfers, peers: &Peers, sources: &[VolumeId]) -> Result<Option<Rate>, Fault> {
-    let meter = &Mutex::new(Meter::new(BYTES));
+    let (meter, for_clients) = (&Mutex::new(Meter::new(BYTES)), &AtomicU64::new(peers.traffic.total()));
     let stream = |&source| async move {
         while meter.lock().is_running() {
             let (len, ()) = transfers.fetch(u32::MAX, |len| peers.filler(source, len)).await?;
             // Pieces that end later had less company on the link.
             let mut meter = meter.lock();
             if meter.is_running() {
-                meter.count(len.into());
+                // What clients take of the link meanwhile is part of its rate.
+                let total = peers.traffic.total();
+                meter.count(u64::from(len) + total - for_clients.swap(total, Ordering::Relaxed));
             }
         }
         Ok::<_, Fault>(())

@@ -67,11 +67,13 @@ impl Service {
         let mut stream = tls.accept(stream).await?;
         loop {
             let (call, len): (Value, _) = tokio::time::timeout(IDLE_TIMEOUT, wire::receive(&mut stream)).await??;
-            let budget = match len {
-                0 => None,
-                _ => self.append_budget.acquire_many(len as u32).await.ok(),
-            };
-            let payload = tokio::time::timeout(PAYLOAD_TIMEOUT, wire::receive_payload(&mut stream, len)).await??;
+            let (mut budget, mut payload) = (None, Bytes::new());
+            // Only appends have a payload.
+            if len > 0 {
+                budget = self.append_budget.acquire_many(len as u32).await.ok();
+                let _for_client = self.peers.traffic.expect(len);
+                payload = tokio::time::timeout(PAYLOAD_TIMEOUT, wire::receive_payload(&mut stream, len)).await??;
+            }
             let answer = match serde_json::from_value(call) {
                 Ok(call) => tokio::select! {
                     biased;
@@ -102,9 +104,11 @@ impl Service {
             return Err(Fault::Failed(reason.clone()));
         }
         match request {
-            Request::Report => {
-                reply(Report { pod: self.pod.clone(), used: volume.used(), halted: self.halted.get().cloned() })
-            }
+            Request::Report => reply(Report {
+                pod: self.pod.clone(),
+                client_rate: self.peers.traffic.rate(),
+                halted: self.halted.get().cloned(),
+            }),
             Request::Append { block, offset } => reply(blocking(move || volume.append(block, offset, &payload)).await?),
             Request::Confirm { block, len } => reply(volume.receipt(block, len)?),
             Request::Read { len, .. } | Request::Filler { len } if len as usize > MAX_PAYLOAD => {

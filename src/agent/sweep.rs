@@ -29,7 +29,7 @@ pub enum Stop {
         "{0}. Nothing on the volume is changed: restore the store's catalog, or delete the volume to give its data up"
     )]
     WrongCatalog(String),
-    #[error(transparent)]
+    #[error("cannot check the volume against the catalog")]
     Catalog(#[from] catalog::Error),
     #[error(transparent)]
     Volume(#[from] Fault),
@@ -105,7 +105,7 @@ pub async fn run(catalog: &Catalog, volume: &Arc<Volume>) -> String {
             Ok(false) => {}
             Err(stop @ Stop::WrongCatalog(_)) => return stop.to_string(),
             Err(error) => {
-                tracing::warn!(%error, "could not sweep the volume");
+                tracing::warn!(?error, "could not sweep the volume");
                 volume.suspect(&condemned);
             }
         }

@@ -1,1 +1,201 @@
+//! Real agents on loopback, with no operator, for tests to steer by hand.
 
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::{TryStreamExt, stream};
+use tokio::net::TcpListener;
+
+use super::{AGENT_NAME, Agent, Body, Config, Error, Peers, Tls};
+use crate::catalog::faulty::Faulty;
+use crate::catalog::{Authority, Block, Catalog, Description, Embedded, Expect, Membership, Settings, VolumeState};
+use crate::plan::{BlockId, Id, VolumeId};
+
+pub const BUCKET: &str = "bucket";
+/// Just too large to share a block.
+pub const LARGE: usize = super::packer::SMALL + 1;
+
+pub struct Rig {
+    pub kv: Arc<Faulty>,
+    /// Free of the faults that are injected for the agents.
+    pub catalog: Catalog,
+    pub authority: String,
+    pub tls: Tls,
+    pub peers: Peers,
+    pub agents: BTreeMap<u32, Agent>,
+    pub size: u64,
+    folder: tempfile::TempDir,
+}
+
+pub fn content(key: &str, len: usize) -> Bytes {
+    let mut bytes = format!("{key}:{len};").repeat(len / 4 + 1).into_bytes();
+    bytes.truncate(len);
+    bytes.into()
+}
+
+/// Waits for what must come about by itself. The limit only ends a test that would hang.
+pub async fn eventually<F: Future<Output = bool>>(what: &str, holds: impl Fn() -> F) {
+    let wait = async {
+        while !holds().await {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(120), wait).await.unwrap_or_else(|_| panic!("never happened: {what}"));
+}
+
+pub async fn set_state(catalog: &Catalog, ordinals: impl std::ops::RangeBounds<u32>, state: VolumeState) {
+    let roster = catalog.roster().await.unwrap();
+    let mut volumes: Vec<_> = roster
+        .members()
+        .filter(|(_, volume)| ordinals.contains(&volume.ordinal))
+        .map(|(id, volume)| (id, volume.clone()))
+        .collect();
+    volumes.iter_mut().for_each(|(_, volume)| volume.value.state = state.clone());
+    assert!(catalog.update_volumes(&volumes).await.unwrap());
+}
+
+impl Rig {
+    pub async fn new(pods: u32, copies: u32) -> Self {
+        Self::with_size(pods, copies, 64 << 20).await
+    }
+
+    pub async fn with_size(pods: u32, copies: u32, size: u64) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let kv = Faulty::new(Embedded::open(&folder.path().join("catalog")).unwrap());
+        let catalog = Catalog::new(kv.inner.clone());
+        let settings = Settings { store: Id::random(), copies, ceiling: 99, bandwidth_limit: None };
+        assert!(catalog.configure(&Default::default(), &settings).await.unwrap());
+        catalog.create_bucket(BUCKET).await.unwrap();
+        let credentials = Authority::generate("test").unwrap().issue("agent", vec![AGENT_NAME.into()]).unwrap();
+        let (tls, authority) = (Tls::new(&credentials).unwrap(), credentials.authority);
+        let peers = Peers::new(Membership::follow(&catalog).await.unwrap(), tls.clone());
+        let mut rig = Self { kv, catalog, authority, tls, peers, agents: BTreeMap::new(), size, folder };
+        for ordinal in 0..pods {
+            rig.start(ordinal).await.unwrap();
+        }
+        rig
+    }
+
+    /// Returns once everyone knows of the agent.
+    pub async fn start(&mut self, ordinal: u32) -> anyhow::Result<()> {
+        let (folder, name, ip) = (self.folder(ordinal), ordinal.to_string(), [127, 0, 0, 1].into());
+        let config =
+            Config { folder, size: self.size, ordinal, ip, node: name.clone(), zone: String::new(), pod: name };
+        let agent =
+            Agent::start(config, Catalog::new(self.kv.clone()), self.tls.clone(), TcpListener::bind((ip, 0)).await?)
+                .await?;
+        self.agents.insert(ordinal, agent);
+        self.settle().await;
+        Ok(())
+    }
+
+    /// Ends the agent and waits until it has let go of its volume.
+    pub async fn stop(&mut self, ordinal: u32) {
+        let agent = self.agents.remove(&ordinal).unwrap();
+        agent.leave().await;
+        let volume = Arc::downgrade(&agent.service.volume);
+        drop(agent);
+        eventually("the volume is closed", async || volume.strong_count() == 0).await;
+        self.settle().await;
+    }
+
+    pub async fn settle(&self) {
+        let all = || self.agents.values().map(|agent| &agent.service.peers).chain([&self.peers]);
+        let agree = async || {
+            let roster = self.catalog.roster().await.unwrap();
+            all().all(|peers| *peers.membership.now() == roster)
+        };
+        eventually("the rosters agree", agree).await;
+    }
+
+    /// Fences the pods from `first` up, and those that join there later.
+    pub async fn fence(&self, first: u32) {
+        let roster = self.catalog.roster().await.unwrap();
+        let settings = Settings { ceiling: first, ..roster.settings.clone().unwrap().value };
+        assert!(self.catalog.configure(&roster, &settings).await.unwrap());
+        set_state(&self.catalog, first.., VolumeState::Draining).await;
+    }
+
+    pub fn folder(&self, ordinal: u32) -> PathBuf {
+        self.folder.path().join(ordinal.to_string())
+    }
+
+    pub fn volume(&self, ordinal: u32) -> VolumeId {
+        self.agents[&ordinal].service.volume.id
+    }
+
+    pub fn file(&self, ordinal: u32, block: BlockId) -> PathBuf {
+        self.folder(ordinal).join(format!("blocks/{block}"))
+    }
+
+    pub fn files(&self) -> usize {
+        self.agents.keys().map(|&ordinal| self.folder(ordinal).join("blocks").read_dir().unwrap().count()).sum()
+    }
+
+    pub fn damage(&self, ordinal: u32, block: BlockId) {
+        let mut bytes = std::fs::read(self.file(ordinal, block)).unwrap();
+        bytes[20] ^= 1;
+        std::fs::write(self.file(ordinal, block), bytes).unwrap();
+    }
+
+    pub async fn blocks(&self) -> BTreeMap<BlockId, Block> {
+        self.catalog.all_blocks().map_ok(|(id, block)| (id, block.value)).try_collect().await.unwrap()
+    }
+
+    /// The object's first block, and the pods that hold it.
+    pub async fn locate(&self, key: &str) -> (BlockId, Vec<u32>) {
+        let id = self.catalog.extents(&self.catalog.object(BUCKET, key).await.unwrap()).await.unwrap()[0].block;
+        let (block, roster) = (self.catalog.block(id).await.unwrap().unwrap(), self.catalog.roster().await.unwrap());
+        let mut holders: Vec<_> = block.copies.iter().map(|volume| roster.volumes[volume].ordinal).collect();
+        holders.sort_unstable();
+        (id, holders)
+    }
+
+    pub async fn stage(&self, bytes: Bytes) -> Result<Body, Error> {
+        let len = bytes.len() as u64;
+        self.agents[&0].gateway.write(stream::iter([Ok(bytes)]), len).await
+    }
+
+    pub async fn put(&self, key: &str, len: usize) -> Result<(), Error> {
+        let (body, catalog) = (self.stage(content(key, len)).await?, self.agents[&0].gateway.catalog()?);
+        Ok(catalog.put_object(BUCKET, key, &body, Description::default(), &Expect::Anything).await.map(drop)?)
+    }
+
+    /// Puts objects `0`, `1` and so on, each in a block of its own.
+    pub async fn fill(&self, count: usize) {
+        for key in 0..count {
+            self.put(&key.to_string(), LARGE).await.unwrap();
+        }
+    }
+
+    pub async fn get(&self, ordinal: u32, key: &str) -> Result<Vec<u8>, Error> {
+        let gateway = &self.agents[&ordinal].gateway;
+        let object = gateway.catalog()?.object(BUCKET, key).await?;
+        Ok(gateway.read(&object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat())
+    }
+
+    pub async fn delete(&self, key: &str) {
+        self.catalog.delete_object(BUCKET, key, &Expect::Anything).await.unwrap();
+    }
+
+    pub async fn fsck(&self) -> super::Findings {
+        super::fsck(&self.catalog, &self.peers).await.unwrap()
+    }
+
+    /// Does at once what the collector does after its grace period.
+    pub async fn empty_trash(&self) {
+        let mut ended = Vec::new();
+        self.catalog.empty_trash(i64::MAX, &mut ended).await.unwrap();
+        self.peers
+            .review(
+                ended
+                    .iter()
+                    .flat_map(|(id, block)| block.copies.iter().map(|volume| (*volume, *id)))
+                    .collect::<Vec<_>>(),
+            )
+            .await;
+    }
+}

@@ -1,1 +1,220 @@
+use futures::TryStreamExt;
 
+use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
+use super::*;
+use crate::catalog::{Authority, Description, Expect, Settings};
+
+#[tokio::test]
+async fn objects_of_any_size_read_back_through_any_pod_and_small_ones_share_a_block() {
+    let rig = Rig::new(4, 3).await;
+    for (key, len) in [("empty", 0), ("a", 1), ("b", 70_000), ("large", (4 << 20) + 9)] {
+        rig.put(key, len).await.unwrap();
+        assert_eq!(rig.get(3, key).await.unwrap(), content(key, len));
+    }
+    assert_eq!(rig.locate("a").await, rig.locate("b").await);
+    assert_eq!((rig.blocks().await.len(), rig.files()), (3, 9));
+
+    let (object, across_blocks) =
+        (rig.catalog.object(BUCKET, "large").await.unwrap(), (4 << 20) - 70_000..(4 << 20) + 3);
+    let read =
+        rig.agents[&1].gateway.read(&object, across_blocks.start as u64..across_blocks.end as u64).await.unwrap();
+    assert_eq!(read.try_collect::<Vec<_>>().await.unwrap().concat(), content("large", (4 << 20) + 9)[across_blocks]);
+}
+
+#[tokio::test]
+async fn a_write_that_chose_a_pod_before_its_fence_commits_elsewhere() {
+    for len in [100, LARGE] {
+        let rig = Rig::new(2, 1).await;
+        set_state(&rig.catalog, 0..1, VolumeState::Draining).await;
+        rig.settle().await;
+        rig.put("before", len).await.unwrap();
+        let catalog = rig.catalog.clone();
+        rig.kv.before_put("block/", async move {
+            set_state(&catalog, 0..1, VolumeState::Active).await;
+            set_state(&catalog, 1.., VolumeState::Draining).await;
+        });
+        rig.put("during", len).await.unwrap();
+        assert_eq!((rig.locate("before").await.1, rig.locate("during").await.1), (vec![1], vec![0]));
+        assert_eq!(rig.get(1, "during").await.unwrap(), content("during", len));
+    }
+}
+
+#[tokio::test]
+async fn a_copy_that_is_swept_before_its_commit_lands_is_written_again() {
+    let rig = Rig::new(3, 3).await;
+    let (catalog, volume) = (rig.catalog.clone(), rig.agents[&1].service.volume.clone());
+    rig.kv.before_put("block/", async move {
+        let (block, _) = volume.inventory(Id(0), 1).unwrap()[0];
+        volume.suspect(&[block]);
+        eventually("the copy is swept", async || volume.len_of(block).is_none()).await;
+        assert!(catalog.block(block).await.unwrap().is_none());
+    });
+    rig.put("key", LARGE).await.unwrap();
+    assert!(rig.kv.all_struck() && rig.fsck().await.is_healthy());
+}
+
+#[tokio::test]
+async fn a_sweep_spares_a_copy_whose_commit_lands_or_whose_receipt_is_renewed_meanwhile() {
+    let rig = Rig::new(1, 1).await;
+    rig.put("key", LARGE).await.unwrap();
+    let ((block, _), volume, committed) =
+        (rig.locate("key").await, rig.agents[&0].service.volume.clone(), rig.kv.entries("").await);
+    let (kv, landing, renewing) = (rig.kv.clone(), committed.clone(), volume.clone());
+    let rescues: [futures::future::BoxFuture<()>; 2] = [
+        Box::pin(async move { kv.restore(landing).await }),
+        Box::pin(async move { assert!(renewing.receipt(block, 1).is_ok()) }),
+    ];
+    for rescue in rescues {
+        let others = rig.kv.entries("").await.into_iter().filter(|entry| !entry.key.starts_with("block/"));
+        rig.kv.restore(others.collect()).await;
+        let epoch = volume.epoch().0;
+        rig.kv.before_put("epoch/", rescue);
+        volume.suspect(&[block]);
+        eventually("a sweep has begun", async || volume.epoch().0 > epoch).await;
+        // Sweeps run one after another, so this one has ended when the next deletes something.
+        let garbage = Id::random();
+        volume.append(garbage, frame::FIRST_OFFSET, &frame::tests::framed(garbage, frame::FIRST_OFFSET, b"x")).unwrap();
+        volume.suspect(&[garbage]);
+        eventually("the next sweep has ended", async || volume.len_of(garbage).is_none()).await;
+        assert!(rig.file(0, block).exists());
+    }
+}
+
+#[tokio::test]
+async fn an_empty_foreign_or_rolled_back_catalog_stops_the_agent_and_nothing_is_deleted() {
+    for (case, reason) in
+        ["finds the catalog empty", "finds the catalog of store", "rolled back"].into_iter().enumerate()
+    {
+        let mut rig = Rig::new(1, 1).await;
+        let backup = rig.kv.entries("").await;
+        rig.put("key", LARGE).await.unwrap();
+        let ((block, _), volume) = (rig.locate("key").await, rig.agents[&0].service.volume.clone());
+        sweep::advance_epoch(&rig.catalog, &volume).await.unwrap();
+
+        rig.kv.restore(if case == 0 { Vec::new() } else { backup }).await;
+        if case == 1 {
+            let settings = Settings { store: Id::random(), copies: 1, ceiling: 1, bandwidth_limit: None };
+            rig.catalog.configure(&rig.catalog.roster().await.unwrap(), &settings).await.unwrap();
+        }
+        volume.suspect(&[block]);
+        drop(volume);
+        eventually("the agent stops", async || rig.agents[&0].service.halted.get().is_some()).await;
+        let told = rig.put("other", 1).await.unwrap_err().to_string();
+        assert!(told.contains("Nothing on the volume is changed"), "{told}");
+        if case > 0 {
+            rig.stop(0).await;
+            assert!(rig.start(0).await.unwrap_err().to_string().contains(reason));
+        }
+        assert!(rig.file(0, block).exists());
+    }
+}
+
+#[tokio::test]
+async fn a_commit_whose_answer_is_lost_counts_once() {
+    let rig = Rig::new(3, 3).await;
+    for prefix in ["block/", "object/"] {
+        rig.kv.lose_answer(prefix);
+        rig.put(prefix, 100).await.unwrap();
+        assert_eq!(rig.get(1, prefix).await.unwrap(), content(prefix, 100));
+    }
+    assert!(rig.kv.all_struck());
+    assert_eq!(rig.blocks().await.values().map(|block| block.live).collect::<Vec<_>>(), [200]);
+    assert!(rig.kv.entries("staged/").await.is_empty() && rig.kv.entries("trash/").await.is_empty());
+}
+
+#[tokio::test]
+async fn all_that_is_deleted_replaced_aborted_or_abandoned_gives_its_room_back() {
+    let rig = Rig::new(3, 3).await;
+    for (key, len) in [("small", 10), ("kept", 10), ("large", LARGE), ("large", LARGE)] {
+        rig.put(key, len).await.unwrap();
+    }
+    drop(rig.stage(content("abandoned", LARGE)).await.unwrap());
+    for (key, joined) in [("completed", 50), ("aborted", 0)] {
+        let id = rig.catalog.create_upload(BUCKET, key, Default::default()).await.unwrap();
+        let upload = rig.catalog.upload(BUCKET, key, id).await.unwrap();
+        for number in (1..=joined + 1).chain([1]) {
+            rig.catalog
+                .put_part(&upload, number, &rig.stage(content("part", 7)).await.unwrap(), Description::default())
+                .await
+                .unwrap();
+        }
+        let choose = |_: &_, _: &_| Ok::<_, catalog::Error>(((1..=joined).collect(), Description::default()));
+        match joined {
+            0 => rig.catalog.abort_upload(BUCKET, key, id).await.unwrap(),
+            _ => assert_eq!(
+                rig.catalog.complete_upload((BUCKET, key, id), &Expect::Nothing, choose).await.unwrap().size,
+                350
+            ),
+        }
+    }
+    for key in ["small", "large", "completed"] {
+        rig.delete(key).await;
+    }
+    let only_kept = async || rig.blocks().await.values().map(|block| block.live).eq([10]) && rig.files() == 3;
+    eventually("only the kept object takes room", only_kept).await;
+    assert_eq!(rig.get(2, "kept").await.unwrap(), content("kept", 10));
+    for prefix in ["staged/", "trash/", "part/", "ended/", "extents/", "upload/"] {
+        eventually(prefix, async || rig.kv.entries(prefix).await.is_empty()).await;
+    }
+}
+
+#[tokio::test]
+async fn a_write_that_was_given_up_cannot_become_an_object() {
+    let rig = Rig::new(1, 1).await;
+    let body = rig.stage(content("key", LARGE)).await.unwrap();
+    rig.catalog.abandon_writes(None, |_| true).await.unwrap();
+    let late = rig.catalog.put_object(BUCKET, "key", &body, Description::default(), &Expect::Anything).await;
+    assert!(matches!(late, Err(catalog::Error::Abandoned)), "{late:?}");
+}
+
+#[tokio::test]
+async fn a_long_read_outlasts_the_deletion_of_its_object() {
+    let rig = Rig::new(1, 1).await;
+    rig.put("key", LARGE).await.unwrap();
+    let object = rig.catalog.object(BUCKET, "key").await.unwrap();
+    let read = rig.agents[&0].gateway.read(&object, 0..object.size).await.unwrap();
+    eventually("the read pins its object", async || !rig.kv.entries("reading/").await.is_empty()).await;
+    rig.delete("key").await;
+    rig.empty_trash().await;
+    assert_eq!(read.try_collect::<Vec<_>>().await.unwrap().concat(), content("key", LARGE));
+    eventually("the object is collected", async || rig.files() == 0).await;
+}
+
+#[tokio::test]
+async fn a_read_passes_over_a_damaged_copy_and_has_it_replaced() {
+    let rig = Rig::new(2, 2).await;
+    rig.put("key", 1000).await.unwrap();
+    rig.damage(1, rig.locate("key").await.0);
+    assert_eq!(rig.fsck().await.at_risk_keys, ["bucket/key"]);
+    assert_eq!(rig.get(1, "key").await.unwrap(), content("key", 1000));
+    eventually("the copy is replaced", async || rig.fsck().await.is_healthy()).await;
+}
+
+#[tokio::test]
+async fn a_full_store_refuses_writes_and_still_serves_reads_and_deletes() {
+    let rig = Rig::with_size(2, 2, 1 << 20).await;
+    rig.fill(3).await;
+    assert!(matches!(rig.put("more", LARGE).await, Err(Error::Full)));
+    assert_eq!(rig.get(1, "0").await.unwrap(), content("0", LARGE));
+    rig.delete("0").await;
+    rig.empty_trash().await;
+    eventually("there is room again", async || rig.put("more", LARGE).await.is_ok()).await;
+}
+
+#[tokio::test]
+async fn an_agent_answers_only_for_its_own_volume_and_only_to_its_own_store() {
+    let rig = Rig::new(2, 1).await;
+    let address = rig.peers.membership.now().volumes[&rig.volume(0)].address;
+    let ask = async |tls: &Tls, volume| {
+        let call = wire::Call { volume: Some(volume), request: wire::Request::Report };
+        Ok::<_, std::io::Error>(
+            wire::exchange::<Result<wire::Report, Fault>>(&mut tls.connect(address).await?, &call, &[]).await?.0,
+        )
+    };
+    assert_eq!(ask(&rig.tls, rig.volume(0)).await.unwrap().unwrap().pod, "0");
+    assert!(matches!(ask(&rig.tls, rig.volume(1)).await.unwrap(), Err(Fault::Unreachable(_))));
+    let other = Authority::generate("other").unwrap().issue("agent", vec![AGENT_NAME.into()]).unwrap();
+    // It trusts the agent, so that the refusal is the agent's.
+    let stranger = Tls::new(&catalog::Credentials { authority: rig.authority.clone(), ..other }).unwrap();
+    assert!(ask(&stranger, rig.volume(0)).await.is_err());
+}

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use super::frame::Verifier;
@@ -28,11 +29,18 @@ pub struct Transfers {
     inbound: Throttle,
     outbound: Throttle,
     piece: AtomicU32,
+    beside_clients: Semaphore,
 }
 
 impl Transfers {
     pub fn new(peers: Peers) -> Self {
-        Self { peers, inbound: Throttle::default(), outbound: Throttle::default(), piece: MIN_PIECE.into() }
+        Self {
+            peers,
+            inbound: Throttle::default(),
+            outbound: Throttle::default(),
+            piece: MIN_PIECE.into(),
+            beside_clients: Semaphore::new(crate::knob("BESIDE", 2.0) as usize),
+        }
     }
 
     pub fn limit(&self) -> Option<Rate> {
@@ -52,11 +60,22 @@ impl Transfers {
         let allowed = limit.map_or(u32::MAX, |limit| limit.bytes_in(PIECE_TIME).max(4096.0) as u32);
         let len = left.min(size).min(allowed);
         self.inbound.admit(len, limit).await;
+        let _turn = match self.peers.traffic.is_active() {
+            true => self.beside_clients.acquire().await.ok(),
+            false => None,
+        };
         let start = Instant::now();
         let piece = fetch(len).await?;
         if len == size {
-            let next = if start.elapsed() < PIECE_TIME { size + size / 4 } else { size - size / 4 };
-            self.piece.store(next.clamp(MIN_PIECE, MAX_PIECE).next_multiple_of(4096), Ordering::Relaxed);
+            let next = if start.elapsed().as_secs_f64() < crate::knob("PIECE_MS", PIECE_TIME.as_millis() as f64) / 1e3 {
+                size + size / 4
+            } else {
+                size - size / 4
+            };
+            self.piece.store(
+                next.clamp(crate::knob("MINP", 64.0) as u32 * 1024, MAX_PIECE).next_multiple_of(4096),
+                Ordering::Relaxed,
+            );
         }
         Ok((len, piece))
     }

@@ -76,9 +76,11 @@ pub enum Request {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Report {
     pub pod: String,
-    pub used: u64,
+    /// The bytes a second that it has lately received for clients.
+    pub client_rate: f64,
     /// Why the agent has stopped, if it has.
     pub halted: Option<String>,
 }

@@ -10,6 +10,8 @@ mod credentials;
 mod embedded;
 mod etcd;
 mod etcd_wire;
+#[cfg(test)]
+pub mod faulty;
 mod kv;
 mod members;
 mod objects;

@@ -6,7 +6,7 @@ mod units;
 
 use std::fmt;
 
-pub use bound::{Bound, Rescale};
+pub use bound::Rescale;
 pub use fit::{Fit, Sample};
 use serde::{Deserialize, Serialize};
 pub use units::{Rate, Size, Span, seconds};
@@ -41,10 +41,6 @@ impl Rates {
 
     pub fn receiving(&self) -> Option<Rate> {
         slower(self.network, self.write)
-    }
-
-    pub fn sending(&self) -> Option<Rate> {
-        slower(self.network, self.read)
     }
 
     /// Each rate's median, for pods that have not been measured.

@@ -89,12 +89,11 @@ impl<'a> Assigner<'a> {
     /// The receiver farthest from the block's other copies that has room.
     fn assign(&mut self, step: &Move, kept: &Holders) -> Option<PodIndex> {
         let snapshot = self.snapshot;
-        for distance in [Distance::OtherZone, Distance::OtherNode, Distance::OtherPod] {
-            if distance == Distance::OtherZone && self.zones == 1 && !kept.is_empty() {
+        for distance in [Distance::Zone, Distance::Node, Distance::Pod] {
+            if distance == Distance::Zone && self.zones == 1 && !kept.is_empty() {
                 continue;
             }
-            let within =
-                |zone| distance < Distance::OtherZone || kept.iter().all(|&pod| snapshot.pod(pod).zone != zone);
+            let within = |zone| distance < Distance::Zone || kept.iter().all(|&pod| snapshot.pod(pod).zone != zone);
             let is_apart = |pod| !kept.contains(&pod) && Distance::between(snapshot, pod, kept) >= distance;
             let allows = |pod| self.room[usize::from(pod)] >= step.size.into() && is_apart(pod);
             let take = |pod: PodIndex| {

@@ -57,7 +57,7 @@ impl Leveller<'_> {
                 let others: Holders = holders.iter().copied().filter(|&pod| pod != from).collect();
                 let distance = Distance::between(snapshot, from, &others);
                 let within =
-                    |zone| distance < Distance::OtherZone || others.iter().all(|&pod| snapshot.pod(pod).zone != zone);
+                    |zone| distance < Distance::Zone || others.iter().all(|&pod| snapshot.pod(pod).zone != zone);
                 let allows = |pod| {
                     self.roles[usize::from(pod)] != Role::Gives
                         && !holders.contains(&pod)

@@ -10,8 +10,9 @@ mod planner;
 mod receivers;
 mod sources;
 mod steps;
+pub mod synthetic;
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 use arrayvec::ArrayVec;
 pub use check::{Violation, check, keeps_spread};

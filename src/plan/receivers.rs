@@ -5,23 +5,23 @@ use std::collections::{BTreeMap, BinaryHeap};
 
 use super::{PodIndex, Snapshot};
 
-/// How far from a block's other copies a new one is.
+/// The largest thing that a new copy does not share with any of its block's other copies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Distance {
-    OtherPod,
-    OtherNode,
-    OtherZone,
+    Pod,
+    Node,
+    Zone,
 }
 
 impl Distance {
     pub fn between(snapshot: &Snapshot, pod: PodIndex, others: &[PodIndex]) -> Self {
         let (pod, mut others) = (snapshot.pod(pod), others.iter().map(|&other| snapshot.pod(other)));
         if others.clone().any(|other| other.node == pod.node) {
-            Self::OtherPod
+            Self::Pod
         } else if others.any(|other| other.zone == pod.zone) {
-            Self::OtherNode
+            Self::Node
         } else {
-            Self::OtherZone
+            Self::Zone
         }
     }
 }

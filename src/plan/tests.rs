@@ -1,101 +1,13 @@
 use std::time::Duration;
 
 use proptest::prelude::*;
-use rand::rngs::StdRng;
-use rand::{RngExt, SeedableRng};
 
 use super::Strategy;
+use super::synthetic::{BLOCK, LINK, Store};
 use super::*;
-use crate::model::{Bottleneck, Rate, Rescale, Size};
+use crate::model::{Bottleneck, Rate};
 
-pub const BLOCK: u32 = 4 << 20;
-const LINK: f64 = 25e6;
-
-/// A store of equal pods, filled as the agents would fill it, that is to go from one size to another.
-#[derive(Clone, Copy, Debug)]
-pub struct Store {
-    pub from: u32,
-    pub to: u32,
-    pub copies: usize,
-    pub blocks: usize,
-    pub zones: u32,
-    pub pods_per_node: u32,
-    pub mixed_sizes: bool,
-    pub medium: Medium,
-    pub rates: Rates,
-    pub seed: u64,
-}
-
-impl Store {
-    pub fn new(from: u32, to: u32) -> Self {
-        let rates = Rates { network: Rate::new(LINK), ..Rates::default() };
-        let blocks = 100 * from as usize;
-        Self {
-            from,
-            to,
-            copies: 3,
-            blocks,
-            zones: 1,
-            pods_per_node: 1,
-            mixed_sizes: false,
-            medium: Medium::Memory,
-            rates,
-            seed: 1,
-        }
-    }
-
-    fn on_disks(self) -> Self {
-        Self {
-            medium: Medium::Disk,
-            rates: Rates { network: None, read: Rate::new(12e6), write: Rate::new(12e6) },
-            ..self
-        }
-    }
-
-    pub fn snapshot(&self) -> Snapshot {
-        let pod = |ordinal: u32| {
-            let node = ordinal / self.pods_per_node;
-            Pod {
-                volume: Id(ordinal.into()),
-                ordinal,
-                zone: node % self.zones,
-                node,
-                capacity: 1 << 40,
-                leaving: ordinal >= self.to,
-                rates: self.rates,
-            }
-        };
-        let pods: Vec<_> = (0..self.from.max(self.to)).map(pod).collect();
-        let names: Vec<_> = (0..=self.from).map(|number| number.to_string()).collect();
-        let (mut random, mut used) = (StdRng::seed_from_u64(self.seed), vec![0.0; pods.len()]);
-        let block = |id| {
-            let size = if self.mixed_sizes { random.random_range(1..=BLOCK >> 12) << 12 } else { BLOCK };
-            let candidates = pods[..self.from as usize].iter().zip(&used).map(|(pod, used)| Candidate {
-                volume: pod.volume,
-                zone: &names[pod.zone as usize],
-                node: &names[pod.node as usize],
-                fill: Some(*used),
-            });
-            let holders: Holders = place(candidates.collect(), self.copies, &mut random)
-                .unwrap()
-                .iter()
-                .map(|id| id.0 as PodIndex)
-                .collect();
-            holders.iter().for_each(|&pod| used[usize::from(pod)] += f64::from(size));
-            Block { id: Id(id), size, holders }
-        };
-        let blocks = (0..self.blocks as u64).map(block).collect();
-        Snapshot { pods, blocks, copies: self.copies, medium: self.medium }
-    }
-
-    pub fn bound(&self) -> f64 {
-        let data_per_pod = Size(self.snapshot().used().iter().sum::<u64>() / u64::from(self.from));
-        let (copies, Self { from, to, medium, rates, .. }) = (self.copies as u32, *self);
-        Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }.bound().unwrap().stable.as_secs_f64()
-    }
-}
-
-pub fn chosen(snapshot: &Snapshot, max_step: Option<u64>) -> Choice {
+fn chosen(snapshot: &Snapshot, max_step: Option<u64>) -> Choice {
     let choice = choose(snapshot, true, &[], max_step.map(Duration::from_secs), None).unwrap();
     assert_eq!(check(snapshot, &choice.plan), []);
     choice
@@ -167,7 +79,7 @@ fn when_the_network_limits_a_shrink_pods_go_one_after_another_at_no_cost_in_time
     let store = Store::new(10, 7);
     let Choice { chosen, alternatives, .. } = chosen(&store.snapshot(), None);
     assert_eq!((chosen.strategy, chosen.bottleneck), (Strategy::RollingRelease, Bottleneck::ReceiverNetwork));
-    assert!(chosen.work < 1.02 * store.bound());
+    assert!(chosen.work < 1.02 * store.bound(&store.snapshot()));
     let leaving_cost = |way: &Way| way.pod_seconds - 7.0 * way.estimate.as_secs_f64();
     assert!((leaving_cost(&chosen) / leaving_cost(&alternatives[0]) - 4.0 / 6.0).abs() < 0.02);
 }
@@ -177,7 +89,11 @@ fn when_disks_limit_a_shrink_leaving_pods_stay_to_read_and_each_block_is_read_on
     let store = Store::new(10, 7).on_disks();
     let Choice { chosen, plan, .. } = chosen(&store.snapshot(), None);
     assert_eq!(chosen.strategy, Strategy::AllAtOnce);
-    assert!(chosen.work < 1.03 * store.bound(), "{chosen:?} against {}", store.bound());
+    assert!(
+        chosen.work < 1.03 * store.bound(&store.snapshot()),
+        "{chosen:?} against {}",
+        store.bound(&store.snapshot())
+    );
     let reads: Vec<_> = plan.moves.iter().filter(|step| !step.relayed).map(|step| step.block).collect();
     assert_eq!(reads.len(), reads.iter().collect::<std::collections::BTreeSet<_>>().len());
 }

@@ -91,7 +91,7 @@ pub async fn execute(
                 }
             }
             _ = ticks.tick() => {
-                run.scheduler.tick();
+                run.scheduler.tick(now());
                 report(run.tally(now()));
             }
         }

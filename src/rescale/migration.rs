@@ -100,7 +100,7 @@ impl Migration {
 
 /// Whether the data would fit on the pods that stay. It changes nothing.
 pub async fn check_fit(store: &Store, roster: &Roster, order: &Order) -> catalog::Result<Result<(), DoesNotFit>> {
-    let snapshot = survey::take(&store.catalog, roster, order, false).await?.snapshot;
+    let snapshot = survey::take(store, roster, order, false).await?.snapshot;
     off_thread(move || Plan::drain(&snapshot, Release::Together).map(drop)).await
 }
 
@@ -121,8 +121,7 @@ impl Runner {
         let (mut pause, mut even_passes) = (Duration::from_millis(250), 0);
         loop {
             let roster = self.store.catalog.roster().await?;
-            let Survey { snapshot, lens, missed } =
-                survey::take(&self.store.catalog, &roster, &self.order, true).await?;
+            let Survey { snapshot, lens, missed } = survey::take(&self.store, &roster, &self.order, true).await?;
             for (id, volume) in
                 roster.volumes.iter().filter(|(id, volume)| volume.state == VolumeState::Lost && !missed.contains(id))
             {

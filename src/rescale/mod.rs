@@ -4,10 +4,10 @@ mod commit;
 mod executor;
 pub mod gate;
 mod journal;
+mod lane;
 mod migration;
 mod rates;
 mod scheduler;
-#[cfg(test)]
 mod simulation;
 mod survey;
 #[cfg(test)]
@@ -16,6 +16,7 @@ mod tests;
 pub use journal::{Current, Journal, Report};
 pub use migration::{Ended, Migration, Order, Progress, check_fit};
 pub use rates::Measured;
+pub use simulation::simulate;
 
 use crate::agent::{Peers, Tls};
 use crate::catalog::{self, Catalog, Membership};

@@ -4,11 +4,12 @@
 //! The plan rests on probed rates; where real ones differ, a move takes a less busy source, and a
 //! receiver that runs dry takes over moves from the one that is furthest behind.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::lane::Lane;
 use crate::model::time;
-use crate::plan::{Move, Plan, PodIndex, Snapshot, keeps_spread};
+use crate::plan::{Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 
 /// With fewer, a receiver idles whenever its senders are shared.
 const STREAMS: usize = 8;
@@ -16,58 +17,9 @@ const STREAMS: usize = 8;
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
 const SWITCH: f64 = 2.0;
-/// A receiver's speed is the average over about its last ten moves.
-const MEMORY: f64 = 0.9;
 
 /// A position in the plan.
 pub type MoveIndex = usize;
-
-#[derive(Default)]
-struct Lane {
-    queue: VecDeque<MoveIndex>,
-    /// Bytes that it has yet to start on.
-    backlog: u64,
-    /// The moves under way, each with the `share` at its start.
-    pulling: Vec<(MoveIndex, f64)>,
-    /// The seconds of this pod's time that a stream running from the start would have had.
-    share: f64,
-    share_at: f64,
-    /// The seconds and bytes of recent moves, starting from what the probe would give.
-    recent: (f64, f64),
-    room: u64,
-    serving: u32,
-    /// Bytes that it has yet to start sending, by the plan.
-    to_send: u64,
-    /// The last stage in which it is there to be read from.
-    until: u16,
-}
-
-impl Lane {
-    fn seconds_per_byte(&self) -> f64 {
-        self.recent.0 / self.recent.1
-    }
-
-    fn share_by(&self, now: f64) -> f64 {
-        self.share + (now - self.share_at) / self.pulling.len().max(1) as f64
-    }
-
-    fn advance(&mut self, now: f64) {
-        (self.share, self.share_at) = (self.share_by(now), now);
-    }
-
-    /// The bytes that the moves under way have probably received.
-    fn partial(&self, moves: &[Move], now: f64) -> f64 {
-        let done = |&(index, start): &(MoveIndex, f64)| {
-            ((self.share_by(now) - start) / self.seconds_per_byte()).min(0.95 * f64::from(moves[index].size))
-        };
-        self.pulling.iter().map(done).sum()
-    }
-
-    fn bytes_left(&self, moves: &[Move], now: f64) -> f64 {
-        self.backlog as f64 + self.pulling.iter().map(|&(index, _)| f64::from(moves[index].size)).sum::<f64>()
-            - self.partial(moves, now)
-    }
-}
 
 pub struct Scheduler {
     snapshot: Arc<Snapshot>,
@@ -86,11 +38,8 @@ pub struct Scheduler {
 impl Scheduler {
     pub fn new(snapshot: Arc<Snapshot>, plan: Plan) -> Self {
         let mean_size = (plan.bytes() / plan.moves.len().max(1) as u64).max(1) as f64;
-        let lane = |(pod, used): (&crate::plan::Pod, u64)| Lane {
-            recent: (time(mean_size, pod.rates.receiving()).max(1e-6), mean_size),
-            room: pod.capacity.saturating_sub(used),
-            until: u16::MAX,
-            ..Lane::default()
+        let lane = |(pod, used): (&Pod, u64)| {
+            Lane::new(time(mean_size, pod.rates.receiving()).max(1e-6), mean_size, pod.capacity.saturating_sub(used))
         };
         let mut lanes: Vec<_> = snapshot.pods.iter().zip(snapshot.used()).map(lane).collect();
         for (pod, &stage) in snapshot.leaving().into_iter().zip(&plan.empty_after) {
@@ -116,7 +65,7 @@ impl Scheduler {
             typical_cost: 0.0,
             failed: BTreeSet::new(),
         };
-        scheduler.tick();
+        scheduler.tick(0.0);
         scheduler
     }
 
@@ -126,7 +75,20 @@ impl Scheduler {
     }
 
     /// To be called a few times a second, so that idle receivers look again for work to take over.
-    pub fn tick(&mut self) {
+    pub fn tick(&mut self, now: f64) {
+        let mut overdue = vec![0.0; self.lanes.len()];
+        for lane in &self.lanes {
+            lane.pulling.iter().for_each(|pull| {
+                overdue[usize::from(self.moves[pull.index].source)] += (lane.due(pull, now) - 1.0).max(0.0)
+            });
+        }
+        for (lane, overdue) in self.lanes.iter_mut().zip(overdue) {
+            lane.overdue = overdue / f64::from(lane.serving.max(1));
+            // A source that is shunned gets no chance to show that it has recovered, so it is forgiven.
+            if lane.serving == 0 {
+                lane.note_lag(1.0);
+            }
+        }
         self.awake = (0..).zip(&self.snapshot.pods).filter(|(_, pod)| !pod.leaving).map(|(index, _)| index).collect();
         let mut costs: Vec<_> = self.lanes.iter().filter(|lane| lane.backlog > 0).map(Lane::seconds_per_byte).collect();
         costs.sort_by(f64::total_cmp);
@@ -151,17 +113,15 @@ impl Scheduler {
 
     /// The copy is on its receiver, and can be passed on.
     pub fn succeeded(&mut self, index: MoveIndex, now: f64) {
-        let (took, Move { to, size, .. }) = (self.end(index, now), self.moves[index]);
-        let recent = &mut self.lanes[usize::from(to)].recent;
-        *recent = (recent.0 * MEMORY + took.max(1e-9), recent.1 * MEMORY + f64::from(size));
+        self.end(index, true, now);
         self.pulled[index] = true;
-        self.release_relay(index, Some(to));
+        self.release_relay(index, Some(self.moves[index].to));
     }
 
     /// Queues the move again with another source if `try_another` is set and there is one left.
     /// Otherwise gives it up, and returns false.
     pub fn failed(&mut self, index: MoveIndex, try_another: bool, now: f64) -> bool {
-        self.end(index, now);
+        self.end(index, false, now);
         self.failed.insert((index, self.moves[index].source));
         let other = self.sources(index).next().filter(|_| try_another);
         match other {
@@ -178,11 +138,8 @@ impl Scheduler {
 
     /// The bytes not yet received, and the seconds that they will take at the receivers' recent speed.
     pub fn left(&self, now: f64) -> (u64, f64) {
-        let busy = self
-            .lanes
-            .iter()
-            .map(|lane| (lane.bytes_left(&self.moves, now), lane.seconds_per_byte()))
-            .filter(|lane| lane.0 > 0.0);
+        let busy =
+            self.lanes.iter().map(|lane| (lane.bytes_left(now), lane.seconds_per_byte())).filter(|lane| lane.0 > 0.0);
         let (bytes, rate, slowest) = busy.fold((0.0, 0.0, 0.0f64), |sum, (bytes, cost)| {
             (sum.0 + bytes, sum.1 + 1.0 / cost, sum.2.max(bytes * cost))
         });
@@ -197,8 +154,9 @@ impl Scheduler {
     fn next_for(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
-        let streams =
-            (STREAMS as f64 * self.typical_cost / lane.seconds_per_byte()).ceil().clamp(2.0, STREAMS as f64) as usize;
+        let streams = (crate::knob("STREAMS", STREAMS as f64) * self.typical_cost / lane.seconds_per_byte())
+            .ceil()
+            .clamp(2.0, crate::knob("STREAMS", STREAMS as f64)) as usize;
         if lane.pulling.len() >= streams {
             return None;
         }
@@ -218,7 +176,7 @@ impl Scheduler {
     }
 
     fn take_over(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
-        let (lane, done) = (self.lane(pod), |lane: &Lane| lane.bytes_left(&self.moves, now) * lane.seconds_per_byte());
+        let (lane, done) = (self.lane(pod), |lane: &Lane| lane.bytes_left(now) * lane.seconds_per_byte());
         let waiting = self
             .lanes
             .iter()
@@ -275,7 +233,7 @@ impl Scheduler {
     /// The seconds in which a pod could give a byte to each of its streams and to one more.
     fn congestion(&self, pod: PodIndex) -> f64 {
         let (lane, rates) = (self.lane(pod), self.snapshot.pod(pod).rates);
-        let streams = f64::from(lane.serving + 1);
+        let streams = f64::from(lane.serving + 1) * lane.slowness();
         time(streams, rates.network)
             .max(time(streams, rates.read) + time(lane.pulling.len() as f64, rates.write))
             .max(streams * 1e-15)
@@ -284,26 +242,22 @@ impl Scheduler {
     fn start(&mut self, index: MoveIndex, now: f64) {
         let step = self.moves[index];
         let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
-        let better =
-            least_busy.filter(|&other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source));
+        let better = least_busy.filter(|&other| {
+            !step.relayed && self.congestion(other) * crate::knob("SWITCH", SWITCH) < self.congestion(step.source)
+        });
         self.moves[index].source = better.unwrap_or(step.source);
         self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);
         self.lanes[usize::from(self.moves[index].source)].serving += 1;
-        let lane = &mut self.lanes[usize::from(step.to)];
-        lane.advance(now);
-        lane.backlog -= u64::from(step.size);
-        lane.pulling.push((index, lane.share));
+        self.lanes[usize::from(step.to)].start(index, step.size, now);
     }
 
-    /// Returns the seconds of its receiver's time that the move had.
-    fn end(&mut self, index: MoveIndex, now: f64) -> f64 {
+    fn end(&mut self, index: MoveIndex, is_whole: bool, now: f64) {
         let step = self.moves[index];
-        self.lanes[usize::from(step.source)].serving -= 1;
+        let lag = self.lanes[usize::from(step.to)].end(index, is_whole, now);
+        let source = &mut self.lanes[usize::from(step.source)];
+        source.serving -= 1;
+        lag.into_iter().for_each(|lag| source.note_lag(lag));
         self.awake.insert(step.to);
-        let lane = &mut self.lanes[usize::from(step.to)];
-        lane.advance(now);
-        let start = lane.pulling.extract_if(.., |pull| pull.0 == index).next().map_or(lane.share, |pull| pull.1);
-        lane.share - start
     }
 
     /// Queues the move that waited for this one, to be read from `relay` or else from a holder.

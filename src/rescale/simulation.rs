@@ -1,1 +1,160 @@
+//! Runs the shipped scheduler on a simulated network and simulated devices.
+//!
+//! Streams share each link and device max-min fairly, as TCP roughly does. Time goes in steps, and
+//! a stream that ends wastes the rest of its step, which stands in for the delay of a call.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use super::scheduler::{MoveIndex, Scheduler};
+use crate::model::{Rates, time};
+use crate::plan::{Move, Plan, Snapshot};
+
+const STEP: f64 = 0.01;
+const STEPS_PER_TICK: u64 = 10;
+
+struct Stream {
+    index: MoveIndex,
+    left: f64,
+}
+
+pub struct Outcome {
+    pub seconds: f64,
+    /// The moves as they were made.
+    pub made: Plan,
+    /// The end that the scheduler foresaw, once a second.
+    pub foreseen: Vec<f64>,
+}
+
+/// `real` gives a pod's true rates at a time, which need not be those that were planned for.
+pub fn simulate(snapshot: &Arc<Snapshot>, plan: Plan, real: impl Fn(usize, f64) -> Rates) -> Outcome {
+    let (count, empty_after) = (plan.moves.len(), plan.empty_after.clone());
+    let (mut scheduler, mut streams, mut foreseen) = (Scheduler::new(snapshot.clone(), plan), Vec::new(), Vec::new());
+    let mut step = 0;
+    let seconds = loop {
+        let now = step as f64 * STEP;
+        if step % STEPS_PER_TICK == 0 {
+            scheduler.tick(now);
+        }
+        if step % (10 * STEPS_PER_TICK) == 0 {
+            foreseen.push(now + scheduler.left(now).1);
+        }
+        let started = scheduler.starts(now);
+        streams.extend(started.into_iter().map(|index| Stream { index, left: scheduler.get(index).size.into() }));
+        if streams.is_empty() {
+            break now;
+        }
+        let costs: Vec<_> =
+            streams.iter().map(|stream| costs(scheduler.get(stream.index), |pod| real(pod, now))).collect();
+        for (stream, rate) in streams.iter_mut().zip(fair_rates(&costs, 3 * snapshot.pods.len())) {
+            stream.left -= rate * STEP;
+        }
+        for stream in streams.extract_if(.., |stream| stream.left <= 0.0) {
+            scheduler.succeeded(stream.index, now + STEP);
+        }
+        step += 1;
+    };
+    Outcome {
+        seconds,
+        made: Plan { moves: (0..count).map(|index| scheduler.get(index)).collect(), empty_after },
+        foreseen,
+    }
+}
+
+/// The resources that a stream uses, each with its seconds a byte. A pod has three: in, out and device.
+type Costs = [(usize, f64); 4];
+
+fn costs(step: Move, rates: impl Fn(usize) -> Rates) -> Costs {
+    let (to, source) = (usize::from(step.to), usize::from(step.source));
+    let (receiver, sender, read) = (rates(to), rates(source), if step.relayed { 0.0 } else { 1.0 });
+    [
+        (3 * to, time(1.0, receiver.network)),
+        (3 * to + 2, time(1.0, receiver.write)),
+        (3 * source + 1, time(1.0, sender.network)),
+        (3 * source + 2, time(read, sender.read)),
+    ]
+}
+
+/// Raises all rates together, and holds each stream at the level where one of its resources is full.
+fn fair_rates(streams: &[Costs], resources: usize) -> Vec<f64> {
+    let (mut users, mut demand, mut spare) = (vec![Vec::new(); resources], vec![0.0; resources], vec![1.0; resources]);
+    for (stream, costs) in streams.iter().enumerate() {
+        for &(resource, cost) in costs.iter().filter(|cost| cost.1 > 0.0) {
+            users[resource].push(stream);
+            demand[resource] += cost;
+        }
+    }
+    let mut rates = vec![f64::INFINITY; streams.len()];
+    let mut levels: BinaryHeap<_> =
+        demand.iter().map(|demand: &f64| demand.recip().to_bits()).zip(0..).map(Reverse).collect();
+    while let Some(Reverse((noted, resource))) = levels.pop() {
+        users[resource].retain(|&stream| rates[stream].is_infinite());
+        let level: f64 = spare[resource] / demand[resource];
+        if !users[resource].is_empty() && level > f64::from_bits(noted) * (1.0 + 1e-9) {
+            levels.push(Reverse((level.to_bits(), resource)));
+            continue;
+        }
+        for stream in std::mem::take(&mut users[resource]) {
+            rates[stream] = level;
+            for (resource, cost) in streams[stream] {
+                (spare[resource], demand[resource]) = (spare[resource] - cost * level, demand[resource] - cost);
+            }
+        }
+    }
+    rates
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Rate;
+    use crate::plan::synthetic::{LINK, Store};
+    use crate::plan::{check, choose};
+
+    /// The simulated time over the bound, and the outcome. What was done must pass the checker too.
+    fn run(store: Store, real: impl Fn(usize, f64) -> Rates) -> (f64, Outcome) {
+        let snapshot = Arc::new(store.snapshot());
+        let outcome = simulate(&snapshot, choose(&snapshot, true, &[], None, None).unwrap().plan, real);
+        assert_eq!(check(&snapshot, &outcome.made), []);
+        (outcome.seconds / store.bound(&snapshot), outcome)
+    }
+
+    fn slow_from(slow: usize, start: f64) -> impl Fn(usize, f64) -> Rates {
+        move |pod, now| Rates {
+            network: Rate::new(if pod == slow && now >= start { LINK / 4.0 } else { LINK }),
+            ..Rates::default()
+        }
+    }
+
+    #[test]
+    fn receivers_are_kept_busy_to_the_end() {
+        let (shrink, grow) = (Store::new(10, 7), Store::new(7, 10));
+        for store in [
+            shrink,
+            grow,
+            shrink.on_disks(),
+            grow.on_disks(),
+            Store { zones: 3, mixed_sizes: true, ..Store::new(12, 9) },
+        ] {
+            let (ratio, _) = run(store, |_, _| store.rates);
+            assert!((0.98..1.06).contains(&ratio), "{ratio} for {store:?}");
+        }
+    }
+
+    #[test]
+    fn work_leaves_a_receiver_that_turns_slow_and_the_time_left_follows() {
+        let (ratio, outcome) = run(Store::new(10, 7), slow_from(2, 3.0));
+        assert!(ratio < 1.06 * 7.0 / 6.25, "{ratio}");
+        let halfway = outcome.foreseen[outcome.foreseen.len() / 2];
+        assert!((halfway / outcome.seconds - 1.0).abs() < 0.05, "{halfway} for {}", outcome.seconds);
+    }
+
+    #[test]
+    fn work_leaves_a_source_that_turns_slow() {
+        for (store, slow) in [(Store::new(10, 7), 7), (Store::new(7, 10), 0)] {
+            let (ratio, _) = run(store, slow_from(slow, 0.0));
+            assert!(ratio < 1.08, "{ratio} for {store:?}");
+        }
+    }
+}

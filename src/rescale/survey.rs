@@ -4,10 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures::TryStreamExt;
 
-use super::Order;
+use super::{Order, Store};
 use crate::agent::footprint;
-use crate::catalog::{Catalog, Result, Roster};
+use crate::catalog::{Result, Roster};
+use crate::model::{Rate, Rates};
 use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Snapshot, VolumeId};
+
+/// The share of a link that moves get even when clients would take all of it.
+const LEAST_SHARE: f64 = 0.2;
 
 pub struct Survey {
     pub snapshot: Snapshot,
@@ -18,12 +22,15 @@ pub struct Survey {
 }
 
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
-pub async fn take(catalog: &Catalog, roster: &Roster, order: &Order, seal: bool) -> Result<Survey> {
+pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> Result<Survey> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
+    let (catalog, for_clients) = (&store.catalog, client_rate(store, roster, order).await);
+    let spare = |rate: Rate| rate * (1.0 - for_clients / rate.get()).max(LEAST_SHARE);
     let (mut zones, mut nodes) = (BTreeMap::new(), BTreeMap::new());
     let mut pods = Vec::new();
     for (position, (id, volume)) in (0..).zip(&members) {
+        let probed = order.rates.of(*id);
         pods.push(Pod {
             volume: *id,
             ordinal: volume.ordinal,
@@ -31,7 +38,7 @@ pub async fn take(catalog: &Catalog, roster: &Roster, order: &Order, seal: bool)
             node: *nodes.entry((&volume.zone, &volume.node)).or_insert(position),
             capacity: volume.capacity,
             leaving: volume.ordinal >= order.pods,
-            rates: order.rates.of(*id).throttled(order.bandwidth_limit),
+            rates: Rates { network: probed.network.map(spare), ..probed }.throttled(order.bandwidth_limit),
         });
     }
     let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
@@ -56,4 +63,10 @@ pub async fn take(catalog: &Catalog, roster: &Roster, order: &Order, seal: bool)
         lens,
         missed,
     })
+}
+
+/// The bytes a second that each staying pod will receive for clients, going by the last seconds.
+async fn client_rate(store: &Store, roster: &Roster, order: &Order) -> f64 {
+    let reports = futures::future::join_all(roster.members().map(|(id, _)| store.peers.report(id))).await;
+    reports.into_iter().flatten().map(|report| report.client_rate).sum::<f64>() / f64::from(order.pods.max(1))
 }

@@ -1,0 +1,559 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: elasticstores.elasticstore.dev
+spec:
+  group: elasticstore.dev
+  names:
+    kind: ElasticStore
+    plural: elasticstores
+    shortNames:
+    - es
+    singular: elasticstore
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .spec.replicas
+      name: Wanted
+      priority: 0
+      type: integer
+    - jsonPath: .status.readyReplicas
+      name: Ready
+      priority: 0
+      type: integer
+    - jsonPath: .status.phase
+      name: Phase
+      priority: 0
+      type: string
+    - jsonPath: .status.progress
+      name: Progress
+      priority: 0
+      type: string
+    - jsonPath: .status.timeLeft
+      name: Time-Left
+      priority: 0
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      priority: 0
+      type: date
+    - jsonPath: .status.message
+      name: Message
+      priority: 1
+      type: string
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A replicated S3 store on the local disks or memory of its pods.
+        properties:
+          metadata:
+            properties:
+              name:
+                maxLength: 253
+                type: string
+            type: object
+          spec:
+            description: The store that is wanted.
+            properties:
+              catalog:
+                default:
+                  size: 8Gi
+                description: The etcd that holds the catalog. It cannot be changed.
+                properties:
+                  external:
+                    description: An etcd that you run, to use instead.
+                    properties:
+                      endpoints:
+                        description: The members' client URLs, each starting with https://.
+                        items:
+                          pattern: ^https://[^,$ ]+$
+                          type: string
+                        maxItems: 9
+                        minItems: 1
+                        type: array
+                      secret:
+                        description: A Secret with the ca.crt, tls.crt and tls.key of a client of that etcd.
+                        type: string
+                    required:
+                    - endpoints
+                    - secret
+                    type: object
+                  size:
+                    default: 8Gi
+                    description: The size of each of the three etcd members' claims. It sets how many objects the store can hold.
+                    maxLength: 24
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity of at least 1Gi, such as 500Mi or 100Gi
+                      rule: string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1Gi')) && quantity(string(self)).isLessThan(quantity('1Ei'))
+                  storageClassName:
+                    description: The class of those claims; the cluster's default if left out.
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: cannot be changed; create another store and copy the data to it
+                  rule: self == oldSelf
+              pod:
+                default: {}
+                description: Settings of the storage pods. A change applies to pods created after it.
+                properties:
+                  nodeSelector:
+                    additionalProperties:
+                      type: string
+                    description: Labels that a node must have to run a storage pod.
+                    type: object
+                  resources:
+                    description: The agent's resources. With a Memory volume, memory defaults to the volume's size and 256Mi.
+                    properties:
+                      claims:
+                        description: |-
+                          Claims lists the names of resources, defined in spec.resourceClaims, that are used by this container.
+
+                          This is an alpha field and requires enabling the DynamicResourceAllocation feature gate.
+
+                          This field is immutable. It can only be set for containers.
+                        items:
+                          description: ResourceClaim references one entry in PodSpec.ResourceClaims.
+                          properties:
+                            name:
+                              description: Name must match the name of one entry in pod.spec.resourceClaims of the Pod where this field is used. It makes that resource available inside a container.
+                              type: string
+                            request:
+                              description: Request is the name chosen for a request in the referenced claim. If empty, everything from the claim is made available, otherwise only the result of this request.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        type: array
+                      limits:
+                        additionalProperties:
+                          description: "Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>           ::= 0 | 1 | ... | 9 <digits>          ::= <digit> | <digit><digits> <number>          ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\" <signedNumber>    ::= <number> | <sign><number> <suffix>          ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>       ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent> ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities.\n\nWhen a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized.\n\nBefore serializing, Quantity will be put in \"canonical form\". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that:\n\n- No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible.\n\nThe sign will be omitted unless the number is negative.\n\nExamples:\n\n- 1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized as \"1536Mi\"\n\nNote that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise.\n\nNon-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don't diff.)\n\nThis format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation."
+                          x-kubernetes-int-or-string: true
+                        description: 'Limits describes the maximum amount of compute resources allowed. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                        type: object
+                      requests:
+                        additionalProperties:
+                          description: "Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>           ::= 0 | 1 | ... | 9 <digits>          ::= <digit> | <digit><digits> <number>          ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\" <signedNumber>    ::= <number> | <sign><number> <suffix>          ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>       ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent> ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities.\n\nWhen a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized.\n\nBefore serializing, Quantity will be put in \"canonical form\". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that:\n\n- No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible.\n\nThe sign will be omitted unless the number is negative.\n\nExamples:\n\n- 1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized as \"1536Mi\"\n\nNote that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise.\n\nNon-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don't diff.)\n\nThis format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation."
+                          x-kubernetes-int-or-string: true
+                        description: 'Requests describes the minimum amount of compute resources required. If Requests is omitted for a container, it defaults to Limits if that is explicitly specified, otherwise to an implementation-defined value. Requests cannot exceed Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                        type: object
+                    type: object
+                  tolerations:
+                    description: Taints that storage pods tolerate.
+                    items:
+                      description: The pod this Toleration is attached to tolerates any taint that matches the triple <key,value,effect> using the matching operator <operator>.
+                      properties:
+                        effect:
+                          description: Effect indicates the taint effect to match. Empty means match all taint effects. When specified, allowed values are NoSchedule, PreferNoSchedule and NoExecute.
+                          type: string
+                        key:
+                          description: Key is the taint key that the toleration applies to. Empty means match all taint keys. If the key is empty, operator must be Exists; this combination means to match all values and all keys.
+                          type: string
+                        operator:
+                          description: Operator represents a key's relationship to the value. Valid operators are Exists and Equal. Defaults to Equal. Exists is equivalent to wildcard for value, so that a pod can tolerate all taints of a particular category.
+                          type: string
+                        tolerationSeconds:
+                          description: TolerationSeconds represents the period of time the toleration (which must be of effect NoExecute, otherwise this field is ignored) tolerates the taint. By default, it is not set, which means tolerate the taint forever (do not evict). Zero and negative values will be treated as 0 (evict immediately) by the system.
+                          format: int64
+                          type: integer
+                        value:
+                          description: Value is the taint value the toleration matches to. If the operator is Exists, the value should be empty, otherwise just a regular string.
+                          type: string
+                      type: object
+                    type: array
+                type: object
+              replicas:
+                description: The number of storage pods. Change it, or use `kubectl scale`, to rescale.
+                format: int32
+                maximum: 1000
+                minimum: 0
+                type: integer
+              replicationFactor:
+                default: 3
+                description: How many copies each block has, each on a different pod. It cannot be changed.
+                format: int32
+                maximum: 7
+                minimum: 1
+                type: integer
+                x-kubernetes-validations:
+                - message: cannot be changed; create another store and copy the data to it
+                  rule: self == oldSelf
+              rescale:
+                default: {}
+                description: Limits on how a rescale is done. They may be changed while one runs.
+                properties:
+                  bandwidthLimit:
+                    description: The bytes a second that each pod may send, and may receive, to move blocks. Clients are not limited.
+                    maxLength: 24
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity of at least 64Ki, such as 500Mi or 100Gi
+                      rule: string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('64Ki')) && quantity(string(self)).isLessThan(quantity('1Ei'))
+                  maxStepDuration:
+                    description: A shrink that would take longer, such as 5m or 1h30m, is cut into steps that do not.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
+                      rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                type: object
+              s3:
+                default: {}
+                description: The S3 endpoint. It cannot be changed.
+                properties:
+                  credentialsSecret:
+                    description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. If left out, keys are generated in the Secret NAME-s3.
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: cannot be changed; create another store and copy the data to it
+                  rule: self == oldSelf
+              storage:
+                description: Each pod's volume. It cannot be changed.
+                properties:
+                  medium:
+                    default: Disk
+                    description: Disk for a persistent claim, or Memory for a volume that lasts as long as its pod.
+                    enum:
+                    - Disk
+                    - Memory
+                    type: string
+                  size:
+                    description: The size of each pod's volume. About 95% of it can hold data.
+                    maxLength: 24
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity of at least 16Mi, such as 500Mi or 100Gi
+                      rule: string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('16Mi')) && quantity(string(self)).isLessThan(quantity('1Ei'))
+                  storageClassName:
+                    description: The class of the claims; the cluster's default if left out.
+                    type: string
+                required:
+                - size
+                type: object
+                x-kubernetes-validations:
+                - message: cannot be changed; create another store and copy the data to it
+                  rule: self == oldSelf
+              tls:
+                default: {}
+                description: Mutual TLS between the agents, the operator and etcd. It cannot be changed.
+                properties:
+                  caSecret:
+                    description: A Secret with the tls.crt and tls.key of a CA for this store alone. If left out, one is generated in the Secret NAME-ca.
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: cannot be changed; create another store and copy the data to it
+                  rule: self == oldSelf
+            required:
+            - replicas
+            - storage
+            type: object
+            x-kubernetes-validations:
+            - fieldPath: .replicas
+              message: too few pods for replicationFactor; raise replicas
+              messageExpression: '''%d pods cannot hold %d copies of each block on different pods; set spec.replicas to %d or more''.format([self.replicas, self.replicationFactor, self.replicationFactor])'
+              rule: self.replicas >= self.replicationFactor
+          status:
+            default:
+              observedGeneration: -1
+            description: What the store is doing.
+            properties:
+              conditions:
+                description: |-
+                  Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
+                  Reconciling: it is working towards that. Stalled: a person is needed.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              lastRescale:
+                description: The last rescale that ended, with its estimate beside the actual time.
+                properties:
+                  actualSeconds:
+                    description: The time that it took, once it has ended. Waiting for new pods to start does not count.
+                    format: double
+                    type: number
+                  alternatives:
+                    description: The ways that were not chosen.
+                    items:
+                      description: A way to reach the wanted size.
+                      properties:
+                        estimateSeconds:
+                          description: How long it would take in all.
+                          format: double
+                          type: number
+                        longestStepSeconds:
+                          description: How long its longest step would take.
+                          format: double
+                          type: number
+                        podSeconds:
+                          description: The seconds of all pods until it would end.
+                          format: double
+                          type: number
+                        strategy:
+                          description: Its name.
+                          type: string
+                        withinMaxStepDuration:
+                          description: Whether each of its steps would keep within maxStepDuration.
+                          type: boolean
+                      type: object
+                    type: array
+                  bottleneck:
+                    description: The resource that sets the duration.
+                    enum:
+                    - Nothing
+                    - ReceiverNetwork
+                    - ReceiverDevice
+                    - SenderNetwork
+                    - SenderDevice
+                    - SharedDevices
+                    - BandwidthLimit
+                    type: string
+                  boundSeconds:
+                    description: The least that equal pods with perfect placement would need.
+                    format: double
+                    type: number
+                  busiestPod:
+                    description: The ordinal of the pod with the most to do.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  bytesMoved:
+                    description: The bytes moved so far.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  bytesPlanned:
+                    description: The bytes that the plan moves.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  estimateHighSeconds:
+                    description: The high end of the likely range.
+                    format: double
+                    type: number
+                  estimateLowSeconds:
+                    description: The low end of the likely range, going by earlier estimates.
+                    format: double
+                    type: number
+                  estimateSeconds:
+                    description: 'The duration foreseen before any byte moved: the plan at the pods'' measured rates.'
+                    format: double
+                    type: number
+                  from:
+                    description: Pods before.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  podSeconds:
+                    description: 'The estimated cost: the seconds of all pods until it ends.'
+                    format: double
+                    type: number
+                  secondsLeft:
+                    description: The time left at the present speed, while it runs.
+                    format: double
+                    type: number
+                  steps:
+                    description: How many steps it takes.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  strategy:
+                    description: The way that costs the fewest pod-seconds, of those that keep within maxStepDuration.
+                    type: string
+                  to:
+                    description: Pods after.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  withinMaxStepDuration:
+                    description: False if no way keeps within maxStepDuration.
+                    type: boolean
+                type: object
+              message:
+                description: A sentence on what is going on, and on what to do if anything.
+                type: string
+              observedGeneration:
+                description: The generation of the spec that this status is about; -1 until the operator has seen it.
+                format: int64
+                type: integer
+              phase:
+                description: One word for what is going on.
+                enum:
+                - Starting
+                - Ready
+                - Growing
+                - Shrinking
+                - Repairing
+                - Refused
+                - Degraded
+                type: string
+              progress:
+                description: The share of the planned bytes that has moved.
+                type: string
+              readyReplicas:
+                description: The storage pods that serve S3, leaving ones included.
+                format: int32
+                minimum: 0
+                type: integer
+              replicas:
+                description: The storage pods, without those that are leaving, so that an autoscaler does not count them.
+                format: int32
+                minimum: 0
+                type: integer
+              rescale:
+                description: The rescale under way, once it is planned.
+                properties:
+                  actualSeconds:
+                    description: The time that it took, once it has ended. Waiting for new pods to start does not count.
+                    format: double
+                    type: number
+                  alternatives:
+                    description: The ways that were not chosen.
+                    items:
+                      description: A way to reach the wanted size.
+                      properties:
+                        estimateSeconds:
+                          description: How long it would take in all.
+                          format: double
+                          type: number
+                        longestStepSeconds:
+                          description: How long its longest step would take.
+                          format: double
+                          type: number
+                        podSeconds:
+                          description: The seconds of all pods until it would end.
+                          format: double
+                          type: number
+                        strategy:
+                          description: Its name.
+                          type: string
+                        withinMaxStepDuration:
+                          description: Whether each of its steps would keep within maxStepDuration.
+                          type: boolean
+                      type: object
+                    type: array
+                  bottleneck:
+                    description: The resource that sets the duration.
+                    enum:
+                    - Nothing
+                    - ReceiverNetwork
+                    - ReceiverDevice
+                    - SenderNetwork
+                    - SenderDevice
+                    - SharedDevices
+                    - BandwidthLimit
+                    type: string
+                  boundSeconds:
+                    description: The least that equal pods with perfect placement would need.
+                    format: double
+                    type: number
+                  busiestPod:
+                    description: The ordinal of the pod with the most to do.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  bytesMoved:
+                    description: The bytes moved so far.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  bytesPlanned:
+                    description: The bytes that the plan moves.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  estimateHighSeconds:
+                    description: The high end of the likely range.
+                    format: double
+                    type: number
+                  estimateLowSeconds:
+                    description: The low end of the likely range, going by earlier estimates.
+                    format: double
+                    type: number
+                  estimateSeconds:
+                    description: 'The duration foreseen before any byte moved: the plan at the pods'' measured rates.'
+                    format: double
+                    type: number
+                  from:
+                    description: Pods before.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  podSeconds:
+                    description: 'The estimated cost: the seconds of all pods until it ends.'
+                    format: double
+                    type: number
+                  secondsLeft:
+                    description: The time left at the present speed, while it runs.
+                    format: double
+                    type: number
+                  steps:
+                    description: How many steps it takes.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  strategy:
+                    description: The way that costs the fewest pod-seconds, of those that keep within maxStepDuration.
+                    type: string
+                  to:
+                    description: Pods after.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  withinMaxStepDuration:
+                    description: False if no way keeps within maxStepDuration.
+                    type: boolean
+                type: object
+              selector:
+                description: The label selector of the storage pods.
+                type: string
+              timeLeft:
+                description: The time until the rescale ends.
+                type: string
+            type: object
+        required:
+        - spec
+        type: object
+        x-kubernetes-validations:
+        - message: the name must be at most 47 lower-case letters, digits and inner dashes, and start with a letter
+          rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,45}[a-z0-9])?$')
+    served: true
+    storage: true
+    subresources:
+      scale:
+        labelSelectorPath: .status.selector
+        specReplicasPath: .spec.replicas
+        statusReplicasPath: .status.replicas
+      status: {}

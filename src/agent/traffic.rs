@@ -1,0 +1,66 @@
+//! The bytes that an agent receives for clients. Moving blocks gives way to them, and the estimate
+//! allows for them.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+/// The rate is an average over about this many seconds.
+const MEMORY: f64 = 6.0;
+/// A client counts as active across gaps this long.
+const GAP: Duration = Duration::from_millis(20);
+
+#[derive(Default)]
+pub struct Traffic(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    under_way: usize,
+    total: u64,
+    /// Bytes a second, as of the last arrival.
+    rate: f64,
+    last: Option<Instant>,
+}
+
+impl State {
+    fn rate(&self) -> f64 {
+        self.last.map_or(0.0, |last| self.rate * (-last.elapsed().as_secs_f64() / MEMORY).exp())
+    }
+}
+
+/// Bytes that are on their way, until it is dropped.
+pub struct Arriving<'a>(&'a Traffic, usize);
+
+impl Drop for Arriving<'_> {
+    fn drop(&mut self) {
+        self.0.0.lock().under_way -= 1;
+        self.0.arrived(self.1);
+    }
+}
+
+impl Traffic {
+    pub fn expect(&self, bytes: usize) -> Arriving<'_> {
+        self.0.lock().under_way += 1;
+        Arriving(self, bytes)
+    }
+
+    pub fn arrived(&self, bytes: usize) {
+        let mut state = self.0.lock();
+        (state.rate, state.last) = (state.rate() + bytes as f64 / MEMORY, Some(Instant::now()));
+        state.total += bytes as u64;
+    }
+
+    pub fn is_active(&self) -> bool {
+        let state = self.0.lock();
+        state.under_way > 0 || state.last.is_some_and(|last| last.elapsed() < GAP)
+    }
+
+    pub fn rate(&self) -> f64 {
+        self.0.lock().rate()
+    }
+
+    pub fn total(&self) -> u64 {
+        self.0.lock().total
+    }
+}

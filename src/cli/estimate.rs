@@ -1,0 +1,90 @@
+//! `estimate`: the model's bound for a rescale that is described on the command line.
+
+use anyhow::ensure;
+use serde::Serialize;
+
+use super::Output;
+use crate::model::{Bottleneck, Medium, Rate, Rates, Rescale, Size, Span};
+
+/// Work out the least time that a rescale can take, and what limits it
+#[derive(clap::Args)]
+#[command(
+    after_help = "Q is a Kubernetes quantity of bytes, or of bytes a second; 10Gbit works too. A rate that is left out is unlimited.
+
+Example:
+  elasticstore estimate --from 20 --to 16 --copies 3 --data-per-pod 100Gi --medium disk --network 10Gbit --read 3Gi --write 2Gi"
+)]
+pub struct Args {
+    /// Pods before
+    #[arg(long, value_name = "N")]
+    from: u32,
+    /// Pods after
+    #[arg(long, value_name = "M")]
+    to: u32,
+    /// Copies of each block
+    #[arg(long, value_name = "R", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=64))]
+    copies: u32,
+    /// Copies that must be on staying pods before leaving pods go [default: all]
+    #[arg(long, value_name = "K")]
+    keep: Option<u32>,
+    /// Bytes on each pod before, copies included
+    #[arg(long, value_name = "Q")]
+    data_per_pod: Size,
+    /// Where the pods keep their data
+    #[arg(long, value_enum, ignore_case = true, default_value = "disk")]
+    medium: Medium,
+    /// One pod's network rate, in each direction
+    #[arg(long, value_name = "Q")]
+    network: Option<Rate>,
+    /// One pod's device read rate
+    #[arg(long, value_name = "Q")]
+    read: Option<Rate>,
+    /// One pod's device write rate
+    #[arg(long, value_name = "Q")]
+    write: Option<Rate>,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Estimate {
+    release_seconds: f64,
+    stable_seconds: f64,
+    bottleneck: Bottleneck,
+    release_bottleneck: Bottleneck,
+    bytes_moved: u64,
+    explanation: String,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let Args { from, to, copies, data_per_pod, medium, network, read, write, .. } = *args;
+    let rates = Rates { network, read, write };
+    ensure!(
+        rates != Rates::default(),
+        "with no rate given, nothing limits the rescale; add --network, --read or --write"
+    );
+    let keep = args.keep.unwrap_or(copies);
+    let bound = Rescale { from, to, copies, keep, data_per_pod, medium, rates }.bound()?;
+
+    let (moved, stable) = (Size(bound.bytes_moved), Span(bound.stable));
+    let mut lines = vec![format!("Going from {from} to {to} pods moves {moved} and takes at least {stable}.")];
+    lines.push(format!("It is limited by {}.", bound.bottleneck));
+    if to < from && keep < copies {
+        let (release, cause) = (Span(bound.release), bound.release_bottleneck);
+        lines.push(format!("With {keep} of {copies} copies on the staying pods, the others could go after {release}, limited by {cause}."));
+    }
+    if to < from {
+        let needed = Size((data_per_pod.0 as f64 * f64::from(from) / f64::from(to)) as u64);
+        lines.push(format!("Each staying pod needs room for {needed}."));
+    }
+    let estimate = Estimate {
+        release_seconds: bound.release.as_secs_f64(),
+        stable_seconds: bound.stable.as_secs_f64(),
+        bottleneck: bound.bottleneck,
+        release_bottleneck: bound.release_bottleneck,
+        bytes_moved: bound.bytes_moved,
+        explanation: lines.join(" "),
+    };
+    args.output.print(&estimate, |_| Ok(lines.join("\n")))
+}

@@ -1,0 +1,46 @@
+//! `fsck`: has one agent check every copy, and prints what it found.
+
+use std::fmt::Write;
+
+use anyhow::ensure;
+
+use super::Output;
+use super::target::{self, Target};
+use crate::agent::Findings;
+use crate::agent::wire::Request;
+use crate::model::Size;
+
+/// Read every copy; exit 0 only if every block has all its copies and they are good
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  elasticstore fsck scratch")]
+pub struct Args {
+    #[command(flatten)]
+    target: target::Args,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub async fn run(Args { target, output }: Args) -> anyhow::Result<()> {
+    let findings: Findings = Target::find(target).await?.ask(Request::Fsck).await?;
+    output.print(&findings, text)?;
+    verdict(&findings)
+}
+
+pub fn verdict(findings: &Findings) -> anyhow::Result<()> {
+    let Findings { short_blocks, unreadable_objects, .. } = findings;
+    ensure!(
+        findings.is_healthy(),
+        "{short_blocks} blocks lack good copies, and {unreadable_objects} objects cannot be read whole"
+    );
+    Ok(())
+}
+
+pub fn text(findings: &Findings) -> anyhow::Result<String> {
+    let Findings { objects, blocks, good_copies, bytes_read, .. } = findings;
+    let mut out =
+        format!("{objects} objects in {blocks} blocks; read {good_copies} good copies, {}\n", Size(*bytes_read));
+    findings.problems.iter().try_for_each(|problem| writeln!(out, "{problem}"))?;
+    findings.at_risk_keys.iter().try_for_each(|key| writeln!(out, "at risk: {key:?}"))?;
+    findings.unreadable_keys.iter().try_for_each(|key| writeln!(out, "unreadable: {key:?}"))?;
+    Ok(out)
+}

@@ -1,0 +1,115 @@
+//! The commands that pods run. Their flags are between the chart, the operator and this binary.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use anyhow::Context;
+use parking_lot::Mutex;
+use tokio::net::TcpListener;
+
+use super::{health, on_signal};
+use crate::agent::{Agent, Config, Tls};
+use crate::catalog::{self, Catalog, Credentials, Etcd};
+use crate::operator::{self, AGENT_PORT, HEALTH_PORT, Images, S3_PORT};
+use crate::s3::{self, Endpoint, Keys};
+
+/// Time for every node to take a stopping pod out of the Service.
+const LINGER: Duration = Duration::from_secs(3);
+
+/// Run the operator
+#[derive(clap::Args)]
+pub struct OperatorArgs {
+    #[arg(long, env = "POD_NAME")]
+    pod: String,
+    #[arg(long, env = "POD_NAMESPACE")]
+    namespace: String,
+    #[arg(long, env = "ELASTICSTORE_IMAGE")]
+    image: String,
+    #[arg(long, env = "ELASTICSTORE_ETCD_IMAGE")]
+    etcd_image: String,
+}
+
+/// Run a storage pod's agent and S3 endpoint
+#[derive(clap::Args)]
+pub struct AgentArgs {
+    #[arg(long)]
+    volume: PathBuf,
+    #[arg(long)]
+    size: u64,
+    #[arg(long)]
+    tls: PathBuf,
+    #[arg(long, value_delimiter = ',', required = true)]
+    etcd: Vec<String>,
+    #[arg(long)]
+    etcd_tls: PathBuf,
+    #[arg(long)]
+    etcd_root: String,
+    #[arg(long, env = "POD_ORDINAL")]
+    ordinal: u32,
+    #[arg(long, env = "POD_UID")]
+    pod: String,
+    #[arg(long, env = "POD_IP")]
+    ip: IpAddr,
+    #[arg(long, env = "NODE_NAME")]
+    node: String,
+}
+
+/// Listens on all addresses, of IPv6 too where there is any.
+async fn listen(port: u16) -> anyhow::Result<TcpListener> {
+    let anywhere = [(Ipv6Addr::UNSPECIFIED, port).into(), std::net::SocketAddr::from((Ipv4Addr::UNSPECIFIED, port))];
+    TcpListener::bind(&anywhere[..]).await.with_context(|| format!("cannot listen on port {port}"))
+}
+
+pub fn keys_from_environment() -> anyhow::Result<Option<Keys>> {
+    match ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]
+        .map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
+    {
+        [Some(access_key), Some(secret_key)] => Ok(Some(Keys { access_key, secret_key })),
+        [None, None] => Ok(None),
+        _ => anyhow::bail!("set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither"),
+    }
+}
+
+pub async fn operator(args: OperatorArgs) -> anyhow::Result<()> {
+    let (stop, client) = (on_signal()?, kube::Client::try_default().await.context("cannot find the cluster")?);
+    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, || None));
+    operator::run(client, Images { agent: args.image, etcd: args.etcd_image }, (&args.pod, &args.namespace), stop).await
+}
+
+pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
+    let (stop, keys) =
+        (on_signal()?, keys_from_environment()?.context("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY are not set")?);
+    let running = Arc::new(Mutex::new(Weak::<Agent>::new()));
+    let watched = running.clone();
+    let unready =
+        move || watched.lock().upgrade().map_or(Some("the agent has not joined".into()), |agent| agent.unready());
+    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, unready));
+
+    let tls = Tls::new(&Credentials::read(&args.tls)?)?;
+    let catalog = Catalog::new(Arc::new(Etcd::new(&args.etcd, &args.etcd_root, &Credentials::read(&args.etcd_tls)?)?));
+    let AgentArgs { volume: folder, size, ordinal, ip, node, pod, .. } = args;
+    let config = Config { folder, size, ordinal, ip, node, zone: String::new(), pod };
+    let start = async {
+        loop {
+            // Exiting would only earn a growing delay from the kubelet.
+            match Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?).await {
+                Err(error)
+                    if error
+                        .chain()
+                        .any(|cause| matches!(cause.downcast_ref(), Some(catalog::Error::Unavailable(_)))) =>
+                {
+                    tracing::warn!(%error, "waiting for the catalog");
+                }
+                result => break result,
+            }
+        }
+    };
+    let Some(agent) = stop.run_until_cancelled(start).await.transpose()?.map(Arc::new) else { return Ok(()) };
+    let (endpoint, listener) = (Endpoint::new(agent.gateway.clone(), &keys), listen(S3_PORT).await?);
+    *running.lock() = Arc::downgrade(&agent);
+    s3::serve(listener, move || Some(endpoint.clone()), stop, LINGER).await;
+    agent.leave().await;
+    Ok(())
+}

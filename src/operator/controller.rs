@@ -1,0 +1,184 @@
+//! The operator's process: while it holds the lease, it keeps one pilot running for each store.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use futures::StreamExt;
+use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
+use kube::api::{DeleteParams, ListParams, Patch, Preconditions};
+use kube::runtime::controller::{Action, Controller};
+use kube::runtime::events::{Recorder, Reporter};
+use kube::runtime::reflector::ObjectRef;
+use kube::runtime::watcher;
+use kube::{Api, Client, Resource, ResourceExt};
+use kube_lease_manager::LeaseManagerBuilder;
+use parking_lot::Mutex;
+use serde_json::json;
+use tokio::sync::Notify;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
+
+use super::cluster::{Cluster, merging, record, unless_overtaken};
+use super::workloads::Names;
+use super::{ElasticStore, Event, Pilot};
+use crate::model::Medium;
+
+const FINALIZER: &str = "elasticstore.dev/shutdown";
+const LEASE: &str = "elasticstore-operator";
+/// A store that is deleted waits this long for its pods, which on a dead node would never stop.
+const SHUTDOWN_PATIENCE: i64 = 120;
+
+#[derive(Clone)]
+pub struct Images {
+    pub agent: String,
+    pub etcd: String,
+}
+
+struct Running {
+    uid: Option<String>,
+    wake: Arc<Notify>,
+    task: AbortOnDropHandle<()>,
+}
+
+struct Shared {
+    client: Client,
+    images: Images,
+    recorder: Recorder,
+    pilots: Mutex<HashMap<ObjectRef<ElasticStore>, Running>>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0:#}")]
+struct Failed(#[from] anyhow::Error);
+
+/// Returns when told to stop, or with an error when it loses the lease.
+pub async fn run(
+    client: Client,
+    images: Images,
+    (pod, namespace): (&str, &str),
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
+    let stores = Api::<ElasticStore>::all(client.clone());
+    stores.list(&ListParams::default().limit(1)).await.context("cannot list ElasticStores; is the CRD installed?")?;
+    let lease = LeaseManagerBuilder::new(client.clone(), LEASE)
+        .with_namespace(namespace)
+        .with_identity(pod)
+        .with_duration(15)
+        .with_grace(5);
+    let (mut is_leader, elector) = lease.build().await?.watch().await;
+
+    let recorder = Recorder::new(
+        client.clone(),
+        Reporter { controller: "elasticstore.dev/operator".into(), instance: Some(pod.into()) },
+    );
+    let shared = Arc::new(Shared { client, images, recorder, pilots: Mutex::default() });
+    let lead = async {
+        is_leader.wait_for(|is_leader| *is_leader).await?;
+        tracing::info!("became the leader");
+        tokio::select! {
+            () = control(stores, shared.clone()) => bail!("the watch on ElasticStores ended"),
+            _ = is_leader.wait_for(|is_leader| !*is_leader) => bail!("lost the leader's lease"),
+        }
+    };
+    let result = stop.run_until_cancelled(lead).await.unwrap_or(Ok(()));
+    shared.pilots.lock().clear();
+    // This gives the lease up, so that a successor need not wait for it to run out.
+    drop(is_leader);
+    let _ = tokio::time::timeout(Duration::from_secs(5), elector).await;
+    result
+}
+
+async fn control(stores: Api<ElasticStore>, shared: Arc<Shared>) {
+    fn store_of(child: impl Resource) -> Option<ObjectRef<ElasticStore>> {
+        Some(ObjectRef::new(child.labels().get("app.kubernetes.io/instance")?).within(&child.namespace()?))
+    }
+    let (client, ours) = (&shared.client, || {
+        watcher::Config::default().labels("app.kubernetes.io/name=elasticstore,app.kubernetes.io/component=storage")
+    });
+    let retry = |_, error: &Failed, _| {
+        tracing::warn!(%error, "could not reconcile");
+        Action::requeue(Duration::from_secs(2))
+    };
+    let controller = Controller::new(stores, watcher::Config::default())
+        .watches(Api::<StatefulSet>::all(client.clone()), ours(), store_of)
+        .watches(Api::<Pod>::all(client.clone()), ours(), store_of)
+        .watches(Api::<PersistentVolumeClaim>::all(client.clone()), ours(), store_of);
+    let known = controller.store();
+    let results = controller.run(async |store, shared| Ok(reconcile(store, shared).await?), retry, shared.clone());
+    // A store whose finalizer was taken off by hand vanishes without a reconcile.
+    results.for_each(async |_| shared.pilots.lock().retain(|store, _| known.get(store).is_some())).await;
+}
+
+async fn reconcile(store: Arc<ElasticStore>, shared: Arc<Shared>) -> anyhow::Result<Action> {
+    let key = ObjectRef::from_obj(&*store);
+    let has_finalizer = store.finalizers().iter().any(|finalizer| finalizer == FINALIZER);
+    if store.metadata.deletion_timestamp.is_some() {
+        shared.pilots.lock().remove(&key);
+        return if has_finalizer { shut_down(&store, &shared).await } else { Ok(Action::await_change()) };
+    }
+    if !has_finalizer {
+        set_finalizers(&store, &shared, [store.finalizers(), &[FINALIZER.into()]].concat()).await?;
+        return Ok(Action::await_change());
+    }
+    let mut pilots = shared.pilots.lock();
+    match pilots.get(&key).filter(|pilot| pilot.uid == store.uid() && !pilot.task.is_finished()) {
+        Some(pilot) => pilot.wake.notify_one(),
+        None => {
+            let wake = Arc::new(Notify::new());
+            let cluster = Cluster::new(
+                shared.client.clone(),
+                shared.images.clone(),
+                shared.recorder.clone(),
+                wake.clone(),
+                (*store).clone(),
+            );
+            let mut pilot = Pilot::new(cluster, store.status.clone().unwrap_or_default());
+            let span =
+                tracing::info_span!(parent: None, "store", namespace = store.namespace(), name = store.name_any());
+            let task = AbortOnDropHandle::new(tokio::spawn(async move { pilot.run().await }.instrument(span)));
+            pilots.insert(key, Running { uid: store.uid(), wake, task });
+        }
+    }
+    Ok(Action::requeue(Duration::from_secs(60)))
+}
+
+async fn set_finalizers(store: &ElasticStore, shared: &Shared, finalizers: Vec<String>) -> anyhow::Result<bool> {
+    let api = Api::<ElasticStore>::namespaced(shared.client.clone(), &store.namespace().unwrap_or_default());
+    let patch = json!({"metadata": {"resourceVersion": store.resource_version(), "finalizers": finalizers}});
+    unless_overtaken(api.patch(&store.name_any(), &merging(), &Patch::Merge(patch)).await)
+}
+
+/// Stops the agents while their catalog still runs, so that the requests under way can finish.
+/// Kubernetes then removes the rest, but for a disk store's claims.
+async fn shut_down(store: &ElasticStore, shared: &Shared) -> anyhow::Result<Action> {
+    let names = Names::of(store);
+    let sets = Api::<StatefulSet>::namespaced(shared.client.clone(), &names.namespace);
+    let is_ours =
+        |set: &StatefulSet| set.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref());
+    // `kubectl delete --cascade=orphan` asks for the pods to stay.
+    let is_orphaning = store.finalizers().iter().any(|finalizer| finalizer == "orphan");
+    if let Some(set) = sets.get_opt(&names.name).await?.filter(|set| is_ours(set) && !is_orphaning) {
+        if set.metadata.deletion_timestamp.is_none() {
+            let params =
+                DeleteParams::foreground().preconditions(Preconditions { uid: set.uid(), resource_version: None });
+            unless_overtaken(sets.delete(&names.name, &params).await)?;
+        }
+        let since = store.metadata.deletion_timestamp.as_ref().map_or(0, |time| time.0.as_second());
+        if jiff::Timestamp::now().as_second() - since < SHUTDOWN_PATIENCE {
+            return Ok(Action::requeue(Duration::from_secs(2)));
+        }
+    }
+    let others = store.finalizers().iter().filter(|finalizer| *finalizer != FINALIZER).cloned().collect();
+    if set_finalizers(store, shared, others).await? && store.spec.storage.medium == Medium::Disk {
+        let text = format!(
+            "apply the store again to get its data back, or delete the claims labelled app.kubernetes.io/instance={}",
+            names.name
+        );
+        record(&shared.recorder, store, Event { reason: "ClaimsKept", is_warning: false, text }).await;
+    }
+    Ok(Action::await_change())
+}

@@ -1,0 +1,218 @@
+//! Stories for `decide`. Names refer to the rows of `docs/failure-modes.md`.
+
+use super::decide::{Fit, Reason, Seen, Step, decide};
+use super::{Claim, Observed, Pod, Wanted};
+use crate::catalog::VolumeState::{Active, Draining, Lost, Retired};
+use crate::catalog::{Roster, Settings, Versioned, Volume, VolumeState};
+use crate::model::{Medium, Size};
+use crate::plan::{DoesNotFit, Id, VolumeId};
+use crate::rescale::{Current, Report};
+
+/// A store whose pods, claims and volumes are numbered by their ordinals.
+struct World {
+    platform: Observed,
+    roster: Roster,
+    rescale: Option<Current>,
+    fit: Fit,
+    empty_from: Option<u32>,
+}
+
+fn ids(ordinals: std::ops::Range<u64>) -> Vec<VolumeId> {
+    ordinals.map(Id).collect()
+}
+
+fn retired(ordinal: u32) -> VolumeState {
+    Retired { claim: Some(format!("claim-{ordinal}")) }
+}
+
+impl World {
+    fn at_rest(pods: u32) -> Self {
+        let wanted = Wanted {
+            pods,
+            copies: 3,
+            medium: Medium::Disk,
+            volume_size: Size(1),
+            catalog_size: Size(1),
+            bandwidth_limit: None,
+            max_step: None,
+        };
+        let platform = Observed { wanted, size: pods, pods: Default::default(), claims: Default::default() };
+        let mut world =
+            Self { platform, roster: Roster::default(), rescale: None, fit: Fit::Unknown, empty_from: None };
+        (0..pods).for_each(|ordinal| world.join(ordinal));
+        assert_eq!(world.next(), Step::Rest);
+        world
+    }
+
+    fn draining(from: u32, to: u32) -> Self {
+        let mut world = Self::at_rest(from);
+        world.platform.wanted.pods = to;
+        assert_eq!(world.next(), Step::CheckFit);
+        world.fit = Fit::Fits;
+        assert_eq!(world.next(), Step::Migrate { pods: to });
+        world.rescale.as_mut().unwrap().report = Some(Report::default());
+        world
+    }
+
+    fn join(&mut self, ordinal: u32) {
+        let (id, pod) = (Id(ordinal.into()), format!("pod-{ordinal}"));
+        self.platform.pods.insert(ordinal, Pod { uid: pod.clone(), scheduled: true, ready: true, ..Pod::default() });
+        self.platform
+            .claims
+            .insert(ordinal, Claim { uid: format!("claim-{ordinal}"), bound: true, terminating: false });
+        let (node, zone, address) = (String::new(), String::new(), ([127, 0, 0, 1], 1).into());
+        let value = Volume { state: Active, ordinal, capacity: 1, node, zone, address, pod, session: Id(0) };
+        self.roster.volumes.insert(id, Versioned { value, revision: 1 });
+        self.roster.live.insert(id);
+    }
+
+    fn set(&mut self, ordinal: u32, state: VolumeState) {
+        self.roster.volumes.get_mut(&Id(ordinal.into())).unwrap().value.state = state;
+    }
+
+    fn fenced(&self) -> Vec<VolumeId> {
+        self.roster.volumes.iter().filter(|(_, volume)| volume.state == Draining).map(|(id, _)| *id).collect()
+    }
+
+    /// Takes the steps that only write to the catalog, and returns the first other one.
+    fn next(&mut self) -> Step {
+        for _ in 0..20 {
+            let Self { platform, roster, fit, empty_from, .. } = &*self;
+            let (rescale, empty_from) = (self.rescale.as_ref(), *empty_from);
+            let seen = Seen {
+                platform,
+                roster,
+                rescale,
+                fit,
+                all_probed: true,
+                is_migrating: false,
+                empty_from,
+                gate_shut: None,
+            };
+            match decide(&platform.wanted, seen) {
+                Step::Configure { ceiling } => {
+                    self.roster.settings = Some(Versioned {
+                        value: Settings { store: Id(0), copies: 3, ceiling, bandwidth_limit: None },
+                        revision: 1,
+                    });
+                }
+                Step::Begin(current) => (self.rescale, self.fit, self.empty_from) = (Some(current), Fit::Unknown, None),
+                Step::SetState(volumes, state) => volumes.iter().for_each(|id| self.set(id.0 as u32, state.clone())),
+                Step::Forget(volume) => drop(self.roster.volumes.remove(&volume)),
+                Step::Conclude => self.rescale = None,
+                step => return step,
+            }
+        }
+        panic!("it goes round in circles");
+    }
+}
+
+#[test]
+fn a_shrink_fences_all_leaving_pods_and_releases_each_when_it_is_empty() {
+    let mut world = World::draining(6, 4);
+    assert_eq!(world.fenced(), ids(4..6));
+    world.empty_from = Some(5);
+    assert_eq!(world.next(), Step::Release { pods: 5 });
+    world.set(5, retired(5));
+    world.platform.size = 5;
+    assert_eq!(world.next(), Step::DeleteClaim { ordinal: 5 });
+    world.platform.claims.get_mut(&5).unwrap().terminating = true;
+    assert_eq!(world.next(), Step::Migrate { pods: 4 });
+}
+
+#[test]
+fn o2_a_silent_pod_is_waited_for() {
+    let mut world = World::draining(6, 4);
+    world.roster.live.remove(&Id(5));
+    assert_eq!(world.next(), Step::Wait(Reason::Silent { ordinal: 5, problem: None }));
+}
+
+#[test]
+fn o5_a_new_size_lifts_the_fences_at_once_and_ends_with_an_even_fill() {
+    let mut world = World::draining(6, 4);
+    world.platform.wanted.pods = 8;
+    assert_eq!((world.next(), world.fenced()), (Step::Grow { pods: 8 }, vec![]));
+
+    let mut world = World::draining(6, 4);
+    world.platform.wanted.pods = 6;
+    assert_eq!((world.next(), world.fenced()), (Step::Migrate { pods: 6 }, vec![]));
+    assert!(world.rescale.unwrap().even_out);
+}
+
+#[test]
+fn o6_a_shrink_that_does_not_fit_fences_nothing_and_is_looked_at_again() {
+    let mut world = World::at_rest(6);
+    world.platform.wanted.pods = 3;
+    assert_eq!((world.next(), world.fenced()), (Step::CheckFit, vec![]));
+    let why = DoesNotFit::TooFewPods { pods: 3, copies: 3 };
+    world.fit = Fit::Refused { why: why.clone(), is_stale: false };
+    assert_eq!((world.next(), world.fenced()), (Step::Rest, vec![]));
+    world.fit = Fit::Refused { why, is_stale: true };
+    assert_eq!(world.next(), Step::CheckFit);
+    world.platform.wanted.pods = 6;
+    assert_eq!((world.next(), world.rescale), (Step::Rest, None));
+}
+
+#[test]
+fn o7_a_grow_waits_for_its_pods_to_join_and_then_goes_on() {
+    let mut world = World::at_rest(4);
+    world.platform.wanted.pods = 5;
+    assert_eq!(world.next(), Step::Grow { pods: 5 });
+    world.platform.size = 5;
+    world.platform.pods.insert(4, Pod { scheduled: true, ready: true, ..Pod::default() });
+    assert_eq!(world.next(), Step::Wait(Reason::NotJoined { ordinal: 4, problem: None }));
+    world.join(4);
+    assert_eq!(world.next(), Step::Migrate { pods: 5 });
+}
+
+#[test]
+fn a_grow_that_is_called_off_gives_up_a_pod_with_no_node_but_not_one_that_may_have_run() {
+    let mut world = World::at_rest(4);
+    world.platform.size = 5;
+    world.platform.pods.insert(4, Pod { scheduled: true, ..Pod::default() });
+    assert!(matches!(world.next(), Step::Wait(Reason::NotJoined { ordinal: 4, .. })));
+    world.platform.pods.insert(4, Pod::default());
+    assert_eq!(world.next(), Step::Release { pods: 4 });
+}
+
+#[test]
+fn o8_o10_a_release_that_has_begun_is_finished_before_its_ordinal_is_used_again() {
+    let mut world = World::draining(6, 5);
+    world.set(5, retired(5));
+    world.platform.wanted.pods = 8;
+    assert_eq!(world.next(), Step::Release { pods: 5 });
+    world.platform.size = 5;
+    assert_eq!(world.next(), Step::DeleteClaim { ordinal: 5 });
+    world.platform.claims.get_mut(&5).unwrap().terminating = true;
+    assert_eq!(world.next(), Step::Wait(Reason::OldPodOrClaim { ordinal: 5 }));
+    world.platform.claims.remove(&5);
+    assert_eq!(world.next(), Step::Wait(Reason::OldPodOrClaim { ordinal: 5 }));
+    world.platform.pods.remove(&5);
+    assert_eq!(world.next(), Step::Grow { pods: 8 });
+}
+
+#[test]
+fn o9_only_the_very_claim_that_passed_the_gate_is_deleted() {
+    let mut world = World::at_rest(6);
+    (world.platform.size, world.platform.wanted.pods) = (5, 5);
+    world.set(5, Retired { claim: Some("an earlier claim".into()) });
+    assert_eq!(world.next(), Step::Rest);
+    world.platform.claims.get_mut(&5).unwrap().bound = false;
+    assert_eq!(world.next(), Step::DeleteClaim { ordinal: 5 }, "it never had a volume");
+}
+
+#[test]
+fn pods_that_were_removed_by_hand_are_brought_back() {
+    let mut world = World::at_rest(6);
+    (world.platform.size, world.platform.wanted.pods) = (4, 4);
+    assert_eq!(world.next(), Step::Grow { pods: 6 });
+}
+
+#[test]
+fn a_lost_volume_is_repaired_for() {
+    let mut world = World::at_rest(4);
+    let mut lost = world.roster.volumes[&Id(1)].clone();
+    lost.value.state = Lost;
+    world.roster.volumes.insert(Id(99), lost);
+    assert_eq!(world.next(), Step::Migrate { pods: 4 });
+}

@@ -1,0 +1,131 @@
+//! Steers one store: observes, decides, acts and reports, for as long as it is the leader.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::time::Instant;
+
+use super::decide::{Step, decide};
+use super::flight::{Flight, Next};
+use super::platform::NeedsPerson;
+use super::{Platform, Status};
+use crate::catalog;
+use crate::rescale::Store;
+
+const AFTER_ERROR: Duration = Duration::from_secs(1);
+/// The least time between two statuses that differ only in progress.
+const PROGRESS_EVERY: Duration = Duration::from_millis(900);
+/// Steps taken in a row before the status is brought up to date.
+const STEPS_PER_TURN: usize = 64;
+
+pub struct Pilot<P> {
+    platform: P,
+    flight: Option<Flight>,
+    /// The last status, without the platform's part of it, and when it was published.
+    published: (Status, Instant),
+}
+
+impl<P: Platform> Pilot<P> {
+    /// `status` is what the store last reported.
+    pub fn new(platform: P, status: Status) -> Self {
+        Self { platform, flight: None, published: (status, Instant::now()) }
+    }
+
+    /// Never returns. Dropping the future stops all that the pilot has started.
+    pub async fn run(&mut self) {
+        loop {
+            let pause = match self.turn().await {
+                Ok(pause) => pause,
+                Err(error) => self.stumble(error).await,
+            };
+            let Self { platform, flight, .. } = self;
+            let in_flight = async {
+                match flight {
+                    Some(flight) => flight.changed().await,
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                () = platform.changed() => {}
+                () = in_flight => {}
+                () = tokio::time::sleep(pause) => {}
+            }
+        }
+    }
+
+    async fn stumble(&mut self, error: anyhow::Error) -> Duration {
+        tracing::warn!(error = format!("{error:#}"), "could not steer the store");
+        let catalog = error.downcast_ref::<catalog::Error>();
+        if let Some(catalog::Error::Deposed) = catalog {
+            // If we are in fact the leader, a predecessor woke up late, and this takes the store back.
+            self.flight = None;
+            tokio::time::sleep(AFTER_ERROR).await;
+            return Duration::ZERO;
+        }
+        let is_available = self.published.0.is("Available") && !matches!(catalog, Some(catalog::Error::Unavailable(_)));
+        let status = self.published.0.clone().hindered(format!("{error:#}"), is_available, error.is::<NeedsPerson>());
+        if let Err(error) = self.publish(status).await {
+            tracing::warn!(error = format!("{error:#}"), "could not publish the status");
+        }
+        AFTER_ERROR
+    }
+
+    async fn publish(&mut self, status: Status) -> anyhow::Result<()> {
+        let (before, since) = &self.published;
+        let status = status.following(before, 0);
+        let is_progress = status != *before && status.is_like(before);
+        if !(is_progress && since.elapsed() < PROGRESS_EVERY) {
+            self.platform.publish(status.clone()).await?;
+            if status != *before {
+                self.published = (status, Instant::now());
+            }
+        }
+        Ok(())
+    }
+
+    async fn take_off(&mut self) -> anyhow::Result<Flight> {
+        if self.published.0.conditions.is_empty() {
+            self.publish(Status::default().hindered("waiting for the catalog".into(), false, false)).await?;
+        }
+        let (catalog, tls) = self.platform.connect().await?;
+        let store = Store::lead(&catalog, tls).await?;
+        self.platform.take_over().await?;
+        Ok(Flight::new(store).await?)
+    }
+
+    async fn turn(&mut self) -> anyhow::Result<Duration> {
+        let mut observed = self.platform.observe().await?;
+        if self.flight.is_none() {
+            self.flight = Some(self.take_off().await?);
+            observed = self.platform.observe().await?;
+        }
+        for left in (0..STEPS_PER_TURN).rev() {
+            let flight = self.flight.as_mut().context("the store has no leader")?;
+            let progress = flight.absorb().await?;
+            let (roster, fit) = (flight.store.catalog.roster().await?, flight.fit());
+            let seen = flight.seen(&observed, &roster, &fit);
+            let step = decide(&observed.wanted, seen);
+            tracing::debug!(?step);
+            let status = Status::during(&step, seen, &flight.journal, progress.as_ref());
+            if step == Step::Probe {
+                self.publish(status.clone()).await?;
+            }
+            let flight = self.flight.as_mut().context("the store has no leader")?;
+            let next = flight.take(step, &mut self.platform, &observed, &roster).await?;
+            if let (Next::Sleep(_), _) | (_, 0) = (&next, left) {
+                let events = std::mem::take(&mut flight.events);
+                self.publish(status).await?;
+                for event in events {
+                    tracing::info!(reason = event.reason, "{}", event.text);
+                    self.platform.record(event).await;
+                }
+            }
+            match next {
+                Next::Decide => {}
+                Next::Observe => observed = self.platform.observe().await?,
+                Next::Sleep(pause) => return Ok(pause),
+            }
+        }
+        Ok(Duration::from_millis(50))
+    }
+}

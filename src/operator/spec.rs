@@ -1,0 +1,293 @@
+//! What a user asks for. Doc comments here are what `kubectl explain` shows.
+//!
+//! The CEL rules and [`Spec::wanted`] must accept the same specs.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use k8s_openapi::api::core::v1::{ResourceRequirements, Toleration};
+use schemars::{JsonSchema, json_schema};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::model::{Medium, Rate, Size};
+use crate::plan::MAX_COPIES;
+
+const MAX_PODS: u32 = 1000;
+/// What an agent needs beside a memory volume.
+pub const AGENT_MEMORY: u64 = 256 << 20;
+const LEAST_VOLUME: &str = "16Mi";
+const LEAST_BANDWIDTH: &str = "64Ki";
+const LEAST_CATALOG: &str = "1Gi";
+
+/// The store that is wanted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.replicas >= self.replicationFactor",
+    "fieldPath": ".replicas",
+    "message": "too few pods for replicationFactor; raise replicas",
+    "messageExpression": "'%d pods cannot hold %d copies of each block on different pods; set spec.replicas to %d or more'.format([self.replicas, self.replicationFactor, self.replicationFactor])",
+}]))]
+pub struct Spec {
+    /// The number of storage pods. Change it, or use `kubectl scale`, to rescale.
+    #[schemars(range(max = MAX_PODS))]
+    pub replicas: u32,
+    /// How many copies each block has, each on a different pod. It cannot be changed.
+    #[serde(default = "three")]
+    #[schemars(range(min = 1, max = MAX_COPIES), extend("x-kubernetes-validations" = fixed()))]
+    pub replication_factor: u32,
+    /// Each pod's volume. It cannot be changed.
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub storage: Storage,
+    /// Limits on how a rescale is done. They may be changed while one runs.
+    #[serde(default)]
+    pub rescale: Rescale,
+    /// The S3 endpoint. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub s3: S3,
+    /// Mutual TLS between the agents, the operator and etcd. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub tls: Tls,
+    /// The etcd that holds the catalog. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub catalog: Catalog,
+    /// Settings of the storage pods. A change applies to pods created after it.
+    #[serde(default)]
+    pub pod: Pod,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.medium == 'Disk' || !has(self.storageClassName)",
+    "message": "a Memory volume has no storage class; remove storageClassName, or set medium to Disk",
+}]))]
+pub struct Storage {
+    /// Disk for a persistent claim, or Memory for a volume that lasts as long as its pod.
+    #[serde(default)]
+    pub medium: Medium,
+    /// The size of each pod's volume. About 95% of it can hold data.
+    #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_VOLUME)))]
+    pub size: Quantity,
+    /// The class of the claims; the cluster's default if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub storage_class_name: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Rescale {
+    /// The bytes a second that each pod may send, and may receive, to move blocks. Clients are not limited.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_BANDWIDTH)))]
+    pub bandwidth_limit: Option<Quantity>,
+    /// A shrink that would take longer, such as 5m or 1h30m, is cut into steps that do not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = [{
+        "rule": "self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')",
+        "message": "must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m",
+    }]))]
+    pub max_step_duration: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct S3 {
+    /// A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. If left out, keys are generated in the Secret NAME-s3.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub credentials_secret: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Tls {
+    /// A Secret with the tls.crt and tls.key of a CA for this store alone. If left out, one is generated in the Secret NAME-ca.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca_secret: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Catalog {
+    /// The size of each of the three etcd members' claims. It sets how many objects the store can hold.
+    #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_CATALOG)))]
+    pub size: Quantity,
+    /// The class of those claims; the cluster's default if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub storage_class_name: Option<String>,
+    /// An etcd that you run, to use instead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub external: Option<ExternalCatalog>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ExternalCatalog {
+    /// The members' client URLs, each starting with https://.
+    #[schemars(length(min = 1, max = 9), inner(pattern("^https://[^,$ ]+$")))]
+    pub endpoints: Vec<String>,
+    /// A Secret with the ca.crt, tls.crt and tls.key of a client of that etcd.
+    pub secret: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Pod {
+    /// The agent's resources. With a Memory volume, memory defaults to the volume's size and 256Mi.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resources: Option<ResourceRequirements>,
+    /// Labels that a node must have to run a storage pod.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_selector: Option<BTreeMap<String, String>>,
+    /// Taints that storage pods tolerate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tolerations: Option<Vec<Toleration>>,
+}
+
+/// A Kubernetes quantity, kept as it was written.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged, expecting = "expected a quantity, such as 100Gi")]
+pub enum Quantity {
+    Number(i64),
+    Text(String),
+}
+
+impl JsonSchema for Quantity {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "StoreQuantity".into()
+    }
+
+    fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        json_schema!({"x-kubernetes-int-or-string": true, "maxLength": 24})
+    }
+}
+
+impl Default for Catalog {
+    fn default() -> Self {
+        Self { size: Quantity::Text("8Gi".into()), storage_class_name: None, external: None }
+    }
+}
+
+fn three() -> u32 {
+    3
+}
+
+fn fixed() -> Value {
+    json!([{"rule": "self == oldSelf", "message": "cannot be changed; create another store and copy the data to it"}])
+}
+
+fn at_least(least: &str) -> Value {
+    let form = "string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self))";
+    let range = format!(
+        "!quantity(string(self)).isLessThan(quantity('{least}')) && quantity(string(self)).isLessThan(quantity('1Ei'))"
+    );
+    json!([{"rule": format!("{form} && {range}"), "message": format!("must be a quantity of at least {least}, such as 500Mi or 100Gi")}])
+}
+
+/// A spec that has been checked, in the units that the code works in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Wanted {
+    pub pods: u32,
+    pub copies: u32,
+    pub medium: Medium,
+    pub volume_size: Size,
+    pub catalog_size: Size,
+    pub bandwidth_limit: Option<Rate>,
+    pub max_step: Option<Duration>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("spec.{field}: {problem}")]
+pub struct Invalid {
+    field: &'static str,
+    problem: String,
+}
+
+fn require(holds: bool, field: &'static str, problem: impl Into<String>) -> Result<(), Invalid> {
+    if holds { Ok(()) } else { Err(Invalid { field, problem: problem.into() }) }
+}
+
+impl Quantity {
+    fn at_least(&self, least: &str, field: &'static str) -> Result<Size, Invalid> {
+        let text = match self {
+            Self::Number(number) => number.to_string(),
+            Self::Text(text) => text.clone(),
+        };
+        let size: Size = text.parse().map_err(|problem| Invalid { field, problem })?;
+        require(
+            least.parse().is_ok_and(|least| size >= least),
+            field,
+            format!("{text:?} is only {size}; the least is {least}"),
+        )?;
+        require(size.0 < 1 << 60, field, format!("{text:?} is too large; it must be below 1Ei"))?;
+        Ok(size)
+    }
+}
+
+impl Spec {
+    pub fn wanted(&self) -> Result<Wanted, Invalid> {
+        let (pods, copies, storage) = (self.replicas, self.replication_factor, &self.storage);
+        require(
+            (1..=MAX_COPIES as u32).contains(&copies),
+            "replicationFactor",
+            format!("must be from 1 to {MAX_COPIES}, not {copies}"),
+        )?;
+        require(pods <= MAX_PODS, "replicas", format!("must be at most {MAX_PODS}, not {pods}"))?;
+        require(
+            pods >= copies,
+            "replicas",
+            crate::plan::DoesNotFit::TooFewPods { pods: pods as usize, copies: copies as usize }.to_string(),
+        )?;
+        let volume_size = storage.size.at_least(LEAST_VOLUME, "storage.size")?;
+        if storage.medium == Medium::Memory {
+            require(
+                storage.storage_class_name.is_none(),
+                "storage.storageClassName",
+                "a Memory volume has none; remove it, or set medium to Disk",
+            )?;
+            let limit = self
+                .pod
+                .resources
+                .as_ref()
+                .and_then(|resources| resources.limits.as_ref()?.get("memory")?.0.parse::<Size>().ok());
+            let needed = Size(volume_size.0 + AGENT_MEMORY);
+            let problem =
+                format!("the volume counts against it, so it must be at least {needed}; raise it or leave it out");
+            require(limit.is_none_or(|limit| limit >= needed), "pod.resources.limits.memory", problem)?;
+        }
+        if let Some(ExternalCatalog { endpoints, .. }) = &self.catalog.external {
+            let is_url = |url: &String| {
+                url.strip_prefix("https://").is_some_and(|rest| !rest.is_empty() && !rest.contains([',', '$', ' ']))
+            };
+            let holds = (1..=9).contains(&endpoints.len()) && endpoints.iter().all(is_url);
+            require(holds, "catalog.external.endpoints", "must be one to nine URLs that start with https://")?;
+        }
+        let limit = self
+            .rescale
+            .bandwidth_limit
+            .as_ref()
+            .map(|limit| limit.at_least(LEAST_BANDWIDTH, "rescale.bandwidthLimit"))
+            .transpose()?;
+        Ok(Wanted {
+            pods,
+            copies,
+            medium: storage.medium,
+            volume_size,
+            catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
+            bandwidth_limit: limit.and_then(|limit| Rate::new(limit.0 as f64)),
+            max_step: self.rescale.max_step_duration.as_deref().map(duration).transpose()?,
+        })
+    }
+}
+
+fn duration(text: &str) -> Result<Duration, Invalid> {
+    let mut units = text.split(|c: char| c.is_ascii_digit()).filter(|unit| !unit.is_empty());
+    let parsed = humantime::parse_duration(text)
+        .ok()
+        .filter(|time| !time.is_zero() && units.all(|unit| ["ms", "s", "m", "h"].contains(&unit)));
+    let problem = || format!("{text:?} is not a duration above zero in whole h, m, s or ms, such as 5m or 1h30m");
+    parsed.ok_or_else(|| Invalid { field: "rescale.maxStepDuration", problem: problem() })
+}

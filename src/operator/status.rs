@@ -1,0 +1,231 @@
+//! What the store reports. Doc comments here are what `kubectl explain` shows.
+
+use std::time::Duration;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::decide::{Fit, Reason, Seen, Step};
+use crate::catalog::VolumeState;
+use crate::model::{Size, Span, seconds};
+use crate::rescale::{Journal, Progress, Report};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Phase {
+    #[default]
+    Starting,
+    Ready,
+    Growing,
+    Shrinking,
+    Repairing,
+    Refused,
+    Degraded,
+}
+
+/// What the store is doing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Status {
+    /// The generation of the spec that this status is about; -1 until the operator has seen it.
+    pub observed_generation: i64,
+    /// One word for what is going on.
+    pub phase: Phase,
+    /// A sentence on what is going on, and on what to do if anything.
+    pub message: String,
+    /// The storage pods, without those that are leaving, so that an autoscaler does not count them.
+    pub replicas: u32,
+    /// The storage pods that serve S3, leaving ones included.
+    pub ready_replicas: u32,
+    /// The label selector of the storage pods.
+    pub selector: String,
+    /// The share of the planned bytes that has moved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub progress: Option<String>,
+    /// The time until the rescale ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_left: Option<String>,
+    /// Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
+    /// Reconciling: it is working towards that. Stalled: a person is needed.
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+    /// The rescale under way, once it is planned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rescale: Option<Report>,
+    /// The last rescale that ended, with its estimate beside the actual time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_rescale: Option<Report>,
+}
+
+impl Status {
+    pub fn is(&self, condition: &str) -> bool {
+        self.conditions.iter().any(|each| each.type_ == condition && each.status == "True")
+    }
+
+    /// The status while `step` is taken.
+    pub(super) fn during(step: &Step, seen: Seen<'_>, journal: &Journal, progress: Option<&Progress>) -> Self {
+        let (platform, wanted) = (seen.platform, &seen.platform.wanted);
+        let ready_replicas = platform.pods.values().filter(|pod| pod.ready && !pod.terminating).count() as u32;
+        let needs_repair = seen.roster.volumes.values().any(|volume| volume.state == VolumeState::Lost);
+        let trouble = progress.and_then(|progress| progress.trouble.clone());
+        let rescale =
+            journal.current.as_ref().and_then(|current| current.report.clone()).map(|report| so_far(report, progress));
+        let heading = match seen.rescale {
+            Some(current) if current.to < platform.size => Phase::Shrinking,
+            Some(_) => Phase::Growing,
+            None if needs_repair => Phase::Repairing,
+            None if platform.size > wanted.pods => Phase::Shrinking,
+            None => Phase::Starting,
+        };
+        let (phase, message) = match (step, seen.fit) {
+            (_, Fit::Refused { why, .. }) if wanted.pods < platform.size => {
+                (Phase::Refused, format!("not shrinking to {} pods: {why}", wanted.pods))
+            }
+            (Step::Wait(reason @ Reason::Silent { .. }), _) => (Phase::Degraded, reason.to_string()),
+            (Step::Wait(reason), _) => (heading, reason.to_string()),
+            (Step::Rest, _) if ready_replicas < wanted.pods => {
+                let phase = if journal.last.is_some() { Phase::Growing } else { Phase::Starting };
+                (phase, format!("{ready_replicas} of {} pods pass their readiness probe", wanted.pods))
+            }
+            (Step::Rest, _) => (
+                Phase::Ready,
+                journal
+                    .last
+                    .as_ref()
+                    .map_or(format!("{} pods", wanted.pods), |last| format!("last rescale: {}", finished(last))),
+            ),
+            (Step::Probe, _) => (heading, "measuring the rates of pods that have started".into()),
+            _ if trouble.is_some() => (Phase::Degraded, trouble.unwrap_or_default()),
+            _ => match (seen.gate_shut, &rescale) {
+                (Some(why), _) => (heading, Reason::Gate(why.into()).to_string()),
+                (None, Some(report)) => (heading, planned(report)),
+                (None, None) if heading == Phase::Repairing => {
+                    (heading, "restoring the copies of a volume that was lost".into())
+                }
+                (None, None) => (heading, "planning".into()),
+            },
+        };
+        let planned = progress.and_then(|progress| Some(so_far(progress.planned.clone()?.0, Some(progress))));
+        let shown = rescale.as_ref().or(planned.as_ref()).filter(|_| phase != Phase::Refused);
+        let mut status = Self {
+            replicas: platform.size.min(wanted.pods),
+            ready_replicas,
+            progress: shown
+                .map(|report| format!("{}%", (100 * report.bytes_moved / report.bytes_planned.max(1)).min(99))),
+            time_left: shown.and_then(|report| Some(Span(seconds(report.seconds_left?)).to_string())),
+            rescale,
+            last_rescale: journal.last.clone(),
+            ..Self::default()
+        };
+        let writable = seen.roster.volumes.keys().filter(|id| seen.roster.is_writable(**id)).count();
+        status.set(phase, message, writable >= wanted.copies as usize && ready_replicas > 0, phase == Phase::Refused);
+        status
+    }
+
+    /// The same store, which cannot be steered now for this reason.
+    pub(super) fn hindered(mut self, message: String, is_available: bool, needs_person: bool) -> Self {
+        self.time_left = None;
+        self.set(
+            if self.phase == Phase::Starting { Phase::Starting } else { Phase::Degraded },
+            message,
+            is_available,
+            needs_person,
+        );
+        self
+    }
+
+    fn set(&mut self, phase: Phase, message: String, is_available: bool, is_stalled: bool) {
+        let is_ready = phase == Phase::Ready;
+        let all = [
+            ("Available", is_available),
+            ("Ready", is_ready),
+            ("Reconciling", !is_ready && !is_stalled),
+            ("Stalled", is_stalled),
+        ];
+        let condition = |(name, holds): (&str, bool)| Condition {
+            type_: name.into(),
+            status: if holds { "True" } else { "False" }.into(),
+            reason: format!("{phase:?}"),
+            message: if holds == (name == "Reconciling" || name == "Stalled") {
+                message.clone()
+            } else {
+                String::new()
+            },
+            observed_generation: None,
+            last_transition_time: Time(
+                jiff::Timestamp::from_second(jiff::Timestamp::now().as_second()).unwrap_or_default(),
+            ),
+        };
+        self.conditions = all.map(condition).into();
+        (self.phase, self.message) = (phase, message);
+    }
+
+    /// Ties the status to a generation, and keeps the times of the conditions that have not changed.
+    pub fn following(mut self, before: &Self, generation: i64) -> Self {
+        self.observed_generation = generation;
+        for condition in &mut self.conditions {
+            condition.observed_generation = Some(generation);
+            if let Some(same) =
+                before.conditions.iter().find(|old| old.type_ == condition.type_ && old.status == condition.status)
+            {
+                condition.last_transition_time = same.last_transition_time.clone();
+            }
+        }
+        self
+    }
+
+    /// Whether the two differ in no more than how far the rescale has come.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        let still = |status: &Self| {
+            let rescale = status.rescale.clone().map(|report| Report { bytes_moved: 0, seconds_left: None, ..report });
+            Self { progress: None, time_left: None, rescale, ..status.clone() }
+        };
+        still(self) == still(other)
+    }
+}
+
+fn so_far(report: Report, progress: Option<&Progress>) -> Report {
+    let Some(progress) = progress.filter(|progress| progress.planned.is_some()) else { return report };
+    // What an earlier leader moved was never counted, but shows in what is left.
+    let bytes_moved =
+        (report.bytes_moved + progress.bytes_moved).max(report.bytes_planned.saturating_sub(progress.bytes_left));
+    let left = Duration::from_millis(progress.time_left.as_millis() as u64 / 100 * 100);
+    Report { bytes_moved, seconds_left: Some(Report::rounded(left)), ..report }
+}
+
+fn span(time: f64) -> Span {
+    Span(seconds(time))
+}
+
+pub fn planned(report: &Report) -> String {
+    let Report { from, to, strategy, bottleneck, .. } = report;
+    let over = match (report.within_max_step_duration, to < from) {
+        (true, _) => "",
+        (false, true) => "; no way keeps each step within maxStepDuration, so pods go one at a time",
+        (false, false) => "; that is over maxStepDuration, but smaller steps of a grow would each take longer",
+    };
+    format!(
+        "{from} → {to} pods, {strategy}: {} to move in about {}, limited by {bottleneck}{over}",
+        Size(report.bytes_planned),
+        span(report.estimate_seconds)
+    )
+}
+
+pub fn considered(report: &Report) -> String {
+    let others = report.alternatives.iter().map(|way| {
+        let over = if way.within_max_step_duration { "" } else { ", over maxStepDuration" };
+        format!(" Not {}: {}, {:.0} pod-seconds{over}.", way.strategy, span(way.estimate_seconds), way.pod_seconds)
+    });
+    format!("{}. It costs {:.0} pod-seconds.{}", planned(report), report.pod_seconds, others.collect::<String>())
+}
+
+pub fn finished(report: &Report) -> String {
+    let (actual, estimate, bound) =
+        (span(report.actual_seconds.unwrap_or(0.0)), span(report.estimate_seconds), span(report.bound_seconds));
+    format!(
+        "{} → {} pods took {actual} (estimate {estimate}, bound {bound}) and moved {}",
+        report.from,
+        report.to,
+        Size(report.bytes_moved)
+    )
+}

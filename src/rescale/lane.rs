@@ -1,0 +1,88 @@
+//! One pod as the scheduler sees it: what it has to receive and send, and how fast that is going.
+
+use std::collections::VecDeque;
+
+use super::scheduler::MoveIndex;
+
+/// A receiver's speed is the average over about its last ten moves, and a source's lag over three.
+const SPEED_MEMORY: f64 = 0.9;
+const LAG_MEMORY: f64 = 0.7;
+
+pub struct Pull {
+    pub index: MoveIndex,
+    size: f64,
+    /// The receiver's `share` when it started.
+    from_share: f64,
+}
+
+#[derive(Default)]
+pub struct Lane {
+    pub queue: VecDeque<MoveIndex>,
+    /// Bytes that it has yet to start on.
+    pub backlog: u64,
+    pub room: u64,
+    pub pulling: Vec<Pull>,
+    /// The seconds of this pod's time that a stream running from the start would have had.
+    share: f64,
+    share_at: f64,
+    /// The seconds and bytes of recent moves.
+    recent: (f64, f64),
+
+    pub serving: u32,
+    /// Bytes that it has yet to start sending, by the plan.
+    pub to_send: u64,
+    /// The last stage in which it is there to be read from.
+    pub until: u16,
+    /// How much longer its streams take than their receivers' others: those that ended, and those under way.
+    lag: f64,
+    pub overdue: f64,
+}
+
+impl Lane {
+    /// It starts out believing that `bytes` take it `seconds`.
+    pub fn new(seconds: f64, bytes: f64, room: u64) -> Self {
+        Self { recent: (seconds, bytes), room, until: u16::MAX, lag: 1.0, ..Self::default() }
+    }
+
+    pub fn seconds_per_byte(&self) -> f64 {
+        self.recent.0 / self.recent.1
+    }
+
+    fn share_by(&self, now: f64) -> f64 {
+        self.share + (now - self.share_at) / self.pulling.len().max(1) as f64
+    }
+
+    /// The share of a move that would be done by now at this receiver's usual speed; over one if it is late.
+    pub fn due(&self, pull: &Pull, now: f64) -> f64 {
+        (self.share_by(now) - pull.from_share) / (pull.size * self.seconds_per_byte())
+    }
+
+    pub fn bytes_left(&self, now: f64) -> f64 {
+        self.backlog as f64
+            + self.pulling.iter().map(|pull| pull.size * (1.0 - self.due(pull, now)).max(0.05)).sum::<f64>()
+    }
+
+    pub fn start(&mut self, index: MoveIndex, size: u32, now: f64) {
+        (self.share, self.share_at) = (self.share_by(now), now);
+        self.backlog -= u64::from(size);
+        self.pulling.push(Pull { index, size: size.into(), from_share: self.share });
+    }
+
+    /// Returns the time that the move took over the usual time.
+    pub fn end(&mut self, index: MoveIndex, is_whole: bool, now: f64) -> Option<f64> {
+        (self.share, self.share_at) = (self.share_by(now), now);
+        let pull = self.pulling.extract_if(.., |pull| pull.index == index).next().filter(|_| is_whole)?;
+        let (lag, took) = (self.due(&pull, now), (self.share - pull.from_share).max(1e-9));
+        self.recent = (self.recent.0 * SPEED_MEMORY + took, self.recent.1 * SPEED_MEMORY + pull.size);
+        Some(lag)
+    }
+
+    pub fn note_lag(&mut self, lag: f64) {
+        self.lag = self.lag * LAG_MEMORY + lag * (1.0 - LAG_MEMORY);
+    }
+
+    /// One, or more for a source that is slower than it was probed to be.
+    pub fn slowness(&self) -> f64 {
+        self.lag.max(1.0 + self.overdue).powi(2)
+    }
+}

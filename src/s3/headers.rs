@@ -1,0 +1,107 @@
+//! The headers that are stored with an object, and those that make a request conditional.
+
+use std::collections::BTreeMap;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use s3s::dto::{ETag, ETagCondition, Timestamp, TimestampFormat};
+use s3s::{S3Error, S3Result, s3_error};
+use time::OffsetDateTime;
+
+use super::errors::unsupported;
+use crate::catalog::{Expect, Object};
+
+const CONTENT: [&str; 6] =
+    ["cache-control", "content-disposition", "content-encoding", "content-language", "content-type", "expires"];
+const METADATA: &str = "x-amz-meta-";
+const MAX_METADATA: usize = 2 << 10;
+const MAX_STORED: usize = 8 << 10;
+
+pub type Attributes = BTreeMap<String, String>;
+
+pub fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+pub fn stored(headers: &HeaderMap) -> S3Result<Attributes> {
+    let mut attributes = Attributes::new();
+    for name in
+        headers.keys().map(HeaderName::as_str).filter(|name| CONTENT.contains(name) || name.starts_with(METADATA))
+    {
+        let values: Vec<_> = headers.get_all(name).iter().map(HeaderValue::as_bytes).collect();
+        let mut value =
+            String::from_utf8(values.join(&b',')).map_err(|_| s3_error!(InvalidArgument, "{name} is not UTF-8"))?;
+        if name == "content-encoding" {
+            // That one is about the request, not the object.
+            value = value
+                .split(',')
+                .filter(|coding| coding.trim() != "aws-chunked")
+                .collect::<Vec<_>>()
+                .join(",")
+                .trim()
+                .into();
+        }
+        if !value.is_empty() || name.starts_with(METADATA) {
+            attributes.insert(name.into(), value);
+        }
+    }
+    let size = |prefix| {
+        attributes
+            .iter()
+            .filter_map(|(name, value)| Some(name.strip_prefix(prefix)?.len() + value.len()))
+            .sum::<usize>()
+    };
+    if size(METADATA) > MAX_METADATA || size("") > MAX_STORED {
+        return Err(s3_error!(MetadataTooLarge, "user metadata may take 2 KiB, and all stored headers 8 KiB"));
+    }
+    Ok(attributes)
+}
+
+pub fn reply<'a>(attributes: impl IntoIterator<Item = (&'a String, &'a String)>) -> HeaderMap {
+    attributes
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.parse().ok()?, HeaderValue::from_bytes(value.as_bytes()).ok()?)))
+        .collect()
+}
+
+pub fn etag(object: &Object) -> Option<ETag> {
+    Some(ETag::Strong(object.description.etag.clone()))
+}
+
+/// To the second, as HTTP dates are.
+pub fn date(millis: i64) -> Option<Timestamp> {
+    OffsetDateTime::from_unix_timestamp(millis / 1000).ok().map(Timestamp::from)
+}
+
+/// What a write or a delete expects to find.
+pub fn expect(if_match: Option<ETagCondition>, if_none_match: Option<ETagCondition>) -> S3Result<Expect> {
+    match (if_match, if_none_match) {
+        (None, None) => Ok(Expect::Anything),
+        (None, Some(ETagCondition::Any)) => Ok(Expect::Nothing),
+        (Some(ETagCondition::ETag(etag)), None) => Ok(Expect::Etag(etag.into_value())),
+        _ => Err(unsupported("this condition; give If-Match with one ETag, or If-None-Match: *")),
+    }
+}
+
+/// Checks the conditions of a read; with a `prefix`, those on the source of a copy.
+pub fn check_read(headers: &HeaderMap, prefix: &str, object: &Object) -> S3Result<()> {
+    let header = |name| text(headers, &format!("{prefix}{name}"));
+    let is_ours = |tag: &str| tag == "*" || tag.trim_start_matches("W/").trim_matches('"') == object.description.etag;
+    let matches = |name| header(name).map(|tags| tags.split(',').map(str::trim).any(is_ours));
+    let is_newer = |name| {
+        let since = Timestamp::parse(TimestampFormat::HttpDate, header(name)?).ok()?;
+        Some(object.modified / 1000 > OffsetDateTime::from(since).unix_timestamp())
+    };
+    let has_changed =
+        matches("if-match").map(|matches| !matches).or_else(|| is_newer("if-unmodified-since")) == Some(true);
+    let is_unchanged =
+        matches("if-none-match").or_else(|| is_newer("if-modified-since").map(|is_newer| !is_newer)) == Some(true);
+    if has_changed || (is_unchanged && !prefix.is_empty()) {
+        return Err(crate::catalog::Error::PreconditionFailed.into());
+    }
+    if is_unchanged {
+        let mut unchanged = S3Error::new(s3s::S3ErrorCode::NotModified);
+        unchanged.set_headers(reply([(&"etag".into(), &format!("\"{}\"", object.description.etag))]));
+        return Err(unchanged);
+    }
+    Ok(())
+}

@@ -1,0 +1,218 @@
+//! Object bodies in, out and across.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
+use http::{HeaderMap, StatusCode};
+use parking_lot::Mutex;
+use s3s::dto::{
+    self, CopyObjectInput, CopyObjectOutput, CopySource, GetObjectInput, GetObjectOutput, PutObjectInput,
+    PutObjectOutput, StreamingBlob,
+};
+use s3s::{S3Error, S3ErrorCode, S3Request, S3Response, S3Result, StdError, s3_error};
+
+use super::api::Api;
+use super::checksums::{self, Algorithm, Checks, with_checksums};
+use super::errors::{custom, error, unsupported};
+use super::guard::Intake;
+use super::headers::{self, date, etag, text};
+use crate::agent::{self, Body};
+use crate::catalog::{Description, Object};
+
+/// The most that one request may write.
+const MAX_BODY: u64 = 5 << 30;
+
+/// `s3s` keeps its error types to itself, so only their text tells them apart.
+fn unreadable(cause: StdError) -> S3Error {
+    let text = cause.to_string();
+    if text.contains("Sha256Mismatch") {
+        custom("XAmzContentSHA256Mismatch", StatusCode::BAD_REQUEST, "the body does not match x-amz-content-sha256")
+    } else if text.contains("SignatureMismatch") {
+        s3_error!(SignatureDoesNotMatch, "a chunk's signature does not match")
+    } else {
+        error(
+            S3ErrorCode::IncompleteBody,
+            format!("the body could not be read: {}", text.rsplit("Underlying: ").next().unwrap_or_default()),
+        )
+    }
+}
+
+/// The bytes that a request asks for, and the `Content-Range` of the reply if it named a range.
+pub fn wanted(object: &Object, range: Option<dto::Range>, part: Option<i32>) -> S3Result<(Range<u64>, Option<String>)> {
+    if part.is_some_and(|part| part != 1 || object.description.etag.contains('-')) {
+        return Err(unsupported("reading by part number; give a range"));
+    }
+    let Some(range) = range else { return Ok((0..object.size, None)) };
+    let range = range.check(object.size).ok().filter(|range| !range.is_empty());
+    let range = range.ok_or_else(|| s3_error!(InvalidRange, "the object has {} bytes", object.size))?;
+    Ok((range.clone(), Some(format!("bytes {}-{}/{}", range.start, range.end - 1, object.size))))
+}
+
+/// The stored headers. Checksums are of the whole object, and come only when asked for.
+pub fn described(object: &Object, request: &HeaderMap) -> HeaderMap {
+    let with_checksum = text(request, "x-amz-checksum-mode").is_some() && !request.contains_key("range");
+    let mut reply = headers::reply(
+        object.description.attributes.iter().filter(|(name, _)| with_checksum || !name.starts_with(checksums::PREFIX)),
+    );
+    reply.entry("content-type").or_insert(http::HeaderValue::from_static("binary/octet-stream"));
+    reply.insert("accept-ranges", http::HeaderValue::from_static("bytes"));
+    reply
+}
+
+impl Api {
+    /// Stores exactly `len` bytes.
+    async fn store(
+        &self,
+        chunks: impl Stream<Item = S3Result<Bytes>> + Unpin,
+        len: u64,
+        checks: &mut Checks,
+    ) -> S3Result<Body> {
+        if len > MAX_BODY {
+            return Err(s3_error!(EntityTooLarge, "one request may write 5 GiB; use a multipart upload"));
+        }
+        let (mut left, wrong_length) =
+            (len, || s3_error!(IncompleteBody, "the body does not have the {len} bytes that were declared"));
+        let checked = chunks.map(|chunk| {
+            let chunk = chunk?;
+            left = left.checked_sub(chunk.len() as u64).ok_or_else(wrong_length)?;
+            checks.update(&chunk);
+            Ok::<_, S3Error>(chunk)
+        });
+        let body = self.gateway.write(checked, len).await?;
+        if body.size() == len { Ok(body) } else { Err(wrong_length()) }
+    }
+
+    /// Stores a request's body, and checks it against all that the request claims.
+    pub async fn receive<T>(
+        &self,
+        request: &S3Request<T>,
+        body: Option<StreamingBlob>,
+        algorithm: Option<Algorithm>,
+    ) -> S3Result<(Body, Description)> {
+        let headers = &request.headers;
+        // For an `aws-chunked` body, `s3s` has put the decoded length here if the header was there at all.
+        let len = ["content-length", "x-amz-decoded-content-length"]
+            .into_iter()
+            .find_map(|name| text(headers, name)?.parse().ok());
+        let len = len.ok_or_else(|| s3_error!(MissingContentLength, "give Content-Length"))?;
+        let (mut checks, intake) =
+            (Checks::new(headers, algorithm)?, request.extensions.get::<Arc<Intake>>().cloned().unwrap_or_default());
+        let chunks = stream::iter(body).flatten().map_err(unreadable).inspect(move |_| intake.passed_on()).boxed();
+        let body = self.store(chunks, len, &mut checks).await?;
+        let trailers = request.trailing_headers.as_ref().and_then(|trailers| trailers.take()).unwrap_or_default();
+        Ok((body, checks.finish(headers, &trailers)?))
+    }
+
+    pub async fn source(&self, source: &CopySource, headers: &HeaderMap) -> S3Result<Object> {
+        let CopySource::Bucket { bucket, key, version_id } = source else { return Err(unsupported("access points")) };
+        if version_id.as_deref().is_some_and(|version| version != "null") {
+            return Err(unsupported("versioning"));
+        }
+        let object = self.catalog()?.object(bucket, key).await?;
+        headers::check_read(headers, "x-amz-copy-source-", &object)?;
+        Ok(object)
+    }
+
+    pub async fn duplicate(
+        &self,
+        source: &Object,
+        range: Range<u64>,
+        algorithm: Option<Algorithm>,
+    ) -> S3Result<(Body, Description)> {
+        let (none, len) = (HeaderMap::new(), range.end - range.start);
+        let mut checks = Checks::new(&none, algorithm)?;
+        let body =
+            self.store(self.gateway.read(source, range).await?.err_into::<S3Error>().boxed(), len, &mut checks).await?;
+        Ok((body, checks.finish(&none, &none)?))
+    }
+
+    pub async fn put(&self, mut request: S3Request<PutObjectInput>) -> S3Result<S3Response<PutObjectOutput>> {
+        let (body, mut attributes) = (request.input.body.take(), headers::stored(&request.headers)?);
+        let PutObjectInput { bucket, key, if_match, if_none_match, content_length, .. } = &request.input;
+        let expect = headers::expect(if_match.clone(), if_none_match.clone())?;
+        // The commit checks this anyway, but a large body should not be taken in for nothing.
+        if content_length.is_none_or(|len| len > 1 << 20) {
+            self.catalog()?.bucket(bucket).await?;
+        }
+        let (body, mut description) = self.receive(&request, body, None).await?;
+        let checksum = headers::reply(&description.attributes);
+        description.attributes.append(&mut attributes);
+        let object = self.catalog()?.put_object(bucket, key, &body, description, &expect).await?;
+        Ok(S3Response::with_headers(PutObjectOutput { e_tag: etag(&object), ..Default::default() }, checksum))
+    }
+
+    pub async fn get(&self, request: S3Request<GetObjectInput>) -> S3Result<S3Response<GetObjectOutput>> {
+        let input = request.input;
+        let object = self.catalog()?.object(&input.bucket, &input.key).await?;
+        headers::check_read(&request.headers, "", &object)?;
+        let (range, content_range) = wanted(&object, input.range, input.part_number)?;
+        let content_length = Some((range.end - range.start) as i64);
+        // Once the headers are out, a failure can only cut the connection.
+        let mut rest = self.gateway.read(&object, range).await?;
+        let first = rest.try_next().await?;
+        let body = Some(self.blob(stream::iter(first.map(Ok)).chain(rest).boxed()));
+        let output = GetObjectOutput {
+            body,
+            content_length,
+            content_range,
+            e_tag: etag(&object),
+            last_modified: date(object.modified),
+            ..Default::default()
+        };
+        let mut reply = described(&object, &request.headers);
+        // `s3s` applies the overrides of the query string, but these headers would win over them.
+        for (name, _) in request
+            .uri
+            .query()
+            .unwrap_or_default()
+            .split('&')
+            .filter_map(|pair| pair.strip_prefix("response-")?.split_once('='))
+        {
+            reply.remove(name);
+        }
+        Ok(S3Response::with_headers(output, reply))
+    }
+
+    /// It holds the gateway, which tells whoever would stop the agent that a reply is under way.
+    fn blob(&self, bytes: BoxStream<'static, Result<Bytes, agent::Error>>) -> StreamingBlob {
+        let shared = Mutex::new((bytes, self.gateway.clone()));
+        let bytes = stream::poll_fn(move |context| shared.lock().0.poll_next_unpin(context));
+        StreamingBlob::wrap(
+            bytes.inspect_err(|cause| tracing::warn!(%cause, "a read failed after its reply had begun")),
+        )
+    }
+
+    pub async fn copy(&self, request: S3Request<CopyObjectInput>) -> S3Result<S3Response<CopyObjectOutput>> {
+        let S3Request { input, headers, .. } = request;
+        let condition = |name| {
+            text(&headers, name)
+                .map(|value| value.parse().map_err(|_| s3_error!(InvalidArgument, "{name} is malformed")))
+                .transpose()
+        };
+        let expect = headers::expect(condition("if-match")?, condition("if-none-match")?)?;
+        let source = self.source(&input.copy_source, &headers).await?;
+        let (checksums, mut attributes): (headers::Attributes, _) = source
+            .description
+            .attributes
+            .clone()
+            .into_iter()
+            .partition(|(name, _)| name.starts_with(checksums::PREFIX));
+        if input.metadata_directive.is_some_and(|directive| directive.as_str() == "REPLACE") {
+            attributes = headers::stored(&headers)?;
+        }
+        let inherited = || checksums.keys().find_map(|name| Algorithm::parse(&name[checksums::PREFIX.len()..]).ok());
+        let algorithm =
+            input.checksum_algorithm.map(|name| Algorithm::parse(name.as_str())).transpose()?.or_else(inherited);
+        let (body, mut description) = self.duplicate(&source, 0..source.size, algorithm).await?;
+        description.attributes.append(&mut attributes);
+        let object = self.catalog()?.put_object(&input.bucket, &input.key, &body, description, &expect).await?;
+        let result =
+            dto::CopyObjectResult { e_tag: etag(&object), last_modified: date(object.modified), ..Default::default() };
+        Ok(S3Response::new(CopyObjectOutput {
+            copy_object_result: Some(with_checksums!(result, object.description.attributes)),
+            ..Default::default()
+        }))
+    }
+}

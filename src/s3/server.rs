@@ -1,0 +1,121 @@
+//! HTTP connections, and how they end without a client noticing.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{HeaderValue, Request, Response, StatusCode, header};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use s3s::{Body, S3Error, s3_error};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::{Endpoint, guard};
+use crate::agent::accept_each;
+
+/// Further connections wait in the kernel's queue.
+const MAX_CONNECTIONS: usize = 1024;
+/// For a request's headers, between requests, and for a client that takes none of its reply.
+const IDLE: Duration = Duration::from_secs(120);
+/// Also the most that a request's headers may take.
+const BUFFER: usize = 128 << 10;
+/// With the linger time, this fits in a pod's default grace period.
+const FINISH: Duration = Duration::from_secs(20);
+
+/// Serves until `stop`. Then it tells every client to reconnect for `linger`, so that none has a
+/// request on the way when its connection closes, and at last lets the requests under way finish.
+pub async fn serve(
+    listener: TcpListener,
+    route: impl Fn() -> Option<Endpoint> + Send + Sync + 'static,
+    stop: CancellationToken,
+    linger: Duration,
+) {
+    let (route, closing, connections) = (Arc::new(route), CancellationToken::new(), TaskTracker::new());
+    let accept = accept_each(listener, MAX_CONNECTIONS, |stream| {
+        let (route, stop) = (route.clone(), stop.clone());
+        // In a task of its own, since it must outlive the listener.
+        let connection = connections.spawn(converse(stream, move || route(), stop, closing.clone()));
+        async { connection.await? }
+    });
+    let lingered = async {
+        stop.cancelled().await;
+        tokio::time::sleep(linger).await;
+    };
+    tokio::select! {
+        () = accept => {}
+        () = lingered => {}
+    }
+    closing.cancel();
+    connections.close();
+    if tokio::time::timeout(FINISH, connections.wait()).await.is_err() {
+        tracing::warn!(requests = connections.len(), "cutting off requests that have not finished");
+    }
+}
+
+async fn converse(
+    mut stream: TcpStream,
+    route: impl Fn() -> Option<Endpoint>,
+    stop: CancellationToken,
+    closing: CancellationToken,
+) -> std::io::Result<()> {
+    stream.set_nodelay(true)?;
+    #[cfg(target_os = "linux")]
+    socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(IDLE))?;
+    let service = hyper::service::service_fn(|request| {
+        let (endpoint, stop) = (route(), stop.clone());
+        async move {
+            let (mut response, is_spent) = answer(endpoint, request).await;
+            if is_spent || stop.is_cancelled() {
+                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok::<_, Infallible>(response)
+        }
+    });
+    {
+        let mut builder = http1::Builder::new();
+        builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(IDLE)
+            .max_buf_size(BUFFER)
+            .max_headers(256)
+            .half_close(true);
+        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
+        let result = match closing.run_until_cancelled(connection.as_mut()).await {
+            Some(result) => result,
+            None => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        };
+        result.map_err(std::io::Error::other)?;
+    }
+    // Closing with unread bytes would reset the connection, and the client could miss its reply.
+    stream.shutdown().await?;
+    let (mut unread, mut nowhere) = (stream.take(64 << 20), tokio::io::sink());
+    let drain = tokio::time::timeout(Duration::from_secs(2), tokio::io::copy(&mut unread, &mut nowhere));
+    closing.run_until_cancelled(drain).await;
+    Ok(())
+}
+
+/// The reply, and whether some of the request's body was left unread.
+async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Response<Body>, bool) {
+    let (request, intake) = guard::limit(request);
+    let response =
+        match guard::check(&request).and(endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"))) {
+            Ok(endpoint) => endpoint.0.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
+            Err(error) => refusal(error),
+        };
+    (response, !intake.has_ended())
+}
+
+fn refusal(error: S3Error) -> Response<Body> {
+    error.to_http_response().unwrap_or_else(|_| {
+        let mut response = Response::new(Body::empty());
+        *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
+        response
+    })
+}
