@@ -5,7 +5,7 @@ import subprocess
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-BINARY = Path(os.environ.get("ELASTICSTORE", ROOT / "target/debug/elasticstore")).absolute()
+BINARY = Path(os.environ.get("ELASTICSTORE", ROOT / "target/release/elasticstore")).absolute()
 # Only ends a test that hangs: no test asserts that something is fast.
 PATIENCE = 300
 
@@ -29,3 +29,9 @@ def complaint(result: Result) -> str:
     assert result.returncode > 0, f"{result.args} exited with {result.returncode}:\n{result.stdout}{result.stderr}"
     assert "panicked" not in result.stderr
     return result.stdout + result.stderr
+
+
+def self_signed(certificate: Path, key: Path, extension: str) -> None:
+    """Writes the certificate of a new authority, and its key."""
+    new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", key]
+    run("openssl", "req", "-x509", *new_key, "-subj", "/O=Tests/CN=tests", "-addext", extension, "-out", certificate)

@@ -77,6 +77,10 @@ class Store(ABC):
         status: Json = json.loads(self.cli("status", "-o", "json").stdout)
         return status
 
+    def reported(self) -> Json:
+        """The status without its pods, from where a user would watch it."""
+        return self.status()
+
     def used(self) -> dict[int, int]:
         """Bytes by ordinal."""
         return {pod["ordinal"]: pod["usedBytes"] for pod in self.status()["pods"]}
@@ -88,4 +92,12 @@ class Store(ABC):
             rescale = status.get("rescale") or {}
             return rescale.get("to") == to and 0 < rescale["bytesMoved"] < rescale["bytesPlanned"]
 
-        return until(f"bytes to move on the way to {to} pods", self.status, is_moving)
+        return until(f"bytes to move on the way to {to} pods", self.reported, is_moving)
+
+    def await_ready(self, pods: int) -> None:
+        """Waits, without asking for anything, until the store is at rest with this many pods."""
+
+        def is_ready(status: Json) -> bool:
+            return status.get("phase") == "Ready" and status["replicas"] == pods
+
+        until(f"{pods} pods at rest", self.reported, is_ready)

@@ -1,0 +1,31 @@
+"""What cannot be done is refused before any data moves."""
+
+from harness.checks import assert_says_it_does_not_fit, assert_size
+from harness.program import complaint
+from harness.store import condition, spec
+from harness.traffic import Traffic
+
+
+def test_fewer_pods_than_copies(dev):
+    store = dev(spec(4))
+    message = complaint(store.cli("scale", "--replicas", 2, "--wait", check=False))
+    assert "2 pods cannot hold 3 copies" in message
+    assert "3 or more" in message
+    assert_size(store, 4)
+
+
+def test_a_shrink_that_does_not_fit_leaves_no_pod_fenced(dev):
+    store = dev(spec(6, size="64Mi"))
+    traffic = Traffic(store, cold_mib=66, busy=False)
+    files = [store.block_files(pod) for pod in range(6)]
+
+    assert_says_it_does_not_fit(complaint(store.cli("scale", "--replicas", 3, "--wait", check=False)))
+    status = store.status()
+    assert (status["phase"], condition(status, "Stalled")["status"]) == ("Refused", "True")
+    assert [store.block_files(pod) for pod in range(6)] == files
+
+    store.cli("scale", "--replicas", 6, "--wait")
+    assert_size(store, 6)
+    Traffic(store, cold_mib=24, busy=False)
+    assert all(set(store.block_files(pod)) > set(files[pod]) for pod in range(6))
+    traffic.verify()
