@@ -1,0 +1,43 @@
+"""Installs the chart on the cluster that KUBECONFIG names."""
+
+from collections.abc import Generator, Iterator
+
+import pytest
+
+from harness.kube import Namespace
+from harness.operator import Operator, summary
+
+SYSTEM = Namespace("elasticstore-system")
+STORES = Namespace("elasticstore-test")
+
+
+@pytest.fixture(scope="session")
+def operator() -> Operator:
+    installed = Operator(SYSTEM)
+    installed.install()
+    return installed
+
+
+@pytest.fixture(scope="session")
+def namespace(operator: Operator) -> Namespace:
+    """Where the stores are, apart from the operator."""
+    STORES.create()
+    return STORES
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_request_is_forbidden(operator: Operator) -> Iterator[None]:
+    """The chart's roles must cover all that the operator does in any test."""
+    yield
+    requests = operator.requests()
+    assert requests
+    assert {summary(request) for request in requests if request["responseStatus"]["code"] == 403} == set()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport() -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    # Now, while the test's store is still there.
+    report = yield
+    if report.failed:
+        report.sections += [(f"namespace {each.name}", each.describe()) for each in (SYSTEM, STORES)]
+    return report

@@ -1,0 +1,130 @@
+"""The life of one small store, which has Secrets of the user's own and two copies of each block."""
+
+import json
+import secrets
+
+import pytest
+
+from harness.checks import AT_REST, assert_even, assert_says_it_does_not_fit, assert_size
+from harness.cluster import ClusterStore
+from harness.operator import summary
+from harness.program import ROOT, complaint, run, self_signed
+from harness.store import manifest, spec
+from harness.traffic import Traffic
+from harness.wait import until
+
+
+@pytest.fixture(scope="module")
+def authority(tmp_path_factory):
+    return tmp_path_factory.mktemp("authority") / "ca.crt"
+
+
+@pytest.fixture(scope="module")
+def traffic(namespace, authority):
+    key = authority.with_suffix(".key")
+    self_signed(authority, key, "keyUsage=keyCertSign")
+    keys = [f"--from-literal={name}={secrets.token_hex(10)}" for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")]
+    namespace.kubectl("delete", "secret", "my-ca", "my-keys", "--ignore-not-found")
+    namespace.kubectl("create", "secret", "tls", "my-ca", f"--cert={authority}", f"--key={key}")
+    namespace.kubectl("create", "secret", "generic", "my-keys", *keys)
+    wanted = spec(4, "128Mi", replicationFactor=2, tls={"caSecret": "my-ca"}, s3={"credentialsSecret": "my-keys"})
+    with ClusterStore(namespace, "small", wanted) as store:
+        # More than one pod holds, so more than two do with two copies.
+        yield Traffic(store, cold_mib=128, busy=False)
+
+
+@pytest.fixture
+def store(traffic):
+    traffic.store.scale(4)
+    traffic.store.await_condition("Ready")
+    return traffic.store
+
+
+def test_it_uses_the_named_secrets(store, authority):
+    assert store.access_key == store.secret("my-keys")["AWS_ACCESS_KEY_ID"]
+    assert len(store.client().list_buckets()["Buckets"]) == 1
+    for name in ("small-tls", "small-etcd-tls"):
+        run("openssl", "verify", "-CAfile", authority, stdin=store.secret(name)["tls.crt"])
+    assert "small-ca" not in store.namespace.items("secrets")
+
+
+def test_selector_and_disruption_budgets_cover_the_right_pods(store):
+    scale = store.namespace.get("es", store.name, "--subresource=scale")
+    assert (scale["spec"]["replicas"], scale["status"]["replicas"]) == (4, 4)
+    assert list(store.namespace.items("pods", "-l", scale["status"]["selector"])) == [f"small-{i}" for i in range(4)]
+
+    def budgets():
+        found = store.owned("poddisruptionbudgets").items()
+        return {name: (each["status"]["currentHealthy"], each["status"]["disruptionsAllowed"]) for name, each in found}
+
+    until("each budget to allow one disruption", budgets, {"small": (4, 1), "small-etcd": (3, 1)}.__eq__)
+
+
+def test_an_idle_operator_writes_only_its_lease(operator, store):
+    start = len(operator.requests())
+
+    def writes():
+        return [summary(each) for each in operator.requests()[start:] if each["verb"] not in ("get", "list", "watch")]
+
+    # Makes it look at the store again, though nothing that matters has changed.
+    store.namespace.kubectl("annotate", "es", store.name, "--overwrite", f"example.com/poke={start}")
+    seen = until("some renewals of the lease", writes, lambda seen: seen.count("patch leases") >= 3, pause=1)
+    assert set(seen) == {"patch leases"}
+
+
+def test_the_floor_holds_for_an_edit_and_for_scale(store):
+    edit = ["patch", "es", store.name, "--type=merge", "-p", '{"spec": {"replicas": 1}}']
+    for command in (edit, ["scale", "es", store.name, "--replicas=1"], ["scale", "es", store.name, "--replicas=0"]):
+        assert "cannot hold 2 copies" in complaint(store.namespace.kubectl(*command, check=False))
+    assert "cannot hold 2 copies" in complaint(store.cli("scale", "--replicas", 1, "--wait", check=False))
+    assert store.namespace.get("es", store.name)["spec"]["replicas"] == 4
+
+
+@pytest.mark.parametrize("change", [{"replicationFactor": 3}, {"storage": {"medium": "Memory", "size": "128Mi"}}])
+def test_what_the_volumes_depend_on_cannot_be_edited(store, change):
+    edited = store.namespace.apply(manifest(store.name, store.spec | change), "--dry-run=server", check=False)
+    assert f"spec.{next(iter(change))}" in complaint(edited)
+
+
+def test_the_api_server_accepts_the_examples(namespace):
+    accepted = namespace.kubectl("apply", "--dry-run=server", "--validate=strict", "-f", ROOT / "examples")
+    assert accepted.stdout.count("created") == len(list(ROOT.glob("examples/*.yaml")))
+
+
+def test_a_shrink_that_does_not_fit_is_refused_before_anything_moves(store):
+    used, pods = store.used(), store.uids("pods")
+    store.scale(2)
+    status = store.await_condition("Stalled")
+    assert status["phase"] == "Refused"
+    assert_says_it_does_not_fit(status["message"])
+    assert_says_it_does_not_fit(store.await_event("RescaleRefused", ""))
+    assert_says_it_does_not_fit(complaint(store.cli("scale", "--replicas", 2, "--wait", check=False)))
+    assert (store.used(), store.uids("pods")) == (used, pods)
+
+    store.scale(4)
+    store.await_condition("Ready")
+    assert {pod["state"] for pod in assert_size(store, 4)["pods"]} == {"Active"}
+
+
+def test_the_command_line_takes_a_stores_name(store, traffic):
+    # The last grow reuses an ordinal whose claim may still be terminating.
+    for pods in (5, 4, 5):
+        store.cli("scale", "--replicas", pods, "--wait")
+        assert_size(store, pods)
+    assert_even(store, AT_REST)
+    assert "Ready" in store.cli("status").stdout
+    findings = json.loads(store.cli("fsck", "-o", "json").stdout)
+    assert (findings["objects"], findings["goodCopies"]) == (128, 2 * findings["blocks"])
+    traffic.verify()
+
+
+def test_deleting_it_keeps_the_claims_and_applying_it_again_brings_the_data_back(store, traffic):
+    until("released claims to go", lambda: len(store.uids("persistentvolumeclaims")) == 4)
+    claims = store.uids("persistentvolumeclaims", None)
+    assert len(claims) == 4 + 3
+    store.delete()
+    assert store.uids("persistentvolumeclaims", None) == claims
+
+    store.create()
+    assert store.uids("persistentvolumeclaims", None) == claims
+    traffic.verify()

@@ -1,0 +1,74 @@
+"""Counts the good copies of every block of a store in a cluster, without asking operator or agents.
+
+The block records come straight from etcd, and the copies from the pods' file systems.
+"""
+
+import base64
+import json
+import ssl
+import tempfile
+import urllib.request
+from collections.abc import Iterable
+from pathlib import Path
+
+from harness.blocks import is_good_copy
+from harness.cluster import ClusterStore
+from harness.program import run
+from harness.store import Json
+
+
+def mounted(pods: Iterable[Json]) -> list[Path]:
+    """The volumes of those pods that run, as seen through the roots of their agents' processes."""
+    marks = "\n".join(f"POD_UID={pod['metadata']['uid']}" for pod in pods)
+    # Far faster than reading them here, beside threads that keep the interpreter busy.
+    found = run("sh", "-c", "grep -lsxzF -f - /proc/[0-9]*/environ", stdin=marks, check=False).stdout
+    return [Path(environment).with_name("root") / "data" for environment in found.split()]
+
+
+class Census:
+    def __init__(self, store: ClusterStore) -> None:
+        self._copies = store.namespace.get("es", store.name)["spec"]["replicationFactor"]
+        self._root = f"/elasticstore/{store.namespace.name}/{store.name}/block/"
+        address = store.namespace.get("pod", f"{store.name}-etcd-0")["status"]["podIP"]
+        self._url = f"https://{address}:2379/v3/kv/range"
+        secret = store.secret(f"{store.name}-tls")
+        tls = ssl.create_default_context(cadata=secret["ca.crt"])
+        # The certificate names hosts, not pod addresses; the store's own CA still has to vouch for it.
+        tls.check_hostname = False
+        tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        with tempfile.NamedTemporaryFile("w") as identity:
+            print(secret["tls.crt"], secret["tls.key"], sep="\n", file=identity, flush=True)
+            tls.load_cert_chain(identity.name)
+        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=tls)
+        self._etcd = urllib.request.build_opener(*handlers)
+
+    def records(self, prefix: str = "") -> dict[str, Json]:
+        """The records of the blocks whose ids start with `prefix`."""
+        start = (self._root + prefix).encode()
+        span = {"key": base64.b64encode(start).decode(), "range_end": base64.b64encode(start + b"\xff").decode()}
+        with self._etcd.open(self._url, json.dumps(span).encode(), timeout=20) as reply:
+            entries = json.load(reply).get("kvs", [])
+        pairs = [(base64.b64decode(entry["key"]).decode(), base64.b64decode(entry["value"])) for entry in entries]
+        return {key.removeprefix(self._root): json.loads(value.removeprefix(b"1 ")) for key, value in pairs}
+
+    def shortfalls(self, pods: Iterable[Json]) -> list[str]:
+        """The blocks that have too few good copies on these pods."""
+        volumes = {json.loads((folder / "volume.json").read_text())["id"]: folder for folder in mounted(pods)}
+        records = self.records()
+        assert records, "found no block to check"
+        return [found for block, record in records.items() if (found := self._shortfall(block, record, volumes))]
+
+    def _shortfall(self, block: str, record: Json, volumes: dict[str, Path]) -> str | None:
+        while True:
+            # A file that the record does not list is about to be swept, so it does not count.
+            listed = volumes.keys() & record["copies"]
+            good = sum(is_good_copy(volumes[volume] / "blocks" / block, record["len"]) for volume in listed)
+            if good >= self._copies:
+                return None
+            # With all its copies listed on these pods, a file may have moved on since the record was read.
+            now = self.records(block).get(block) if len(listed) >= self._copies else record
+            if now is None:
+                return None
+            if now["copies"] == record["copies"]:
+                return f"block {block} has {good} of {self._copies} good copies"
+            record = now

@@ -1,0 +1,101 @@
+"""A store that the operator runs, reached through its Service."""
+
+import base64
+import re
+from typing import Self
+
+from botocore.exceptions import ConnectionError as ConnectError
+
+from harness.kube import Namespace
+from harness.store import Json, Store, condition, manifest
+from harness.wait import until
+
+
+class ClusterStore(Store):
+    def __init__(self, namespace: Namespace, name: str, wanted: Json) -> None:
+        self.namespace, self.name = namespace, name
+        self.spec = {"catalog": {"size": "1Gi"}} | wanted
+
+    def __enter__(self) -> Self:
+        self.create()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.delete()
+        self.namespace.kubectl("delete", "persistentvolumeclaims", "--wait=false", "-l", self.selector())
+
+    @property
+    def selection(self) -> list[object]:
+        return [self.name, "-n", self.namespace.name]
+
+    def create(self) -> None:
+        self.namespace.apply(manifest(self.name, self.spec))
+        self.await_condition("Ready")
+        named = self.spec.get("s3", {}).get("credentialsSecret")
+        keys = self.secret(named or f"{self.name}-s3")
+        self.access_key, self.secret_key = keys["AWS_ACCESS_KEY_ID"], keys["AWS_SECRET_ACCESS_KEY"]
+        self.endpoint = f"http://{self.name}.{self.namespace.name}.svc:9000" if named else keys["AWS_ENDPOINT_URL"]
+        until("the Service to route", self._is_routed)
+
+    def _is_routed(self) -> bool:
+        try:
+            self.client(connect_timeout=1).list_buckets()
+        except ConnectError:
+            return False
+        return True
+
+    def delete(self) -> None:
+        self.namespace.kubectl("delete", "es", self.name, "--ignore-not-found")
+        until("its pods to go", lambda: list(self.owned("pods")), lambda pods: not pods, pause=1)
+
+    def scale(self, replicas: int) -> None:
+        self.namespace.kubectl("scale", "es", self.name, f"--replicas={replicas}")
+
+    def reported(self) -> Json:
+        status: Json = self.namespace.get("es", self.name).get("status", {})
+        return status
+
+    def await_condition(self, kind: str) -> Json:
+        """The status once the condition is true of the newest spec."""
+        generation = self.namespace.get("es", self.name)["metadata"]["generation"]
+
+        def holds(status: Json) -> bool:
+            found = condition(status, kind)
+            return (found.get("status"), found.get("observedGeneration")) == ("True", generation)
+
+        return until(f"{self.name} to be {kind}", self.reported, holds, pause=1)
+
+    def selector(self, component: str | None = None) -> str:
+        return ",".join(f"{label}={value}" for label, value in self.labels(component).items())
+
+    def labels(self, component: str | None) -> dict[str, str]:
+        values = {"name": "elasticstore", "instance": self.name, "component": component}
+        return {f"app.kubernetes.io/{label}": value for label, value in values.items() if value}
+
+    def owned(self, kind: str, component: str | None = None) -> dict[str, Json]:
+        return self.namespace.items(kind, "-l", self.selector(component))
+
+    def uids(self, kind: str, component: str | None = "storage") -> dict[str, str]:
+        return {name: item["metadata"]["uid"] for name, item in self.owned(kind, component).items()}
+
+    def secret(self, name: str) -> dict[str, str]:
+        data = self.namespace.get("secret", name)["data"]
+        return {key: base64.b64decode(value).decode() for key, value in data.items()}
+
+    def await_event(self, reason: str, pattern: str) -> str:
+        """The message of an event with this reason, once there is one that matches."""
+        fields = f"--field-selector=involvedObject.name={self.name},reason={reason}"
+
+        def messages() -> list[str]:
+            return [event["message"] for event in self.namespace.items("events", fields).values()]
+
+        def matching(seen: list[str]) -> list[str]:
+            return [message for message in seen if re.search(pattern, message)]
+
+        return matching(until(f"a {reason} event that matches {pattern}", messages, matching, pause=1))[0]
+
+    def columns(self) -> dict[str, str]:
+        """The row that `kubectl get` prints, by heading."""
+        headings, row = self.namespace.kubectl("get", "es", self.name).stdout.splitlines()
+        cells = re.finditer(r"(\S+) *", headings)
+        return {cell[1]: row[cell.start() : cell.end()].strip() for cell in cells}

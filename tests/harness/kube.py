@@ -1,0 +1,41 @@
+"""The cluster that KUBECONFIG names, through kubectl."""
+
+import json
+from dataclasses import dataclass
+
+from harness.program import Result, run
+from harness.store import Json
+
+
+@dataclass(frozen=True)
+class Namespace:
+    name: str
+
+    def create(self) -> None:
+        """Admits only pods that meet the restricted Pod Security Standard."""
+        labels = {"pod-security.kubernetes.io/enforce": "restricted"}
+        self.apply({"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": self.name, "labels": labels}})
+
+    def kubectl(self, *arguments: object, check: bool = True, stdin: str = "") -> Result:
+        return run("kubectl", "--namespace", self.name, *arguments, check=check, stdin=stdin)
+
+    def apply(self, body: Json, *options: str, check: bool = True) -> Result:
+        return self.kubectl("apply", "-f", "-", *options, check=check, stdin=json.dumps(body))
+
+    def get(self, *what: str) -> Json:
+        found: Json = json.loads(self.kubectl("get", *what, "-o", "json").stdout)
+        return found
+
+    def items(self, *what: str) -> dict[str, Json]:
+        return {item["metadata"]["name"]: item for item in self.get(*what)["items"]}
+
+    def describe(self) -> str:
+        """What helps to understand a failure."""
+        commands = [
+            "get elasticstores -o yaml",
+            "get pods,statefulsets,persistentvolumeclaims -o wide",
+            "events --types=Warning",
+            "logs --prefix --tail=40 -l app.kubernetes.io/name=elasticstore,app.kubernetes.io/component!=catalog",
+        ]
+        results = [self.kubectl(*command.split(), check=False) for command in commands]
+        return "".join(result.stdout + result.stderr for result in results)
