@@ -3,6 +3,7 @@
 Each key has one writer, so there is exactly one right answer to every read and listing.
 """
 
+import itertools
 import random
 import threading
 import traceback
@@ -19,6 +20,9 @@ from harness.store import KIB, MIB, Store
 from harness.wait import until
 
 PART = 5 * MIB
+# A Service ties each connection to one pod. With several a writer, requests that follow each other
+# go through different pods, and some connection is all but sure to be to a pod that leaves.
+CONNECTIONS = 4
 
 
 @dataclass(frozen=True)
@@ -41,18 +45,19 @@ class Kind:
 
 
 BUSY = [
-    Kind("tiny", range(2 * KIB), count=40, pause=0.05),
-    Kind("packed", range(2 * KIB, 256 * KIB), count=20, pause=0.1),
-    Kind("blocks", range(MIB, 5 * MIB), count=2, pause=1),
-    Kind("multipart", range(PART + 1, PART + MIB), count=1, pause=1.5, multipart=True),
+    Kind("tiny", range(2 * KIB), count=40, pause=0.2),
+    Kind("packed", range(2 * KIB, 256 * KIB), count=20, pause=0.5),
+    Kind("blocks", range(MIB, 5 * MIB), count=2, pause=2),
+    Kind("multipart", range(PART + 1, PART + MIB), count=1, pause=3, multipart=True),
 ]
 
 
 class Writer:
     """Owns the keys under one prefix."""
 
-    def __init__(self, s3: S3Client, bucket: str, kind: Kind) -> None:
-        self.s3, self.bucket, self.kind = s3, bucket, kind
+    def __init__(self, store: Store, bucket: str, kind: Kind) -> None:
+        self.store, self.bucket, self.kind = store, bucket, kind
+        self._endpoint = ""
         self.prefix = f"{kind.name}/"
         self.random = random.Random(kind.name)
         self.live: dict[str, Version] = {}
@@ -60,6 +65,15 @@ class Writer:
         # A change that was sent and not acknowledged; no version means a delete.
         self.in_doubt: tuple[str, Version | None] | None = None
         self.rounds = 0
+
+    @property
+    def s3(self) -> S3Client:
+        """The next of its clients."""
+        # A restarted `dev` has another port.
+        if self._endpoint != self.store.endpoint:
+            self._endpoint = self.store.endpoint
+            self._clients = itertools.cycle([self.store.client() for _ in range(CONNECTIONS)])
+        return next(self._clients)
 
     def load(self) -> None:
         for _ in range(self.kind.count):
@@ -108,9 +122,10 @@ class Writer:
         self.in_doubt = None
 
     def _holds(self, key: str, version: Version | None) -> bool:
+        s3 = self.s3
         try:
-            content = self.s3.get_object(Bucket=self.bucket, Key=key)["Body"].read()
-        except self.s3.exceptions.NoSuchKey:
+            content = s3.get_object(Bucket=self.bucket, Key=key)["Body"].read()
+        except s3.exceptions.NoSuchKey:
             return version is None
         return version is not None and content == version.content()
 
@@ -158,14 +173,14 @@ class Traffic:
         self.bucket = f"traffic-{uuid.uuid4().hex[:8]}"
         store.client().create_bucket(Bucket=self.bucket)
         cold = Kind("cold", range(MIB - 64 * KIB, MIB + 64 * KIB), count=cold_mib, pause=0)
-        self._writers = [Writer(store.client(), self.bucket, kind) for kind in [cold, *(BUSY if busy else [])]]
+        self._writers = [Writer(store, self.bucket, kind) for kind in [cold, *(BUSY if busy else [])]]
         with ThreadPoolExecutor() as pool:
             list(pool.map(Writer.load, self._writers))
 
     @contextmanager
     def running(self, store_gets_killed: bool = False) -> Iterator[None]:
         """Keeps the writers busy from before the block until after it, and fails if one saw an error."""
-        cold, *busy = self._reconnected()
+        cold, *busy = self._writers
         assert busy
         stop = threading.Event()
         errors: list[Exception] = []
@@ -201,13 +216,7 @@ class Traffic:
 
     def verify(self) -> None:
         """Every acknowledged object reads back, no deleted one does, and every block has its copies."""
-        for writer in self._reconnected():
+        for writer in self._writers:
             writer.settle()
             writer.verify()
         self.store.cli("fsck")
-
-    def _reconnected(self) -> list[Writer]:
-        # A restarted `dev` has another port.
-        for writer in self._writers:
-            writer.s3 = self.store.client()
-        return self._writers
