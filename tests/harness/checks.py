@@ -47,11 +47,11 @@ def assert_planned(report: Json, before: int, after: int) -> None:
     if after > before:
         assert report["strategy"] == "all at once"
     else:
-        # When the network is the limit, releasing each pod as it empties costs no time.
-        assert report["strategy"] == "rolling release"
-        costs = {way["strategy"]: way["podSeconds"] for way in report["alternatives"]}
-        assert costs.keys() == {"all at once", "one pod a step"}
-        assert report["podSeconds"] < costs["all at once"]
+        costs = {way["strategy"]: way["podSeconds"] for way in [report, *report["alternatives"]]}
+        assert costs.keys() == {"all at once", "rolling release", "one pod a step"}
+        assert costs["rolling release"] < costs["all at once"]
+        # Costs within 3% count as equal, and they are reported to a tenth of a second.
+        assert report["podSeconds"] <= min(costs.values()) * 1.03 + 0.11
 
 
 def assert_under_way(status: Json, before: int, after: int) -> None:
