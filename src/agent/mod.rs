@@ -101,7 +101,7 @@ impl Agent {
             pod: config.pod.clone(),
             session,
         };
-        catalog.join(store, volume.id, record).await?;
+        catalog.join(store, volume.id, record.clone()).await?;
         sweep::advance_epoch(&catalog, &volume).await?;
 
         let service = Service::new(volume, catalog, Peers::new(membership.clone(), tls.clone()), config.pod);
@@ -109,7 +109,7 @@ impl Agent {
         tasks.spawn(service.clone().serve(listener, tls));
         let (renewed, lease) = watch::channel(announce(&service).await?);
         let gateway = Arc::new(Gateway::new(service.clone(), session, lease.clone()));
-        tasks.spawn(keep_house(service.clone(), gateway.clone(), session, renewed));
+        tasks.spawn(keep_house(service.clone(), gateway.clone(), record, renewed));
         // Whoever is told that we have started may count on our own roster to show us.
         while membership.now().volumes.get(&service.volume.id).is_none_or(|volume| volume.session != session) {
             membership.changed().await;
@@ -150,17 +150,22 @@ async fn announce(service: &Service) -> catalog::Result<Lease> {
 }
 
 /// Does all that an agent does unasked, until the catalog turns out to be the wrong one.
-async fn keep_house(service: Arc<Service>, gateway: Arc<Gateway>, session: Id, lease: watch::Sender<Lease>) {
+async fn keep_house(
+    service: Arc<Service>,
+    gateway: Arc<Gateway>,
+    record: catalog::Volume,
+    lease: watch::Sender<Lease>,
+) {
     let reason = tokio::select! {
-        reason = stay_live(&service, &lease) => reason,
+        reason = stay_live(&service, &record, &lease) => reason,
         reason = sweep::run(&service.catalog, &service.volume) => reason,
-        () = collector::run(&service, &gateway, session, lease.subscribe()) => return,
+        () = collector::run(&service, &gateway, record.session, lease.subscribe()) => return,
     };
     tracing::error!(reason, "the agent has stopped");
     service.halted.get_or_init(|| reason);
 }
 
-async fn stay_live(service: &Service, lease: &watch::Sender<Lease>) -> String {
+async fn stay_live(service: &Service, record: &catalog::Volume, lease: &watch::Sender<Lease>) -> String {
     loop {
         tokio::time::sleep(LEASE / 4).await;
         let current = *lease.borrow();
@@ -168,6 +173,12 @@ async fn stay_live(service: &Service, lease: &watch::Sender<Lease>) -> String {
             sweep::check_catalog(&service.catalog, &service.volume).await?;
             if !service.catalog.renew(current).await? {
                 lease.send_replace(announce(service).await?);
+            }
+            // Whatever took our ordinal may have been a pod's last gasp.
+            let Volume { store, id, .. } = *service.volume;
+            if service.peers.membership.now().volumes.get(&id).is_some_and(|ours| ours.state == VolumeState::Lost) {
+                service.catalog.join(store, id, record.clone()).await?;
+                service.volume.suspect_all();
             }
             Ok(())
         };

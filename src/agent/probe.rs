@@ -20,6 +20,7 @@ use crate::plan::VolumeId;
 /// and caches let a burst through.
 const TIME: Duration = Duration::from_millis(500);
 const BYTES: u64 = 48 << 20;
+const THROTTLED_TRIES: usize = 6;
 const STREAMS: usize = 6;
 const DEVICE_STEP: usize = 2 << 20;
 
@@ -59,7 +60,21 @@ impl Meter {
     }
 }
 
+/// `None` if the link keeps up with the throttle.
 pub async fn network(transfers: &Transfers, peers: &Peers, sources: &[VolumeId]) -> Result<Option<Rate>, Fault> {
+    let Some(limit) = transfers.limit() else { return receive(transfers, peers, sources).await };
+    // A throttled probe cannot make up for a stall, so one that falls short is not believed at once.
+    let mut best = None;
+    for _ in 0..THROTTLED_TRIES {
+        match receive(transfers, peers, sources).await? {
+            Some(rate) if rate < limit * 0.7 => best = best.filter(|best| *best > rate).or(Some(rate)),
+            _ => return Ok(None),
+        }
+    }
+    Ok(best)
+}
+
+async fn receive(transfers: &Transfers, peers: &Peers, sources: &[VolumeId]) -> Result<Option<Rate>, Fault> {
     let (meter, for_clients) = (&Mutex::new(Meter::new(BYTES)), &AtomicU64::new(peers.traffic.total()));
     let stream = |&source| async move {
         while meter.lock().is_running() {
@@ -75,8 +90,7 @@ pub async fn network(transfers: &Transfers, peers: &Peers, sources: &[VolumeId])
         Ok::<_, Fault>(())
     };
     try_join_all(sources.iter().cycle().take(STREAMS).map(stream)).await?;
-    let rate = meter.lock().rate();
-    Ok(rate.filter(|rate| transfers.limit().is_none_or(|limit| *rate < limit * 0.7)))
+    Ok(meter.lock().rate())
 }
 
 pub fn device(volume: &Arc<Volume>) -> Result<DeviceRates, Fault> {

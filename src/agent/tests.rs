@@ -218,3 +218,25 @@ async fn an_agent_answers_only_for_its_own_volume_and_only_to_its_own_store() {
     let stranger = Tls::new(&catalog::Credentials { authority: rig.authority.clone(), ..other }).unwrap();
     assert!(ask(&stranger, rig.volume(0)).await.is_err());
 }
+
+#[tokio::test]
+async fn a_write_that_is_given_up_halfway_fails_instead_of_writing_on() {
+    let rig = Rig::new(1, 1).await;
+    let (kv, catalog) = (rig.kv.clone(), rig.catalog.clone());
+    rig.kv.before_put("block/", async move {
+        kv.before_put("block/", async move { catalog.abandon_writes(None, |_| true).await.unwrap() })
+    });
+    assert!(matches!(rig.put("key", (4 << 20) + 1).await, Err(Error::Catalog(catalog::Error::Abandoned))));
+}
+
+#[tokio::test]
+async fn a_lost_volume_comes_back_only_once_its_successor_is_gone() {
+    let mut rig = Rig::new(2, 1).await;
+    let (first, second, roster) = (rig.volume(0), rig.volume(1), rig.catalog.roster().await.unwrap());
+    let (store, at_zero) = (roster.settings.as_ref().unwrap().store, roster.volumes[&first].value.clone());
+    rig.catalog.join(store, second, at_zero.clone()).await.unwrap();
+    assert!(rig.catalog.join(store, first, at_zero).await.unwrap_err().to_string().contains("has taken over"));
+    rig.stop(1).await;
+    let members = async || rig.catalog.roster().await.unwrap().members().map(|(id, _)| id).eq([first]);
+    eventually("the first volume joins again", members).await;
+}

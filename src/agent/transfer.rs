@@ -23,6 +23,8 @@ const MAX_PIECE: u32 = 1 << 20;
 /// Pieces are sized to take about this long: enough to keep a link busy, and too little to build
 /// up the queues that would delay clients.
 const PIECE_TIME: Duration = Duration::from_millis(20);
+/// While bytes are arriving for a client, only this many pieces are asked for at a time.
+const BESIDE_CLIENTS: usize = 2;
 
 pub struct Transfers {
     peers: Peers,
@@ -39,7 +41,7 @@ impl Transfers {
             inbound: Throttle::default(),
             outbound: Throttle::default(),
             piece: MIN_PIECE.into(),
-            beside_clients: Semaphore::new(crate::knob("BESIDE", 2.0) as usize),
+            beside_clients: Semaphore::new(BESIDE_CLIENTS),
         }
     }
 
@@ -67,15 +69,8 @@ impl Transfers {
         let start = Instant::now();
         let piece = fetch(len).await?;
         if len == size {
-            let next = if start.elapsed().as_secs_f64() < crate::knob("PIECE_MS", PIECE_TIME.as_millis() as f64) / 1e3 {
-                size + size / 4
-            } else {
-                size - size / 4
-            };
-            self.piece.store(
-                next.clamp(crate::knob("MINP", 64.0) as u32 * 1024, MAX_PIECE).next_multiple_of(4096),
-                Ordering::Relaxed,
-            );
+            let next = if start.elapsed() < PIECE_TIME { size + size / 4 } else { size - size / 4 };
+            self.piece.store(next.clamp(MIN_PIECE, MAX_PIECE).next_multiple_of(4096), Ordering::Relaxed);
         }
         Ok((len, piece))
     }

@@ -84,6 +84,11 @@ impl Roster {
         self.volumes.iter().filter(|(_, volume)| volume.is_member()).map(|(id, volume)| (*id, volume))
     }
 
+    /// A lost volume is remembered for as long as a block may name it.
+    pub fn needs_repair(&self) -> bool {
+        self.volumes.values().any(|volume| volume.state == VolumeState::Lost)
+    }
+
     pub fn is_writable(&self, id: VolumeId) -> bool {
         self.live.contains(&id) && self.volumes.get(&id).is_some_and(|volume| volume.state == VolumeState::Active)
     }
@@ -132,9 +137,13 @@ impl Catalog {
     }
 
     /// Enters a volume under its pod's ordinal, and marks whichever volume had that ordinal as lost.
+    /// A lost volume may come back, but not past a successor that is alive.
     /// The state that `volume` gives is ignored: a fence or a retirement outlasts a restart.
     pub async fn join(&self, store: Id, id: VolumeId, mut volume: Volume) -> Result<()> {
         for _ in 0..ATTEMPTS {
+            // Joins at one ordinal go in turn, so that each sees the one before.
+            let turn_key = format!("ordinal/{}", volume.ordinal);
+            let turn = revision_of(&self.get::<VolumeId>(&turn_key).await?);
             let roster = self.roster().await?;
             let settings = roster.settings.as_ref().filter(|settings| settings.store == store);
             let settings = settings.ok_or_else(|| Error::Rejected("the volume belongs to another store".into()))?;
@@ -149,12 +158,15 @@ impl Catalog {
             }
             let mut batch = Batch::default();
             batch.if_unchanged(SETTINGS, settings.revision).if_unchanged(volume_key(id), revision_of(&known));
-            batch.put(volume_key(id), &volume);
+            batch.if_unchanged(&turn_key, turn).put(turn_key, &id).put(volume_key(id), &volume);
             if known.is_none() {
                 batch.put(epoch_key(id), &Epoch::default());
             }
             for (other, rival) in roster.members() {
                 if other != id && rival.ordinal == volume.ordinal && volume.is_member() {
+                    if roster.live.contains(&other) && known.as_ref().is_some_and(|known| !known.is_member()) {
+                        return Err(Error::Rejected(format!("volume {other} has taken over as pod {}", rival.ordinal)));
+                    }
                     let lost = Volume { state: VolumeState::Lost, ..rival.value.clone() };
                     batch.if_unchanged(volume_key(other), rival.revision).put(volume_key(other), &lost);
                 }

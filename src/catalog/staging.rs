@@ -76,13 +76,23 @@ impl Catalog {
                 batch.require(Condition::Exists(write.key(0)));
             }
         }
-        match (self.commit(&mut batch).await, pieces.first()) {
-            (Err(Error::Unsure), Some((write, index, extent))) => {
-                let found = self.get::<Extent>(write.key(*index)).await?;
-                Ok(found.filter(|found| found.value == *extent).map(|found| found.revision))
-            }
-            (result, _) => result,
+        if let Some(revision) = self.attempt(&mut batch).await? {
+            return Ok(Some(revision));
         }
+        // An earlier sending may have landed, and some of its writes been given up since.
+        let keys: Vec<_> = pieces.iter().map(|(write, index, _)| write.key(*index)).collect();
+        let found = self.get_many::<Extent>(&keys).await?;
+        if let Some(landed) =
+            found.iter().zip(pieces).find_map(|(found, piece)| found.as_ref().filter(|found| found.value == piece.2))
+        {
+            return Ok(Some(landed.revision));
+        }
+        for (write, index, _) in pieces {
+            if *index > 0 && self.get::<Extent>(write.key(0)).await?.is_none() {
+                return Err(Error::Abandoned);
+            }
+        }
+        Ok(None)
     }
 
     pub(super) async fn check_still_staged(&self, staged: &Staged) -> Result<()> {

@@ -57,6 +57,8 @@ impl Catalog {
         let (id, now) = (Id::random(), now_millis());
         let upload = Upload { id, bucket: bucket.into(), key: key.into(), created: now, touched: now, attributes };
         let mut batch = Batch::default();
+        // A delayed duplicate must not revive the upload while its parts belong to an object.
+        batch.if_absent(format!("{ENDED}{id}"));
         batch.require(Condition::Exists(bucket_key(bucket))).put(upload_key(bucket, key, id), &upload);
         self.commit(&mut batch).await?.map(|_| id).ok_or(Error::NoSuchBucket)
     }

@@ -50,9 +50,15 @@ pub async fn run(Args { file, local: folder, s3_port, rig }: Args) -> anyhow::Re
         }
         say(format!("S3 endpoint: http://{}", listener.local_addr()?));
         let pods = store.pods.clone();
-        s3::serve(listener, move || pods.endpoint(), stop, Duration::ZERO).await;
+        s3::serve(
+            listener,
+            move || pods.endpoint(),
+            stop,
+            s3::Stopping { linger: Duration::ZERO, finish: Duration::from_secs(10) },
+        )
+        .await;
     }
     drop(pilot);
-    store.pods.stop_from(0).await;
+    let _ = tokio::time::timeout(Duration::from_secs(5), store.pods.stop_from(0)).await;
     Ok(())
 }

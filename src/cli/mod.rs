@@ -105,7 +105,7 @@ fn on_signal() -> std::io::Result<CancellationToken> {
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
     let level = match command {
-        Command::Operator(_) | Command::Agent(_) => "warn,elasticstore=info",
+        Command::Operator(_) | Command::Agent(_) => "warn,s3s=off,elasticstore=info",
         Command::Dev(_) => "off,elasticstore=warn",
         _ => "off",
     };
@@ -149,5 +149,13 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Operator(args) => pod::operator(args).await,
         Command::Measure(what) => measure::run(what).await,
         Command::Agent(args) => pod::agent(args).await,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_flags_are_consistent() {
+        <super::Cli as clap::CommandFactory>::command().debug_assert();
     }
 }

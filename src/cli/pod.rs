@@ -12,7 +12,7 @@ use tokio::net::TcpListener;
 use super::{health, on_signal};
 use crate::agent::{Agent, Config, Tls};
 use crate::catalog::{self, Catalog, Credentials, Etcd};
-use crate::operator::{self, AGENT_PORT, HEALTH_PORT, Images, S3_PORT};
+use crate::operator::{self, AGENT_PORT, GRACE, HEALTH_PORT, Images, S3_PORT};
 use crate::s3::{self, Endpoint, Keys};
 
 /// Time for every node to take a stopping pod out of the Service.
@@ -109,7 +109,13 @@ pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
     let Some(agent) = stop.run_until_cancelled(start).await.transpose()?.map(Arc::new) else { return Ok(()) };
     let (endpoint, listener) = (Endpoint::new(agent.gateway.clone(), &keys), listen(S3_PORT).await?);
     *running.lock() = Arc::downgrade(&agent);
-    s3::serve(listener, move || Some(endpoint.clone()), stop, LINGER).await;
+    s3::serve(
+        listener,
+        move || Some(endpoint.clone()),
+        stop,
+        s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER },
+    )
+    .await;
     agent.leave().await;
     Ok(())
 }

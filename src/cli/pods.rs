@@ -16,12 +16,9 @@ use tokio::time::Instant;
 
 use crate::agent::{Agent, Config, Gateway, Tls};
 use crate::catalog::Catalog;
-use crate::operator::Pod;
+use crate::operator::{GRACE, Pod};
 use crate::plan::Id;
 use crate::s3::{Endpoint, Keys};
-
-/// How long a stopping agent waits for its requests, as a pod would.
-const GRACE: Duration = Duration::from_secs(20);
 
 enum Runner {
     Here(Box<Agent>, Endpoint),

@@ -17,6 +17,7 @@ use crate::agent::{Fault, Tls};
 use crate::operator::{self, AGENT_PORT, ElasticStore};
 
 #[derive(clap::Args)]
+#[group(skip)]
 pub struct Args {
     /// The ElasticStore's name
     #[arg(required_unless_present = "local")]

@@ -43,12 +43,12 @@ impl Rates {
         slower(self.network, self.write)
     }
 
-    /// Each rate's median, for pods that have not been measured.
+    /// Each rate's median. A rate that a throttle hid counts as faster than any that was measured.
     pub fn typical(all: &[Self]) -> Self {
         let median = |rate: fn(&Self) -> Option<Rate>| {
-            let mut rates: Vec<_> = all.iter().filter_map(rate).collect();
-            rates.sort_by(|a, b| a.get().total_cmp(&b.get()));
-            rates.get(rates.len() / 2).copied()
+            let mut measured: Vec<_> = all.iter().filter_map(rate).collect();
+            measured.sort_by(|a, b| a.get().total_cmp(&b.get()));
+            measured.get(all.len() / 2).copied()
         };
         Self {
             network: median(|rates| rates.network),
@@ -97,4 +97,18 @@ impl fmt::Display for Bottleneck {
 /// The longest of some times, each with its cause. Of equal ones, the first.
 pub fn longest<T: Default>(terms: impl IntoIterator<Item = (f64, T)>) -> (f64, T) {
     terms.into_iter().fold((0.0, T::default()), |most, term| if term.0 > most.0 * (1.0 + 1e-9) { term } else { most })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_slow_link_among_those_that_a_throttle_hid_is_not_typical() {
+        let typical = |links: [f64; 3]| {
+            Rates::typical(&links.map(|link| Rates { network: Rate::new(link), ..Rates::default() })).network
+        };
+        assert_eq!(typical([f64::INFINITY, 1.0, f64::INFINITY]), None);
+        assert_eq!(typical([2.0, f64::INFINITY, 1.0]), Rate::new(2.0));
+    }
 }

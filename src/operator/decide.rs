@@ -120,7 +120,7 @@ pub fn decide(wanted: &Wanted, seen: Seen<'_>) -> Step {
         .or_else(|| set_state(&members, VolumeState::Draining, VolumeState::Active, |ordinal| ordinal < target))
         .or_else(|| grow(seen, &members, target))
         .or_else(|| release(seen, &members, target))
-        .or_else(|| await_pods(seen, &members))
+        .or_else(|| await_pods(seen, &members, target))
         .or_else(|| set_zone(seen, &members));
     if let Some(step) = about_pods {
         return step;
@@ -137,8 +137,7 @@ pub fn decide(wanted: &Wanted, seen: Seen<'_>) -> Step {
     if let Some(fence) = set_state(&members, VolumeState::Active, VolumeState::Draining, |ordinal| ordinal >= target) {
         return fence;
     }
-    let needs_repair = roster.volumes.values().any(|volume| volume.state == VolumeState::Lost);
-    if target < size || needs_repair || (!is_refused && seen.rescale.is_some_and(|rescale| rescale.even_out)) {
+    if target < size || roster.needs_repair() || (!is_refused && seen.rescale.is_some_and(|rescale| rescale.even_out)) {
         Step::Migrate { pods: target }
     } else if seen.rescale.is_some() && !is_refused {
         Step::Conclude
@@ -157,10 +156,11 @@ fn retired(roster: &Roster) -> impl Iterator<Item = (VolumeId, &Volume, Option<&
 fn begin(wanted: &Wanted, seen: Seen<'_>) -> Option<Step> {
     let (size, to) = (seen.platform.size, wanted.pods);
     let goal = seen.rescale.map_or(size, |rescale| rescale.to);
+    let old = seen.rescale.cloned().unwrap_or_default();
     // A drain or a grow that is called off leaves pods part empty.
-    let left_uneven = seen.rescale.is_some_and(|old| old.even_out || (old.report.is_some() && to > old.to));
-    (size > 0 && goal != to)
-        .then(|| Step::Begin(Current { from: size, to, even_out: to > size || left_uneven, ..Current::default() }))
+    let has_moved = old.has_moved || old.report.is_some();
+    let even_out = to > size || old.even_out || (has_moved && to > old.to);
+    (size > 0 && goal != to).then(|| Step::Begin(Current { from: size, to, even_out, has_moved, ..Current::default() }))
 }
 
 /// Deletes the claims of released pods, and forgets their volumes once pod and claim are gone.
@@ -203,18 +203,23 @@ fn grow(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
     })
 }
 
+/// For an ordinal with no member: its volume has retired, or its agent cannot have run.
+fn holds_nothing(seen: Seen<'_>, ordinal: u32) -> bool {
+    retired(seen.roster).any(|(_, volume, _)| volume.ordinal == ordinal)
+        || seen.platform.pods.get(&ordinal).is_none_or(|pod| !pod.scheduled)
+}
+
 /// The highest pods that look free to go. Whether they are is for the gate to say.
 fn release(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
     let looks_free = |ordinal: &u32| match members.get(ordinal) {
         Some((_, volume)) => {
             volume.state == VolumeState::Draining && seen.empty_from.is_some_and(|first| *ordinal >= first)
         }
-        None => {
-            retired(seen.roster).any(|(_, volume, _)| volume.ordinal == *ordinal)
-                || seen.platform.pods.get(ordinal).is_none_or(|pod| !pod.scheduled)
-        }
+        None => holds_nothing(seen, *ordinal),
     };
-    let pods = (target..seen.platform.size).rev().take_while(looks_free).last()?;
+    // The gate would stay shut, and waiting at it would keep the repair from running.
+    let pods =
+        (target..seen.platform.size).rev().take_while(looks_free).last().filter(|_| !seen.roster.needs_repair())?;
     match seen.gate_shut {
         None => Some(Step::Release { pods }),
         Some(_) if seen.is_migrating => None,
@@ -223,7 +228,7 @@ fn release(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
 }
 
 /// A pod that says nothing may hold anything.
-fn await_pods(seen: Seen<'_>, members: &Members) -> Option<Step> {
+fn await_pods(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
     (0..seen.platform.size).find_map(|ordinal| {
         let pod = seen.platform.pods.get(&ordinal);
         let problem = pod.and_then(|pod| pod.problem.clone());
@@ -235,7 +240,7 @@ fn await_pods(seen: Seen<'_>, members: &Members) -> Option<Step> {
                 return None;
             }
             Some(_) => Reason::Silent { ordinal, problem },
-            None if retired(seen.roster).any(|(_, volume, _)| volume.ordinal == ordinal) => return None,
+            None if ordinal >= target && holds_nothing(seen, ordinal) => return None,
             None => Reason::NotJoined { ordinal, problem },
         };
         Some(Step::Wait(reason))

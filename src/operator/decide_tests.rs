@@ -209,10 +209,33 @@ fn pods_that_were_removed_by_hand_are_brought_back() {
 }
 
 #[test]
-fn a_lost_volume_is_repaired_for() {
-    let mut world = World::at_rest(4);
+fn a_lost_volume_is_repaired_for_before_any_pod_goes() {
+    let mut world = World::draining(5, 4);
+    world.set(4, retired(4));
     let mut lost = world.roster.volumes[&Id(1)].clone();
     lost.value.state = Lost;
     world.roster.volumes.insert(Id(99), lost);
     assert_eq!(world.next(), Step::Migrate { pods: 4 });
+}
+
+#[test]
+fn a_grow_that_got_only_some_of_its_pods_can_be_called_off() {
+    let mut world = World::at_rest(4);
+    world.platform.size = 6;
+    world.platform.pods.insert(4, Pod::default());
+    world.join(5);
+    assert_eq!(world.next(), Step::CheckFit);
+    world.fit = Fit::Fits;
+    assert_eq!(world.next(), Step::Migrate { pods: 4 });
+    world.empty_from = Some(5);
+    assert_eq!(world.next(), Step::Release { pods: 4 });
+}
+
+#[test]
+fn a_drain_is_evened_out_even_if_a_refused_goal_came_between() {
+    let mut world = World::draining(6, 4);
+    world.platform.wanted.pods = 3;
+    assert_eq!(world.next(), Step::CheckFit);
+    world.platform.wanted.pods = 6;
+    assert_eq!(world.next(), Step::Migrate { pods: 6 });
 }

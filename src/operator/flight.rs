@@ -5,7 +5,6 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::decide::{Fit, Seen, Step};
-use super::platform::NeedsPerson;
 use super::{Event, Observed, Platform, status};
 use crate::catalog::{self, Membership, Roster, Settings, Versioned, Volume, now_millis};
 use crate::model::{Sample, seconds};
@@ -127,12 +126,7 @@ impl Flight {
                         })
                         .await?;
                 }
-                Ended::DoesNotFit(why) if self.fit.as_ref().is_some_and(|fit| fit.0.is_ok()) => {
-                    self.judge(Err(why), Duration::ZERO)
-                }
-                Ended::DoesNotFit(why) => {
-                    return Err(NeedsPerson(format!("lost copies cannot be restored: {why}")).into());
-                }
+                Ended::DoesNotFit(why) => self.judge(Err(why), Duration::ZERO),
                 Ended::Failed(error) => return Err(error.into()),
             }
             return Ok(None);

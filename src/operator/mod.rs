@@ -25,4 +25,4 @@ pub use platform::{Claim, Event, NeedsPerson, Observed, Platform, Pod};
 pub use secrets::credentials;
 pub use spec::{Spec, Wanted};
 pub use status::{Phase, Status};
-pub use workloads::{AGENT_PORT, HEALTH_PORT, S3_PORT};
+pub use workloads::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};

@@ -36,7 +36,12 @@ impl<P: Platform> Pilot<P> {
         loop {
             let pause = match self.turn().await {
                 Ok(pause) => pause,
-                Err(error) => self.stumble(error).await,
+                Err(error) => {
+                    self.stumble(error).await;
+                    // Whatever wakes us, since our own report of the error does.
+                    tokio::time::sleep(AFTER_ERROR).await;
+                    continue;
+                }
             };
             let Self { platform, flight, .. } = self;
             let in_flight = async {
@@ -53,21 +58,19 @@ impl<P: Platform> Pilot<P> {
         }
     }
 
-    async fn stumble(&mut self, error: anyhow::Error) -> Duration {
+    async fn stumble(&mut self, error: anyhow::Error) {
         tracing::warn!(error = format!("{error:#}"), "could not steer the store");
         let catalog = error.downcast_ref::<catalog::Error>();
         if let Some(catalog::Error::Deposed) = catalog {
             // If we are in fact the leader, a predecessor woke up late, and this takes the store back.
             self.flight = None;
-            tokio::time::sleep(AFTER_ERROR).await;
-            return Duration::ZERO;
+            return;
         }
         let is_available = self.published.0.is("Available") && !matches!(catalog, Some(catalog::Error::Unavailable(_)));
         let status = self.published.0.clone().hindered(format!("{error:#}"), is_available, error.is::<NeedsPerson>());
         if let Err(error) = self.publish(status).await {
             tracing::warn!(error = format!("{error:#}"), "could not publish the status");
         }
-        AFTER_ERROR
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {

@@ -7,7 +7,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::decide::{Fit, Reason, Seen, Step};
-use crate::catalog::VolumeState;
 use crate::model::{Size, Span, seconds};
 use crate::rescale::{Journal, Progress, Report};
 
@@ -65,15 +64,15 @@ impl Status {
     /// The status while `step` is taken.
     pub(super) fn during(step: &Step, seen: Seen<'_>, journal: &Journal, progress: Option<&Progress>) -> Self {
         let (platform, wanted) = (seen.platform, &seen.platform.wanted);
-        let ready_replicas = platform.pods.values().filter(|pod| pod.ready && !pod.terminating).count() as u32;
-        let needs_repair = seen.roster.volumes.values().any(|volume| volume.state == VolumeState::Lost);
+        let ready_replicas =
+            platform.pods.range(..platform.size).filter(|(_, pod)| pod.ready && !pod.terminating).count() as u32;
         let trouble = progress.and_then(|progress| progress.trouble.clone());
         let rescale =
             journal.current.as_ref().and_then(|current| current.report.clone()).map(|report| so_far(report, progress));
         let heading = match seen.rescale {
             Some(current) if current.to < platform.size => Phase::Shrinking,
             Some(_) => Phase::Growing,
-            None if needs_repair => Phase::Repairing,
+            None if seen.roster.needs_repair() => Phase::Repairing,
             None if platform.size > wanted.pods => Phase::Shrinking,
             None => Phase::Starting,
         };

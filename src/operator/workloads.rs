@@ -10,6 +10,8 @@ use crate::model::Medium;
 pub const S3_PORT: u16 = 9000;
 pub const AGENT_PORT: u16 = 7000;
 pub const HEALTH_PORT: u16 = 8080;
+/// How long a released pod may go on with the requests that it has. An idle one goes at once.
+pub const GRACE: std::time::Duration = std::time::Duration::from_secs(1800);
 pub const STORAGE: &str = "storage";
 const CATALOG: &str = "catalog";
 const ETCD_MEMBERS: u32 = 3;
@@ -160,6 +162,7 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
     let mut set = stateful_set(names, &names.name, STORAGE, container, volumes);
     set["template"]["spec"]["nodeSelector"] = json!(spec.pod.node_selector);
     set["template"]["spec"]["tolerations"] = json!(spec.pod.tolerations);
+    set["template"]["spec"]["terminationGracePeriodSeconds"] = GRACE.as_secs().into();
     set["updateStrategy"] = json!({"type": "OnDelete"});
     set["volumeClaimTemplates"] =
         json!(is_disk.then(|| claim("data", json!(spec.storage.size), &spec.storage.storage_class_name)));

@@ -96,12 +96,17 @@ impl<'a> Assigner<'a> {
             let within = |zone| distance < Distance::Zone || kept.iter().all(|&pod| snapshot.pod(pod).zone != zone);
             let is_apart = |pod| !kept.contains(&pod) && Distance::between(snapshot, pod, kept) >= distance;
             let allows = |pod| self.room[usize::from(pod)] >= step.size.into() && is_apart(pod);
-            let take = |pod: PodIndex| {
+            let mut take = |pod: PodIndex| {
                 let done = &mut self.done[usize::from(pod)];
                 *done += self.seconds_per_byte[usize::from(pod)] * f64::from(step.size);
                 Some(*done)
             };
-            if let Some(pod) = self.receivers.offer(within, allows, take) {
+            // Where every zone needs a copy, one that stays in its zone keeps the spread even while others have yet to move.
+            let home = step.from.map(|from| snapshot.pod(from).zone).filter(|&zone| {
+                distance == Distance::Zone && (2..=snapshot.copies).contains(&self.zones) && within(zone)
+            });
+            let at_home = home.and_then(|home| self.receivers.offer(|zone| zone == home, allows, &mut take));
+            if let Some(pod) = at_home.or_else(|| self.receivers.offer(within, allows, take)) {
                 self.room[usize::from(pod)] -= u64::from(step.size);
                 return Some(pod);
             }

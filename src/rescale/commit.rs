@@ -21,7 +21,7 @@ pub struct NewCopy {
     pub len: u32,
     pub to: VolumeId,
     pub from: Option<VolumeId>,
-    /// `None` once the receiver no longer vouches for it.
+    /// `None` if the pull failed, or the receiver no longer has the copy.
     pub receipt: Option<Revision>,
 }
 
@@ -55,11 +55,11 @@ pub async fn commit(store: &Store, mut copies: Vec<NewCopy>) -> Result<Vec<bool>
             return Ok(settled);
         }
         roster = Arc::new(store.catalog.roster().await?);
-        let receipts = join_all(copies.iter().map(|copy| store.peers.confirm(copy.to, copy.block, copy.len))).await;
-        copies
-            .iter_mut()
-            .zip(receipts)
-            .for_each(|(copy, receipt)| copy.receipt = receipt.ok().map(|receipt| receipt.epoch));
+        // A receipt vouches for no more than a file's presence, so only a copy that was verified may renew one.
+        let renewals = copies.iter_mut().filter(|copy| copy.receipt.is_some()).map(|copy| async move {
+            copy.receipt = store.peers.confirm(copy.to, copy.block, copy.len).await.ok().map(|receipt| receipt.epoch);
+        });
+        join_all(renewals.collect::<Vec<_>>()).await;
     }
     Ok(vec![false; copies.len()])
 }

@@ -113,6 +113,8 @@ pub struct Current {
     pub to: u32,
     /// The fill must be evened out before it ends, because pods came or a drain was called off.
     pub even_out: bool,
+    /// A goal that this one replaced had begun to move blocks.
+    pub has_moved: bool,
     /// Milliseconds since 1970 at which all its pods were there.
     pub started: Option<i64>,
     /// Set when it is first planned.

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use super::scheduler::MoveIndex;
 
-/// A receiver's speed is the average over about its last ten moves, and a source's lag over three.
-const SPEED_MEMORY: f64 = 0.9;
+/// A receiver's speed is the average over about its last five moves, and a source's lag over three.
+const SPEED_MEMORY: f64 = 0.8;
 const LAG_MEMORY: f64 = 0.7;
 
 pub struct Pull {
@@ -44,7 +44,7 @@ impl Lane {
         Self { recent: (seconds, bytes), room, until: u16::MAX, lag: 1.0, ..Self::default() }
     }
 
-    pub fn seconds_per_byte(&self) -> f64 {
+    fn seconds_per_byte(&self) -> f64 {
         self.recent.0 / self.recent.1
     }
 
@@ -55,6 +55,12 @@ impl Lane {
     /// The share of a move that would be done by now at this receiver's usual speed; over one if it is late.
     pub fn due(&self, pull: &Pull, now: f64) -> f64 {
         (self.share_by(now) - pull.from_share) / (pull.size * self.seconds_per_byte())
+    }
+
+    /// Its seconds a byte, allowing for the moves under way if most of them are late.
+    pub fn pace(&self, now: f64) -> f64 {
+        let due = self.pulling.iter().map(|pull| self.due(pull, now)).sum::<f64>() / self.pulling.len().max(1) as f64;
+        self.seconds_per_byte() * due.max(1.0)
     }
 
     pub fn bytes_left(&self, now: f64) -> f64 {

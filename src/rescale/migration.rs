@@ -132,7 +132,11 @@ impl Runner {
                 self.order.even_out && (even_passes == 0 || (even_passes < EVEN_OUT_PASSES && !is_even(&snapshot)));
             let (choice, violation) = match self.plan(snapshot.clone(), even_out).await? {
                 Ok(checked) => checked,
-                Err(refusal) => return Ok(Ended::DoesNotFit(refusal)),
+                Err(why) if !snapshot.leaving().is_empty() => return Ok(Ended::DoesNotFit(why)),
+                Err(why) => {
+                    self.put_up_with(format!("lost copies cannot be restored: {why}"), &mut pause).await;
+                    continue;
+                }
             };
             let (is_drain, is_repair) =
                 (!choice.plan.empty_after.is_empty(), choice.plan.moves.first().is_some_and(|step| step.stage == 0));
@@ -154,18 +158,24 @@ impl Runner {
             let trouble = trouble.or_else(|| {
                 (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy left; `elasticstore fsck` names their keys, and deleting those accepts the loss"))
             });
-            self.progress
-                .send_if_modified(|progress| std::mem::replace(&mut progress.trouble, trouble.clone()) != trouble);
             if let Some(trouble) = trouble {
-                tracing::warn!(trouble);
-                tokio::time::sleep(pause).await;
-                pause = (pause * 2).min(LONGEST_PAUSE);
-            } else if is_drain || !had_work {
+                self.put_up_with(trouble, &mut pause).await;
+                continue;
+            }
+            self.progress.send_if_modified(|progress| progress.trouble.take().is_some());
+            if is_drain || !had_work {
                 return Ok(Ended::Done { evened_out: !is_drain && self.order.even_out });
             } else if !is_repair {
                 even_passes += 1;
             }
         }
+    }
+
+    async fn put_up_with(&self, trouble: String, pause: &mut Duration) {
+        tracing::warn!(trouble);
+        self.progress.send_modify(|progress| progress.trouble = Some(trouble));
+        tokio::time::sleep(*pause).await;
+        *pause = (*pause * 2).min(LONGEST_PAUSE);
     }
 
     async fn plan(

@@ -16,7 +16,9 @@ const STREAMS: usize = 8;
 /// How far into a queue to look for a move whose source is free.
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
-const SWITCH: f64 = 2.0;
+const SWITCH: f64 = 1.1;
+/// A receiver that takes this much longer than the median counts as slow.
+const SLOW: f64 = 1.5;
 
 /// A position in the plan.
 pub type MoveIndex = usize;
@@ -26,11 +28,12 @@ pub struct Scheduler {
     moves: Vec<Move>,
     /// The moves' positions, sorted by block.
     by_block: Vec<MoveIndex>,
-    pulled: Vec<bool>,
     lanes: Vec<Lane>,
     /// The receivers that may have something to start.
     awake: BTreeSet<PodIndex>,
     typical_cost: f64,
+    /// When all moves will probably have ended.
+    finish: f64,
     /// Moves, and the sources that have failed them.
     failed: BTreeSet<(MoveIndex, PodIndex)>,
 }
@@ -54,15 +57,14 @@ impl Scheduler {
         }
         let mut by_block: Vec<_> = (0..plan.moves.len()).collect();
         by_block.sort_by_key(|&index| plan.moves[index].block);
-        let pulled = vec![false; plan.moves.len()];
         let mut scheduler = Self {
             snapshot,
             moves: plan.moves,
             by_block,
-            pulled,
             lanes,
             awake: BTreeSet::new(),
             typical_cost: 0.0,
+            finish: 0.0,
             failed: BTreeSet::new(),
         };
         scheduler.tick(0.0);
@@ -90,8 +92,14 @@ impl Scheduler {
             }
         }
         self.awake = (0..).zip(&self.snapshot.pods).filter(|(_, pod)| !pod.leaving).map(|(index, _)| index).collect();
-        let mut costs: Vec<_> = self.lanes.iter().filter(|lane| lane.backlog > 0).map(Lane::seconds_per_byte).collect();
+        let mut costs: Vec<_> = self
+            .lanes
+            .iter()
+            .filter(|lane| lane.backlog > 0 || !lane.pulling.is_empty())
+            .map(|lane| lane.pace(now))
+            .collect();
         costs.sort_by(f64::total_cmp);
+        self.finish = now + self.left(now).1;
         self.typical_cost = costs.get(costs.len() / 2).copied().unwrap_or(self.typical_cost);
     }
 
@@ -114,7 +122,6 @@ impl Scheduler {
     /// The copy is on its receiver, and can be passed on.
     pub fn succeeded(&mut self, index: MoveIndex, now: f64) {
         self.end(index, true, now);
-        self.pulled[index] = true;
         self.release_relay(index, Some(self.moves[index].to));
     }
 
@@ -138,8 +145,7 @@ impl Scheduler {
 
     /// The bytes not yet received, and the seconds that they will take at the receivers' recent speed.
     pub fn left(&self, now: f64) -> (u64, f64) {
-        let busy =
-            self.lanes.iter().map(|lane| (lane.bytes_left(now), lane.seconds_per_byte())).filter(|lane| lane.0 > 0.0);
+        let busy = self.lanes.iter().map(|lane| (lane.bytes_left(now), lane.pace(now))).filter(|lane| lane.0 > 0.0);
         let (bytes, rate, slowest) = busy.fold((0.0, 0.0, 0.0f64), |sum, (bytes, cost)| {
             (sum.0 + bytes, sum.1 + 1.0 / cost, sum.2.max(bytes * cost))
         });
@@ -154,13 +160,20 @@ impl Scheduler {
     fn next_for(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
-        let streams = (crate::knob("STREAMS", STREAMS as f64) * self.typical_cost / lane.seconds_per_byte())
-            .ceil()
-            .clamp(2.0, crate::knob("STREAMS", STREAMS as f64)) as usize;
+        let streams = (STREAMS as f64 * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, STREAMS as f64) as usize;
         if lane.pulling.len() >= streams {
             return None;
         }
         let Some(first) = lane.queue.front().map(|&index| self.moves[index]) else { return self.take_over(pod, now) };
+        // What a slow receiver would not finish in time is left for others to take over.
+        let busy_until = now + (lane.bytes_left(now) - lane.backlog as f64 + f64::from(first.size)) * lane.pace(now);
+        if lane.pace(now) > SLOW * self.typical_cost
+            && busy_until > self.finish
+            && !lane.pulling.is_empty()
+            && self.can_reassign(&first)
+        {
+            return None;
+        }
         // Sources get streams in proportion to what they have left to send, so that they end together.
         let pressure =
             |step: &Move| f64::from(self.lane(step.source).serving + 1) / self.lane(step.source).to_send.max(1) as f64;
@@ -176,7 +189,7 @@ impl Scheduler {
     }
 
     fn take_over(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
-        let (lane, done) = (self.lane(pod), |lane: &Lane| lane.bytes_left(now) * lane.seconds_per_byte());
+        let (lane, done) = (self.lane(pod), |lane: &Lane| lane.bytes_left(now) * lane.pace(now));
         let waiting = self
             .lanes
             .iter()
@@ -187,7 +200,7 @@ impl Scheduler {
         let our_end = done(lane);
         let position = self.lanes[behind].queue.iter().take(8 * WINDOW).position(|&index| {
             let size = self.moves[index].size;
-            our_end + f64::from(size) * lane.seconds_per_byte() < their_end
+            our_end + f64::from(size) * lane.pace(now) < their_end
                 && lane.room >= size.into()
                 && self.may_receive(index, pod)
         })?;
@@ -225,8 +238,7 @@ impl Scheduler {
     /// The pods that have the block, will be there, and have not failed this move.
     fn sources(&self, index: MoveIndex) -> impl Iterator<Item = PodIndex> {
         let step = self.moves[index];
-        let received = self.moves_of(step.block).filter(|&other| self.pulled[other]).map(|other| self.moves[other].to);
-        let holders = self.snapshot.blocks[step.block as usize].holders.iter().copied().chain(received);
+        let holders = self.snapshot.blocks[step.block as usize].holders.iter().copied();
         holders.filter(move |&pod| self.lane(pod).until >= step.stage && !self.failed.contains(&(index, pod)))
     }
 
@@ -242,9 +254,8 @@ impl Scheduler {
     fn start(&mut self, index: MoveIndex, now: f64) {
         let step = self.moves[index];
         let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
-        let better = least_busy.filter(|&other| {
-            !step.relayed && self.congestion(other) * crate::knob("SWITCH", SWITCH) < self.congestion(step.source)
-        });
+        let better =
+            least_busy.filter(|&other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source));
         self.moves[index].source = better.unwrap_or(step.source);
         self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);
         self.lanes[usize::from(self.moves[index].source)].serving += 1;

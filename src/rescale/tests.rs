@@ -230,3 +230,22 @@ async fn s5_a_block_with_no_good_copy_holds_up_only_the_gate_until_its_keys_are_
     eventually("the pod is empty", async || migration.progress().empty_from == Some(2)).await;
     assert_eq!(ask_gate(&rig, 2).await.unwrap(), 2);
 }
+
+#[tokio::test]
+async fn a_failed_pull_earns_no_receipt_when_its_batch_is_tried_again() {
+    let mut rig = with_last_pod_full(2, 2).await;
+    let blocks = rig.blocks().await;
+    rig.stop(1).await;
+    blocks.keys().for_each(|&block| assert!(std::fs::copy(rig.file(0, block), rig.file(1, block)).is_ok()));
+    rig.start(1).await.unwrap();
+    // The one receipt is void, so the first commit fails.
+    let (to, from) = (rig.volume(1), Some(rig.volume(2)));
+    let copies = blocks.iter().zip([None, Some(1)]).map(|((&block, record), receipt)| commit::NewCopy {
+        block,
+        len: record.len,
+        to,
+        from,
+        receipt,
+    });
+    assert_eq!(commit::commit(&lead(&rig).await, copies.collect()).await.unwrap(), [false, true]);
+}

@@ -16,7 +16,7 @@ use std::sync::Arc;
 use s3s::auth::SimpleAuth;
 use s3s::config::{S3Config, StaticConfigProvider};
 use s3s::service::{S3Service, S3ServiceBuilder};
-pub use server::serve;
+pub use server::{Stopping, serve};
 
 use crate::agent::Gateway;
 

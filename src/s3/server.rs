@@ -23,16 +23,20 @@ const MAX_CONNECTIONS: usize = 1024;
 const IDLE: Duration = Duration::from_secs(120);
 /// Also the most that a request's headers may take.
 const BUFFER: usize = 128 << 10;
-/// With the linger time, this fits in a pod's default grace period.
-const FINISH: Duration = Duration::from_secs(20);
 
-/// Serves until `stop`. Then it tells every client to reconnect for `linger`, so that none has a
-/// request on the way when its connection closes, and at last lets the requests under way finish.
+pub struct Stopping {
+    /// For so long it still serves, and tells every client to reconnect, so that none has a request
+    /// on the way when its connection closes.
+    pub linger: Duration,
+    /// Then the requests under way have so long to finish.
+    pub finish: Duration,
+}
+
 pub async fn serve(
     listener: TcpListener,
     route: impl Fn() -> Option<Endpoint> + Send + Sync + 'static,
     stop: CancellationToken,
-    linger: Duration,
+    Stopping { linger, finish }: Stopping,
 ) {
     let (route, closing, connections) = (Arc::new(route), CancellationToken::new(), TaskTracker::new());
     let accept = accept_each(listener, MAX_CONNECTIONS, |stream| {
@@ -51,7 +55,7 @@ pub async fn serve(
     }
     closing.cancel();
     connections.close();
-    if tokio::time::timeout(FINISH, connections.wait()).await.is_err() {
+    if tokio::time::timeout(finish, connections.wait()).await.is_err() {
         tracing::warn!(requests = connections.len(), "cutting off requests that have not finished");
     }
 }
