@@ -8,6 +8,8 @@ use s3s::{S3, S3Error, S3Request, S3Response, S3Result, s3_error};
 
 use super::errors::unsupported;
 use super::headers::{self, date, etag};
+use super::intake::Intake;
+use super::listing::echo;
 use super::multipart::upload_id;
 use super::objects::{described, wanted};
 use crate::agent::Gateway;
@@ -109,8 +111,7 @@ impl S3 for Api {
 
     async fn head_object(&self, request: S3Request<HeadObjectInput>) -> Reply<HeadObjectOutput> {
         let object = self.catalog()?.object(&request.input.bucket, &request.input.key).await?;
-        headers::check_read(&request.headers, "", &object)?;
-        let (range, content_range) = wanted(&object, request.input.range, request.input.part_number)?;
+        let (range, content_range) = wanted(&object, &request.headers, request.input.range, request.input.part_number)?;
         let (content_length, last_modified) = (Some((range.end - range.start) as i64), date(object.modified));
         let output = HeadObjectOutput {
             content_length,
@@ -135,6 +136,7 @@ impl S3 for Api {
     }
 
     async fn delete_objects(&self, request: S3Request<DeleteObjectsInput>) -> Reply<DeleteObjectsOutput> {
+        Intake::of(&request.extensions).check_xml(&request.headers)?;
         let DeleteObjectsInput { bucket, delete, .. } = request.input;
         if delete.objects.len() > MAX_DELETES {
             return Err(s3_error!(MalformedXML, "one request may delete {MAX_DELETES} objects"));
@@ -142,7 +144,7 @@ impl S3 for Api {
         self.catalog()?.bucket(&bucket).await?;
         let bucket = &bucket;
         let deletes = stream::iter(delete.objects)
-            .map(|object| async move { (self.delete_listed(bucket, &object).await, Some(object.key)) });
+            .map(|object| async move { (self.delete_listed(bucket, &object).await, echo(object.key)) });
         let (mut deleted, mut errors) = (Vec::new(), Vec::new());
         for (result, key) in deletes.buffered(DELETES_AT_ONCE).collect::<Vec<(Result<(), S3Error>, _)>>().await {
             match result {

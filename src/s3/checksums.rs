@@ -155,6 +155,10 @@ impl Checks {
                 return Err(s3_error!(BadDigest, "the body does not match Content-MD5"));
             }
         }
+        let expected = self.hasher.as_ref().map(|(algorithm, _)| algorithm.header());
+        if let Some(name) = trailers.keys().find(|name| Some(name.as_str()) != expected.as_deref()) {
+            return Err(s3_error!(InvalidRequest, "the trailer {name} is not the checksum that was announced"));
+        }
         let mut description = Description { etag: hex::encode(md5), ..Description::default() };
         if let Some((name, actual)) = self.hasher.map(|(algorithm, hasher)| (algorithm.header(), hasher.finish())) {
             if text(headers, "x-amz-trailer").is_some_and(|announced| announced.to_lowercase().contains(&name))

@@ -1,25 +1,15 @@
 //! What `s3s` lets through and must not get further.
 
-use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::time::Duration;
+use std::borrow::Cow;
 
-use futures::stream;
 use http::{HeaderMap, Method, Request};
-use http_body::Body as _;
-use http_body_util::{BodyExt, StreamBody};
-use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
-use s3s::{Body, S3Result, s3_error};
+use s3s::{S3Result, s3_error};
 
 use super::errors::unsupported;
 
-const MAX_CHUNK: usize = 16 << 20;
-const BODY_IDLE: Duration = Duration::from_secs(60);
-
 /// Headers that ask for something that we would otherwise silently not do, and their harmless values.
-const UNSUPPORTED: [(&str, &[&str]); 13] = [
+const UNSUPPORTED: [(&str, &[&str]); 16] = [
     ("x-amz-acl", &["private", "bucket-owner-full-control"]),
     ("x-amz-grant-", &[]),
     ("x-amz-server-side-encryption", &[]),
@@ -33,25 +23,53 @@ const UNSUPPORTED: [(&str, &[&str]); 13] = [
     ("x-amz-write-offset-bytes", &[]),
     ("x-amz-if-match-", &[]),
     ("x-amz-mfa", &[]),
+    ("x-amz-object-ownership", &["BucketOwnerEnforced"]),
+    ("x-amz-expected-bucket-owner", &[]),
+    ("x-amz-source-expected-bucket-owner", &[]),
 ];
+
+/// Parameters that any request may have, in lower case. None changes what it does.
+const NEUTRAL: [&str; 11] = [
+    "x-amz-algorithm",
+    "x-amz-checksum-mode",
+    "x-amz-content-sha256",
+    "x-amz-credential",
+    "x-amz-date",
+    "x-amz-expires",
+    "x-amz-security-token",
+    "x-amz-signature",
+    "x-amz-signedheaders",
+    "x-amz-user-agent",
+    "x-id",
+];
+
+/// The parameters that we know without a value. Any other such names a subresource.
+const MAY_BE_EMPTY: [&str; 13] = [
+    "continuation-token",
+    "delete",
+    "delimiter",
+    "key-marker",
+    "location",
+    "marker",
+    "prefix",
+    "start-after",
+    "tagging",
+    "upload-id-marker",
+    "uploadId",
+    "uploads",
+    "versioning",
+];
+
+type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
 
 pub fn check<B>(request: &Request<B>) -> S3Result<()> {
     let headers = request.headers();
     let decode = |text| percent_decode_str(text).decode_utf8_lossy();
-    let pairs =
-        request.uri().query().unwrap_or_default().split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-    for (name, value) in pairs.map(|(name, value)| (decode(name), decode(value))) {
-        match &*name {
-            "X-Amz-SignedHeaders" => check_signed(headers, &value)?,
-            "versionId" if value != "null" => return Err(unsupported("versioning")),
-            _ => {}
-        }
-    }
-    for authorization in headers.get_all("authorization") {
-        for list in String::from_utf8_lossy(authorization.as_bytes()).split("SignedHeaders=").skip(1) {
-            check_signed(headers, list.split([',', ' ']).next().unwrap_or_default())?;
-        }
-    }
+    let pairs = request.uri().query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
+    let pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    let query: Vec<_> = pairs.map(|(name, value)| (decode(name), decode(value))).collect();
+    check_signature(headers, &query)?;
+    check_query(request, &query)?;
     for (name, value) in headers {
         let rule = UNSUPPORTED.iter().find(|(prefix, _)| name.as_str().starts_with(prefix));
         if rule.is_some_and(|(_, harmless)| {
@@ -70,6 +88,46 @@ pub fn check<B>(request: &Request<B>) -> S3Result<()> {
     Ok(())
 }
 
+/// `s3s` takes a request with a subresource that it does not know for the plain operation: a
+/// rename would empty its target, and deleting a bucket's setting would delete the bucket.
+fn check_query<B>(request: &Request<B>, query: &Query) -> S3Result<()> {
+    let has = |wanted| query.iter().any(|(name, _)| name == wanted);
+    let has_key = request.uri().path().splitn(3, '/').nth(2).is_some_and(|key| !key.is_empty());
+    for (name, value) in query {
+        let lower = name.to_ascii_lowercase();
+        let is_known = match (request.method(), &**name) {
+            (_, "versionId") => has_key && value == "null",
+            (_, "AWSAccessKeyId" | "Expires" | "Signature") => true,
+            _ if NEUTRAL.contains(&lower.as_str()) => true,
+            // Some presigners move headers here, where `s3s` does not look for them.
+            _ if lower.starts_with("x-amz-") => false,
+            (&Method::PUT, "partNumber" | "uploadId") => has_key && has("partNumber") && has("uploadId"),
+            (&Method::DELETE, "uploadId") => has_key,
+            (&Method::PUT | &Method::DELETE, _) => false,
+            (_, name) => !value.is_empty() || MAY_BE_EMPTY.contains(&name),
+        };
+        if !is_known {
+            return Err(unsupported(format!("the parameter {name:?} in this request")));
+        }
+    }
+    Ok(())
+}
+
+fn check_signature(headers: &HeaderMap, query: &Query) -> S3Result<()> {
+    for (name, value) in query {
+        if name == "X-Amz-SignedHeaders" {
+            check_signed(headers, value)?;
+        }
+    }
+    for authorization in headers.get_all("authorization") {
+        let authorization = String::from_utf8_lossy(authorization.as_bytes());
+        for list in authorization.split("SignedHeaders=").skip(1) {
+            check_signed(headers, list.split([',', ' ']).next().unwrap_or_default())?;
+        }
+    }
+    Ok(())
+}
+
 /// Else whoever has a signed request, or a presigned URL, could add a header that changes its meaning.
 fn check_signed(headers: &HeaderMap, signed: &str) -> S3Result<()> {
     let must_be_signed = |name: &&str| name.starts_with("x-amz-") && *name != "x-amz-content-sha256";
@@ -84,47 +142,40 @@ fn check_signed(headers: &HeaderMap, signed: &str) -> S3Result<()> {
     }
 }
 
-/// How far a request's body has been read.
-#[derive(Default)]
-pub struct Intake {
-    /// Bytes that `s3s` has taken and not passed on. It holds each `aws-chunked` chunk whole.
-    held: AtomicUsize,
-    ended: AtomicBool,
-}
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
 
-impl Intake {
-    pub fn passed_on(&self) {
-        self.held.store(0, Ordering::Relaxed);
+    use super::*;
+
+    fn passes(method: &str, uri: &str) -> bool {
+        check(&Request::builder().method(method).uri(uri).body(()).unwrap()).is_ok()
     }
 
-    pub fn has_ended(&self) -> bool {
-        self.ended.load(Ordering::Relaxed)
+    #[test]
+    fn a_part_needs_a_key_a_number_and_an_upload() {
+        assert!(passes("PUT", "/b/k?partNumber=1&uploadId=u&x-id=UploadPart"));
+        assert!(!passes("PUT", "/b/k?uploadId=u"));
+        assert!(!passes("PUT", "/b/k?partNumber=1"));
+        assert!(!passes("PUT", "/b/?partNumber=1&uploadId=u"));
+        assert!(!passes("DELETE", "/b?uploadId=u"));
     }
-}
 
-/// Limits how long a body may be silent, and how much of it may be held.
-pub fn limit(mut request: Request<Incoming>) -> (Request<Body>, Arc<Intake>) {
-    let intake = Arc::new(Intake { ended: request.body().is_end_stream().into(), ..Intake::default() });
-    request.extensions_mut().insert(intake.clone());
-    if intake.has_ended() {
-        return (request.map(|_| Body::empty()), intake);
-    }
-    let next = |(mut body, intake): (Incoming, Arc<Intake>)| async move {
-        let silent = |_| io::Error::new(io::ErrorKind::TimedOut, format!("the body was silent for {BODY_IDLE:?}"));
-        let frame = tokio::time::timeout(BODY_IDLE, body.frame())
-            .await
-            .map_err(silent)?
-            .transpose()
-            .map_err(io::Error::other)?;
-        intake.ended.store(frame.is_none() || body.is_end_stream(), Ordering::Relaxed);
-        let len = frame.as_ref().and_then(|frame| frame.data_ref()).map_or(0, |data| data.len());
-        if intake.held.fetch_add(len, Ordering::Relaxed) > MAX_CHUNK {
-            return Err(io::Error::other("a chunk is larger than 16 MiB; send smaller ones"));
+    proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn no_unknown_subresource_passes(method in "GET|PUT|POST|DELETE", name in "z[a-zA-Z%0-9]{0,9}=?") {
+            let uri = format!("/b/k?x-id=Any&{name}");
+            prop_assert!(!passes(&method, &uri));
         }
-        Ok(frame.map(|frame| (frame, (body, intake))))
-    };
-    (
-        request.map(|body| Body::http_body_unsync(StreamBody::new(stream::try_unfold((body, intake.clone()), next)))),
-        intake,
-    )
+
+        #[test]
+        fn only_a_whole_name_signs_a_header(listed in prop::collection::vec("x-amz-meta-[ab]{1,2}", 0..4)) {
+            let authorization = format!("AWS4-HMAC-SHA256 Credential=c, SignedHeaders={}, Signature=s", listed.join(";"));
+            let request = Request::get("/b/k").header("authorization", authorization).header("x-amz-meta-a", "1");
+            let is_listed = listed.iter().any(|name| name == "x-amz-meta-a");
+            prop_assert_eq!(check(&request.body(()).unwrap()).is_ok(), is_listed);
+        }
+    }
 }

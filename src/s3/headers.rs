@@ -82,6 +82,11 @@ pub fn expect(if_match: Option<ETagCondition>, if_none_match: Option<ETagConditi
     }
 }
 
+/// False if `If-Range` names another version. A date cannot tell apart two writes of one second.
+pub fn may_resume(headers: &HeaderMap, object: &Object) -> bool {
+    headers.get("if-range").is_none_or(|tag| *tag == format!("\"{}\"", object.description.etag))
+}
+
 /// Checks the conditions of a read; with a `prefix`, those on the source of a copy.
 pub fn check_read(headers: &HeaderMap, prefix: &str, object: &Object) -> S3Result<()> {
     let header = |name| text(headers, &format!("{prefix}{name}"));

@@ -18,6 +18,12 @@ pub fn page_size(asked: Option<i32>) -> S3Result<usize> {
     Ok(asked.min(MAX_PAGE))
 }
 
+/// A key for a reply that only repeats it. One that XML cannot carry would spoil the whole reply.
+pub fn echo(key: String) -> Option<String> {
+    let is_illegal = |c| matches!(c, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}');
+    (!key.contains(is_illegal)).then_some(key)
+}
+
 struct Query {
     prefix: String,
     delimiter: Option<String>,
@@ -237,5 +243,55 @@ impl Api {
             encoding_type: query.encoding.clone(),
             ..Default::default()
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn page(query: &Query, keys: &BTreeSet<String>, marker: Option<&str>) -> Page<()> {
+        let fetch = |after: After, limit| async move {
+            let span = after.narrow(Span::prefix(&query.prefix), "");
+            let found = keys.iter().filter(|key| (&span.start[..]..&span.end[..]).contains(&key.as_bytes()));
+            Ok(found.take(limit).map(|key| (key.clone(), After::Key(key.clone()), ())).collect())
+        };
+        let after = query.after(marker, |marker| After::Key(marker.into()));
+        futures::executor::block_on(query.page(after, fetch)).unwrap()
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(512))]
+
+        #[test]
+        fn pages_hold_each_key_or_its_prefix_once_and_in_order(
+            keys in prop::collection::btree_set("[\0/aé]{1,5}", 0..60),
+            prefix in "[/aé]{0,2}",
+            delimiter in "[/é]{0,2}",
+            most in 1..20,
+        ) {
+            let entry = |key: &String| {
+                Some(match key.strip_prefix(&prefix)?.split_once(&delimiter) {
+                    Some((head, _)) if !delimiter.is_empty() => format!("{prefix}{head}{delimiter}"),
+                    _ => key.clone(),
+                })
+            };
+            let expected = Vec::from_iter(keys.iter().filter_map(entry).collect::<BTreeSet<_>>());
+            let query = Query::new(Some(prefix), Some(delimiter), Some(most), None).unwrap();
+            let mut marker = None;
+            for expected in expected.chunks(query.most) {
+                let Page { items, prefixes, next } = page(&query, &keys, marker.as_deref());
+                let prefixes = prefixes.into_iter().filter_map(|common| common.prefix);
+                let mut listed: Vec<_> = items.into_iter().map(|(key, ())| key).chain(prefixes).collect();
+                listed.sort();
+                prop_assert_eq!(listed, expected);
+                marker = next;
+            }
+            prop_assert_eq!(marker, None);
+        }
     }
 }

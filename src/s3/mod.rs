@@ -6,6 +6,7 @@ mod checksums;
 mod errors;
 mod guard;
 mod headers;
+mod intake;
 mod listing;
 mod multipart;
 mod objects;
@@ -13,9 +14,10 @@ mod server;
 
 use std::sync::Arc;
 
-use s3s::auth::SimpleAuth;
+use s3s::auth::{S3Auth, SecretKey};
 use s3s::config::{S3Config, StaticConfigProvider};
 use s3s::service::{S3Service, S3ServiceBuilder};
+use s3s::{S3Result, s3_error};
 pub use server::{Stopping, serve};
 
 use crate::agent::Gateway;
@@ -38,6 +40,14 @@ impl Keys {
     }
 }
 
+#[async_trait::async_trait]
+impl S3Auth for Keys {
+    async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
+        let secret_key = (access_key == self.access_key).then(|| self.secret_key.as_str().into());
+        secret_key.ok_or_else(|| s3_error!(InvalidAccessKeyId, "this store has no such access key"))
+    }
+}
+
 #[derive(Clone)]
 pub struct Endpoint(S3Service);
 
@@ -47,7 +57,7 @@ impl Endpoint {
         config.xml_max_body_size = MAX_XML;
         let mut builder = S3ServiceBuilder::new(api::Api { gateway });
         builder.set_config(Arc::new(StaticConfigProvider::new(config.into())));
-        builder.set_auth(SimpleAuth::from_single(keys.access_key.as_str(), keys.secret_key.as_str()));
+        builder.set_auth(keys.clone());
         Self(builder.build())
     }
 }

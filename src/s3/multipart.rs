@@ -9,6 +9,8 @@ use s3s::{S3Request, S3Response, S3Result, s3_error};
 use super::api::Api;
 use super::checksums::{self, ALGORITHM, Algorithm, TYPE, multipart_etag, with_checksums};
 use super::headers::{self, date, etag, text};
+use super::intake::Intake;
+use super::listing::{echo, page_size};
 use crate::catalog::{self, Description, Upload};
 use crate::plan::Id;
 
@@ -116,7 +118,7 @@ impl Api {
         let upload_id = Some(self.catalog()?.create_upload(&input.bucket, &input.key, attributes).await?.to_string());
         let output = CreateMultipartUploadOutput {
             bucket: Some(input.bucket),
-            key: Some(input.key),
+            key: echo(input.key),
             upload_id,
             ..Default::default()
         };
@@ -139,19 +141,17 @@ impl Api {
         let input = request.input;
         let (number, upload) =
             (part_number(input.part_number)?, self.upload(&input.bucket, &input.key, &input.upload_id).await?);
-        let source = self.source(&input.copy_source, &request.headers).await?;
-        let range = match input.copy_source_range.as_deref().map(Range::parse) {
-            None => 0..source.size,
-            Some(Ok(Range::Int { first, last: Some(last) })) if first <= last && last < source.size => first..last + 1,
-            Some(_) => {
-                return Err(s3_error!(
-                    InvalidArgument,
-                    "the range must be bytes=FIRST-LAST, within the source's {} bytes",
-                    source.size
-                ));
-            }
+        let choose = |&catalog::Object { size, .. }: &catalog::Object| match input
+            .copy_source_range
+            .as_deref()
+            .map(Range::parse)
+        {
+            None => Ok(0..size),
+            Some(Ok(Range::Int { first, last: Some(last) })) if last < size => Ok(first..last + 1),
+            Some(_) => Err(s3_error!(InvalidArgument, "the range must be bytes=FIRST-LAST, within {size} bytes")),
         };
-        let (body, description) = self.duplicate(&source, range, Algorithm::of(&upload.attributes)?).await?;
+        let source = self.source(&input.copy_source, &request.headers, choose).await?;
+        let (body, description) = self.duplicate(source, Algorithm::of(&upload.attributes)?).await?;
         let part = self.catalog()?.put_part(&upload, number, &body, description).await?;
         let result = CopyPartResult { e_tag: etag(&part), last_modified: date(part.modified), ..Default::default() };
         Ok(UploadPartCopyOutput {
@@ -164,7 +164,10 @@ impl Api {
         &self,
         request: S3Request<CompleteMultipartUploadInput>,
     ) -> S3Result<CompleteMultipartUploadOutput> {
-        let S3Request { input, headers, .. } = request;
+        let S3Request { input, headers, extensions, .. } = request;
+        // Its other checksums are of the object.
+        let md5 = headers.iter().filter(|(name, _)| *name == "content-md5");
+        Intake::of(&extensions).check_xml(&md5.map(|(name, value)| (name.clone(), value.clone())).collect())?;
         let expect = headers::expect(input.if_match.clone(), input.if_none_match.clone())?;
         let upload = (input.bucket.as_str(), input.key.as_str(), upload_id(&input.upload_id)?);
         let object = self
@@ -175,7 +178,7 @@ impl Api {
         let (checksum_type, e_tag) = (attributes.get(TYPE).cloned().map(Into::into), etag(&object));
         let output = CompleteMultipartUploadOutput {
             bucket: Some(input.bucket),
-            key: Some(input.key),
+            key: echo(input.key),
             e_tag,
             checksum_type,
             ..Default::default()
@@ -184,10 +187,8 @@ impl Api {
     }
 
     pub async fn parts(&self, input: ListPartsInput) -> S3Result<ListPartsOutput> {
-        let (upload, most) = (
-            self.upload(&input.bucket, &input.key, &input.upload_id).await?,
-            super::listing::page_size(input.max_parts)?,
-        );
+        let (upload, most) =
+            (self.upload(&input.bucket, &input.key, &input.upload_id).await?, page_size(input.max_parts)?);
         let all = self.catalog()?.parts(upload.id).await?;
         let mut rest = all.iter().filter(|(number, _)| i32::from(**number) > input.part_number_marker.unwrap_or(0));
         let describe = |(&number, part): (&u16, &catalog::Part)| {
@@ -199,7 +200,7 @@ impl Api {
         let parts: Vec<_> = rest.by_ref().take(most).map(describe).collect();
         Ok(ListPartsOutput {
             bucket: Some(input.bucket),
-            key: Some(input.key),
+            key: echo(input.key),
             upload_id: Some(input.upload_id),
             checksum_algorithm: upload.attributes.get(ALGORITHM).cloned().map(Into::into),
             max_parts: Some(most as i32),

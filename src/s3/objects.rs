@@ -1,50 +1,51 @@
 //! Object bodies in, out and across.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
-use http::{HeaderMap, StatusCode};
+use http::HeaderMap;
 use parking_lot::Mutex;
 use s3s::dto::{
     self, CopyObjectInput, CopyObjectOutput, CopySource, GetObjectInput, GetObjectOutput, PutObjectInput,
     PutObjectOutput, StreamingBlob,
 };
-use s3s::{S3Error, S3ErrorCode, S3Request, S3Response, S3Result, StdError, s3_error};
+use s3s::{S3Error, S3Request, S3Response, S3Result, s3_error};
 
 use super::api::Api;
 use super::checksums::{self, Algorithm, Checks, with_checksums};
-use super::errors::{custom, error, unsupported};
-use super::guard::Intake;
+use super::errors::unsupported;
 use super::headers::{self, date, etag, text};
+use super::intake::{Intake, unreadable};
 use crate::agent::{self, Body};
-use crate::catalog::{Description, Object};
+use crate::catalog::{self, Description, Object};
 
 /// The most that one request may write.
 const MAX_BODY: u64 = 5 << 30;
+/// How often a read starts over because its object was replaced.
+const LOOKUPS: usize = 4;
 
-/// `s3s` keeps its error types to itself, so only their text tells them apart.
-fn unreadable(cause: StdError) -> S3Error {
-    let text = cause.to_string();
-    if text.contains("Sha256Mismatch") {
-        custom("XAmzContentSHA256Mismatch", StatusCode::BAD_REQUEST, "the body does not match x-amz-content-sha256")
-    } else if text.contains("SignatureMismatch") {
-        s3_error!(SignatureDoesNotMatch, "a chunk's signature does not match")
-    } else {
-        error(
-            S3ErrorCode::IncompleteBody,
-            format!("the body could not be read: {}", text.rsplit("Underlying: ").next().unwrap_or_default()),
-        )
-    }
+type Chunks = BoxStream<'static, Result<Bytes, agent::Error>>;
+
+/// An object, and some of its bytes on their way.
+pub struct Opened {
+    object: Object,
+    len: u64,
+    chunks: Chunks,
 }
 
-/// The bytes that a request asks for, and the `Content-Range` of the reply if it named a range.
-pub fn wanted(object: &Object, range: Option<dto::Range>, part: Option<i32>) -> S3Result<(Range<u64>, Option<String>)> {
+/// Checks a read's conditions. Gives the bytes that it asks for, and its `Content-Range` if it named a range.
+pub fn wanted(
+    object: &Object,
+    request: &HeaderMap,
+    range: Option<dto::Range>,
+    part: Option<i32>,
+) -> S3Result<(Range<u64>, Option<String>)> {
+    headers::check_read(request, "", object)?;
     if part.is_some_and(|part| part != 1 || object.description.etag.contains('-')) {
         return Err(unsupported("reading by part number; give a range"));
     }
-    let Some(range) = range else { return Ok((0..object.size, None)) };
+    let Some(range) = range.filter(|_| headers::may_resume(request, object)) else { return Ok((0..object.size, None)) };
     let range = range.check(object.size).ok().filter(|range| !range.is_empty());
     let range = range.ok_or_else(|| s3_error!(InvalidRange, "the object has {} bytes", object.size))?;
     Ok((range.clone(), Some(format!("bytes {}-{}/{}", range.start, range.end - 1, object.size))))
@@ -97,34 +98,58 @@ impl Api {
             .into_iter()
             .find_map(|name| text(headers, name)?.parse().ok());
         let len = len.ok_or_else(|| s3_error!(MissingContentLength, "give Content-Length"))?;
-        let (mut checks, intake) =
-            (Checks::new(headers, algorithm)?, request.extensions.get::<Arc<Intake>>().cloned().unwrap_or_default());
+        let (mut checks, intake) = (Checks::new(headers, algorithm)?, Intake::of(&request.extensions));
         let chunks = stream::iter(body).flatten().map_err(unreadable).inspect(move |_| intake.passed_on()).boxed();
         let body = self.store(chunks, len, &mut checks).await?;
         let trailers = request.trailing_headers.as_ref().and_then(|trailers| trailers.take()).unwrap_or_default();
         Ok((body, checks.finish(headers, &trailers)?))
     }
 
-    pub async fn source(&self, source: &CopySource, headers: &HeaderMap) -> S3Result<Object> {
+    /// Finds an object and starts to read the range that `choose` picks. The first piece is fetched
+    /// here, since a failure after the reply's headers can only cut the connection.
+    async fn open<T>(
+        &self,
+        (bucket, key): (&str, &str),
+        choose: impl Fn(&Object) -> S3Result<(Range<u64>, T)>,
+    ) -> S3Result<(Opened, T)> {
+        for _ in 0..LOOKUPS {
+            let object = self.catalog()?.object(bucket, key).await?;
+            let (range, chosen) = choose(&object)?;
+            let len = range.end - range.start;
+            let started = async {
+                let mut rest = self.gateway.read(&object, range).await?;
+                Ok(stream::iter(rest.try_next().await?.map(Ok)).chain(rest).boxed())
+            };
+            match started.await {
+                // That version has been collected, but the key may have another.
+                Err(agent::Error::Catalog(catalog::Error::NoSuchKey)) => {}
+                chunks => return Ok((Opened { object, len, chunks: chunks? }, chosen)),
+            }
+        }
+        Err(catalog::Error::Contended.into())
+    }
+
+    pub async fn source(
+        &self,
+        source: &CopySource,
+        headers: &HeaderMap,
+        choose: impl Fn(&Object) -> S3Result<Range<u64>>,
+    ) -> S3Result<Opened> {
         let CopySource::Bucket { bucket, key, version_id } = source else { return Err(unsupported("access points")) };
         if version_id.as_deref().is_some_and(|version| version != "null") {
             return Err(unsupported("versioning"));
         }
-        let object = self.catalog()?.object(bucket, key).await?;
-        headers::check_read(headers, "x-amz-copy-source-", &object)?;
-        Ok(object)
+        let checked = |object: &Object| {
+            headers::check_read(headers, "x-amz-copy-source-", object)?;
+            Ok((choose(object)?, ()))
+        };
+        Ok(self.open((bucket, key), checked).await?.0)
     }
 
-    pub async fn duplicate(
-        &self,
-        source: &Object,
-        range: Range<u64>,
-        algorithm: Option<Algorithm>,
-    ) -> S3Result<(Body, Description)> {
-        let (none, len) = (HeaderMap::new(), range.end - range.start);
+    pub async fn duplicate(&self, source: Opened, algorithm: Option<Algorithm>) -> S3Result<(Body, Description)> {
+        let none = HeaderMap::new();
         let mut checks = Checks::new(&none, algorithm)?;
-        let body =
-            self.store(self.gateway.read(source, range).await?.err_into::<S3Error>().boxed(), len, &mut checks).await?;
+        let body = self.store(source.chunks.err_into::<S3Error>().boxed(), source.len, &mut checks).await?;
         Ok((body, checks.finish(&none, &none)?))
     }
 
@@ -145,17 +170,11 @@ impl Api {
 
     pub async fn get(&self, request: S3Request<GetObjectInput>) -> S3Result<S3Response<GetObjectOutput>> {
         let input = request.input;
-        let object = self.catalog()?.object(&input.bucket, &input.key).await?;
-        headers::check_read(&request.headers, "", &object)?;
-        let (range, content_range) = wanted(&object, input.range, input.part_number)?;
-        let content_length = Some((range.end - range.start) as i64);
-        // Once the headers are out, a failure can only cut the connection.
-        let mut rest = self.gateway.read(&object, range).await?;
-        let first = rest.try_next().await?;
-        let body = Some(self.blob(stream::iter(first.map(Ok)).chain(rest).boxed()));
+        let choose = |object: &Object| wanted(object, &request.headers, input.range, input.part_number);
+        let (Opened { object, len, chunks }, content_range) = self.open((&input.bucket, &input.key), choose).await?;
         let output = GetObjectOutput {
-            body,
-            content_length,
+            body: Some(self.blob(chunks)),
+            content_length: Some(len as i64),
             content_range,
             e_tag: etag(&object),
             last_modified: date(object.modified),
@@ -176,7 +195,7 @@ impl Api {
     }
 
     /// It holds the gateway, which tells whoever would stop the agent that a reply is under way.
-    fn blob(&self, bytes: BoxStream<'static, Result<Bytes, agent::Error>>) -> StreamingBlob {
+    fn blob(&self, bytes: Chunks) -> StreamingBlob {
         let shared = Mutex::new((bytes, self.gateway.clone()));
         let bytes = stream::poll_fn(move |context| shared.lock().0.poll_next_unpin(context));
         StreamingBlob::wrap(
@@ -192,20 +211,23 @@ impl Api {
                 .transpose()
         };
         let expect = headers::expect(condition("if-match")?, condition("if-none-match")?)?;
-        let source = self.source(&input.copy_source, &headers).await?;
+        let source = self.source(&input.copy_source, &headers, |object| Ok(0..object.size)).await?;
         let (checksums, mut attributes): (headers::Attributes, _) = source
+            .object
             .description
             .attributes
             .clone()
             .into_iter()
             .partition(|(name, _)| name.starts_with(checksums::PREFIX));
-        if input.metadata_directive.is_some_and(|directive| directive.as_str() == "REPLACE") {
-            attributes = headers::stored(&headers)?;
+        match input.metadata_directive.as_ref().map(|directive| directive.as_str()) {
+            None | Some("COPY") => {}
+            Some("REPLACE") => attributes = headers::stored(&headers)?,
+            Some(_) => return Err(s3_error!(InvalidArgument, "the metadata directive is COPY or REPLACE")),
         }
         let inherited = || checksums.keys().find_map(|name| Algorithm::parse(&name[checksums::PREFIX.len()..]).ok());
         let algorithm =
             input.checksum_algorithm.map(|name| Algorithm::parse(name.as_str())).transpose()?.or_else(inherited);
-        let (body, mut description) = self.duplicate(&source, 0..source.size, algorithm).await?;
+        let (body, mut description) = self.duplicate(source, algorithm).await?;
         description.attributes.append(&mut attributes);
         let object = self.catalog()?.put_object(&input.bucket, &input.key, &body, description, &expect).await?;
         let result =

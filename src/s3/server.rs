@@ -14,6 +14,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::intake::Intake;
 use super::{Endpoint, guard};
 use crate::agent::accept_each;
 
@@ -105,15 +106,29 @@ async fn converse(
     Ok(())
 }
 
-/// The reply, and whether some of the request's body was left unread.
+/// The reply, and whether the connection is unfit for another request.
 async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Response<Body>, bool) {
-    let (request, intake) = guard::limit(request);
-    let response =
-        match guard::check(&request).and(endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"))) {
-            Ok(endpoint) => endpoint.0.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
-            Err(error) => refusal(error),
-        };
-    (response, !intake.has_ended())
+    let (request, intake) = Intake::watch(request);
+    // An empty body gets no `100 Continue`. The AWS CLI then misreads its next reply, and hangs.
+    let misses_continue = intake.has_ended() && request.headers().contains_key(header::EXPECT);
+    let endpoint = endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"));
+    let response = match guard::check(&request).and(endpoint) {
+        Ok(endpoint) => endpoint.0.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
+        Err(error) => refusal(error),
+    };
+    let mut response = intake.take_fault().map_or(response, refusal);
+    // `s3s` does this for GET, but not for HEAD.
+    if response.status() == StatusCode::OK && response.headers().contains_key(header::CONTENT_RANGE) {
+        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+    }
+    (response.map(escape_returns), misses_continue || !intake.has_ended())
+}
+
+/// `s3s` writes a key's carriage return as it is, which an XML parser reads as a line feed.
+/// Only XML is held whole: objects are streamed.
+fn escape_returns(body: Body) -> Body {
+    let Some(xml) = body.bytes().filter(|xml| xml.contains(&b'\r')) else { return body };
+    xml.split(|byte| *byte == b'\r').collect::<Vec<_>>().join(&b"&#13;"[..]).into()
 }
 
 fn refusal(error: S3Error) -> Response<Body> {
@@ -122,4 +137,46 @@ fn refusal(error: S3Error) -> Response<Body> {
         *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
         response
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    async fn ask(stream: &mut TcpStream) -> String {
+        stream.write_all(b"HEAD /bucket HTTP/1.1\r\nhost: test\r\n\r\n").await.unwrap();
+        let mut reply = String::new();
+        while !reply.ends_with("\r\n\r\n") {
+            reply.push(stream.read_u8().await.unwrap().into());
+        }
+        reply
+    }
+
+    /// A server with no pods, and a connection to it that has been used and kept.
+    async fn start(linger: Duration) -> (tokio::task::JoinHandle<()>, CancellationToken, TcpStream) {
+        let (listener, stop) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), CancellationToken::new());
+        let mut kept = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        let server = tokio::spawn(serve(listener, || None, stop.clone(), Stopping { linger: linger, finish: IDLE }));
+        let reply = ask(&mut kept).await;
+        assert!(reply.starts_with("HTTP/1.1 503") && !reply.contains("connection: close"), "{reply}");
+        (server, stop, kept)
+    }
+
+    #[tokio::test]
+    async fn a_lingering_server_answers_old_and_new_clients_and_sends_them_away() {
+        let (_server, stop, kept) = start(Duration::from_secs(3600)).await;
+        stop.cancel();
+        for mut stream in [TcpStream::connect(kept.peer_addr().unwrap()).await.unwrap(), kept] {
+            assert!(ask(&mut stream).await.contains("connection: close"));
+            assert_eq!(stream.read(&mut [0]).await.unwrap(), 0);
+        }
+    }
+
+    #[tokio::test]
+    async fn a_stopped_server_closes_idle_connections() {
+        let (server, stop, mut kept) = start(Duration::ZERO).await;
+        stop.cancel();
+        server.await.unwrap();
+        assert_eq!(kept.read(&mut [0]).await.unwrap(), 0);
+    }
 }
