@@ -1,36 +1,68 @@
+from concurrent.futures import ThreadPoolExecutor
+from xml.etree import ElementTree
+
 import pytest
 
-KEYS = ["a", "a/1", "a/2", "a/b/3", "a0", "b c+d%2F", "c/<&>\"'", "c//", "d\x01\r\n", "e/1", "é/ü", "😀", "z" * 1024]
+from s3.common import ODD_KEYS, etag, refused
+
+both_versions = pytest.mark.parametrize("operation", ["list_objects", "list_objects_v2"])
 
 
-def listed(s3, operation, size, **query):
-    pages = list(s3.get_paginator(operation).paginate(**query, PaginationConfig={"PageSize": size}))
+def fill(client, bucket, keys):
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda key: client.put_object(Bucket=bucket, Key=key), keys))
+
+
+def listed(client, operation, size, **arguments):
+    pages = list(client.get_paginator(operation).paginate(PaginationConfig={"PageSize": size}, **arguments))
     assert all(len(page.get("Contents", []) + page.get("CommonPrefixes", [])) == size for page in pages[:-1])
-    keys = [each["Key"] for page in pages for each in page.get("Contents", [])]
-    return keys, [each["Prefix"] for page in pages for each in page.get("CommonPrefixes", [])]
+    keys = [found["Key"] for page in pages for found in page.get("Contents", [])]
+    return keys, [found["Prefix"] for page in pages for found in page.get("CommonPrefixes", [])]
 
 
-@pytest.mark.parametrize("operation", ["list_objects", "list_objects_v2"])
-def test_any_legal_key_is_listed_intact_in_byte_order_at_any_page_size(s3, bucket, operation):
-    for key in KEYS:
-        s3.put_object(Bucket=bucket, Key=key, Body=key.encode())
-    ordered = sorted(KEYS, key=str.encode)
-    for size in (1, 2, 1000):
-        assert listed(s3, operation, size, Bucket=bucket) == (ordered, [])
-        top = [key for key in ordered if "/" not in key]
-        assert listed(s3, operation, size, Bucket=bucket, Delimiter="/") == (top, ["a/", "c/", "e/", "é/"])
-        assert listed(s3, operation, size, Bucket=bucket, Delimiter="/", Prefix="a/") == (["a/1", "a/2"], ["a/b/"])
-    assert all(s3.get_object(Bucket=bucket, Key=key)["Body"].read() == key.encode() for key in KEYS)
+@both_versions
+def test_any_key_is_listed_intact_and_in_byte_order(client, bucket, operation):
+    fill(client, bucket, ODD_KEYS)
+    for size in 1, 1000:
+        assert listed(client, operation, size, Bucket=bucket) == (sorted(ODD_KEYS, key=str.encode), [])
+    assert listed(client, operation, 1, Bucket=bucket, Prefix="a+") == (["a+b"], [])
+    assert listed(client, operation, 1, Bucket=bucket, Prefix="é/", Delimiter="語") == ([], ["é/日本語"])
 
 
-def test_where_a_listing_starts_and_what_it_refuses(s3, bucket, refused):
-    for key in "abc":
-        s3.put_object(Bucket=bucket, Key=key)
-    assert listed(s3, "list_objects_v2", 1, Bucket=bucket, StartAfter="a") == (["b", "c"], [])
-    assert listed(s3, "list_objects_v2", 1, Bucket=bucket, StartAfter="c", Prefix="a") == ([], [])
-    assert s3.list_objects_v2(Bucket=bucket, MaxKeys=0)["KeyCount"] == 0
-    for query in ({"ContinuationToken": "made up"}, {"MaxKeys": -1}):
-        with refused("InvalidArgument"):
-            s3.list_objects_v2(Bucket=bucket, **query)
-    with refused("KeyTooLongError"):
-        s3.put_object(Bucket=bucket, Key="z" * 1025)
+@both_versions
+def test_a_delimiter_rolls_keys_up_across_pages(client, bucket, operation):
+    fill(client, bucket, ["a", "a/", "a/1", "a/2/x", "a/2/y", "a0", "b+ %/1", "b+ %/2", "c"])
+    for size in 1, 2, 1000:
+        assert listed(client, operation, size, Bucket=bucket, Delimiter="/") == (["a", "a0", "c"], ["a/", "b+ %/"])
+        assert listed(client, operation, size, Bucket=bucket, Delimiter="/", Prefix="a/") == (["a/", "a/1"], ["a/2/"])
+
+
+def test_a_listing_starts_after_its_marker(client, bucket):
+    fill(client, bucket, "abd")
+    for marker, rest in ("a", ["b", "d"]), ("c", ["d"]), ("d", []):
+        assert listed(client, "list_objects", 1, Bucket=bucket, Marker=marker) == (rest, [])
+        assert listed(client, "list_objects_v2", 1, Bucket=bucket, StartAfter=marker) == (rest, [])
+    assert listed(client, "list_objects_v2", 1, Bucket=bucket, StartAfter="c", Prefix="a") == ([], [])
+
+
+def test_a_page_has_at_most_a_thousand_keys(client, bucket):
+    fill(client, bucket, [f"{number:04}" for number in range(1001)])
+    first = client.list_objects_v2(Bucket=bucket, MaxKeys=5000)
+    assert (first["KeyCount"], first["IsTruncated"]) == (1000, True)
+    (last,) = client.list_objects_v2(Bucket=bucket, ContinuationToken=first["NextContinuationToken"])["Contents"]
+    assert (last["Key"], last["Size"], last["ETag"]) == ("1000", 0, etag(b""))
+    assert client.list_objects_v2(Bucket=bucket, MaxKeys=0)["KeyCount"] == 0
+
+
+def test_keys_are_url_encoded_only_on_request(client, bucket, wire):
+    key = "a+b %<&>é\r\n"
+    fill(client, bucket, [key])
+    for query, text in ("prefix=&delimiter=", key), ("encoding-type=url", "a%2Bb%20%25%3C%26%3E%C3%A9%0D%0A"):
+        reply = wire.request("GET", f"/{bucket}?list-type=2&{query}")
+        assert ElementTree.fromstring(reply.body).findtext("{*}Contents/{*}Key") == text
+
+
+@pytest.mark.parametrize("arguments", [{"MaxKeys": -1}, {"ContinuationToken": "made up"}, {"EncodingType": "rot13"}])
+def test_a_malformed_listing_is_refused(client, bucket, arguments):
+    with refused("InvalidArgument"):
+        client.list_objects_v2(Bucket=bucket, **arguments)

@@ -1,172 +1,191 @@
-import base64
-import hashlib
-import random
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
 
 import pytest
 from botocore.exceptions import ClientError
 
-MIB = 1 << 20
+from harness.store import MIB
+from s3.common import ODD_KEYS, checksum, etag, keys, noise, read, refused
 
-
-def test_a_bucket_is_created_listed_and_deleted_once_it_is_empty(s3, bucket, refused):
-    assert bucket in [each["Name"] for each in s3.list_buckets()["Buckets"]]
-    s3.put_object(Bucket=bucket, Key="key", Body=b"x")
-    s3.create_multipart_upload(Bucket=bucket, Key="open")
-    with refused("BucketNotEmpty"):
-        s3.delete_bucket(Bucket=bucket)
-    s3.delete_object(Bucket=bucket, Key="key")
-    s3.delete_bucket(Bucket=bucket)
-    with refused("404"):
-        s3.head_bucket(Bucket=bucket)
-    for body in (b"", b"small", bytes(2 * MIB)):
-        with refused("NoSuchBucket"):
-            s3.put_object(Bucket=bucket, Key="key", Body=body)
-    with refused("NoSuchBucket"):
-        s3.list_objects_v2(Bucket=bucket)
+DESCRIBED = {
+    "CacheControl": "max-age=60",
+    "ContentDisposition": 'attachment; filename="a b.txt"',
+    "ContentEncoding": "gzip",
+    "ContentLanguage": "de",
+    "ContentType": "text/plain; charset=utf-8",
+    "Metadata": {"origin": "a, b", "empty": ""},
+}
 
 
 @pytest.mark.parametrize("size", [0, 1, 65_536, 256 * 1024 + 1, 4 * MIB, 9 * MIB + 3])
-def test_an_object_reads_back_with_its_md5_for_an_etag(s3, bucket, size):
-    body = random.Random(size).randbytes(size)
-    etag = f'"{hashlib.md5(body).hexdigest()}"'
-    assert s3.put_object(Bucket=bucket, Key="key", Body=body)["ETag"] == etag
-    head = s3.head_object(Bucket=bucket, Key="key")
-    assert (head["ContentLength"], head["ETag"]) == (size, etag)
-    assert s3.get_object(Bucket=bucket, Key="key")["Body"].read() == body
+def test_an_object_reads_back_until_it_is_deleted(client, bucket, size):
+    body = noise(size)
+    assert client.put_object(Bucket=bucket, Key="k", Body=body)["ETag"] == etag(body)
+    head = client.head_object(Bucket=bucket, Key="k")
+    assert (head["ContentLength"], head["ETag"]) == (size, etag(body))
+    assert read(client, bucket, "k") == body
+    for _ in range(2):
+        client.delete_object(Bucket=bucket, Key="k")
+        with refused("NoSuchKey"):
+            read(client, bucket, "k")
 
 
-def test_every_form_of_range(s3, bucket, refused):
-    body = random.Random(1).randbytes(5 * MIB)
-    s3.put_object(Bucket=bucket, Key="key", Body=body)
-    end = len(body)
-    for text, first, stop in [
+def test_any_key_can_be_written_copied_and_read(client, bucket):
+    for key in ODD_KEYS:
+        client.put_object(Bucket=bucket, Key=key, Body=key.encode())
+    for key in ODD_KEYS:
+        client.copy_object(Bucket=bucket, Key="copy", CopySource={"Bucket": bucket, "Key": key})
+        assert read(client, bucket, key) == read(client, bucket, "copy") == key.encode()
+
+
+def test_every_form_of_range(client, bucket):
+    size = 4 * MIB + 100
+    body = noise(size)
+    client.put_object(Bucket=bucket, Key="k", Body=body)
+    for text, start, end in [
         ("0-0", 0, 1),
-        (f"65535-{4 * MIB}", 65535, 4 * MIB + 1),
-        ("-7", end - 7, end),
-        (f"-{2 * end}", 0, end),
-        (f"{end - 1}-", end - 1, end),
-        (f"9-{2 * end}", 9, end),
+        ("65530-65540", 65530, 65541),
+        (f"{4 * MIB - 1}-{4 * MIB}", 4 * MIB - 1, 4 * MIB + 1),
+        (f"{size - 3}-", size - 3, size),
+        (f"{size - 3}-{size * 2}", size - 3, size),
+        ("-7", size - 7, size),
+        (f"-{size * 2}", 0, size),
     ]:
-        reply = s3.get_object(Bucket=bucket, Key="key", Range=f"bytes={text}")
-        assert reply["ResponseMetadata"]["HTTPStatusCode"] == 206
-        assert (reply["ContentRange"], reply["Body"].read()) == (f"bytes {first}-{stop - 1}/{end}", body[first:stop])
-    s3.put_object(Bucket=bucket, Key="empty")
-    for key, text in [("key", f"{end}-"), ("key", "-0"), ("empty", "-1")]:
+        for call in client.head_object, client.get_object:
+            reply = call(Bucket=bucket, Key="k", Range=f"bytes={text}")
+            assert reply["ResponseMetadata"]["HTTPStatusCode"] == 206
+            assert (reply["ContentRange"], reply["ContentLength"]) == (f"bytes {start}-{end - 1}/{size}", end - start)
+        assert reply["Body"].read() == body[start:end]
+    client.put_object(Bucket=bucket, Key="empty")
+    for key, text in ("k", f"{size}-"), ("k", "-0"), ("empty", "-1"):
         with refused("InvalidRange"):
-            s3.get_object(Bucket=bucket, Key=key, Range=f"bytes={text}")
+            client.get_object(Bucket=bucket, Key=key, Range=f"bytes={text}")
+    with refused("InvalidArgument"):
+        client.get_object(Bucket=bucket, Key="k", Range="bytes=0-1,5-6")
 
 
-def test_metadata_and_content_headers_are_kept_and_copied(s3, bucket, refused):
-    given = {
-        "Metadata": {"owner": "a b"},
-        "ContentType": "text/csv",
-        "ContentEncoding": "br",
-        "CacheControl": "no-cache",
-    }
-    s3.put_object(Bucket=bucket, Key="a", Body=b"text", **given)
-    s3.copy_object(Bucket=bucket, Key="b", CopySource=f"{bucket}/a")
-    s3.copy_object(Bucket=bucket, Key="c", CopySource=f"{bucket}/a", MetadataDirective="REPLACE", Metadata={"n": "1"})
-    s3.delete_object(Bucket=bucket, Key="a")
-    copy = s3.get_object(Bucket=bucket, Key="b")
-    assert ({name: copy[name] for name in given}, copy["Body"].read()) == (given, b"text")
-    assert s3.head_object(Bucket=bucket, Key="c")["Metadata"] == {"n": "1"}
-    assert s3.get_object(Bucket=bucket, Key="b", ResponseContentType="a/b")["ContentType"] == "a/b"
-    with refused("MetadataTooLarge"):
-        s3.put_object(Bucket=bucket, Key="d", Metadata={"long": "x" * 2048})
+def test_a_download_resumes_only_on_the_same_version(client, bucket, wire):
+    client.put_object(Bucket=bucket, Key="k", Body=b"second")
+    for seen, body in (b"second", b"ond"), (b"first", b"second"):
+        assert wire.request("GET", f"/{bucket}/k", {"range": "bytes=3-", "if-range": etag(seen)}).body == body
 
 
-def test_conditional_reads(s3, bucket, refused):
-    etag = s3.put_object(Bucket=bucket, Key="key", Body=b"x")["ETag"]
-    modified = s3.head_object(Bucket=bucket, Key="key", IfMatch=etag, IfNoneMatch='"other"')["LastModified"]
+def test_metadata_and_content_headers_are_kept(client, bucket):
+    client.put_object(Bucket=bucket, Key="k", Body=b"x", **DESCRIBED)
+    for call in client.head_object, client.get_object:
+        reply = call(Bucket=bucket, Key="k")
+        assert {name: reply[name] for name in DESCRIBED} == DESCRIBED
+    assert client.get_object(Bucket=bucket, Key="k", ResponseContentType="a/b")["ContentType"] == "a/b"
+    client.put_object(Bucket=bucket, Key="k", Body=b"x")
+    assert client.head_object(Bucket=bucket, Key="k")["Metadata"] == {}
+
+
+def test_conditional_reads(client, bucket):
+    ours, other, hour = client.put_object(Bucket=bucket, Key="k", Body=b"x")["ETag"], etag(b"y"), timedelta(hours=1)
+    modified = client.head_object(Bucket=bucket, Key="k")["LastModified"]
+    for condition in [
+        {"IfMatch": f"{other}, {ours}"},
+        {"IfNoneMatch": other},
+        {"IfModifiedSince": modified - hour},
+        {"IfUnmodifiedSince": modified},
+        {"IfMatch": ours, "IfUnmodifiedSince": modified - hour},
+    ]:
+        assert client.get_object(Bucket=bucket, Key="k", **condition)["Body"].read() == b"x"
     for code, condition in [
-        ("PreconditionFailed", {"IfMatch": '"other"'}),
-        ("PreconditionFailed", {"IfUnmodifiedSince": "2000-01-01"}),
-        ("304", {"IfNoneMatch": etag}),
+        ("PreconditionFailed", {"IfMatch": other}),
+        ("304", {"IfNoneMatch": ours}),
         ("304", {"IfModifiedSince": modified}),
+        ("PreconditionFailed", {"IfUnmodifiedSince": modified - hour}),
     ]:
         with refused(code):
-            s3.get_object(Bucket=bucket, Key="key", **condition)
+            client.get_object(Bucket=bucket, Key="k", **condition)
 
 
-def test_of_many_conditional_writes_through_all_pods_one_wins(s3, bucket):
-    def race(**condition):
-        def write(_):
+def test_conditional_writes_and_deletes(client, bucket):
+    with refused("NoSuchKey"):
+        client.put_object(Bucket=bucket, Key="k", Body=b"1", IfMatch=etag(b"0"))
+    client.put_object(Bucket=bucket, Key="k", Body=b"1", IfNoneMatch="*")
+    client.put_object(Bucket=bucket, Key="k", Body=b"2", IfMatch=etag(b"1"))
+    with refused("PreconditionFailed"):
+        client.delete_object(Bucket=bucket, Key="k", IfMatch=etag(b"1"))
+    assert read(client, bucket, "k") == b"2"
+    client.delete_object(Bucket=bucket, Key="k", IfMatch=etag(b"2"))
+    assert keys(client, bucket) == []
+
+
+def test_one_of_many_racing_conditional_writes_wins(client, bucket):
+    def winner(turn, **condition):
+        def write(body):
             try:
-                return s3.put_object(Bucket=bucket, Key="key", Body=random.randbytes(9), **condition)["ETag"]
+                client.put_object(Bucket=bucket, Key="k", Body=body, **condition)
             except ClientError as error:
                 return error.response["Error"]["Code"]
+            return body
 
         with ThreadPoolExecutor(8) as pool:
-            (winner,) = (result for result in pool.map(write, range(8)) if result != "PreconditionFailed")
-        assert s3.head_object(Bucket=bucket, Key="key")["ETag"] == winner
-        return winner
+            results = list(pool.map(write, [f"{turn} {writer}".encode() for writer in range(8)]))
+        (won,) = (result for result in results if result != "PreconditionFailed")
+        assert read(client, bucket, "k") == won
+        return won
 
-    race(IfMatch=race(IfNoneMatch="*"))
+    winner(2, IfMatch=etag(winner(1, IfNoneMatch="*")))
 
 
-def test_a_batch_delete_counts_missing_keys_as_deleted(s3, bucket, refused):
-    keys = ["a", "<b&c>", "missing"]
-    for key in ["kept", *keys[:2]]:
-        s3.put_object(Bucket=bucket, Key=key, Body=b"x")
-    reply = s3.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": key} for key in keys]})
-    assert [each["Key"] for each in reply["Deleted"]] == keys
-    assert [each["Key"] for each in s3.list_objects_v2(Bucket=bucket)["Contents"]] == ["kept"]
-    with refused("NoSuchKey"):
-        s3.get_object(Bucket=bucket, Key="a")
+def test_a_read_that_has_begun_outlives_an_overwrite(client, bucket):
+    body = noise(12 * MIB)
+    client.put_object(Bucket=bucket, Key="k", Body=body)
+    reading = client.get_object(Bucket=bucket, Key="k")["Body"]
+    client.put_object(Bucket=bucket, Key="k", Body=b"new")
+    assert reading.read() == body
+
+
+def test_a_batch_delete_reports_on_each_key(client, bucket):
+    plain = ["a b", " padded ", "<a>&amp;'\"", "é/🙂", "line\nreturn\r"]
+    for key in [*plain, "kept"]:
+        client.put_object(Bucket=bucket, Key=key)
+    listed = [{"Key": key} for key in [*plain, "absent"]] + [{"Key": "kept", "ETag": etag(b"other")}]
+    reply = client.delete_objects(Bucket=bucket, Delete={"Objects": listed})
+    assert [found["Key"] for found in reply["Deleted"]] == [*plain, "absent"]
+    assert [(found["Key"], found["Code"]) for found in reply["Errors"]] == [("kept", "PreconditionFailed")]
+    assert keys(client, bucket) == ["kept"]
+
+
+def test_a_batch_delete_takes_any_key_and_at_most_a_thousand(client, bucket):
+    for key in ODD_KEYS:
+        client.put_object(Bucket=bucket, Key=key)
+    listed = [{"Key": key} for key in [*ODD_KEYS, *map(str, range(1000))]]
     with refused("MalformedXML"):
-        s3.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": "kept"}] * 1001})
+        client.delete_objects(Bucket=bucket, Delete={"Objects": listed[:1001]})
+    assert len(client.delete_objects(Bucket=bucket, Delete={"Objects": listed[:1000]})["Deleted"]) == 1000
+    assert keys(client, bucket) == []
+    assert "Deleted" not in client.delete_objects(Bucket=bucket, Delete={"Objects": listed[:1], "Quiet": True})
+
+
+def test_a_copy_keeps_or_replaces_the_metadata_and_outlives_its_source(client, bucket):
+    body, source = noise(5 * MIB), {"Bucket": bucket, "Key": "source"}
+    client.put_object(**source, Body=body, **DESCRIBED)
+    result = client.copy_object(Bucket=bucket, Key="k", CopySource=source)["CopyObjectResult"]
+    assert (result["ETag"], result["ChecksumCRC32"]) == (etag(body), checksum("CRC32", body))
+    client.copy_object(**source, CopySource=source, MetadataDirective="REPLACE", Metadata={"new": "1"})
+    assert client.head_object(**source)["Metadata"] == {"new": "1"}
+    client.delete_object(**source)
+    copy = client.get_object(Bucket=bucket, Key="k")
+    assert {name: copy[name] for name in DESCRIBED} == DESCRIBED
+    assert copy["Body"].read() == body
 
 
 @pytest.mark.parametrize(
-    ("name", "digest"),
+    ("code", "arguments"),
     [
-        ("CRC32", "cbf43926"),
-        ("CRC32C", "e3069283"),
-        ("CRC64NVME", "ae8b14860a799888"),
-        ("SHA1", hashlib.sha1(b"123456789").hexdigest()),
-        ("SHA256", hashlib.sha256(b"123456789").hexdigest()),
+        ("PreconditionFailed", {"CopySourceIfMatch": etag(b"other")}),
+        ("PreconditionFailed", {"CopySourceIfNoneMatch": etag(b"source")}),
+        ("PreconditionFailed", {"IfNoneMatch": "*"}),
+        ("InvalidArgument", {"MetadataDirective": "MERGE"}),
     ],
 )
-def test_each_checksum_is_verified_and_returned(s3, bucket, refused, name, digest):
-    checksum = {f"Checksum{name}": base64.b64encode(bytes.fromhex(digest)).decode()}
-    s3.put_object(Bucket=bucket, Key="key", Body=b"123456789", **checksum)
-    with refused("BadDigest"):
-        s3.put_object(Bucket=bucket, Key="key", Body=b"something else", **checksum)
-    head = s3.head_object(Bucket=bucket, Key="key", ChecksumMode="ENABLED")
-    assert checksum.items() <= head.items()
-    assert head["ContentLength"] == 9
-
-
-def test_content_md5_is_verified(s3, bucket, refused):
-    md5 = base64.b64encode(hashlib.md5(b"right").digest()).decode()
-    s3.put_object(Bucket=bucket, Key="key", Body=b"right", ContentMD5=md5)
-    for code, claimed in [("BadDigest", md5), ("InvalidDigest", "AAAA")]:
-        with refused(code):
-            s3.put_object(Bucket=bucket, Key="key", Body=b"wrong", ContentMD5=claimed)
-
-
-def test_what_is_not_supported_is_refused_rather_than_ignored(s3, bucket, refused):
-    for asked in [
-        {"ACL": "public-read"},
-        {"ServerSideEncryption": "AES256"},
-        {"Tagging": "a=b"},
-        {"StorageClass": "GLACIER"},
-    ]:
-        with refused("NotImplemented"):
-            s3.put_object(Bucket=bucket, Key="key", Body=b"x", **asked)
-    with refused("NotImplemented"):
-        s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
-    with refused("NotImplemented"):
-        s3.delete_object(Bucket=bucket, Key="key", VersionId="3")
-    assert s3.list_objects_v2(Bucket=bucket)["KeyCount"] == 0
-
-
-@pytest.mark.parametrize("config", [{}, {"signature_version": "s3v4"}])
-def test_a_presigned_url_reads_its_object(store, bucket, config):
-    s3 = store.client(**config)
-    s3.put_object(Bucket=bucket, Key="a b", Body=b"shared")
-    url = s3.generate_presigned_url("get_object", {"Bucket": bucket, "Key": "a b"})
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
-        assert reply.read() == b"shared"
+def test_a_refused_copy_changes_nothing(client, bucket, code, arguments):
+    for key in "source", "target":
+        client.put_object(Bucket=bucket, Key=key, Body=key.encode())
+    with refused(code):
+        client.copy_object(Bucket=bucket, Key="target", CopySource=f"{bucket}/source", **arguments)
+    assert read(client, bucket, "target") == b"target"

@@ -1,0 +1,1 @@
+"""The S3 interface, as its clients see it."""

@@ -1,0 +1,61 @@
+from datetime import UTC, datetime, timedelta
+
+import boto3
+import pytest
+from botocore import UNSIGNED
+
+from harness.store import REGION
+from s3.common import keys, read, refused
+
+
+def presign(store, operation, bucket, version="s3v4", **arguments):
+    return store.client(signature_version=version).generate_presigned_url(
+        operation, {"Bucket": bucket, "Key": "a b+é"}, **arguments
+    )
+
+
+@pytest.fixture
+def an_hour_ago(monkeypatch):
+    return lambda: monkeypatch.setattr(
+        "botocore.auth.get_current_datetime", lambda: datetime.now(UTC) - timedelta(hours=1)
+    )
+
+
+def test_only_the_stores_keys_open_it(store, bucket):
+    with refused("AccessDenied"):
+        keys(store.client(signature_version=UNSIGNED), bucket)
+    for code, access_key, secret_key in [
+        ("SignatureDoesNotMatch", store.access_key, "wrong"),
+        ("InvalidAccessKeyId", "UNKNOWN", store.secret_key),
+    ]:
+        stranger = boto3.Session(access_key, secret_key, region_name=REGION)
+        with refused(code):
+            keys(stranger.client("s3", endpoint_url=store.endpoint, config=store.client().meta.config), bucket)
+
+
+def test_a_url_presigned_with_version_2_works(store, bucket, wire):
+    assert wire.send("PUT", presign(store, "put_object", bucket, version="s3"), {}, b"body").status == 200
+
+
+def test_a_presigned_url_does_one_thing(store, client, bucket, wire):
+    put, get = presign(store, "put_object", bucket), presign(store, "get_object", bucket)
+    assert wire.send("PUT", put, {}, b"body").status == 200
+    assert wire.send("GET", get, {}).body == b"body"
+    assert wire.send("DELETE", get, {}).code == "SignatureDoesNotMatch"
+    assert wire.send("GET", get.replace("a%20b", "other"), {}).code == "SignatureDoesNotMatch"
+    assert read(client, bucket, "a b+é") == b"body"
+
+
+def test_an_old_signature_is_refused(store, bucket, wire, an_hour_ago):
+    an_hour_ago()
+    assert wire.send("GET", presign(store, "get_object", bucket, ExpiresIn=60), {}).code == "AccessDenied"
+    assert wire.request("GET", f"/{bucket}").code == "RequestTimeTooSkewed"
+
+
+def test_an_unsigned_amz_header_takes_no_effect(store, client, bucket, wire):
+    client.put_object(Bucket=bucket, Key="private", Body=b"secret")
+    path = f"/{bucket}/k"
+    for added in {"x-amz-copy-source": f"{bucket}/private"}, {"x-amz-meta-added": "1"}:
+        assert wire.send("PUT", presign(store, "put_object", bucket), added).code == "AccessDenied"
+        assert wire.send("PUT", path, wire.signed("PUT", path) | added).code == "AccessDenied"
+    assert keys(client, bucket) == ["private"]
