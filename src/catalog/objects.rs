@@ -12,8 +12,8 @@ use crate::plan::Id;
 
 const BUCKETS: &str = "bucket/";
 const OBJECTS: &str = "object/";
-/// A list this long still fits in one etcd transaction.
-pub const MAX_EXTENTS: usize = 32_768;
+/// Enough for 100 GiB in 10,000 parts that each end in a short block. The list still fits in one etcd transaction.
+pub const MAX_EXTENTS: usize = 36_000;
 /// Longer lists get a record of their own, to keep listings small.
 const INLINE_EXTENTS: usize = 8;
 

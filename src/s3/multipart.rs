@@ -17,7 +17,7 @@ use crate::plan::Id;
 const MAX_PARTS: u16 = 10_000;
 const LEAST_PART: u64 = 5 << 20;
 /// With parts of any legal size, this keeps within the catalog's limit on an object's extents.
-const MAX_OBJECT: u64 = 80 << 30;
+const MAX_OBJECT: u64 = 100 << 30;
 
 pub fn upload_id(text: &str) -> S3Result<Id> {
     Ok(text.parse().map_err(|_| catalog::Error::NoSuchUpload)?)
@@ -71,7 +71,7 @@ fn join(
     }
     let size = parts.iter().map(|part| part.size).sum::<u64>();
     if size > MAX_OBJECT {
-        return Err(s3_error!(EntityTooLarge, "an object may have 80 GiB; store it as several"));
+        return Err(s3_error!(EntityTooLarge, "an object may have 100 GiB; store it as several"));
     }
     if input.mpu_object_size.is_some_and(|claimed| claimed as u64 != size) {
         return Err(s3_error!(InvalidRequest, "the parts have {size} bytes, not x-amz-mp-object-size"));
