@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, Method, Request};
 use percent_encoding::percent_decode_str;
-use s3s::{S3Result, s3_error};
+use s3s::{S3Error, S3Result, s3_error};
 
 use super::errors::unsupported;
 
@@ -97,7 +97,6 @@ fn check_query<B>(request: &Request<B>, query: &Query) -> S3Result<()> {
         let lower = name.to_ascii_lowercase();
         let is_known = match (request.method(), &**name) {
             (_, "versionId") => has_key && value == "null",
-            (_, "AWSAccessKeyId" | "Expires" | "Signature") => true,
             _ if NEUTRAL.contains(&lower.as_str()) => true,
             // Some presigners move headers here, where `s3s` does not look for them.
             _ if lower.starts_with("x-amz-") => false,
@@ -115,17 +114,27 @@ fn check_query<B>(request: &Request<B>, query: &Query) -> S3Result<()> {
 
 fn check_signature(headers: &HeaderMap, query: &Query) -> S3Result<()> {
     for (name, value) in query {
-        if name == "X-Amz-SignedHeaders" {
-            check_signed(headers, value)?;
+        match &**name {
+            "Signature" => return Err(old_signature()),
+            "X-Amz-SignedHeaders" => check_signed(headers, value)?,
+            _ => {}
         }
     }
     for authorization in headers.get_all("authorization") {
         let authorization = String::from_utf8_lossy(authorization.as_bytes());
+        if !authorization.starts_with("AWS4-") {
+            return Err(old_signature());
+        }
         for list in authorization.split("SignedHeaders=").skip(1) {
             check_signed(headers, list.split([',', ' ']).next().unwrap_or_default())?;
         }
     }
     Ok(())
+}
+
+/// Version 2 leaves most of the query unsigned, and `s3s` would accept such a request at any age.
+fn old_signature() -> S3Error {
+    s3_error!(InvalidRequest, "sign with AWS4-HMAC-SHA256; in boto3 and the AWS CLI, set signature_version to s3v4")
 }
 
 /// Else whoever has a signed request, or a presigned URL, could add a header that changes its meaning.

@@ -33,8 +33,12 @@ def test_only_the_stores_keys_open_it(store, bucket):
             keys(stranger.client("s3", endpoint_url=store.endpoint, config=store.client().meta.config), bucket)
 
 
-def test_a_url_presigned_with_version_2_works(store, bucket, wire):
-    assert wire.send("PUT", presign(store, "put_object", bucket, version="s3"), {}, b"body").status == 200
+def test_signature_version_2_is_refused_with_the_remedy(store, bucket, wire):
+    with refused("InvalidRequest"):
+        keys(store.client(signature_version="s3"), bucket)
+    reply = wire.send("GET", presign(store, "get_object", bucket, version="s3"), {})
+    assert reply.code == "InvalidRequest"
+    assert b"s3v4" in reply.body
 
 
 def test_a_presigned_url_does_one_thing(store, client, bucket, wire):
