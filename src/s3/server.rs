@@ -156,7 +156,7 @@ mod tests {
     async fn start(linger: Duration) -> (tokio::task::JoinHandle<()>, CancellationToken, TcpStream) {
         let (listener, stop) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), CancellationToken::new());
         let mut kept = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        let server = tokio::spawn(serve(listener, || None, stop.clone(), Stopping { linger: linger, finish: IDLE }));
+        let server = tokio::spawn(serve(listener, || None, stop.clone(), Stopping { linger, finish: IDLE }));
         let reply = ask(&mut kept).await;
         assert!(reply.starts_with("HTTP/1.1 503") && !reply.contains("connection: close"), "{reply}");
         (server, stop, kept)
