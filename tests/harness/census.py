@@ -8,7 +8,7 @@ import json
 import ssl
 import tempfile
 import urllib.request
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from harness.blocks import is_good_copy
@@ -25,12 +25,17 @@ def mounted(pods: Iterable[Json]) -> list[Path]:
     return [Path(environment).with_name("root") / "data" for environment in found.split()]
 
 
+def decoded(entry: Json) -> Json:
+    record: Json = json.loads(base64.b64decode(entry["value"]).removeprefix(b"1 "))
+    return record
+
+
 class Census:
     def __init__(self, store: ClusterStore) -> None:
         self._copies = store.namespace.get("es", store.name)["spec"]["replicationFactor"]
         self._root = f"/elasticstore/{store.namespace.name}/{store.name}/block/"
         address = store.namespace.get("pod", f"{store.name}-etcd-0")["status"]["podIP"]
-        self._url = f"https://{address}:2379/v3/kv/range"
+        self._url = f"https://{address}:2379/v3"
         secret = store.secret(f"{store.name}-tls")
         tls = ssl.create_default_context(cadata=secret["ca.crt"])
         # The certificate names hosts, not pod addresses; the store's own CA still has to vouch for it.
@@ -44,12 +49,21 @@ class Census:
 
     def records(self, prefix: str = "") -> dict[str, Json]:
         """The records of the blocks whose ids start with `prefix`."""
-        start = (self._root + prefix).encode()
-        span = {"key": base64.b64encode(start).decode(), "range_end": base64.b64encode(start + b"\xff").decode()}
-        with self._etcd.open(self._url, json.dumps(span).encode(), timeout=20) as reply:
+        with self._etcd.open(f"{self._url}/kv/range", json.dumps(self._span(prefix)).encode(), timeout=20) as reply:
             entries = json.load(reply).get("kvs", [])
-        pairs = [(base64.b64decode(entry["key"]).decode(), base64.b64decode(entry["value"])) for entry in entries]
-        return {key.removeprefix(self._root): json.loads(value.removeprefix(b"1 ")) for key, value in pairs}
+        return {base64.b64decode(entry["key"]).decode().removeprefix(self._root): decoded(entry) for entry in entries}
+
+    def changes(self) -> Iterator[tuple[Json, Json]]:
+        """Each block's record before and after it is rewritten, as that happens."""
+        request = {"create_request": self._span("") | {"prev_kv": True}}
+        with self._etcd.open(f"{self._url}/watch", json.dumps(request).encode()) as replies:
+            for event in (event for line in replies for event in json.loads(line)["result"].get("events", [])):
+                if "prev_kv" in event and "value" in event["kv"]:
+                    yield decoded(event["prev_kv"]), decoded(event["kv"])
+
+    def _span(self, prefix: str) -> Json:
+        start = (self._root + prefix).encode()
+        return {"key": base64.b64encode(start).decode(), "range_end": base64.b64encode(start + b"\xff").decode()}
 
     def shortfalls(self, pods: Iterable[Json]) -> list[str]:
         """The blocks that have too few good copies on these pods."""
