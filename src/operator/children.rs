@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 
 use anyhow::Context;
-use kube::api::{ApiResource, DynamicObject, GroupVersionKind, ObjectMeta, Patch, PatchParams, PostParams};
+use k8s_openapi::api::core::v1::Pod;
+use kube::api::{ApiResource, DynamicObject, GroupVersionKind, ListParams, ObjectMeta, Patch, PatchParams, PostParams};
 use kube::{Api, Client, ResourceExt};
 use serde_json::Value;
 
 use super::platform::NeedsPerson;
-use super::workloads::Names;
+use super::workloads::{Names, ordinal};
 
 pub const MANAGER: &str = "elasticstore";
 
@@ -43,6 +44,14 @@ pub fn check_owner(names: &Names<'_>, kind: &str, meta: &ObjectMeta) -> anyhow::
     Ok(())
 }
 
+/// The size that covers the storage pods left by a StatefulSet that was deleted without them.
+async fn orphans(client: &Client, names: &Names<'_>) -> anyhow::Result<u32> {
+    let (pods, prefix) = (Api::<Pod>::namespaced(client.clone(), &names.namespace), names.with(""));
+    let pods = pods.list_metadata(&ListParams::default().labels(&names.selector())).await?.into_iter();
+    let running = pods.filter(|pod| pod.metadata.deletion_timestamp.is_none());
+    Ok(running.filter_map(|pod| ordinal(&pod.metadata, &prefix)).max().map_or(0, |last| last.saturating_add(1)))
+}
+
 impl Children {
     pub async fn apply(&mut self, client: &Client, names: &Names<'_>, wanted: Value) -> anyhow::Result<()> {
         let mut object: DynamicObject = serde_json::from_value(wanted.clone())?;
@@ -62,9 +71,9 @@ impl Children {
                     return Ok(());
                 }
             }
-            // Applying would default its size to one pod.
+            // Applying would default its size to one pod, and it deletes any pod past its size that it adopts.
             None if key.0 == "StatefulSet" && wanted["spec"]["replicas"].is_null() => {
-                object.data["spec"]["replicas"] = 0.into();
+                object.data["spec"]["replicas"] = orphans(client, names).await?.into();
                 let params = PostParams { field_manager: Some(MANAGER.into()), ..PostParams::default() };
                 api.create(&params, &object).await.with_context(failed)?;
             }

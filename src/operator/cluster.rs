@@ -18,7 +18,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::children::{Children, MANAGER};
 use super::platform::NeedsPerson;
-use super::workloads::{self, Names};
+use super::workloads::{self, Names, ordinal};
 use super::{Claim, ElasticStore, Event, Images, Observed, Platform, Pod, Status, secrets};
 use crate::agent::Tls;
 use crate::catalog::{Catalog, Etcd};
@@ -113,10 +113,6 @@ pub fn unless_overtaken<T>(result: kube::Result<T>) -> anyhow::Result<bool> {
         Err(kube::Error::Api(status)) if [404, 409].contains(&status.code) => Ok(false),
         other => Ok(other.map(|_| true)?),
     }
-}
-
-fn ordinal(meta: &ObjectMeta, prefix: &str) -> Option<u32> {
-    meta.name.as_ref()?.strip_prefix(prefix)?.parse().ok()
 }
 
 #[async_trait]

@@ -1,6 +1,7 @@
 //! The Kubernetes objects of a store, as pure functions of its spec.
 
 use kube::ResourceExt;
+use kube::api::ObjectMeta;
 use serde_json::{Value, json};
 
 use super::spec::AGENT_MEMORY;
@@ -82,6 +83,11 @@ impl<'a> Names<'a> {
             json!({"apiVersion": api_version, "kind": kind, "metadata": self.metadata(name, component), "spec": spec}),
         )
     }
+}
+
+/// The number that follows `prefix` in the name of a pod or claim.
+pub fn ordinal(meta: &ObjectMeta, prefix: &str) -> Option<u32> {
+    meta.name.as_ref()?.strip_prefix(prefix)?.parse().ok()
 }
 
 const SERVICE: (&str, &str) = ("v1", "Service");

@@ -70,7 +70,7 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
             let is_there = |pod: PodIndex| goes_after[usize::from(pod)] >= step.stage;
             expect(!snapshot.pod(step.to).leaving, Violation::SentToLeavingPod(id));
             expect(!now.contains(&step.to) && !before.contains(&step.to), Violation::SentToHolder(id));
-            let has_it = if step.relayed { now.contains(&step.source) } else { before.contains(&step.source) };
+            let has_it = now.contains(&step.source) || (!step.relayed && before.contains(&step.source));
             expect(has_it && is_there(step.source), Violation::SourceLacksIt(id));
             if let Some(from) = step.from {
                 expect(now.contains(&from) && before.contains(&from), Violation::DroppedTwiceOrMovedTwice(id));

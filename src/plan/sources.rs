@@ -1,5 +1,8 @@
 //! Spreads the reads of a plan over all holders, by the time that each one's link and device have
 //! to spare. On disks that makes leaving pods read while staying pods write.
+//!
+//! Copies made in earlier stages count as holders. Otherwise the last pods to go would alone have to
+//! send all that they share with those that went before.
 
 use super::{Plan, PodIndex, Snapshot};
 use crate::model::time;
@@ -33,26 +36,34 @@ pub fn assign(snapshot: &Snapshot, plan: &mut Plan) {
     for (pod, &stage) in snapshot.leaving().into_iter().zip(&plan.empty_after) {
         pods[usize::from(pod)].until = stage;
     }
+    let mut holders: Vec<_> = snapshot.blocks.iter().map(|block| block.holders.clone()).collect();
     for stage in plan.moves.chunk_by_mut(|a, b| a.stage == b.stage) {
-        for step in stage.iter() {
+        for step in stage.iter_mut() {
             let receiver = &mut pods[usize::from(step.to)];
             receiver.device.0 += receiver.write_cost * f64::from(step.size);
+            // A fallback. Reading it here also fetches the block's entry into the cache for the loop below.
+            step.source = holders[step.block as usize][0];
         }
         for moves in stage.chunk_by_mut(|a, b| a.block == b.block) {
             let mut relay = None;
-            for step in moves {
-                let (bytes, holders) = (f64::from(step.size), &snapshot.blocks[step.block as usize].holders);
+            for step in moves.iter_mut() {
+                let (bytes, holders) = (f64::from(step.size), &holders[step.block as usize]);
                 let present = holders.iter().copied().filter(|&pod| pods[usize::from(pod)].until >= step.stage);
                 let cost = |pod: PodIndex| pods[usize::from(pod)].after_sending(bytes);
                 let cheapest =
                     || present.map(|pod| (cost(pod), pod)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pod)| pod);
-                (step.source, step.relayed) = (relay.or_else(cheapest).unwrap_or(holders[0]), relay.is_some());
+                (step.source, step.relayed) = (relay.or_else(cheapest).unwrap_or(step.source), relay.is_some());
                 let source = &mut pods[usize::from(step.source)];
                 source.link.0 += source.link.1 * bytes;
                 if !step.relayed {
                     source.device.0 += source.device.1 * bytes;
                 }
                 relay = Some(step.to).filter(|_| snapshot.medium.is_buffered());
+            }
+            for step in moves {
+                let holders = &mut holders[step.block as usize];
+                holders.retain(|pod| Some(*pod) != step.from);
+                holders.push(step.to);
             }
         }
     }

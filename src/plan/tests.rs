@@ -85,6 +85,17 @@ fn when_the_network_limits_a_shrink_pods_go_one_after_another_at_no_cost_in_time
 }
 
 #[test]
+fn the_last_pods_of_a_deep_shrink_do_not_hold_up_its_end() {
+    let store = Store::new(100, 50);
+    let snapshot = store.snapshot();
+    let plan = Plan::drain(&snapshot, Release::Rolling).unwrap();
+    assert_eq!(check(&snapshot, &plan), []);
+    let last = Plan { moves: plan.moves.into_iter().filter(|step| step.stage == 50).collect(), ..plan };
+    let busiest = per_pod(&snapshot, &last, |step| Some(step.source)).into_iter().max().unwrap();
+    assert!(busiest < last.bytes() / 15, "{busiest} of {}", last.bytes());
+}
+
+#[test]
 fn when_disks_limit_a_shrink_leaving_pods_stay_to_read_and_each_block_is_read_once() {
     let store = Store::new(10, 7).on_disks();
     let Choice { chosen, plan, .. } = chosen(&store.snapshot(), None);

@@ -39,6 +39,10 @@ struct Run<'a> {
     /// The moves of each stage that are not committed.
     open: BTreeMap<u16, usize>,
     uncommitted: VecDeque<(MoveIndex, NewCopy)>,
+    /// How many of those were there at the last tick, or when a stage's last copy came.
+    due: usize,
+    /// The moves of each stage that are still to be pulled.
+    unpulled: BTreeMap<u16, usize>,
     bad_copies: Vec<(BlockId, VolumeId)>,
     tally: Tally,
 }
@@ -58,7 +62,9 @@ pub async fn execute(
         snapshot,
         lens,
         scheduler,
+        unpulled: open.clone(),
         open,
+        due: 0,
         uncommitted: VecDeque::new(),
         bad_copies: Vec::new(),
         tally: Tally::default(),
@@ -74,11 +80,12 @@ pub async fn execute(
                 pulls.push(async move { (index, store.peers.pull(copy.to, copy.block, copy.len, source).await) });
             }
         }
-        while run.uncommitted.len() >= if commits.is_empty() { 1 } else { BATCH } && commits.len() < COMMITS_AT_ONCE {
-            let (indices, copies): (Vec<_>, Vec<_>) = run.uncommitted.drain(..run.uncommitted.len().min(BATCH)).unzip();
+        while commits.len() < COMMITS_AT_ONCE
+            && let Some((indices, copies)) = run.next_batch(commits.is_empty())
+        {
             commits.push(async move { (indices, commit(store, copies).await) });
         }
-        if pulls.is_empty() && commits.is_empty() {
+        if pulls.is_empty() && commits.is_empty() && run.uncommitted.is_empty() {
             break;
         }
         tokio::select! {
@@ -92,6 +99,7 @@ pub async fn execute(
             }
             _ = ticks.tick() => {
                 run.scheduler.tick(now());
+                run.due = run.uncommitted.len();
                 report(run.tally(now()));
             }
         }
@@ -115,7 +123,7 @@ impl Run<'_> {
             Ok(Pulled { receipt, fetched }) => {
                 self.scheduler.succeeded(index, now);
                 self.tally.bytes_moved += if fetched { step.size.into() } else { 0 };
-                self.uncommitted.push_back((index, NewCopy { receipt: Some(receipt.epoch), ..copy }));
+                self.queue(index, NewCopy { receipt: Some(receipt.epoch), ..copy });
             }
             Err(fault) => {
                 let (source, to) = (self.snapshot.pod(step.source), self.snapshot.pod(step.to).ordinal);
@@ -127,10 +135,28 @@ impl Run<'_> {
                     self.tally.last_failure =
                         Some(format!("block {} from pod {} to pod {to}: {fault}", copy.block, source.ordinal));
                     // The commit will find out whether it was only deleted meanwhile.
-                    self.uncommitted.push_back((index, copy));
+                    self.queue(index, copy);
                 }
             }
         }
+    }
+
+    fn queue(&mut self, index: MoveIndex, copy: NewCopy) {
+        self.uncommitted.push_back((index, copy));
+        let unpulled = self.unpulled.entry(self.scheduler.get(index).stage).or_insert(1);
+        *unpulled -= 1;
+        if *unpulled == 0 {
+            self.due = self.uncommitted.len();
+        }
+    }
+
+    /// A commit costs etcd as much as a block costs its agents, so copies wait for company unless a pod waits for them.
+    fn next_batch(&mut self, is_idle: bool) -> Option<(Vec<MoveIndex>, Vec<NewCopy>)> {
+        let len = self.uncommitted.len().min(BATCH);
+        (len == BATCH || (is_idle && self.due > 0)).then(|| {
+            self.due = self.due.saturating_sub(len);
+            self.uncommitted.drain(..len).unzip()
+        })
     }
 
     fn committed(&mut self, index: MoveIndex, settled: bool) {

@@ -28,6 +28,8 @@ pub struct Scheduler {
     moves: Vec<Move>,
     /// The moves' positions, sorted by block.
     by_block: Vec<MoveIndex>,
+    /// Whether each move's copy is on its receiver.
+    landed: Vec<bool>,
     lanes: Vec<Lane>,
     /// The receivers that may have something to start.
     awake: BTreeSet<PodIndex>,
@@ -59,6 +61,7 @@ impl Scheduler {
         by_block.sort_by_key(|&index| plan.moves[index].block);
         let mut scheduler = Self {
             snapshot,
+            landed: vec![false; plan.moves.len()],
             moves: plan.moves,
             by_block,
             lanes,
@@ -122,6 +125,7 @@ impl Scheduler {
     /// The copy is on its receiver, and can be passed on.
     pub fn succeeded(&mut self, index: MoveIndex, now: f64) {
         self.end(index, true, now);
+        self.landed[index] = true;
         self.release_relay(index, Some(self.moves[index].to));
     }
 
@@ -239,7 +243,10 @@ impl Scheduler {
     fn sources(&self, index: MoveIndex) -> impl Iterator<Item = PodIndex> {
         let step = self.moves[index];
         let holders = self.snapshot.blocks[step.block as usize].holders.iter().copied();
-        holders.filter(move |&pod| self.lane(pod).until >= step.stage && !self.failed.contains(&(index, pod)))
+        let earlier = self.moves_of(step.block).filter(move |&other| other < index && self.landed[other]);
+        holders
+            .chain(earlier.map(|other| self.moves[other].to))
+            .filter(move |&pod| self.lane(pod).until >= step.stage && !self.failed.contains(&(index, pod)))
     }
 
     /// The seconds in which a pod could give a byte to each of its streams and to one more.
@@ -254,8 +261,10 @@ impl Scheduler {
     fn start(&mut self, index: MoveIndex, now: f64) {
         let step = self.moves[index];
         let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
-        let better =
-            least_busy.filter(|&other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source));
+        // The plan may count on a copy from an earlier stage that is not there yet.
+        let is_ready = self.sources(index).any(|pod| pod == step.source);
+        let is_clearly_better = |other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source);
+        let better = least_busy.filter(|&other| !is_ready || is_clearly_better(other));
         self.moves[index].source = better.unwrap_or(step.source);
         self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);
         self.lanes[usize::from(self.moves[index].source)].serving += 1;

@@ -118,6 +118,20 @@ def test_the_command_line_takes_a_stores_name(store, traffic):
     traffic.verify()
 
 
+def test_a_statefulset_that_is_deleted_without_its_pods_is_made_again_around_them(store):
+    until("released pods to go", lambda: len(store.uids("pods")) == 4)
+    pods, old = store.uids("pods"), store.uids("statefulsets")
+    store.namespace.kubectl("delete", "statefulset", store.name, "--cascade=orphan")
+
+    def has_adopted(sets):
+        return any(each["metadata"]["uid"] not in old.values() and each["status"]["replicas"] for each in sets.values())
+
+    made = until("a new StatefulSet", lambda: store.owned("statefulsets", "storage"), has_adopted)[store.name]
+    assert made["spec"]["replicas"] == 4
+    assert store.uids("pods") == pods
+    assert not any("deletionTimestamp" in pod["metadata"] for pod in store.owned("pods").values())
+
+
 def test_deleting_it_keeps_the_claims_and_applying_it_again_brings_the_data_back(store, traffic):
     until("released claims to go", lambda: len(store.uids("persistentvolumeclaims")) == 4)
     claims = store.uids("persistentvolumeclaims", None)
