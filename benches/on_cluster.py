@@ -125,7 +125,8 @@ def latency(_: Operator) -> Json:
         count = BEFORE * 512 * MIB // (3 * len(NOISE))
         list(pool.map(lambda key: s3.put_object(Bucket="bench", Key=str(key), Body=NOISE), range(count)))
 
-    timeline, runs = Timeline(api, store), []
+    timeline = Timeline(api, store)
+    runs: list[Json] = []
     for _run in range(RUNS):
         store.cli("scale", "--replicas", BEFORE, "--wait")
         # The load, or the grow, would otherwise still count as traffic.

@@ -127,14 +127,24 @@ def watch_under(load: Load, store: Store, pods: int) -> Watch:
             clients.result()
 
 
+def fill(store: Store, scenario: Scenario, saved: Path) -> None:
+    """Leaves the store stopped. Small objects take minutes to load, so later runs start from a copy."""
+    if saved.exists():
+        store.copy_from(saved)
+        return
+    store.start()
+    for_each_object(Client.put, scenario.objects, scenario.size, scenario.before)
+    store.stop()
+    if scenario.size < MIB:
+        store.copy_to(saved)
+
+
 def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
     shape(None)
     store = Store(scenario.before, scenario.on_disks)
     try:
-        store.start()
-        for_each_object(Client.put, scenario.objects, scenario.size, scenario.before)
+        fill(store, scenario, Path("/dev/shm") / hosts.NAME / "saved")
         # The pods start anew on the shaped hardware, as they would have in a real store.
-        store.stop()
         shape(scenario)
         link = math.inf if scenario.on_disks else hosts.goodput(0)
         straggler = hosts.goodput(2) if scenario.straggler else link

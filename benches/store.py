@@ -111,6 +111,15 @@ class Store:
         for file in self.folder.glob("pid-*"):
             file.unlink()
 
+    def copy_to(self, saved: Path) -> None:
+        """Keeps the state of a store that has stopped."""
+        for number, folder in enumerate([self.folder, *self.volumes]):
+            shutil.copytree(folder, saved / str(number))
+
+    def copy_from(self, saved: Path) -> None:
+        for number, folder in enumerate([self.folder, *self.volumes]):
+            shutil.copytree(saved / str(number), folder, dirs_exist_ok=True)
+
     def status(self, replicas: int | None = None) -> Status:
         """What `status` reads, after what `scale` sends if `replicas` is given, without starting a process."""
         assert self.control
