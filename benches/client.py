@@ -101,7 +101,7 @@ def for_each_object(
 
 
 class Load:
-    """Whole-object reads and overwrites, two to one, that arrive at random whatever the store's speed."""
+    """Whole-object reads and writes, two to one, that arrive at random whatever the store's speed."""
 
     def __init__(self, objects: int, size: int, pods: int, link_rate: float, seed: int) -> None:
         self.objects, self.size, self.pods, self.seed = objects, size, pods, seed
@@ -129,7 +129,7 @@ class Load:
             while self.is_running:
                 count += 1
                 # Writes go to keys of their own, so that they do not delete what is to be moved.
-                key = f"written-{count % 32}" if count % 3 == 0 else f"object-{chance.randrange(self.objects)}"
+                key = f"written-{count}" if count % 3 == 0 else f"object-{chance.randrange(self.objects)}"
                 requests.create_task(request(count % 3 == 0, chance.randrange(self.pods), key))
                 due += chance.expovariate(self.per_second)
                 await asyncio.sleep(due - time.monotonic())

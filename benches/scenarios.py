@@ -116,12 +116,19 @@ def need_and_bound(scenario: Scenario, store: Store, link: float, straggler: flo
     )
 
 
-def watch_under(load: Load, store: Store, pods: int) -> Watch:
+def watch_under(load: Load, store: Store, pods: int) -> tuple[Watch, int]:
+    """Also returns the bytes that the load had put on the leaving pods by the time of the request."""
+
+    def leaving() -> int:
+        return sum(size for volume in store.files()[pods:] for size in volume.values())
+
+    before = leaving()
     with ThreadPoolExecutor(1) as pool:
         clients = pool.submit(asyncio.run, load.run())
         try:
             time.sleep(ALONE_SECONDS)
-            return watch(store, pods)
+            added = leaving() - before
+            return watch(store, pods), added
         finally:
             load.is_running = False
             clients.result()
@@ -154,7 +161,7 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
             hosts.drop_page_cache()
 
         load = Load(scenario.objects, scenario.size, scenario.after, link, number)
-        seen = watch_under(load, store, scenario.after) if scenario.loaded else watch(store, scenario.after)
+        seen, added = watch_under(load, store, scenario.after) if scenario.loaded else (watch(store, scenario.after), 0)
         store.note_memory()
         shape(None)
         for_each_object(Client.check, scenario.objects, scenario.size, scenario.after)
@@ -165,7 +172,8 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
         store.stop()
 
     seconds, from_clients = seen.end - seen.start, load.received_between(seen.start, seen.end)
-    bound += from_clients / (link * scenario.after)
+    needed += added
+    bound += (added + from_clients) / (link * scenario.after)
     moved = sum(seen.samples[-1][1]) - sum(seen.samples[0][1]) - from_clients
     result: Result = {
         "seconds": seconds,
