@@ -93,10 +93,25 @@ spec:
                 x-kubernetes-validations:
                 - message: cannot be changed; create another store and copy the data to it
                   rule: self == oldSelf
+              deletionPolicy:
+                default: Retain
+                description: Whether deleting a Disk store keeps its claims, and so its data.
+                enum:
+                - Retain
+                - Delete
+                type: string
+              paused:
+                default: false
+                description: While true, the operator changes nothing. Reads and writes go on.
+                type: boolean
               pod:
                 default: {}
-                description: Settings of the storage pods. A change applies to pods created after it.
+                description: Settings of the storage pods. A change rolls through them one at a time.
                 properties:
+                  image:
+                    description: The agent's image; that of the operator if left out.
+                    minLength: 1
+                    type: string
                   nodeSelector:
                     additionalProperties:
                       type: string
@@ -162,6 +177,38 @@ spec:
                       type: object
                     type: array
                 type: object
+              repair:
+                default:
+                  backupInterval: 5m
+                  gracePeriod: 10m
+                  scrubInterval: 168h
+                description: How the store heals.
+                properties:
+                  backupInterval:
+                    default: 5m
+                    description: How often the catalog is backed up to three of the volumes. A restore loses what was written since.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
+                      rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                  gracePeriod:
+                    default: 10m
+                    description: How long a pod may be silent before its copies are made anew and it is replaced. It holds for etcd's members too.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
+                      rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                  scrubInterval:
+                    default: 168h
+                    description: How often each copy is read and checked, at up to 64 MiB/s a pod.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
+                      rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                type: object
               replicas:
                 description: The number of storage pods. Change it, or use `kubectl scale`, to rescale.
                 format: int32
@@ -170,14 +217,11 @@ spec:
                 type: integer
               replicationFactor:
                 default: 3
-                description: How many copies each block has, each on a different pod. It cannot be changed.
+                description: How many copies each block has, each on a different pod. A change is carried out on the data that is there.
                 format: int32
                 maximum: 7
                 minimum: 1
                 type: integer
-                x-kubernetes-validations:
-                - message: cannot be changed; create another store and copy the data to it
-                  rule: self == oldSelf
               rescale:
                 default: {}
                 description: Limits on how a rescale is done. They may be changed while one runs.
@@ -209,15 +253,18 @@ spec:
                 - message: cannot be changed; create another store and copy the data to it
                   rule: self == oldSelf
               storage:
-                description: Each pod's volume. It cannot be changed.
+                description: Each pod's volume. A new size or class replaces the pods one at a time.
                 properties:
                   medium:
                     default: Disk
-                    description: Disk for a persistent claim, or Memory for a volume that lasts as long as its pod.
+                    description: Disk for a persistent claim, or Memory for a volume that lasts as long as its pod. It cannot be changed.
                     enum:
                     - Disk
                     - Memory
                     type: string
+                    x-kubernetes-validations:
+                    - message: cannot be changed; create another store and copy the data to it
+                      rule: self == oldSelf
                   size:
                     description: The size of each pod's volume. About 95% of it can hold data.
                     maxLength: 24
@@ -232,8 +279,8 @@ spec:
                 - size
                 type: object
                 x-kubernetes-validations:
-                - message: cannot be changed; create another store and copy the data to it
-                  rule: self == oldSelf
+                - message: a Memory volume has no storage class; remove storageClassName, or set medium to Disk
+                  rule: self.medium == 'Disk' || !has(self.storageClassName)
               tls:
                 default: {}
                 description: Mutual TLS between the agents, the operator and etcd. It cannot be changed.
@@ -416,6 +463,8 @@ spec:
                 - Growing
                 - Shrinking
                 - Repairing
+                - Replacing
+                - Paused
                 - Refused
                 - Degraded
                 type: string

@@ -18,6 +18,9 @@ const PAUSE: Duration = Duration::from_secs(2);
 const CHORES_EVERY: u32 = 5;
 /// Time for a read of a deleted object to end or to pin it.
 const TRASH_GRACE: Duration = Duration::from_secs(8);
+/// Repacking reads the whole block map, so it rests this many times as long as it works.
+const REPACK_REST: u32 = 20;
+const REPACK_PAUSE: Duration = Duration::from_secs(60);
 const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// Ages trash by our own clock: whatever is as old as trash that we saw a while ago is old enough.
@@ -28,6 +31,26 @@ struct Ages {
 }
 
 pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
+    tokio::join!(collect(service, gateway, session, lease.clone()), repack_now_and_then(service, gateway, lease));
+}
+
+async fn repack_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
+    let mut pause = REPACK_PAUSE;
+    loop {
+        tokio::time::sleep(pause).await;
+        let (lease, start) = (*lease.borrow(), Instant::now());
+        if let Ok(true) = service.catalog.is_collector(lease).await {
+            match super::repack::run(gateway).await {
+                Ok(0) => {}
+                Ok(objects) => tracing::info!(objects, "repacked sparse blocks"),
+                Err(error) => tracing::warn!(%error, "could not repack sparse blocks"),
+            }
+        }
+        pause = REPACK_PAUSE.max(start.elapsed() * REPACK_REST);
+    }
+}
+
+async fn collect(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
     let (mut ages, mut is_collector) = (Ages::default(), false);
     for round in 0u32.. {
         let lease = *lease.borrow();

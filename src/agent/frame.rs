@@ -221,6 +221,12 @@ pub mod tests {
         }
 
         #[test]
+        fn a_mangled_extent_is_refused_or_reads_the_same(frames in crate::fuzz::mangled(vec![framed(Id(7), FIRST_OFFSET, &payload(40)).into()])) {
+            let extent = Extent { block: Id(7), offset: FIRST_OFFSET, len: 40 };
+            prop_assert!(extract(extent, &(3..30), frames.into()).ok().is_none_or(|read| read.concat() == payload(30)[3..]));
+        }
+
+        #[test]
         fn any_flipped_bit_is_noticed(len in 1..2 * PAYLOAD + 2, near_start: bool, bit: usize, chunk in 1..100_000usize) {
             let mut file = file(&payload(len));
             prop_assert_eq!(verify(Id(7), &file, chunk), Ok(()));

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::peers::Peers;
@@ -21,13 +22,22 @@ pub struct Findings {
     pub blocks: u64,
     pub good_copies: u64,
     pub bytes_read: u64,
+    /// Bad copies that were replaced, and so count as good.
+    #[serde(default)]
+    pub repaired_copies: u64,
     /// Blocks with fewer good copies than the replication factor, or with none.
     pub short_blocks: u64,
     pub unreadable_objects: u64,
+    /// When the catalog was last backed up to a volume.
+    #[serde(default)]
+    pub last_backup: Option<Timestamp>,
     pub problems: Vec<String>,
     /// As `bucket/key`.
     pub at_risk_keys: Vec<String>,
     pub unreadable_keys: Vec<String>,
+    /// Open multipart uploads that have lost a part, each with its id and key.
+    #[serde(default)]
+    pub unreadable_uploads: Vec<String>,
 }
 
 impl Findings {
@@ -73,21 +83,35 @@ async fn check(
     }
 }
 
-pub async fn run(catalog: &Catalog, peers: &Peers) -> Result<Findings> {
+/// With `repair`, bad copies are replaced from good ones.
+pub async fn run(catalog: &Catalog, peers: &Peers, repair: bool) -> Result<Findings> {
     let roster = &catalog.roster().await?;
+    peers.membership.catch_up(roster).await;
     let copies = roster.settings.as_ref().map_or(1, |settings| settings.copies as usize);
-    let mut findings = Findings::default();
+    let last_backup =
+        catalog.note(super::backups::NOTE).await?.and_then(|millis| Timestamp::from_millisecond(millis).ok());
+    let mut findings = Findings { last_backup, ..Findings::default() };
     let (mut seen, mut short, mut lost) = (BTreeSet::new(), BTreeSet::new(), BTreeSet::new());
 
     let checks = catalog.all_blocks().map(|block| async move {
         let (id, block) = block?;
-        Ok::<_, Error>((id, check(catalog, peers, roster, id, block).await?))
+        let first = check(catalog, peers, roster, id, block.clone()).await?;
+        let Some((checked, faults)) = first.as_ref().filter(|(_, faults)| repair && !faults.is_empty()) else {
+            return Ok::<_, Error>((id, first, 0));
+        };
+        for &volume in checked.copies.iter().filter(|volume| roster.live.contains(volume)) {
+            super::mend(catalog, peers, id, volume).await;
+        }
+        let second = check(catalog, peers, roster, id, block).await?;
+        let repaired = second.as_ref().map_or(0, |(_, left)| faults.len().saturating_sub(left.len()));
+        Ok((id, second, repaired))
     });
     let mut checks = checks.buffer_unordered(BLOCKS_AT_ONCE).boxed();
-    while let Some((id, checked)) = checks.try_next().await? {
+    while let Some((id, checked, repaired)) = checks.try_next().await? {
         let Some((block, faults)) = checked else { continue };
         let good = block.copies.len() - faults.len();
         seen.insert(id);
+        findings.repaired_copies += repaired as u64;
         findings.blocks += 1;
         findings.good_copies += good as u64;
         findings.bytes_read += good as u64 * u64::from(block.len);
@@ -119,6 +143,13 @@ pub async fn run(catalog: &Catalog, peers: &Peers) -> Result<Findings> {
             list(&mut findings.unreadable_keys, name);
         } else if blocks.iter().any(|block| short.contains(block)) {
             list(&mut findings.at_risk_keys, name);
+        }
+    }
+    let mut uploads = catalog.all_uploads();
+    while let Some(upload) = uploads.try_next().await?.filter(|_| !lost.is_empty()) {
+        if catalog.blocks_of_upload(upload.id).await?.iter().any(|block| lost.contains(block)) {
+            let name = format!("{}/{}", upload.bucket, upload.key);
+            list(&mut findings.unreadable_uploads, format!("{} of {name:?}", upload.id));
         }
     }
     Ok(findings)

@@ -47,6 +47,7 @@ pub struct Gateway {
     lease: watch::Receiver<Lease>,
     writer: Arc<Writer>,
     packer: Packer,
+    repacker: Packer,
     reader: Arc<Reader>,
     budget: Semaphore,
     under_way: Arc<Mutex<HashSet<Id>>>,
@@ -77,10 +78,12 @@ type Filled<'a> = (Unstamped, Option<SemaphorePermit<'a>>);
 
 impl Gateway {
     pub(super) fn new(service: Arc<Service>, session: Id, lease: watch::Receiver<Lease>) -> Self {
-        let writer = Arc::new(Writer::new(service.catalog.clone(), service.peers.clone()));
+        let [writer, rewriter] = [false, true]
+            .map(|replaces| Arc::new(Writer::new(service.catalog.clone(), service.peers.clone(), replaces)));
         Self {
             reader: Reader::new(service.catalog.clone(), service.peers.clone(), service.volume.id),
             packer: Packer::start(writer.clone()),
+            repacker: Packer::start(rewriter),
             budget: Semaphore::new(BODY_BUDGET),
             under_way: Arc::default(),
             catalog_is_full: AtomicBool::new(false),
@@ -105,17 +108,39 @@ impl Gateway {
         self.under_way.lock().contains(&write.write)
     }
 
+    fn begin(&self) -> Result<Body, Error> {
+        self.catalog()?;
+        self.check_room()?;
+        let id = WriteId { session: self.session, write: Id::random() };
+        self.under_way.lock().insert(id.write);
+        Ok(Body { staged: Staged { id, extents: Vec::new() }, under_way: self.under_way.clone() })
+    }
+
+    /// Stores a small object's bytes again, even on volumes that are full for clients.
+    pub(super) async fn rewrite(&self, bytes: &[u8]) -> Result<Body, Error> {
+        let (mut body, mut frames) = (self.begin()?, Unstamped::with_capacity(bytes.len()));
+        frames.extend(bytes);
+        let piece = Piece { write: body.id, index: 0, len: bytes.len() };
+        body.staged.extents.push(self.repacker.write(piece, frames.into_frames()).await?);
+        Ok(body)
+    }
+
+    /// How long the backup that a restore would use may be in being replaced.
+    pub(super) fn backup_lag(&self) -> Duration {
+        let roster = self.service.peers.membership.now();
+        Duration::from_secs(
+            roster.settings.as_ref().and_then(|settings| settings.backup_seconds).unwrap_or(0).saturating_mul(2),
+        )
+    }
+
     /// Stores a body on r volumes as it arrives, to its very end. `expected` only sizes buffers.
     pub async fn write<E: From<Error>>(
         &self,
         chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
         expected: u64,
     ) -> Result<Body, E> {
-        self.catalog()?;
-        self.check_room()?;
-        let id = WriteId { session: self.session, write: Id::random() };
-        self.under_way.lock().insert(id.write);
-        let mut body = Body { staged: Staged { id, extents: Vec::new() }, under_way: self.under_way.clone() };
+        let mut body = self.begin()?;
+        let id = body.id;
 
         let chunks = chunks.inspect_ok(|chunk| self.service.peers.traffic.arrived(chunk.len()));
         let (mut chunks, mut carried, mut left) = (chunks.fuse(), Bytes::new(), expected);
@@ -179,11 +204,14 @@ impl Gateway {
         let (version, lease) = (object.version, self.lease.clone());
         tokio::spawn(async move {
             if tokio::time::timeout(PIN_AFTER, &mut ended).await.is_err() {
-                let (reader, lease) = (Id::random(), *lease.borrow());
-                let pinned = catalog.pin(version, reader, lease).await;
+                let (reader, current) = (Id::random(), *lease.borrow());
+                if let Err(error) = catalog.pin(version, reader, current).await {
+                    tracing::warn!(%error, "could not pin an object for a long read");
+                }
                 let _ = ended.await;
-                if let Err(error) = pinned.and(catalog.unpin(version, reader).await) {
-                    tracing::warn!(%error, "could not pin or unpin an object for a long read");
+                // A pin lasts as long as the agent's lease, which outlives an outage of the catalog.
+                while catalog.unpin(version, reader).await.is_err() && lease.has_changed().is_ok() {
+                    tokio::time::sleep(PIN_AFTER).await;
                 }
             }
         });

@@ -1,16 +1,23 @@
 //! One per pod: keeps block files on its volume, copies them when told to, and stores and fetches
 //! object bodies for the S3 endpoint.
 
+mod backups;
 mod census;
 mod collector;
 mod frame;
 mod fsck;
 mod gateway;
+#[cfg(test)]
+mod healing_tests;
+mod label;
 mod mend;
 mod packer;
 mod peers;
 mod probe;
 mod reader;
+mod repack;
+pub mod rescue;
+mod scrub;
 mod service;
 mod sweep;
 #[cfg(test)]
@@ -85,7 +92,7 @@ impl Agent {
             }
         };
         let (folder, size) = (config.folder.clone(), config.size);
-        let volume = tokio::task::spawn_blocking(move || Volume::open(&folder, size, store)).await?;
+        let volume = crate::host::off_thread(move || Volume::open(&folder, size, store)).await?;
         let volume =
             Arc::new(volume.with_context(|| format!("cannot open the volume at {}", config.folder.display()))?);
         sweep::check_catalog(&catalog, &volume).await?;
@@ -99,6 +106,7 @@ impl Agent {
             zone: config.zone,
             address: (config.ip, listener.local_addr()?.port()).into(),
             pod: config.pod.clone(),
+            claim: None,
             session,
         };
         catalog.join(store, volume.id, record.clone()).await?;
@@ -131,6 +139,16 @@ impl Agent {
         self.service.halted.get().cloned().or_else(|| (!is_member).then(|| "the volume has left the store".into()))
     }
 
+    /// Returns once the agent has stopped because of its catalog, with the reason.
+    pub async fn halted(&self) -> String {
+        loop {
+            match self.service.halted.get() {
+                Some(reason) => return reason.clone(),
+                None => tokio::time::sleep(LEASE / 10).await,
+            }
+        }
+    }
+
     /// Whether anyone but the agent and its housekeeping has the gateway.
     pub fn is_in_use(&self) -> bool {
         Arc::strong_count(&self.gateway) > 2
@@ -157,8 +175,11 @@ async fn keep_house(
     lease: watch::Sender<Lease>,
 ) {
     let reason = tokio::select! {
+        biased;
         reason = stay_live(&service, &record, &lease) => reason,
         reason = sweep::run(&service.catalog, &service.volume) => reason,
+        () = scrub::run(&service) => return,
+        () = backups::run(&service) => return,
         () = collector::run(&service, &gateway, record.session, lease.subscribe()) => return,
     };
     tracing::error!(reason, "the agent has stopped");
@@ -174,9 +195,16 @@ async fn stay_live(service: &Service, record: &catalog::Volume, lease: &watch::S
             if !service.catalog.renew(current).await? {
                 lease.send_replace(announce(service).await?);
             }
-            // Whatever took our ordinal may have been a pod's last gasp.
+            // We were given up for silent, or whatever took our ordinal was a pod's last gasp.
             let Volume { store, id, .. } = *service.volume;
-            if service.peers.membership.now().volumes.get(&id).is_some_and(|ours| ours.state == VolumeState::Lost) {
+            if service
+                .peers
+                .membership
+                .now()
+                .volumes
+                .get(&id)
+                .is_some_and(|ours| matches!(ours.state, VolumeState::Lost | VolumeState::Absent))
+            {
                 service.catalog.join(store, id, record.clone()).await?;
                 service.volume.suspect_all();
             }

@@ -35,7 +35,7 @@ type Idle = HashMap<SocketAddr, VecDeque<(Instant, Outbound)>>;
 pub struct Peers {
     pub membership: Membership,
     pub(super) traffic: Arc<Traffic>,
-    tls: Tls,
+    pub(super) tls: Tls,
     idle: Arc<Mutex<Idle>>,
     /// An agent calls itself without the network.
     local: Arc<OnceLock<Weak<Service>>>,
@@ -72,8 +72,9 @@ impl Peers {
         block: BlockId,
         offset: u32,
         frames: Bytes,
+        replaces: bool,
     ) -> Result<Receipt, Fault> {
-        Ok(self.call(volume, Request::Append { block, offset }, frames, FOREGROUND).await?.0)
+        Ok(self.call(volume, Request::Append { block, offset, replaces }, frames, FOREGROUND).await?.0)
     }
 
     pub async fn confirm(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<Receipt, Fault> {
@@ -177,6 +178,10 @@ impl Peers {
     async fn send(&self, volume: VolumeId, call: &Call, payload: &[u8]) -> Result<(Value, Bytes), Fault> {
         let address = self.membership.now().volumes.get(&volume).map(|volume| volume.address);
         let address = address.ok_or_else(|| Fault::Unreachable("the volume is not a member".into()))?;
+        #[cfg(test)]
+        if let Some(network) = &self.tls.simulated {
+            return network(address, call.clone(), Bytes::copy_from_slice(payload)).await;
+        }
         let unreachable = |error: std::io::Error| Fault::Unreachable(format!("{address}: {error}"));
         let _for_client = match call.request {
             Request::Read { len, background: false, .. } => Some(self.traffic.expect(len as usize)),

@@ -50,6 +50,11 @@ impl Meter {
         self.bytes() < self.budget && (self.start.elapsed() < TIME || self.steps.len() < 3)
     }
 
+    /// A small share of what has come, so that the end of the probe cuts off little.
+    fn piece(&self) -> u32 {
+        (self.bytes() / 48).max(64 << 10) as u32
+    }
+
     fn count(&mut self, bytes: u64) {
         self.steps.push((self.start.elapsed(), self.bytes() + bytes));
     }
@@ -78,7 +83,8 @@ async fn receive(transfers: &Transfers, peers: &Peers, sources: &[VolumeId]) -> 
     let (meter, for_clients) = (&Mutex::new(Meter::new(BYTES)), &AtomicU64::new(peers.traffic.total()));
     let stream = |&source| async move {
         while meter.lock().is_running() {
-            let (len, ()) = transfers.fetch(u32::MAX, |len| peers.filler(source, len)).await?;
+            let most = meter.lock().piece();
+            let (len, ()) = transfers.fetch(most, |len| peers.filler(source, len)).await?;
             // Pieces that end later had less company on the link.
             let mut meter = meter.lock();
             if meter.is_running() {

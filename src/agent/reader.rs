@@ -68,7 +68,7 @@ impl Reader {
         let block = self.catalog.block(id).await?.ok_or(Error::Catalog(crate::catalog::Error::NoSuchKey))?;
         let (mut copies, roster) = (block.value.copies, self.peers.membership.now());
         copies
-            .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), rand::random::<u32>()));
+            .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), crate::host::random()));
         Ok(copies)
     }
 

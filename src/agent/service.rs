@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::{BufMut, Bytes};
-use futures::FutureExt;
 use futures::future::BoxFuture;
+use futures::{FutureExt, TryStreamExt};
 use serde::Serialize;
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
@@ -15,7 +15,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use super::peers::Peers;
-use super::tls::Tls;
+use super::tls::{Inbound, Tls};
 use super::transfer::Transfers;
 use super::volume::{Volume, blocking};
 use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
@@ -75,6 +75,7 @@ impl Service {
                 payload = tokio::time::timeout(PAYLOAD_TIMEOUT, wire::receive_payload(&mut stream, len)).await??;
             }
             let answer = match serde_json::from_value(call) {
+                Ok(Call { request: Request::Backup, .. }) => self.send_backup(&mut stream).await,
                 Ok(call) => tokio::select! {
                     biased;
                     answer = self.answer(call, payload) => answer,
@@ -90,6 +91,18 @@ impl Service {
         }
     }
 
+    /// Sends all but the last answer.
+    async fn send_backup(&self, stream: &mut Inbound) -> Answer {
+        let mut pieces = self.catalog.backup().await?;
+        while let Some(piece) = pieces.try_next().await? {
+            for part in piece.chunks(MAX_PAYLOAD) {
+                let sent = tokio::time::timeout(IDLE_TIMEOUT, wire::send(stream, &Ok::<_, Fault>(()), part)).await;
+                sent.map_err(io::Error::from)??;
+            }
+        }
+        reply(())
+    }
+
     /// Boxed because an answer may call this agent again.
     pub fn answer(&self, call: Call, payload: Bytes) -> BoxFuture<'_, Answer> {
         self.dispatch(call, payload).boxed()
@@ -97,7 +110,9 @@ impl Service {
 
     async fn dispatch(&self, Call { volume: meant, request }: Call, payload: Bytes) -> Answer {
         let volume = self.volume.clone();
-        if meant.map_or(!matches!(request, Request::Fsck | Request::Census), |meant| meant != volume.id) {
+        if meant.map_or(!matches!(request, Request::Fsck | Request::FsckAndRepair | Request::Census), |meant| {
+            meant != volume.id
+        }) {
             return Err(Fault::Unreachable(format!("volume {} is at that address now", volume.id)));
         }
         if let Some(reason) = self.halted.get().filter(|_| !matches!(request, Request::Report)) {
@@ -107,9 +122,12 @@ impl Service {
             Request::Report => reply(Report {
                 pod: self.pod.clone(),
                 client_rate: self.peers.traffic.rate(),
+                credentials: self.peers.tls.digest(),
                 halted: self.halted.get().cloned(),
             }),
-            Request::Append { block, offset } => reply(blocking(move || volume.append(block, offset, &payload)).await?),
+            Request::Append { block, offset, replaces } => {
+                reply(blocking(move || volume.append(block, offset, &payload, replaces)).await?)
+            }
             Request::Confirm { block, len } => reply(volume.receipt(block, len)?),
             Request::Read { len, .. } | Request::Filler { len } if len as usize > MAX_PAYLOAD => {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
@@ -146,8 +164,10 @@ impl Service {
             }
             Request::ProbeNetwork { peers } => reply(probe::network(&self.transfers, &self.peers, &peers).await?),
             Request::ProbeDevice => reply(blocking(move || probe::device(&volume)).await?),
+            Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
             Request::Census => reply(census::run(&self.catalog).await?),
-            Request::Fsck => reply(fsck::run(&self.catalog, &self.peers).await?),
+            Request::Fsck => reply(fsck::run(&self.catalog, &self.peers, false).await?),
+            Request::FsckAndRepair => reply(fsck::run(&self.catalog, &self.peers, true).await?),
         }
     }
 }

@@ -18,8 +18,7 @@ const PAUSE: Duration = Duration::from_secs(1);
 const BLOCKS_PER_SWEEP: usize = 4096;
 /// Finds the garbage whose hints were lost.
 const FULL_REVIEW: Duration = Duration::from_secs(1800);
-/// A volume that takes new blocks advances its epoch this often, so that a catalog restored from
-/// before those blocks is seen to be behind.
+/// The epoch advances at least this often, so that a catalog that was rolled back further is seen to be behind.
 const MARK: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
@@ -49,10 +48,17 @@ pub async fn check_catalog(catalog: &Catalog, volume: &Volume) -> Result<Option<
             wrong("is unknown to the catalog, which has released it or was rolled back".into())
         }
         (_, Some(theirs)) if theirs.value < ours => {
+            catalog.note_ahead(volume.id).await?;
             wrong(format!("is at epoch {}, but the catalog was rolled back to {}", ours.0, theirs.0))
         }
         (_, epoch) => Ok(epoch),
     }
+}
+
+/// A rollback may be too short for this volume to notice, and still have unlisted its copies.
+pub async fn check_others(catalog: &Catalog) -> catalog::Result<()> {
+    let behind = || catalog::Error::Rejected("another volume has seen a later state of it".into());
+    if catalog.is_behind().await? { Err(behind()) } else { Ok(()) }
 }
 
 pub async fn advance_epoch(catalog: &Catalog, volume: &Arc<Volume>) -> Result<Versioned<Epoch>, Stop> {
@@ -82,6 +88,7 @@ pub async fn sweep(catalog: &Catalog, volume: &Arc<Volume>, condemned: &[BlockId
     if check_catalog(catalog, volume).await? != Some(epoch) {
         return Err(catalog::Error::Contended.into());
     }
+    check_others(catalog).await?;
     let volume = volume.clone();
     blocking(move || Ok(garbage.into_iter().try_for_each(|block| volume.delete_if_condemned(block))?)).await?;
     Ok(true)
@@ -97,7 +104,7 @@ pub async fn run(catalog: &Catalog, volume: &Arc<Volume>) -> String {
         }
         let condemned = volume.condemn_due(BLOCKS_PER_SWEEP);
         // After a failure the catalog's epoch may be ahead of ours, which voids all our receipts.
-        let mark = failed || (!condemned.is_empty() && marked.elapsed() > MARK);
+        let mark = failed || marked.elapsed() > MARK;
         let result = sweep(catalog, volume, &condemned, mark).await;
         failed = result.is_err();
         match result {

@@ -1,15 +1,19 @@
 //! Real agents on loopback, with no operator, for tests to steer by hand.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::future::BoxFuture;
 use futures::{TryStreamExt, stream};
+use serde_json::Value;
 use tokio::net::TcpListener;
 
-use super::{AGENT_NAME, Agent, Body, Config, Error, Peers, Tls};
+use super::wire::Call;
+use super::{AGENT_NAME, Agent, Body, Config, Error, Fault, Peers, Tls};
 use crate::catalog::faulty::Faulty;
 use crate::catalog::{Authority, Block, Catalog, Description, Embedded, Expect, Membership, Settings, VolumeState};
 use crate::plan::{BlockId, Id, VolumeId};
@@ -17,6 +21,21 @@ use crate::plan::{BlockId, Id, VolumeId};
 pub const BUCKET: &str = "bucket";
 /// Just too large to share a block.
 pub const LARGE: usize = super::packer::SMALL + 1;
+
+pub type Answer = BoxFuture<'static, Result<(Value, Bytes), Fault>>;
+pub type Network = Arc<dyn Fn(SocketAddr, Call, Bytes) -> Answer + Send + Sync>;
+
+impl Agent {
+    /// Answers a call that came by another way than TCP.
+    pub fn answer(&self, call: Call, payload: Bytes) -> Answer {
+        let service = self.service.clone();
+        Box::pin(async move { service.answer(call, payload).await })
+    }
+
+    pub async fn fsck(&self) -> crate::catalog::Result<super::Findings> {
+        super::fsck(&self.service.catalog, &self.service.peers, false).await
+    }
+}
 
 pub struct Rig {
     pub kv: Arc<Faulty>,
@@ -66,7 +85,7 @@ impl Rig {
         let folder = tempfile::tempdir().unwrap();
         let kv = Faulty::new(Embedded::open(&folder.path().join("catalog")).unwrap());
         let catalog = Catalog::new(kv.inner.clone());
-        let settings = Settings { store: Id::random(), copies, ceiling: 99, bandwidth_limit: None };
+        let settings = Settings { store: Id::random(), copies, ceiling: 99, ..Settings::default() };
         assert!(catalog.configure(&Default::default(), &settings).await.unwrap());
         catalog.create_bucket(BUCKET).await.unwrap();
         let credentials = Authority::generate("test").unwrap().issue("agent", vec![AGENT_NAME.into()]).unwrap();
@@ -113,10 +132,16 @@ impl Rig {
 
     /// Fences the pods from `first` up, and those that join there later.
     pub async fn fence(&self, first: u32) {
-        let roster = self.catalog.roster().await.unwrap();
-        let settings = Settings { ceiling: first, ..roster.settings.clone().unwrap().value };
-        assert!(self.catalog.configure(&roster, &settings).await.unwrap());
+        self.configure(|settings| settings.ceiling = first).await;
         set_state(&self.catalog, first.., VolumeState::Draining).await;
+    }
+
+    pub async fn configure(&self, change: impl FnOnce(&mut Settings)) {
+        let roster = self.catalog.roster().await.unwrap();
+        let mut settings = roster.settings.clone().unwrap().value;
+        change(&mut settings);
+        assert!(self.catalog.configure(&roster, &settings).await.unwrap());
+        self.settle().await;
     }
 
     pub fn folder(&self, ordinal: u32) -> PathBuf {
@@ -182,7 +207,7 @@ impl Rig {
     }
 
     pub async fn fsck(&self) -> super::Findings {
-        super::fsck(&self.catalog, &self.peers).await.unwrap()
+        super::fsck(&self.catalog, &self.peers, false).await.unwrap()
     }
 
     /// Does at once what the collector does after its grace period.

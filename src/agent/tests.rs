@@ -73,7 +73,9 @@ async fn a_sweep_spares_a_copy_whose_commit_lands_or_whose_receipt_is_renewed_me
         eventually("a sweep has begun", async || volume.epoch().0 > epoch).await;
         // Sweeps run one after another, so this one has ended when the next deletes something.
         let garbage = Id::random();
-        volume.append(garbage, frame::FIRST_OFFSET, &frame::tests::framed(garbage, frame::FIRST_OFFSET, b"x")).unwrap();
+        volume
+            .append(garbage, frame::FIRST_OFFSET, &frame::tests::framed(garbage, frame::FIRST_OFFSET, b"x"), false)
+            .unwrap();
         volume.suspect(&[garbage]);
         eventually("the next sweep has ended", async || volume.len_of(garbage).is_none()).await;
         assert!(rig.file(0, block).exists());
@@ -93,7 +95,7 @@ async fn an_empty_foreign_or_rolled_back_catalog_stops_the_agent_and_nothing_is_
 
         rig.kv.restore(if case == 0 { Vec::new() } else { backup }).await;
         if case == 1 {
-            let settings = Settings { store: Id::random(), copies: 1, ceiling: 1, bandwidth_limit: None };
+            let settings = Settings { store: Id::random(), copies: 1, ceiling: 1, ..Settings::default() };
             rig.catalog.configure(&rig.catalog.roster().await.unwrap(), &settings).await.unwrap();
         }
         volume.suspect(&[block]);
@@ -191,7 +193,7 @@ async fn a_read_passes_over_a_damaged_copy_and_has_it_replaced() {
 }
 
 #[tokio::test]
-async fn a_full_store_refuses_writes_and_still_serves_reads_and_deletes() {
+async fn s7_a_full_store_refuses_writes_and_still_serves_reads_and_deletes() {
     let rig = Rig::with_size(2, 2, 1 << 20).await;
     rig.fill(3).await;
     assert!(matches!(rig.put("more", LARGE).await, Err(Error::Full)));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use parking_lot::RwLock;
 use rustls::crypto::ring;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
@@ -29,12 +30,20 @@ pub type Inbound = server::TlsStream<BufReader<TcpStream>>;
 
 #[derive(Clone)]
 pub struct Tls {
-    connector: TlsConnector,
-    acceptor: TlsAcceptor,
+    current: Arc<RwLock<Keyed>>,
+    /// Carries calls to agents in place of TCP.
+    #[cfg(test)]
+    pub simulated: Option<super::testing::Network>,
 }
 
-impl Tls {
-    pub fn new(credentials: &Credentials) -> anyhow::Result<Self> {
+struct Keyed {
+    connector: TlsConnector,
+    acceptor: TlsAcceptor,
+    digest: String,
+}
+
+impl Keyed {
+    fn new(credentials: &Credentials) -> anyhow::Result<Self> {
         let certificates = |pem: &str| CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>();
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(certificates(&credentials.authority).context("ca.crt is not PEM")?);
@@ -60,7 +69,27 @@ impl Tls {
             .with_root_certificates(roots)
             .with_client_auth_cert(chain, key)?;
         client.alpn_protocols = vec![PROTOCOL.into()];
-        Ok(Self { connector: Arc::new(client).into(), acceptor: Arc::new(server).into() })
+        Ok(Self { connector: Arc::new(client).into(), acceptor: Arc::new(server).into(), digest: credentials.digest() })
+    }
+}
+
+impl Tls {
+    pub fn new(credentials: &Credentials) -> anyhow::Result<Self> {
+        Ok(Self {
+            current: Arc::new(Keyed::new(credentials)?.into()),
+            #[cfg(test)]
+            simulated: None,
+        })
+    }
+
+    /// Applies to the new connections of every clone.
+    pub fn rekey(&self, credentials: &Credentials) -> anyhow::Result<()> {
+        *self.current.write() = Keyed::new(credentials)?;
+        Ok(())
+    }
+
+    pub fn digest(&self) -> String {
+        self.current.read().digest.clone()
     }
 
     pub async fn connect(&self, address: std::net::SocketAddr) -> io::Result<Outbound> {
@@ -71,12 +100,14 @@ impl Tls {
     pub async fn secure<S: AsyncRead + AsyncWrite + Unpin>(&self, stream: S) -> io::Result<Outbound<S>> {
         let name = ServerName::try_from(AGENT_NAME).map_err(io::Error::other)?;
         let stream = BufReader::with_capacity(READ_BUFFER, stream);
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, self.connector.connect(name, stream)).await?
+        let handshake = self.current.read().connector.connect(name, stream);
+        tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?
     }
 
     pub async fn accept(&self, stream: TcpStream) -> io::Result<Inbound> {
         let stream = BufReader::with_capacity(READ_BUFFER, tuned(stream)?);
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, self.acceptor.accept(stream)).await?
+        let handshake = self.current.read().acceptor.accept(stream);
+        tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?
     }
 }
 

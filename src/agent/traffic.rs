@@ -56,6 +56,10 @@ impl Traffic {
         state.under_way > 0 || state.last.is_some_and(|last| last.elapsed() < GAP)
     }
 
+    pub fn is_quiet(&self) -> bool {
+        self.0.lock().last.is_none_or(|last| last.elapsed().as_secs_f64() > MEMORY)
+    }
+
     pub fn rate(&self) -> f64 {
         self.0.lock().rate()
     }

@@ -23,6 +23,8 @@ const MAX_PIECE: u32 = 1 << 20;
 /// Pieces are sized to take about this long: enough to keep a link busy, and too little to build
 /// up the queues that would delay clients.
 const PIECE_TIME: Duration = Duration::from_millis(20);
+/// With no clients to delay, they may take this long, since each costs processor time.
+const UNHURRIED_PIECE_TIME: Duration = Duration::from_millis(200);
 /// While bytes are arriving for a client, only this many pieces are asked for at a time.
 const BESIDE_CLIENTS: usize = 2;
 
@@ -69,7 +71,8 @@ impl Transfers {
         let start = Instant::now();
         let piece = fetch(len).await?;
         if len == size {
-            let next = if start.elapsed() < PIECE_TIME { size + size / 4 } else { size - size / 4 };
+            let time = if self.peers.traffic.is_quiet() { UNHURRIED_PIECE_TIME } else { PIECE_TIME };
+            let next = if start.elapsed() < time { size + size / 4 } else { size - size / 4 };
             self.piece.store(next.clamp(MIN_PIECE, MAX_PIECE).next_multiple_of(4096), Ordering::Relaxed);
         }
         Ok((len, piece))
@@ -90,7 +93,7 @@ impl Transfers {
                 return Ok(Pulled { receipt, fetched: false });
             }
         }
-        let space = volume.reserve(footprint(len))?;
+        let space = volume.reserve_for(footprint(len), volume.len_of(block).is_some())?;
         let bad_source = |fault: Fault| Fault::Source(fault.into());
         let opener = volume.clone();
         let mut writing = blocking(move || Ok((opener.partial()?, Verifier::at(block, 0))));

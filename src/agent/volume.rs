@@ -1,6 +1,6 @@
 //! Block files on one volume, and the space that they take. Methods that touch files block.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
@@ -8,41 +8,31 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, ensure};
 use bytes::Bytes;
 use futures::future::{FutureExt, Map};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use tokio::task::{JoinError, JoinHandle};
 use tokio::time::Instant;
 
 use super::frame::{FIRST_OFFSET, MAGIC, Verifier};
+use super::label::{Label, block_files};
 use super::wire::{Fault, Receipt};
 use crate::catalog::{Epoch, Revision};
+use crate::host::{self, Synced};
 use crate::plan::{BlockId, Id, VolumeId};
 
-const FORMAT: u32 = 1;
-const LABEL: &str = "volume.json";
 /// The share of the space that blocks may take; the rest is for the file system's own needs.
 const USABLE: f64 = 0.95;
 /// How long a new copy is left alone before the sweep asks whether it was committed.
 const COMMIT_GRACE: Duration = Duration::from_secs(45);
 
-#[derive(Serialize, Deserialize)]
-struct Label {
-    format: u32,
-    id: VolumeId,
-    store: Id,
-    /// The catalog has reached at least this epoch for the volume.
-    epoch: Epoch,
-}
-
 pub struct Volume {
     pub id: VolumeId,
     pub store: Id,
     pub capacity: u64,
-    root: PathBuf,
+    pub root: PathBuf,
     /// Locked, so that no second agent opens the volume.
     folder: File,
     /// Held while a block's name is made or removed, to keep `files` true.
@@ -58,7 +48,7 @@ struct State {
     epoch: Epoch,
     epoch_revision: Revision,
     /// When to ask the catalog about each copy that may be garbage.
-    suspects: HashMap<BlockId, Instant>,
+    suspects: BTreeMap<BlockId, Instant>,
     /// What the running sweep may delete. Giving a receipt takes a block off the list.
     condemned: HashSet<BlockId>,
 }
@@ -105,27 +95,19 @@ impl Volume {
         fs::create_dir(&partial)?;
 
         let mut state = State::default();
-        for entry in fs::read_dir(&blocks)? {
-            let entry = entry?;
-            if let Some(block) = entry.file_name().to_str().and_then(|name| name.parse().ok()) {
-                state.set(block, Some(entry.metadata()?.len().try_into().unwrap_or(u32::MAX)));
-            }
-        }
-        let label = match fs::read(root.join(LABEL)) {
-            Ok(json) => serde_json::from_slice(&json).with_context(|| format!("{LABEL} is damaged"))?,
-            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
-            Err(_) if !state.files.is_empty() => {
-                bail!("it holds blocks but no {LABEL}; restore that file, or empty the volume")
-            }
-            Err(_) => {
-                let label = Label { format: FORMAT, id: Id::random(), store, epoch: Epoch::default() };
-                write_durably(&root.join(LABEL), &serde_json::to_vec(&label)?)?;
+        block_files(root)?.into_iter().for_each(|(block, len)| state.set(block, Some(len)));
+        let label = match Label::read(root)? {
+            Some(label) => label,
+            None => {
+                ensure!(
+                    state.files.is_empty(),
+                    "it holds blocks but no volume.json; restore that file, or empty the volume"
+                );
+                let label = Label::new(Id::random(), store, Epoch::default());
+                label.write(root)?;
                 label
             }
         };
-        if label.format != FORMAT {
-            bail!("it has format {}, which only a newer release can open", label.format);
-        }
         state.epoch = label.epoch;
         let space = rustix::fs::fstatvfs(&folder)?;
         let capacity = (size.min(state.used + space.f_bavail * space.f_frsize) as f64 * USABLE) as u64;
@@ -149,8 +131,13 @@ impl Volume {
     }
 
     pub fn reserve(self: &Arc<Self>, bytes: u64) -> Result<Reservation, Fault> {
+        self.reserve_for(bytes, false)
+    }
+
+    /// Bytes that are to replace others may take a little of the margin, or a full volume could never be freed.
+    pub fn reserve_for(self: &Arc<Self>, bytes: u64, replaces: bool) -> Result<Reservation, Fault> {
         let mut state = self.state.lock();
-        if state.used + state.reserved + bytes > self.capacity {
+        if state.used + state.reserved + bytes > self.capacity + if replaces { self.capacity / 100 } else { 0 } {
             return Err(Fault::Full);
         }
         state.reserved += bytes;
@@ -161,14 +148,28 @@ impl Volume {
         self.root.join(format!("blocks/{block}"))
     }
 
+    pub fn sync(&self, file: &File) -> io::Result<()> {
+        host::sync(file, &self.root, Synced::Bytes)
+    }
+
+    fn sync_names(&self) -> io::Result<()> {
+        host::sync(&self.folder, &self.root.join("blocks"), Synced::Names)
+    }
+
     /// Appends only at the very end, so committed bytes are never written over.
-    pub fn append(self: &Arc<Self>, block: BlockId, offset: u32, frames: &[u8]) -> Result<Receipt, Fault> {
+    pub fn append(
+        self: &Arc<Self>,
+        block: BlockId,
+        offset: u32,
+        frames: &[u8],
+        replaces: bool,
+    ) -> Result<Receipt, Fault> {
         let end = offset.checked_add(frames.len() as u32).ok_or(Fault::Full)?;
         let mut verifier = Verifier::at(block, offset);
         verifier.update(frames)?;
         verifier.finish(end)?;
         let is_new = offset == FIRST_OFFSET;
-        let _space = self.reserve(footprint(end) - if is_new { 0 } else { footprint(offset) })?;
+        let _space = self.reserve_for(footprint(end) - if is_new { 0 } else { footprint(offset) }, replaces)?;
         let file = {
             let _naming = self.naming.lock();
             if self.len_of(block) != (!is_new).then_some(offset) {
@@ -184,9 +185,9 @@ impl Volume {
             file.write_all_at(MAGIC, 0)?;
         }
         file.write_all_at(frames, offset.into())?;
-        file.sync_data()?;
+        self.sync(&file)?;
         if is_new {
-            self.folder.sync_all()?;
+            self.sync_names()?;
         }
         self.receipt(block, end)
     }
@@ -200,7 +201,7 @@ impl Volume {
 
     /// Makes a verified file this volume's copy of the block, in place of any other.
     pub fn install(&self, block: BlockId, len: u32, file: NamedTempFile) -> Result<Receipt, Fault> {
-        file.as_file().sync_data()?;
+        self.sync(file.as_file())?;
         {
             let _naming = self.naming.lock();
             file.persist(self.path(block)).map_err(|failure| failure.error)?;
@@ -208,7 +209,7 @@ impl Volume {
             state.set(block, Some(len));
             state.spare(block);
         }
-        self.folder.sync_all()?;
+        self.sync_names()?;
         self.receipt(block, len)
     }
 
@@ -236,8 +237,8 @@ impl Volume {
     pub fn verify(&self, block: BlockId, len: u32) -> Result<(), Fault> {
         const STEP: u32 = 1 << 20;
         let file = File::open(self.path(block))?;
-        file.sync_data()?;
-        self.folder.sync_all()?;
+        self.sync(&file)?;
+        self.sync_names()?;
         advise(&file, Advice::Forget);
         let mut verifier = Verifier::at(block, 0);
         for offset in (0..len).step_by(STEP as usize) {
@@ -272,10 +273,7 @@ impl Volume {
             let mut state = self.state.lock();
             (state.epoch, state.epoch_revision) = (epoch, revision);
         }
-        write_durably(
-            &self.root.join(LABEL),
-            &serde_json::to_vec(&Label { format: FORMAT, id: self.id, store: self.store, epoch })?,
-        )
+        Label::new(self.id, self.store, epoch).write(&self.root)
     }
 
     pub fn suspect(&self, blocks: &[BlockId]) {
@@ -297,7 +295,8 @@ impl Volume {
     /// Starts a sweep with up to `limit` of the suspects that are due.
     pub fn condemn_due(&self, limit: usize) -> Vec<BlockId> {
         let (mut state, now) = (self.state.lock(), Instant::now());
-        let due: Vec<_> = state.suspects.extract_if(|_, due| *due <= now).map(|(block, _)| block).take(limit).collect();
+        let due: Vec<_> =
+            state.suspects.extract_if(.., |_, due| *due <= now).map(|(block, _)| block).take(limit).collect();
         state.condemned = due.iter().copied().collect();
         due
     }
@@ -366,7 +365,7 @@ pub fn write_durably(path: &Path, content: &[u8]) -> io::Result<()> {
 
 /// Starts file work on a thread of its own, at once.
 pub fn blocking<T: Send + 'static>(work: impl FnOnce() -> Result<T, Fault> + Send + 'static) -> Blocking<T> {
-    tokio::task::spawn_blocking(work).map(|joined| joined.unwrap_or_else(|error| Err(Fault::Failed(error.to_string()))))
+    host::off_thread(work).map(|joined| joined.unwrap_or_else(|error| Err(Fault::Failed(error.to_string()))))
 }
 
 type Blocking<T> = Map<JoinHandle<Result<T, Fault>>, fn(Result<Result<T, Fault>, JoinError>) -> Result<T, Fault>>;

@@ -30,6 +30,9 @@ pub enum Request {
     Append {
         block: BlockId,
         offset: u32,
+        /// The bytes are repacked ones, and will free more than they take.
+        #[serde(default)]
+        replaces: bool,
     },
     /// Renews a [`Receipt`].
     Confirm {
@@ -70,9 +73,12 @@ pub enum Request {
         peers: Vec<VolumeId>,
     },
     ProbeDevice,
-    /// These two are about the whole store, and any agent answers them.
+    /// The rest are about the whole store, and any agent answers them.
     Fsck,
+    FsckAndRepair,
     Census,
+    /// Answers again and again with a piece of a catalog backup as payload, and last with none.
+    Backup,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -81,6 +87,9 @@ pub struct Report {
     pub pod: String,
     /// The bytes a second that it has lately received for clients.
     pub client_rate: f64,
+    /// A digest of the certificates that it uses and trusts.
+    #[serde(default)]
+    pub credentials: String,
     /// Why the agent has stopped, if it has.
     pub halted: Option<String>,
 }
@@ -184,4 +193,45 @@ pub async fn exchange<T: DeserializeOwned>(
     send(stream, header, payload).await?;
     let (reply, len) = receive(stream).await?;
     Ok((reply, receive_payload(stream, len).await?))
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::executor::block_on;
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::plan::Id;
+
+    fn message(request: Request, payload: &[u8]) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        block_on(send(&mut bytes, &Call { volume: Some(Id(1)), request }, payload)).unwrap();
+        bytes
+    }
+
+    fn samples() -> Vec<Vec<u8>> {
+        let pull = Request::Pull { block: Id(2), len: 3, source: Id(4) };
+        vec![message(Request::Append { block: Id(2), offset: 8, replaces: false }, b"frames"), message(pull, b"")]
+    }
+
+    #[test]
+    fn fields_of_a_newer_release_are_ignored_and_those_of_an_older_one_suffice() {
+        let newer = r#"{"volume": null, "deadline": 5, "request": {"verify": {"block": "2", "len": 3, "deep": true}}}"#;
+        assert!(matches!(serde_json::from_str::<Call>(newer).unwrap().request, Request::Verify { len: 3, .. }));
+        assert_eq!(serde_json::from_str::<Report>(r#"{"pod": "p", "clientRate": 0}"#).unwrap().pod, "p");
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(512))]
+
+        #[test]
+        fn a_mangled_message_is_refused_or_within_the_limits(bytes in crate::fuzz::mangled(samples())) {
+            let mut stream = bytes.as_slice();
+            if let Ok((_, len)) = block_on(receive::<Call>(&mut stream)) {
+                prop_assert!(len <= MAX_PAYLOAD);
+                let is_whole = stream.len() >= len;
+                prop_assert_eq!(block_on(receive_payload(&mut stream, len)).ok().map(|payload| payload.len()), is_whole.then_some(len));
+            }
+        }
+    }
 }

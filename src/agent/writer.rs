@@ -8,6 +8,8 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use futures::future::join_all;
 use parking_lot::Mutex;
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
 use tokio::time::Instant;
 
 use super::Error;
@@ -50,6 +52,8 @@ impl OpenBlock {
 pub struct Writer {
     catalog: Catalog,
     peers: Peers,
+    /// It writes for repacking, and not for clients.
+    replaces: bool,
     used: Mutex<HashMap<VolumeId, (Instant, u64)>>,
 }
 
@@ -62,8 +66,8 @@ struct Avoid {
 }
 
 impl Writer {
-    pub fn new(catalog: Catalog, peers: Peers) -> Self {
-        Self { catalog, peers, used: Mutex::default() }
+    pub fn new(catalog: Catalog, peers: Peers, replaces: bool) -> Self {
+        Self { catalog, peers, replaces, used: Mutex::default() }
     }
 
     /// Appends the pieces, whose unstamped frames lie end to end in `frames`, to `open` or else to a
@@ -118,8 +122,10 @@ impl Writer {
     ) -> Result<bool, Error> {
         let (id, offset, volumes) = (block.id, block.record.len, block.record.copies.clone());
         let len = offset + frames.len() as u32;
-        let mut receipts =
-            join_all(volumes.iter().map(|&volume| self.peers.append(volume, id, offset, frames.clone()))).await;
+        let mut receipts = join_all(
+            volumes.iter().map(|&volume| self.peers.append(volume, id, offset, frames.clone(), self.replaces)),
+        )
+        .await;
         for _ in 0..COMMIT_TRIES {
             let Some(holders) = self.holders(&volumes, receipts, roster, avoid) else { break };
             let live = block.record.live + extents.iter().map(|(_, _, extent)| extent.len).sum::<u32>();
@@ -172,7 +178,9 @@ impl Writer {
                 }
             }
         }
-        (holders.len() == volumes.len()).then_some(holders)
+        // The replication factor may have changed since the volumes were chosen.
+        let needed = roster.settings.as_ref().map(|settings| settings.copies as usize);
+        (holders.len() == volumes.len() && Some(volumes.len()) == needed).then_some(holders)
     }
 
     fn place(&self, roster: &Roster, avoid: &Avoid) -> Result<OpenBlock, Error> {
@@ -190,7 +198,8 @@ impl Writer {
             node: &volume.node,
             fill: used.get(id).map(|(_, used)| *used as f64 / volume.capacity.max(1) as f64),
         });
-        let copies = plan::place(candidates.collect(), needed, &mut rand::rng()).ok_or(Error::Full)?;
+        let copies = plan::place(candidates.collect(), needed, &mut SmallRng::seed_from_u64(crate::host::random()))
+            .ok_or(Error::Full)?;
         let value = Block { len: FIRST_OFFSET, live: 0, sealed: false, copies };
         Ok(OpenBlock { id: Id::random(), record: Versioned { value, revision: 0 } })
     }

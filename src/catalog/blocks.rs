@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use futures::{Stream, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::kv::Batch;
+use super::kv::{Batch, Span};
 use super::members::volume_key;
 use super::record::parse_key;
 use super::{ATTEMPTS, Catalog, Error, Result, Revision, Versioned};
@@ -95,6 +95,12 @@ impl Catalog {
 
     pub fn all_blocks(&self) -> impl Stream<Item = Result<(BlockId, Versioned<Block>)>> + Send + Unpin + use<> {
         self.scan(BLOCKS.into()).and_then(|(key, block)| std::future::ready(parse_key(&key).map(|id| (id, block))))
+    }
+
+    /// The first blocks whose ids follow `id`.
+    pub async fn blocks_after(&self, id: BlockId, limit: usize) -> Result<Vec<(BlockId, Block)>> {
+        let page = self.page::<Block>(BLOCKS, &Span::prefix(BLOCKS).after(&block_key(id)), limit).await?;
+        page.into_iter().map(|(key, block)| Ok((parse_key(&key)?, block.value))).collect()
     }
 
     /// Makes a block's length final; its writer carries on in a new one. `None` if it is gone.

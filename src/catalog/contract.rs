@@ -5,9 +5,9 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt;
+use futures::{StreamExt, TryStreamExt};
 
-use super::kv::{Batch, Change, Condition, Kv, Lease, Operation, Span};
+use super::kv::{Batch, Change, Condition, Kv, Lease, Operation, SNAPSHOT_PAGE, Span};
 use super::{Authority, Catalog, Embedded, Error, Etcd};
 
 fn put(key: &str, value: &str, lease: Option<Lease>) -> Operation {
@@ -89,6 +89,17 @@ async fn the_limits_are_etcds(kv: &dyn Kv) {
     assert!(kv.usage().await.unwrap().bytes > 0);
 }
 
+async fn a_snapshot_is_of_one_moment(kv: &dyn Kv) {
+    let numbered: Vec<_> = (0..SNAPSHOT_PAGE).map(|key| put(&format!("h/{key}"), "", None)).collect();
+    for operations in numbered.chunks(128) {
+        commit(kv, &[], operations).await.unwrap();
+    }
+    let (before, mut pages) = (kv.range(&Span::prefix(""), 2 * SNAPSHOT_PAGE).await.unwrap(), kv.snapshot());
+    let first = pages.next().await.unwrap().unwrap();
+    commit(kv, &[], &[Operation::DeletePrefix("h/".into()), put("i", "", None)]).await.unwrap();
+    assert!([first, pages.try_concat().await.unwrap()].concat() == before);
+}
+
 async fn an_old_leader_can_change_nothing(catalog: Catalog) {
     let (old, new) = (catalog.lead().await.unwrap(), catalog.lead().await.unwrap());
     new.keep_note("who", &"new").await.unwrap();
@@ -102,7 +113,13 @@ async fn contract(kv: Arc<dyn Kv>) {
     one_of_many_rivals_wins(&*kv).await;
     watches_see_each_change_and_leases_end(&*kv).await;
     the_limits_are_etcds(&*kv).await;
+    a_snapshot_is_of_one_moment(&*kv).await;
     an_old_leader_can_change_nothing(Catalog::new(kv)).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_simulations_store_keeps_the_contract() {
+    contract(super::memory::Memory::start()).await;
 }
 
 #[tokio::test]
@@ -145,6 +162,7 @@ async fn etcd_keeps_the_contract_over_mutual_tls_with_a_member_down() {
     etcd.current_dir(&folder).stderr(Stdio::null()).args(["--client-cert-auth", "--trusted-ca-file=ca.crt"]);
     etcd.args(["--cert-file=tls.crt", "--key-file=tls.key", "--peer-cert-file=tls.crt", "--peer-key-file=tls.key"]);
     etcd.args(["--listen-client-urls", &client, "--advertise-client-urls", &client, "--listen-peer-urls", &peer]);
+    etcd.arg(format!("--quota-backend-bytes={}", 32 << 20));
     let _server = Server(etcd.spawn().expect("this test needs etcd on the PATH; tests/run builds it"));
 
     let (endpoints, credentials) = ([client, down], authority.issue("client", vec![]).unwrap());
@@ -155,7 +173,11 @@ async fn etcd_keeps_the_contract_over_mutual_tls_with_a_member_down() {
 
     let neighbour = Etcd::new(&endpoints[..1], "/two/", &credentials).unwrap();
     assert!(keys(&neighbour, Span::prefix(""), 9).await.is_empty());
-    assert!(!neighbour.defragment_one().await.unwrap());
+    assert!(!neighbour.defragment_one().await.unwrap() && !neighbour.recover_space().await.unwrap());
+    let overwrite = Batch { conditions: vec![], operations: vec![put("large", &"x".repeat(1 << 20), None)] };
+    while neighbour.commit(&overwrite).await.is_ok() {}
+    assert!(matches!(neighbour.commit(&overwrite).await, Err(Error::Full)));
+    assert!(neighbour.recover_space().await.unwrap() && neighbour.commit(&overwrite).await.is_ok());
     let foreign = Authority::generate("other").unwrap().issue("client", vec![]).unwrap();
     let stranger =
         Etcd::new(&endpoints[..1], "/one/", &super::Credentials { authority: credentials.authority, ..foreign })

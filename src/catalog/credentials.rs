@@ -6,6 +6,7 @@ use std::path::Path;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair, KeyUsagePurpose,
 };
+use sha2::{Digest, Sha256};
 use time::{Duration, OffsetDateTime};
 
 const LIFETIME: Duration = Duration::days(3650);
@@ -35,6 +36,11 @@ impl Credentials {
             std::fs::read_to_string(&path)
                 .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
         })
+    }
+
+    /// Tells credentials apart, and says nothing about the key.
+    pub fn digest(&self) -> String {
+        hex::encode(&Sha256::new_with_prefix(&self.authority).chain_update(&self.certificate).finalize()[..8])
     }
 
     pub fn files(&self) -> impl Iterator<Item = (&'static str, &String)> {

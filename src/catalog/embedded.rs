@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use redb::{Database, ReadableDatabase, ReadableTable, Table, TableDefinition};
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, Operation, Revision, Span, Usage};
+use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, Operation, Revision, SNAPSHOT_PAGE, Span, Usage};
 use super::{Error, Result};
 
 /// A key's revision, lease (or zero) and value.
@@ -233,6 +233,21 @@ impl Kv for Embedded {
     async fn range(&self, span: &Span, limit: usize) -> Result<Vec<Entry>> {
         let span = span.clone();
         self.read(move |table| range(&table, &span, limit)).await
+    }
+
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
+        let next = move |(table, span): (Option<_>, Span)| async move {
+            let table = match table {
+                Some(table) => table,
+                None => self.read(Ok).await?,
+            };
+            let from = span.clone();
+            let read = move || range(&table, &from, SNAPSHOT_PAGE).map(|page| (page, table));
+            let (page, table) = tokio::task::spawn_blocking(read).await.map_err(failed)?.map_err(failed)?;
+            let rest = page.last().map(|last| span.after(&last.key));
+            Ok(rest.map(|rest| (page, (Some(table), rest))))
+        };
+        stream::try_unfold((None, Span::prefix("")), next).boxed()
     }
 
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use futures::stream::{self, BoxStream, StreamExt};
 use http::uri::PathAndQuery;
+use parking_lot::RwLock;
 use prost::Message;
 use tonic::client::Grpc;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
@@ -13,7 +14,7 @@ use tonic::{Code, Request, Status, Streaming};
 use tonic_prost::ProstCodec;
 
 use super::etcd_wire as wire;
-use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, Operation, Revision, Span, Usage};
+use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, Operation, Revision, SNAPSHOT_PAGE, Span, Usage};
 use super::{Credentials, Error, Result};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -24,8 +25,15 @@ const DEFAULT_QUOTA: u64 = 2 << 30;
 /// Defragmenting stalls a member, so it has to win back at least this much.
 const WORTH_DEFRAGMENTING: i64 = 128 << 20;
 
+pub struct Member {
+    pub id: u64,
+    pub has_started: bool,
+    pub peer_urls: Vec<String>,
+}
+
 pub struct Etcd {
-    members: Vec<Channel>,
+    endpoints: Vec<String>,
+    members: RwLock<Vec<Channel>>,
     /// Calls go to this member until one fails.
     current: AtomicUsize,
     /// Put before every key, so that stores can share an etcd.
@@ -35,6 +43,20 @@ pub struct Etcd {
 impl Etcd {
     /// Connects on first use.
     pub fn new(endpoints: &[String], root: &str, credentials: &Credentials) -> Result<Self> {
+        if endpoints.is_empty() {
+            return Err(Error::Rejected("no etcd endpoint was given".into()));
+        }
+        let (members, current) = (Self::channels(endpoints, credentials)?, rand::random_range(0..endpoints.len()));
+        Ok(Self { endpoints: endpoints.into(), members: members.into(), current: current.into(), root: root.into() })
+    }
+
+    /// Calls under way end on the connections that they have.
+    pub fn rekey(&self, credentials: &Credentials) -> Result<()> {
+        *self.members.write() = Self::channels(&self.endpoints, credentials)?;
+        Ok(())
+    }
+
+    fn channels(endpoints: &[String], credentials: &Credentials) -> Result<Vec<Channel>> {
         let tls = ClientTlsConfig::new()
             .ca_certificate(Certificate::from_pem(&credentials.authority))
             .identity(Identity::from_pem(&credentials.certificate, &credentials.key));
@@ -51,36 +73,74 @@ impl Etcd {
                 .keep_alive_timeout(CALL_TIMEOUT)
                 .connect_lazy())
         };
-        let members = endpoints.iter().map(connect).collect::<Result<Vec<_>>>()?;
-        if members.is_empty() {
-            return Err(Error::Rejected("no etcd endpoint was given".into()));
-        }
-        Ok(Self { current: rand::random_range(0..members.len()).into(), members, root: root.into() })
+        endpoints.iter().map(connect).collect()
     }
 
     /// Defragments the first member whose file is mostly holes, if all of them answer.
     pub async fn defragment_one(&self) -> Result<bool> {
         let mut wasteful = None;
-        for member in &self.members {
-            let status: wire::StatusResponse = first(open(member, STATUS, ()), CALL_TIMEOUT).await?.0;
+        let members = self.members.read().clone();
+        for member in members {
+            let status: wire::StatusResponse = first(open(member.clone(), STATUS, ()), CALL_TIMEOUT).await?.0;
             let holes = status.db_size - status.db_size_in_use;
             if holes > WORTH_DEFRAGMENTING.max(status.db_size / 4) {
                 wasteful.get_or_insert(member);
             }
         }
         let Some(member) = wasteful else { return Ok(false) };
-        first::<()>(open(member, "/etcdserverpb.Maintenance/Defragment", ()), DEFRAGMENT_TIMEOUT).await?;
+        first::<()>(open(member, DEFRAGMENT, ()), DEFRAGMENT_TIMEOUT).await?;
         Ok(true)
     }
 
-    async fn with_member<'a, T, F>(&'a self, call: impl FnOnce(&'a Channel) -> F) -> Result<T>
+    /// Once past its quota, etcd takes no write until this is done. Returns whether it was.
+    pub async fn recover_space(&self) -> Result<bool> {
+        let wire::AlarmResponse { mut alarms } = self.call(ALARM, wire::AlarmRequest::default()).await?;
+        alarms.retain(|raised| raised.alarm == wire::NO_SPACE);
+        if alarms.is_empty() {
+            return Ok(false);
+        }
+        let now: wire::RangeResponse = self.call(RANGE, self.one("")).await?;
+        let request = wire::CompactionRequest { revision: now.header.unwrap_or_default().revision, physical: true };
+        match self.call::<()>("/etcdserverpb.KV/Compact", request).await {
+            // An earlier try has compacted it.
+            Err(Error::Rejected(_)) => {}
+            result => result?,
+        }
+        let members = self.members.read().clone();
+        for member in members {
+            first::<()>(open(member, DEFRAGMENT, ()), DEFRAGMENT_TIMEOUT).await?;
+        }
+        for wire::Alarm { member, alarm } in alarms {
+            self.call::<()>(ALARM, wire::AlarmRequest { action: wire::DISARM, member, alarm }).await?;
+        }
+        Ok(true)
+    }
+
+    pub async fn members(&self) -> Result<Vec<Member>> {
+        let request = wire::MemberListRequest { linearizable: true };
+        let reply: wire::MemberListResponse = self.call("/etcdserverpb.Cluster/MemberList", request).await?;
+        let member = |wire::Member { id, name, peer_urls }| Member { id, has_started: !name.is_empty(), peer_urls };
+        Ok(reply.members.into_iter().map(member).collect())
+    }
+
+    /// etcd refuses this, and the next, if the members that would be left could not form a quorum.
+    pub async fn remove_member(&self, id: u64) -> Result<()> {
+        self.call("/etcdserverpb.Cluster/MemberRemove", wire::MemberRemoveRequest { id }).await
+    }
+
+    pub async fn add_member(&self, peer_url: &str) -> Result<()> {
+        self.call("/etcdserverpb.Cluster/MemberAdd", wire::MemberAddRequest { peer_urls: vec![peer_url.into()] }).await
+    }
+
+    async fn with_member<T, F>(&self, call: impl FnOnce(Channel) -> F) -> Result<T>
     where
         F: Future<Output = Result<T>>,
     {
         let index = self.current.load(Ordering::Relaxed);
-        let result = call(&self.members[index]).await;
+        let member = self.members.read()[index].clone();
+        let result = call(member).await;
         if let Err(Error::Unavailable(_)) = result {
-            let next = (index + 1) % self.members.len();
+            let next = (index + 1) % self.endpoints.len();
             // Losing the race means that another caller has moved on already.
             let _ = self.current.compare_exchange(index, next, Ordering::Relaxed, Ordering::Relaxed);
         }
@@ -104,7 +164,7 @@ impl Etcd {
 
     fn many(&self, span: &Span) -> wire::Keys {
         let rooted = |key: &[u8]| [self.root.as_bytes(), key].concat();
-        wire::Keys { key: rooted(&span.start), range_end: rooted(&span.end), limit: 0 }
+        wire::Keys { key: rooted(&span.start), range_end: rooted(&span.end), ..Default::default() }
     }
 
     fn entry(&self, kv: wire::KeyValue) -> Entry {
@@ -135,7 +195,10 @@ impl Etcd {
     }
 }
 
+const RANGE: &str = "/etcdserverpb.KV/Range";
 const TXN: &str = "/etcdserverpb.KV/Txn";
+const DEFRAGMENT: &str = "/etcdserverpb.Maintenance/Defragment";
+const ALARM: &str = "/etcdserverpb.Maintenance/Alarm";
 const STATUS: &str = "/etcdserverpb.Maintenance/Status";
 
 #[async_trait]
@@ -155,8 +218,24 @@ impl Kv for Etcd {
             return Ok(vec![]);
         }
         let request = wire::Keys { limit: limit as i64, ..self.many(span) };
-        let reply: wire::RangeResponse = self.call("/etcdserverpb.KV/Range", request).await?;
+        let reply: wire::RangeResponse = self.call(RANGE, request).await?;
         Ok(reply.kvs.into_iter().map(|kv| self.entry(kv)).collect())
+    }
+
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
+        let next = move |(span, revision): (Span, Revision)| async move {
+            let request = |limit| wire::Keys { limit, revision, ..self.many(&span) };
+            let reply: wire::RangeResponse = match self.call(RANGE, request(SNAPSHOT_PAGE as i64)).await {
+                // Long lists of extents may not fit in one reply.
+                Err(Error::Rejected(_)) => self.call(RANGE, request((MAX_REPLY_BYTES >> 21) as i64)).await?,
+                reply => reply?,
+            };
+            let revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
+            let page: Vec<_> = reply.kvs.into_iter().map(|kv| self.entry(kv)).collect();
+            let rest = page.last().map(|last| span.after(&last.key));
+            Ok(rest.map(|rest| (page, (rest, revision))))
+        };
+        stream::try_unfold((Span::prefix(""), 0), next).boxed()
     }
 
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
@@ -230,14 +309,14 @@ fn needing_leader<T>(message: T) -> Request<T> {
     request
 }
 
-async fn ready(member: &Channel) -> Result<Grpc<Channel>, Status> {
-    let mut grpc = Grpc::new(member.clone()).max_decoding_message_size(MAX_REPLY_BYTES);
+async fn ready(member: Channel) -> Result<Grpc<Channel>, Status> {
+    let mut grpc = Grpc::new(member).max_decoding_message_size(MAX_REPLY_BYTES);
     grpc.ready().await.map_err(|error| Status::unavailable(error.to_string()))?;
     Ok(grpc)
 }
 
 async fn open<R: Reply>(
-    member: &Channel,
+    member: Channel,
     path: &'static str,
     request: impl Message + 'static,
 ) -> Result<Streaming<R>, Status> {

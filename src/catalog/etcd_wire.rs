@@ -19,7 +19,7 @@ pub struct KeyValue {
     pub value: Vec<u8>,
 }
 
-/// The keys of a range, delete or watch request; only a range request has a limit.
+/// The keys of a range, delete or watch request; only a range request has a limit and a revision.
 #[derive(Clone, Message)]
 pub struct Keys {
     #[prost(bytes = "vec", tag = "1")]
@@ -28,10 +28,14 @@ pub struct Keys {
     pub range_end: Vec<u8>,
     #[prost(int64, tag = "3")]
     pub limit: i64,
+    #[prost(int64, tag = "4")]
+    pub revision: i64,
 }
 
 #[derive(Clone, Message)]
 pub struct RangeResponse {
+    #[prost(message, optional, tag = "1")]
+    pub header: Option<Header>,
     #[prost(message, repeated, tag = "2")]
     pub kvs: Vec<KeyValue>,
 }
@@ -145,4 +149,75 @@ pub struct StatusResponse {
     pub db_size_in_use: i64,
     #[prost(int64, tag = "12")]
     pub db_size_quota: i64,
+}
+
+#[derive(Clone, Message)]
+pub struct Member {
+    #[prost(uint64, tag = "1")]
+    pub id: u64,
+    /// Empty until it has started.
+    #[prost(string, tag = "2")]
+    pub name: String,
+    #[prost(string, repeated, tag = "3")]
+    pub peer_urls: Vec<String>,
+}
+
+#[derive(Clone, Message)]
+pub struct MemberListRequest {
+    #[prost(bool, tag = "1")]
+    pub linearizable: bool,
+}
+
+#[derive(Clone, Message)]
+pub struct MemberListResponse {
+    #[prost(message, repeated, tag = "2")]
+    pub members: Vec<Member>,
+}
+
+#[derive(Clone, Message)]
+pub struct MemberAddRequest {
+    #[prost(string, repeated, tag = "1")]
+    pub peer_urls: Vec<String>,
+}
+
+#[derive(Clone, Message)]
+pub struct MemberRemoveRequest {
+    #[prost(uint64, tag = "1")]
+    pub id: u64,
+}
+
+pub const DISARM: i32 = 2;
+pub const NO_SPACE: i32 = 1;
+
+/// With no action, it lists the alarms.
+#[derive(Clone, Message)]
+pub struct AlarmRequest {
+    #[prost(int32, tag = "1")]
+    pub action: i32,
+    #[prost(uint64, tag = "2")]
+    pub member: u64,
+    #[prost(int32, tag = "3")]
+    pub alarm: i32,
+}
+
+#[derive(Clone, Message)]
+pub struct Alarm {
+    #[prost(uint64, tag = "1")]
+    pub member: u64,
+    #[prost(int32, tag = "2")]
+    pub alarm: i32,
+}
+
+#[derive(Clone, Message)]
+pub struct AlarmResponse {
+    #[prost(message, repeated, tag = "2")]
+    pub alarms: Vec<Alarm>,
+}
+
+#[derive(Clone, Message)]
+pub struct CompactionRequest {
+    #[prost(int64, tag = "1")]
+    pub revision: i64,
+    #[prost(bool, tag = "2")]
+    pub physical: bool,
 }

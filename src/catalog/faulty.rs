@@ -82,6 +82,10 @@ impl Kv for Faulty {
         self.inner.range(span, limit).await
     }
 
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
+        self.inner.snapshot()
+    }
+
     async fn grant(&self, ttl: Duration) -> Result<Lease> {
         self.inner.grant(ttl).await
     }

@@ -11,6 +11,8 @@ use super::{Error, Result};
 pub const MAX_OPERATIONS: usize = 128;
 pub const MAX_BATCH_BYTES: usize = 1_500_000;
 
+pub const SNAPSHOT_PAGE: usize = 4096;
+
 /// Rises with every commit that changes something. Zero stands for "no such key".
 pub type Revision = i64;
 
@@ -136,6 +138,8 @@ pub trait Kv: Send + Sync {
     async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>>;
     /// The first `limit` entries of the span, as of one moment.
     async fn range(&self, span: &Span, limit: usize) -> Result<Vec<Entry>>;
+    /// All entries as of one moment, in order, a page at a time.
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>>;
     /// `None` if a condition failed. After [`Error::Unavailable`] the batch may still be applied.
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>>;
     /// Keys put with the lease vanish once it goes unrenewed for `ttl`.

@@ -10,20 +10,21 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 
 use super::blocks::epoch_key;
-use super::kv::{Batch, Change, Entry, Span};
+use super::kv::{Batch, Change, Condition, Entry, Span};
 use super::record::{decode, parse_key, revision_of};
 use super::{ATTEMPTS, Catalog, Epoch, Error, Lease, Result, Versioned, patiently};
 use crate::model::Rate;
 use crate::plan::{Id, VolumeId};
 
 const ROOT: &str = "member/";
-const SETTINGS: &str = "member/settings";
+pub(super) const SETTINGS: &str = "member/settings";
 const VOLUMES: &str = "member/volume/";
 const LIVE: &str = "member/live/";
+const AHEAD: &str = "member/ahead/";
 /// Far more than two records for each pod of the largest store.
 const MAX_RECORDS: usize = 100_000;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Settings {
     /// Made up when the catalog is created, and written on every volume formatted for it.
@@ -31,11 +32,23 @@ pub struct Settings {
     pub copies: u32,
     /// A volume that joins at this ordinal or above starts out fenced.
     pub ceiling: u32,
+    /// So does one that joins at this ordinal, whose pod is to be replaced.
+    pub vacating: Option<u32>,
     pub bandwidth_limit: Option<Rate>,
+    /// The seconds in which each agent reads all of its copies once.
+    pub scrub_seconds: Option<u64>,
+    /// The seconds between backups of the catalog.
+    pub backup_seconds: Option<u64>,
+}
+
+impl Settings {
+    pub fn fences(&self, ordinal: u32) -> bool {
+        ordinal >= self.ceiling || self.vacating == Some(ordinal)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum VolumeState {
     Active,
     /// Fenced: no commit can add bytes to it.
@@ -43,9 +56,14 @@ pub enum VolumeState {
     /// Passed the gate, for good. Its claim, if it has one with this UID, may be deleted.
     Retired {
         claim: Option<String>,
+        /// Its ordinal stays, and gets a new pod and volume.
+        #[serde(default)]
+        in_place: bool,
     },
-    /// Another volume took its ordinal. Its copies no longer count.
+    /// It stayed silent, or another volume took its ordinal. Its copies do not count unless it returns.
     Lost,
+    /// It was lost, and no block names it any more.
+    Absent,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,11 +77,33 @@ pub struct Volume {
     pub address: SocketAddr,
     /// The UID of the pod that last mounted it.
     pub pod: String,
+    /// The UID of its claim, once the operator has seen the two together.
+    pub claim: Option<String>,
     /// Made up each time its agent starts.
     pub session: Id,
 }
 
 impl Volume {
+    /// Stands in for the volume of a pod that never joined, so that the gate can retire its pod and claim.
+    pub fn stand_in(ordinal: u32, pod: String, claim: Option<String>) -> Self {
+        let (node, zone, session) = Default::default();
+        Self {
+            state: VolumeState::Absent,
+            ordinal,
+            capacity: 0,
+            node,
+            zone,
+            address: ([0; 4], 0).into(),
+            pod,
+            claim,
+            session,
+        }
+    }
+
+    pub fn is_stand_in(&self) -> bool {
+        self.address.ip().is_unspecified()
+    }
+
     /// Whether its copies count.
     pub fn is_member(&self) -> bool {
         matches!(self.state, VolumeState::Active | VolumeState::Draining)
@@ -77,6 +117,8 @@ pub struct Roster {
     pub volumes: BTreeMap<VolumeId, Versioned<Volume>>,
     /// The volumes whose agents have renewed their lease lately.
     pub live: BTreeSet<VolumeId>,
+    /// The volumes that have seen a later state of this catalog.
+    pub ahead: BTreeSet<VolumeId>,
 }
 
 impl Roster {
@@ -84,9 +126,15 @@ impl Roster {
         self.volumes.iter().filter(|(_, volume)| volume.is_member()).map(|(id, volume)| (*id, volume))
     }
 
-    /// A lost volume is remembered for as long as a block may name it.
+    /// A volume stays lost for as long as a block may name it.
     pub fn needs_repair(&self) -> bool {
         self.volumes.values().any(|volume| volume.state == VolumeState::Lost)
+    }
+
+    /// Whether these ordinals have volumes, and all of them have passed the gate.
+    pub fn has_retired(&self, ordinals: std::ops::RangeInclusive<u32>) -> bool {
+        let mut theirs = self.volumes.values().filter(|volume| ordinals.contains(&volume.ordinal)).peekable();
+        theirs.peek().is_some() && theirs.all(|volume| matches!(volume.state, VolumeState::Retired { .. }))
     }
 
     pub fn is_writable(&self, id: VolumeId) -> bool {
@@ -94,6 +142,7 @@ impl Roster {
     }
 
     fn apply(&mut self, Change { key, value, revision }: Change) -> Result<()> {
+        let is_there = value.is_some();
         let entry = value.map(|value| Entry { key: key.clone(), value, revision });
         if key == SETTINGS {
             self.settings = entry.as_ref().map(decode).transpose()?;
@@ -102,10 +151,12 @@ impl Roster {
                 Some(entry) => self.volumes.insert(parse_key(id)?, decode(&entry)?),
                 None => self.volumes.remove(&parse_key(id)?),
             };
-        } else if let Some(id) = key.strip_prefix(LIVE) {
-            match entry {
-                Some(_) => self.live.insert(parse_key(id)?),
-                None => self.live.remove(&parse_key(id)?),
+        }
+        for (prefix, set) in [(LIVE, &mut self.live), (AHEAD, &mut self.ahead)] {
+            match (key.strip_prefix(prefix), is_there) {
+                (Some(id), true) => set.insert(parse_key(id)?),
+                (Some(id), false) => set.remove(&parse_key(id)?),
+                (None, _) => false,
             };
         }
         Ok(())
@@ -148,17 +199,27 @@ impl Catalog {
             let settings = roster.settings.as_ref().filter(|settings| settings.store == store);
             let settings = settings.ok_or_else(|| Error::Rejected("the volume belongs to another store".into()))?;
             let known = roster.volumes.get(&id).cloned();
+            let is_doomed =
+                |old: &Versioned<Volume>| matches!(old.state, VolumeState::Retired { .. }) && old.pod == volume.pod;
+            if known.is_none() && roster.volumes.values().any(is_doomed) {
+                return Err(Error::Rejected("this pod has been released, and is about to be deleted".into()));
+            }
             volume.state = match known.as_ref().map(|known| &known.state) {
                 Some(state @ (VolumeState::Draining | VolumeState::Retired { .. })) => state.clone(),
-                _ if volume.ordinal >= settings.ceiling => VolumeState::Draining,
+                _ if settings.fences(volume.ordinal) => VolumeState::Draining,
                 _ => VolumeState::Active,
             };
             if let Some(known) = known.as_ref().filter(|known| known.node == volume.node && volume.zone.is_empty()) {
                 volume.zone = known.zone.clone();
             }
+            volume.claim = known.as_ref().and_then(|known| known.claim.clone());
             let mut batch = Batch::default();
             batch.if_unchanged(SETTINGS, settings.revision).if_unchanged(volume_key(id), revision_of(&known));
-            batch.if_unchanged(&turn_key, turn).put(turn_key, &id).put(volume_key(id), &volume);
+            batch
+                .if_unchanged(&turn_key, turn)
+                .put(turn_key, &id)
+                .put(volume_key(id), &volume)
+                .delete(format!("{AHEAD}{id}"));
             if known.is_none() {
                 batch.put(epoch_key(id), &Epoch::default());
             }
@@ -168,7 +229,10 @@ impl Catalog {
                         return Err(Error::Rejected(format!("volume {other} has taken over as pod {}", rival.ordinal)));
                     }
                     let lost = Volume { state: VolumeState::Lost, ..rival.value.clone() };
-                    batch.if_unchanged(volume_key(other), rival.revision).put(volume_key(other), &lost);
+                    batch
+                        .if_unchanged(volume_key(other), rival.revision)
+                        .put(volume_key(other), &lost)
+                        .delete(format!("{AHEAD}{other}"));
                 }
             }
             if self.attempt(&mut batch).await?.is_some() {
@@ -180,6 +244,18 @@ impl Catalog {
 
     pub async fn announce(&self, id: VolumeId, lease: Lease) -> Result<()> {
         self.commit(Batch::default().put_leased(format!("{LIVE}{id}"), &(), Some(lease))).await.map(drop)
+    }
+
+    /// Tells the operator that this catalog was rolled back, so that it gives up no volume on its word.
+    pub async fn note_ahead(&self, id: VolumeId) -> Result<()> {
+        let mut batch = Batch::default();
+        self.commit(batch.require(Condition::Exists(volume_key(id))).put(format!("{AHEAD}{id}"), &())).await.map(drop)
+    }
+
+    /// Whether any volume has seen a later state of this catalog.
+    pub async fn is_behind(&self) -> Result<bool> {
+        let span = Span::prefix(AHEAD);
+        Ok(!patiently(|| self.kv.range(&span, 1)).await?.is_empty())
     }
 
     /// Rewrites volumes, each unless it has changed since it was read. Any write or move that
@@ -200,7 +276,11 @@ impl Catalog {
     /// Drops the record of a volume that is gone and that no block names.
     pub async fn forget_volume(&self, id: VolumeId, volume: &Versioned<Volume>) -> Result<()> {
         let mut batch = Batch::default();
-        batch.if_unchanged(volume_key(id), volume.revision).delete(volume_key(id)).delete(epoch_key(id));
+        batch
+            .if_unchanged(volume_key(id), volume.revision)
+            .delete(volume_key(id))
+            .delete(epoch_key(id))
+            .delete(format!("{AHEAD}{id}"));
         self.attempt(&mut batch).await.map(drop)
     }
 }
@@ -227,6 +307,7 @@ impl Membership {
                 }
             };
             tokio::select! {
+                biased;
                 () = follow => {}
                 () = sender.closed() => {}
             }
@@ -236,6 +317,20 @@ impl Membership {
 
     pub fn now(&self) -> Arc<Roster> {
         self.0.borrow().clone()
+    }
+
+    /// Waits a little for the members of a roster that was read afresh, so that calls reach them.
+    pub async fn catch_up(&self, fresh: &Roster) {
+        for _ in 0..250 {
+            let known = self.now();
+            if fresh
+                .members()
+                .all(|(id, volume)| known.volumes.get(&id).is_some_and(|ours| ours.revision >= volume.revision))
+            {
+                return;
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
     }
 
     /// Returns once the roster has changed since this clone last waited.

@@ -3,6 +3,7 @@
 //! Every change is one conditional batch, so a crash between any two leaves a whole catalog.
 //! `docs/formats.md` lists the keys.
 
+pub mod backup;
 mod blocks;
 #[cfg(test)]
 mod contract;
@@ -14,8 +15,11 @@ mod etcd_wire;
 pub mod faulty;
 mod kv;
 mod members;
+#[cfg(test)]
+pub mod memory;
 mod objects;
 mod record;
+pub mod restore;
 mod staging;
 mod trash;
 mod uploads;
@@ -35,6 +39,8 @@ pub use record::Versioned;
 pub use staging::{Staged, WriteId};
 use tokio::time::Instant;
 pub use uploads::{Part, Upload};
+
+pub use crate::host::now_millis;
 
 /// Long enough for etcd to elect a new leader and for us to find it.
 const PATIENCE: Duration = Duration::from_secs(12);
@@ -157,9 +163,4 @@ async fn patiently<T, F: Future<Output = Result<T>>>(mut call: impl FnMut() -> F
         }
         pause = (pause * 2).min(Duration::from_millis(500));
     }
-}
-
-/// Milliseconds since 1970, for dates that are shown to users. Nothing's safety rests on them.
-pub fn now_millis() -> i64 {
-    jiff::Timestamp::now().as_millisecond()
 }

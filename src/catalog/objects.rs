@@ -32,13 +32,31 @@ pub struct Description {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Object {
-    /// Made up anew for every write.
+    /// Made up anew for every write, and whenever its bytes are repacked.
     pub version: Id,
+    /// The version that it had before it was first repacked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    origin: Option<Id>,
     pub size: u64,
     pub modified: i64,
     #[serde(rename = "s3")]
     pub description: Description,
     pub(super) content: Content,
+}
+
+impl Object {
+    /// The write that made it.
+    pub(super) fn origin(&self) -> Id {
+        self.origin.unwrap_or(self.version)
+    }
+
+    /// Its extent, if it has just one.
+    pub fn only_extent(&self) -> Option<Extent> {
+        match &self.content {
+            Content::Inline(extents) if extents.len() == 1 => Some(extents[0]),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -102,7 +120,7 @@ impl Batch {
         }
         let size = extents.iter().map(|extent| u64::from(extent.len)).sum();
         let content = self.keep_extents(version, extents);
-        let object = Object { version, size, modified: now_millis(), description, content };
+        let object = Object { version, origin: None, size, modified: now_millis(), description, content };
         self.if_unchanged(&key, revision_of(old)).put(key, &object);
         if let Some(old) = old {
             self.discard(old.version, &old.content);
@@ -197,7 +215,7 @@ impl Catalog {
     ) -> Result<Object> {
         for attempt in 0..ATTEMPTS {
             let old = self.current(bucket, key).await?;
-            if let Some(ours) = old.as_ref().filter(|old| old.version == staged.id.write) {
+            if let Some(ours) = old.as_ref().filter(|old| old.origin() == staged.id.write) {
                 return Ok(ours.value.clone());
             }
             if attempt > 0 {
@@ -220,18 +238,42 @@ impl Catalog {
         Err(Error::Contended)
     }
 
+    /// Swaps an object's bytes for a copy of them, unless it has changed. Clients see no difference.
+    /// The old bytes stay for `keep`, since the last backup knows only those.
+    pub async fn repack(
+        &self,
+        name: &str,
+        old: &Versioned<Object>,
+        staged: &Staged,
+        keep: std::time::Duration,
+    ) -> Result<bool> {
+        let (key, version, mut batch) = (format!("{OBJECTS}{name}"), staged.id.write, Batch::default());
+        if staged.size() != old.size {
+            return Err(Error::Rejected(format!("the copy of {name:?} has the wrong size")));
+        }
+        let content = batch.claim(staged).keep_extents(version, staged.extents.clone());
+        let object = Object { version, origin: Some(old.origin()), content, ..old.value.clone() };
+        let until = now_millis().saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
+        batch.if_unchanged(&key, old.revision).put(key, &object).discard_after(old.version, &old.content, Some(until));
+        Ok(self.attempt(&mut batch).await?.is_some())
+    }
+
     /// Deleting what is not there succeeds, unless `expect` names it.
     pub async fn delete_object(&self, bucket: &str, key: &str, expect: &Expect) -> Result<()> {
+        let mut in_doubt = None;
         for _ in 0..ATTEMPTS {
             let old = self.current(bucket, key).await?;
+            // What was to be deleted is gone, perhaps by our hand. Going on would delete a later write as well.
+            if in_doubt.is_some() && in_doubt != old.as_ref().map(|old| old.origin()) {
+                return if *expect == Expect::Anything { Ok(()) } else { Err(Error::Unsure) };
+            }
             expect.check(old.as_deref())?;
             let Some(old) = old else { return Ok(()) };
             let mut batch = Batch::default();
             batch.if_unchanged(object_key(bucket, key), old.revision).delete(object_key(bucket, key));
             match self.commit(batch.discard(old.version, &old.content)).await {
                 Ok(None) => {}
-                // That version is gone either way. Starting over could delete a later one as well.
-                Err(Error::Unsure) if *expect == Expect::Anything => return Ok(()),
+                Err(Error::Unsure) => in_doubt = Some(old.origin()),
                 result => return result.map(drop),
             }
         }

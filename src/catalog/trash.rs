@@ -24,6 +24,9 @@ struct Trash {
     content: Content,
     /// How many of its extents have been given back.
     released: usize,
+    /// It is kept at least until then, in milliseconds since 1970.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    until: Option<i64>,
 }
 
 /// The next extents of one piece of trash to give back.
@@ -36,11 +39,15 @@ struct Release {
 
 impl Batch {
     pub(super) fn discard(&mut self, version: Id, content: &Content) -> &mut Self {
+        self.discard_after(version, content, None)
+    }
+
+    pub(super) fn discard_after(&mut self, version: Id, content: &Content, until: Option<i64>) -> &mut Self {
         if *content == Content::Inline(vec![]) {
             return self;
         }
         let key = format!("{TRASH}{version}");
-        self.if_absent(&key).put(key, &Trash { content: content.clone(), released: 0 })
+        self.if_absent(&key).put(key, &Trash { content: content.clone(), released: 0, until })
     }
 }
 
@@ -76,7 +83,10 @@ impl Catalog {
         let mut scan = self.scan::<Trash>(TRASH.into());
         while let Some((key, mut trash)) = scan.try_next().await? {
             newest = newest.max(trash.revision);
-            if trash.revision > old || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key)) {
+            if trash.revision > old
+                || trash.until > Some(super::now_millis())
+                || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key))
+            {
                 continue;
             }
             let version = parse_key(&key)?;
@@ -148,6 +158,6 @@ impl Catalog {
 
 impl Release {
     fn remainder(&self) -> Trash {
-        Trash { content: self.trash.content.clone(), released: self.trash.released + self.extents.len() }
+        Trash { content: self.trash.content.clone(), released: self.trash.released + self.extents.len(), until: None }
     }
 }

@@ -84,6 +84,21 @@ impl Catalog {
         Ok(page.into_iter().map(|(_, upload)| upload.value).collect())
     }
 
+    pub fn all_uploads(&self) -> impl futures::Stream<Item = Result<Upload>> + Send + Unpin + use<> {
+        self.scan(UPLOADS.into()).map_ok(|(_, upload)| upload.value)
+    }
+
+    pub async fn blocks_of_upload(&self, upload: Id) -> Result<Vec<crate::plan::BlockId>> {
+        let (mut parts, mut blocks) = (self.scan::<Part>(parts_root(upload)), Vec::new());
+        while let Some((_, part)) = parts.try_next().await? {
+            match self.extents(&part).await {
+                Err(Error::NoSuchKey) => {}
+                extents => blocks.extend(extents?.iter().map(|extent| extent.block)),
+            }
+        }
+        Ok(blocks)
+    }
+
     pub async fn put_part(
         &self,
         upload: &Upload,
@@ -137,7 +152,7 @@ impl Catalog {
         for _ in 0..ATTEMPTS {
             let old = self.current(bucket, key).await?;
             // The object takes the upload's id as its version, so a repeated request finds it.
-            if let Some(ours) = old.as_ref().filter(|old| old.version == id) {
+            if let Some(ours) = old.as_ref().filter(|old| old.origin() == id) {
                 return Ok(ours.value.clone());
             }
             let upload = self.upload(bucket, key, id).await?;

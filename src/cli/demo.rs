@@ -128,7 +128,7 @@ async fn show(store: &Arc<Local>) -> anyhow::Result<()> {
         check(store, key, version).await?;
     }
     let peers = Peers::new(Membership::follow(&store.catalog).await?, store.tls.clone());
-    let findings = agent::fsck(&store.catalog, &peers).await?;
+    let findings = agent::fsck(&store.catalog, &peers, false).await?;
     fsck::verdict(&findings)?;
     let deleted = expected.values().filter(|version| version.is_none()).count();
     say(format!(

@@ -16,12 +16,16 @@ use crate::model::Size;
 pub struct Args {
     #[command(flatten)]
     target: target::Args,
+    /// Replace each bad copy from a good one
+    #[arg(long)]
+    repair: bool,
     #[command(flatten)]
     output: Output,
 }
 
-pub async fn run(Args { target, output }: Args) -> anyhow::Result<()> {
-    let findings: Findings = Target::find(target).await?.ask(Request::Fsck).await?;
+pub async fn run(Args { target, repair, output }: Args) -> anyhow::Result<()> {
+    let findings: Findings =
+        Target::find(target).await?.ask(if repair { Request::FsckAndRepair } else { Request::Fsck }).await?;
     output.print(&findings, text)?;
     verdict(&findings)
 }
@@ -39,8 +43,15 @@ pub fn text(findings: &Findings) -> anyhow::Result<String> {
     let Findings { objects, blocks, good_copies, bytes_read, .. } = findings;
     let mut out =
         format!("{objects} objects in {blocks} blocks; read {good_copies} good copies, {}\n", Size(*bytes_read));
+    if findings.repaired_copies > 0 {
+        writeln!(out, "replaced {} bad copies", findings.repaired_copies)?;
+    }
+    if let Some(when) = findings.last_backup {
+        writeln!(out, "the catalog was last backed up at {when:.0}")?;
+    }
     findings.problems.iter().try_for_each(|problem| writeln!(out, "{problem}"))?;
     findings.at_risk_keys.iter().try_for_each(|key| writeln!(out, "at risk: {key:?}"))?;
     findings.unreadable_keys.iter().try_for_each(|key| writeln!(out, "unreadable: {key:?}"))?;
+    findings.unreadable_uploads.iter().try_for_each(|upload| writeln!(out, "to be aborted: upload {upload}"))?;
     Ok(out)
 }

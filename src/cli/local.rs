@@ -16,15 +16,18 @@ use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::pods::Pods;
+use super::target::Connection;
+use crate::agent::rescue::Rescue;
 use crate::agent::{AGENT_NAME, Tls, write_durably};
 use crate::catalog::{Authority, Catalog, Credentials, Embedded, Etcd};
-use crate::operator::{Claim, Event, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status};
+use crate::operator::{Claim, Deletion, Event, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status};
 use crate::plan::Id;
 use crate::rescale::gate::Pass;
 use crate::s3::Keys;
 
 const FORMAT: u32 = 1;
 const STATE: &str = "store.json";
+const CATALOG: &str = "catalog.redb";
 const CLAIM: &str = "claim";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -94,23 +97,51 @@ fn load(folder: &Path, spec: Spec) -> anyhow::Result<Saved> {
     let old: Saved = serde_json::from_slice(&json).with_context(|| format!("{STATE} is damaged"))?;
     ensure!(old.format == FORMAT, "it has format {}, which only a newer release can open", old.format);
     ensure!(
-        (old.spec.replication_factor, &old.spec.storage) == (spec.replication_factor, &spec.storage),
-        "it holds a store with another spec.replicationFactor or spec.storage, which cannot be changed; restore them, or use another folder"
+        old.spec.storage.medium == spec.storage.medium,
+        "it holds a store with another spec.storage.medium, which cannot be changed; restore it, or use another folder"
     );
-    let replicas = if spec.replicas == old.file_replicas { old.spec.replicas } else { spec.replicas };
+    let is_kept = spec.replicas == old.file_replicas && old.spec.replicas >= spec.replication_factor;
+    let replicas = if is_kept { old.spec.replicas } else { spec.replicas };
     Ok(Saved { file_replicas: spec.replicas, spec: Spec { replicas, ..spec }, generation: old.generation + 1, ..old })
+}
+
+fn lock(folder: &Path) -> anyhow::Result<File> {
+    let lock = File::create(folder.join("lock"))?;
+    lock.try_lock().ok().context("another `elasticstore dev` is using it")?;
+    Ok(lock)
+}
+
+/// Stands in for the pods of a store that is not running, until the lock is dropped.
+pub async fn rescue(folder: &Path) -> anyhow::Result<(File, Vec<(u32, Connection)>)> {
+    let open = async {
+        ensure!(folder.join(STATE).exists(), "it holds no store");
+        let (lock, catalog) = (lock(folder)?, Catalog::new(Arc::new(Embedded::open(&folder.join(CATALOG))?)));
+        ensure!(
+            catalog.settings().await?.is_none(),
+            "its catalog is not empty; to replace it, first move {CATALOG} away"
+        );
+        let mut connections = Vec::new();
+        for entry in fs::read_dir(folder.join("volumes"))? {
+            let folder = entry?.path();
+            let Some(ordinal) = folder.file_name().and_then(|name| name.to_str()?.parse().ok()) else { continue };
+            let (ours, theirs) = tokio::io::duplex(64 << 10);
+            tokio::spawn(Rescue { catalog: catalog.clone(), folder, ordinal, pod: String::new() }.converse(theirs));
+            connections.push((ordinal, Box::new(ours) as Connection));
+        }
+        Ok((lock, connections))
+    };
+    open.await.with_context(|| format!("cannot use {}", folder.display()))
 }
 
 impl Local {
     /// Opens the store in `folder`, or creates one. Without `keys` it uses those that it generated.
     pub fn open(folder: &Path, spec: Spec, keys: Option<Keys>, rig: Rig) -> anyhow::Result<Arc<Self>> {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("volumes"))?;
-        let lock = File::create(folder.join("lock"))?;
-        lock.try_lock().ok().context("another `elasticstore dev` is using it")?;
+        let lock = lock(folder)?;
         let (saved, credentials) = (load(folder, spec)?, ensure_credentials(folder)?);
         let catalog = Catalog::new(match rig.etcd {
             Some(endpoint) => Arc::new(Etcd::new(&[endpoint], "/", &credentials)?),
-            None => Arc::new(Embedded::open(&folder.join("catalog.redb"))?),
+            None => Arc::new(Embedded::open(&folder.join(CATALOG))?),
         });
         let (access_key, secret_key) = saved.generated_keys.clone();
         let (tls, keys) = (Tls::new(&credentials)?, keys.unwrap_or(Keys { access_key, secret_key }));
@@ -198,7 +229,10 @@ impl Machine {
             if let (Some(ordinal), Ok(uid)) =
                 (path.file_name().and_then(|name| name.to_str()?.parse().ok()), fs::read_to_string(path.join(CLAIM)))
             {
-                claims.insert(ordinal, Claim { uid, bound: true, terminating: self.stopping.contains_key(&ordinal) });
+                claims.insert(
+                    ordinal,
+                    Claim { uid, bound: true, terminating: self.stopping.contains_key(&ordinal), outdated: false },
+                );
             }
         }
         Ok(claims)
@@ -242,13 +276,6 @@ impl Platform for Machine {
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Tls)> {
-        let is_lost = self.local.catalog.settings().await?.is_none() && self.local.saved.lock().size > 0;
-        ensure!(
-            !is_lost,
-            NeedsPerson(
-                "the catalog is empty but there are volumes; restore catalog.redb, or use another folder".into()
-            )
-        );
         Ok((self.local.catalog.clone(), self.local.tls.clone()))
     }
 
@@ -271,6 +298,8 @@ impl Platform for Machine {
     }
 
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()> {
+        // As on a cluster, a claim outlasts its pod.
+        self.local.pods.kill(ordinal);
         // Renamed first, so that a crash leaves no half of a volume to be mounted again.
         let (volume, released) = (self.local.volume(ordinal), self.local.folder.join("released"));
         let delete = move || {
@@ -279,6 +308,11 @@ impl Platform for Machine {
             fs::remove_dir_all(released)
         };
         Ok(tokio::task::spawn_blocking(delete).await??)
+    }
+
+    async fn delete_pod(&mut self, ordinal: u32, _: Deletion) -> anyhow::Result<bool> {
+        self.local.pods.kill(ordinal);
+        Ok(true)
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {

@@ -1,5 +1,6 @@
 //! The commands.
 
+mod backup;
 mod control;
 mod demo;
 mod dev;
@@ -8,8 +9,10 @@ mod fsck;
 mod health;
 mod local;
 mod measure;
+mod mounts;
 mod pod;
 mod pods;
+mod restore;
 mod scale;
 mod spec_file;
 mod status;
@@ -41,6 +44,8 @@ enum Command {
     Scale(scale::Args),
     Status(status::Args),
     Fsck(fsck::Args),
+    Backup(backup::Args),
+    Restore(restore::Args),
     /// Print a spec with its defaults, or what is wrong with it
     #[command(after_help = "Example:\n  elasticstore validate -f examples/nvme.yaml")]
     Validate {
@@ -143,6 +148,8 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Scale(args) => scale::run(args).await,
         Command::Status(args) => status::run(args).await,
         Command::Fsck(args) => fsck::run(args).await,
+        Command::Backup(args) => backup::run(args).await,
+        Command::Restore(args) => restore::run(args).await,
         Command::Validate { file, output } => output.print(&spec_file::read(&file)?, spec_file::yaml),
         Command::Estimate(args) => estimate::run(&args),
         Command::Crd => Output { output: Format::Text }.print(&crate::operator::definition(), spec_file::yaml),

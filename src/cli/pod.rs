@@ -9,11 +9,13 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
 
+use super::mounts::Mounts;
 use super::{health, on_signal};
-use crate::agent::{Agent, Config, Tls};
-use crate::catalog::{self, Catalog, Credentials, Etcd};
+use crate::agent::rescue::Rescue;
+use crate::agent::{Agent, Config, Tls, accept_each};
+use crate::catalog::{self, Catalog};
 use crate::operator::{self, AGENT_PORT, GRACE, HEALTH_PORT, Images, S3_PORT};
-use crate::s3::{self, Endpoint, Keys};
+use crate::s3::{self, Endpoint, Keyring, Keys};
 
 /// Time for every node to take a stopping pod out of the Service.
 const LINGER: Duration = Duration::from_secs(3);
@@ -40,6 +42,9 @@ pub struct AgentArgs {
     size: u64,
     #[arg(long)]
     tls: PathBuf,
+    /// A mounted Secret with the S3 keys; without one, they come from the environment
+    #[arg(long)]
+    keys: Option<PathBuf>,
     #[arg(long, value_delimiter = ',', required = true)]
     etcd: Vec<String>,
     #[arg(long)]
@@ -79,43 +84,76 @@ pub async fn operator(args: OperatorArgs) -> anyhow::Result<()> {
 }
 
 pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
-    let (stop, keys) =
-        (on_signal()?, keys_from_environment()?.context("AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY are not set")?);
+    let stop = on_signal()?;
     let running = Arc::new(Mutex::new(Weak::<Agent>::new()));
     let watched = running.clone();
     let unready =
         move || watched.lock().upgrade().map_or(Some("the agent has not joined".into()), |agent| agent.unready());
     tokio::spawn(health::serve(listen(HEALTH_PORT).await?, unready));
 
-    let tls = Tls::new(&Credentials::read(&args.tls)?)?;
-    let catalog = Catalog::new(Arc::new(Etcd::new(&args.etcd, &args.etcd_root, &Credentials::read(&args.etcd_tls)?)?));
+    let mut mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
+    let keys = match args.keys {
+        Some(folder) => mounts.keys(folder)?,
+        None => Keyring::of(vec![keys_from_environment()?.context("give --keys, or set AWS_ACCESS_KEY_ID")?]),
+    };
+    let (tls, catalog) = (mounts.tls.clone(), Catalog::new(mounts.etcd.clone()));
+    tokio::spawn(mounts.follow());
     let AgentArgs { volume: folder, size, ordinal, ip, node, pod, .. } = args;
     let config = Config { folder, size, ordinal, ip, node, zone: String::new(), pod };
-    let start = async {
-        loop {
-            // Exiting would only earn a growing delay from the kubelet.
-            match Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?).await {
-                Err(error)
-                    if error
-                        .chain()
-                        .any(|cause| matches!(cause.downcast_ref(), Some(catalog::Error::Unavailable(_)))) =>
-                {
-                    tracing::warn!(%error, "waiting for the catalog");
-                }
-                result => break result,
-            }
-        }
+    let Some(agent) = stop.run_until_cancelled(join(config, catalog, tls)).await.transpose()?.map(Arc::new) else {
+        return Ok(());
     };
-    let Some(agent) = stop.run_until_cancelled(start).await.transpose()?.map(Arc::new) else { return Ok(()) };
     let (endpoint, listener) = (Endpoint::new(agent.gateway.clone(), &keys), listen(S3_PORT).await?);
     *running.lock() = Arc::downgrade(&agent);
-    s3::serve(
-        listener,
-        move || Some(endpoint.clone()),
-        stop,
-        s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER },
-    )
-    .await;
-    agent.leave().await;
+    let stopping = s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER };
+    tokio::select! {
+        () = s3::serve(listener, move || Some(endpoint.clone()), stop, stopping) => agent.leave().await,
+        // Its last words reach the store's status, and its next run waits for a restore.
+        reason = agent.halted() => anyhow::bail!(reason),
+    }
+    Ok(())
+}
+
+/// Waits for the catalog, since exiting would only earn a growing delay from the kubelet.
+async fn join(config: Config, catalog: Catalog, tls: Tls) -> anyhow::Result<Agent> {
+    let rescue = Rescue {
+        catalog: catalog.clone(),
+        folder: config.folder.clone(),
+        ordinal: config.ordinal,
+        pod: config.pod.clone(),
+    };
+    let acceptor = tls.clone();
+    // The connections outlive the wait, so that `restore` gets the answer to its last write.
+    let rescuer = move |stream| {
+        let (tls, rescue) = (acceptor.clone(), rescue.clone());
+        let conversation = tokio::spawn(async move { rescue.converse(tls.accept(stream).await?).await });
+        async { conversation.await? }
+    };
+    let is_unavailable = |error: &anyhow::Error| {
+        error.chain().any(|cause| matches!(cause.downcast_ref(), Some(catalog::Error::Unavailable(_))))
+    };
+    loop {
+        tokio::select! {
+            () = accept_each(listen(AGENT_PORT).await?, 16, &rescuer) => {}
+            settings = has_settings(&catalog) => settings?,
+        }
+        match Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?).await {
+            Err(error) if is_unavailable(&error) => tracing::warn!(%error, "waiting for the catalog"),
+            result => return result,
+        }
+    }
+}
+
+async fn has_settings(catalog: &Catalog) -> catalog::Result<()> {
+    for round in 0u64.. {
+        match catalog.settings().await {
+            Ok(Some(_)) => break,
+            Ok(None) if round % 60 == 0 => tracing::warn!("the catalog is empty; waiting for `elasticstore restore`"),
+            Ok(None) => {}
+            Err(error @ catalog::Error::Unavailable(_)) => tracing::warn!(%error, "waiting for the catalog"),
+            Err(error) => return Err(error),
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
     Ok(())
 }

@@ -18,7 +18,7 @@ use crate::agent::{Agent, Config, Gateway, Tls};
 use crate::catalog::Catalog;
 use crate::operator::{GRACE, Pod};
 use crate::plan::Id;
-use crate::s3::{Endpoint, Keys};
+use crate::s3::{Endpoint, Keyring, Keys};
 
 enum Runner {
     Here(Box<Agent>, Endpoint),
@@ -28,7 +28,7 @@ enum Runner {
 pub struct Pods {
     catalog: Catalog,
     tls: Tls,
-    keys: Keys,
+    keys: Keyring,
     launcher: Option<PathBuf>,
     running: Mutex<BTreeMap<u32, (String, Runner)>>,
     turn: AtomicUsize,
@@ -37,7 +37,14 @@ pub struct Pods {
 impl Pods {
     /// A `launcher` is run with `POD_ORDINAL` and `POD_UID` set, and is expected to become that agent.
     pub fn new(catalog: Catalog, tls: Tls, keys: Keys, launcher: Option<PathBuf>) -> Arc<Self> {
-        Arc::new(Self { catalog, tls, keys, launcher, running: Mutex::default(), turn: AtomicUsize::new(0) })
+        Arc::new(Self {
+            catalog,
+            tls,
+            keys: Keyring::of(vec![keys]),
+            launcher,
+            running: Mutex::default(),
+            turn: AtomicUsize::new(0),
+        })
     }
 
     pub fn observe(&self) -> BTreeMap<u32, Pod> {
@@ -92,6 +99,14 @@ impl Pods {
             }
         });
         futures::FutureExt::map(futures::future::join_all(stopping), drop)
+    }
+
+    /// Ends a pod that has stopped answering.
+    pub fn kill(&self, ordinal: u32) {
+        if let Some((_, Runner::Launched(mut child))) = self.running.lock().remove(&ordinal) {
+            let _ = child.kill();
+            tokio::task::spawn_blocking(move || child.wait());
+        }
     }
 
     /// Takes the agents in turn, as a Service would.

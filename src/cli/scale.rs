@@ -50,7 +50,7 @@ pub async fn follow(
         let status = &state.status;
         ensure!(state.replicas == replicas, "someone else has set the size to {} pods meanwhile", state.replicas);
         if status.observed_generation >= state.generation {
-            ensure!(!status.is("Stalled"), "{}", status.message);
+            ensure!(!status.is("Stalled") && status.phase != crate::operator::Phase::Paused, "{}", status.message);
             if status.message != said {
                 bar = None;
                 said.clone_from(&status.message);

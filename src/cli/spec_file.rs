@@ -174,4 +174,20 @@ mod tests {
             assert!(error.starts_with(message), "{error}");
         }
     }
+
+    proptest::proptest! {
+        #![proptest_config(crate::seeded(128))]
+
+        #[test]
+        fn a_mangled_spec_is_refused_or_valid_and_prints_as_itself(bytes in crate::fuzz::mangled(examples())) {
+            if let Ok(store) = decode(&bytes).and_then(|text| parse(&text)) {
+                proptest::prop_assert!(store.spec.wanted().is_ok());
+                proptest::prop_assert_eq!(parse(&yaml(&store).unwrap()).unwrap().spec, store.spec);
+            }
+        }
+    }
+
+    fn examples() -> Vec<Vec<u8>> {
+        ["dev", "memory", "nvme"].map(|name| std::fs::read(format!("examples/{name}.yaml")).unwrap()).into()
+    }
 }

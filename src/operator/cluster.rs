@@ -1,53 +1,91 @@
 //! Kubernetes as a store's platform.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use async_trait::async_trait;
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::{self as core, Node, PersistentVolumeClaim, Secret};
-use kube::api::{DeleteParams, ListParams, ObjectMeta, Patch, PatchParams, Preconditions};
+use k8s_openapi::api::core::v1::{self as core, PersistentVolumeClaim, Secret};
+use kube::api::{ListParams, ObjectMeta, Patch, PatchParams};
 use kube::runtime::events::{self, EventType, Recorder};
 use kube::{Api, Client, Resource, ResourceExt};
 use serde_json::json;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
 
 use super::children::{Children, MANAGER};
+use super::etcd_members::Keeper;
+use super::nodes::Nodes;
 use super::platform::NeedsPerson;
-use super::workloads::{self, Names, ordinal};
-use super::{Claim, ElasticStore, Event, Images, Observed, Platform, Pod, Status, secrets};
+use super::rotation::{self, Certificates, Stage};
+use super::workloads::{self, Names, RELEASED, ordinal};
+use super::{Deletion, ElasticStore, Event, Images, Observed, Platform, Status, secrets, views};
 use crate::agent::Tls;
-use crate::catalog::{Catalog, Etcd};
+use crate::catalog::{Catalog, Credentials, Etcd, now_millis};
 use crate::plan::Id;
 use crate::rescale::gate::Pass;
 
 /// How long an owned object that was changed or deleted by hand may stay so.
 const RESTORE_EVERY: Duration = Duration::from_secs(25);
-const DEFRAGMENT_EVERY: Duration = Duration::from_secs(600);
+const ROTATE_EVERY: Duration = Duration::from_secs(3);
+/// The seconds that a drain gets to evict a released pod. `kubectl drain` tries every five.
+const EVICTION_PATIENCE: u64 = 20;
 
 pub struct Cluster {
     client: Client,
     images: Images,
     recorder: Recorder,
     wake: Arc<Notify>,
-    /// These three are as last observed.
+    nodes: Nodes,
+    /// These four are as last observed.
     store: ElasticStore,
     set: ObjectMeta,
     claims: BTreeMap<u32, PersistentVolumeClaim>,
+    pods: BTreeMap<u32, core::Pod>,
     children: Children,
-    restored: Option<Instant>,
-    zones: HashMap<String, Option<String>>,
-    defragmenter: Option<AbortOnDropHandle<()>>,
+    restore_at: Option<Instant>,
+    latest: watch::Sender<ElasticStore>,
+    keeper: Option<AbortOnDropHandle<()>>,
+    link: Option<Link>,
+}
+
+/// How the store's catalog and agents are reached.
+struct Link {
+    etcd: Arc<Etcd>,
+    etcd_credentials: Credentials,
+    tls: Tls,
 }
 
 impl Cluster {
-    pub fn new(client: Client, images: Images, recorder: Recorder, wake: Arc<Notify>, store: ElasticStore) -> Self {
-        let (set, claims, children, zones) = Default::default();
-        Self { client, images, recorder, wake, store, set, claims, children, restored: None, zones, defragmenter: None }
+    pub fn new(
+        client: Client,
+        images: Images,
+        recorder: Recorder,
+        nodes: Nodes,
+        wake: Arc<Notify>,
+        store: ElasticStore,
+    ) -> Self {
+        let ((set, claims, pods, children), latest) = (Default::default(), watch::Sender::new(store.clone()));
+        Self {
+            client,
+            images,
+            recorder,
+            nodes,
+            wake,
+            store,
+            set,
+            claims,
+            pods,
+            children,
+            restore_at: None,
+            latest,
+            keeper: None,
+            link: None,
+        }
     }
 
     fn api<K: Resource<Scope = k8s_openapi::NamespaceResourceScope, DynamicType = ()>>(&self) -> Api<K> {
@@ -56,50 +94,50 @@ impl Cluster {
 
     async fn restore(&mut self, wanted: &super::Wanted) -> anyhow::Result<()> {
         let names = Names::of(&self.store);
-        secrets::ensure(&self.api::<Secret>(), &names).await?;
-        for object in workloads::all(&names, wanted, &self.images) {
+        let (api, due) = (self.api::<Secret>(), Instant::now());
+        let certificates = secrets::ensure(&api, &names).await?;
+        for object in workloads::all(&names, wanted, &self.images, &certificates.etcd_digest()) {
             self.children.apply(&self.client, &names, object).await?;
         }
-        self.zones.clear();
-        self.restored = Some(Instant::now());
+        let mut pause = RESTORE_EVERY;
+        if let Some(link) = &mut self.link {
+            let credentials = secrets::credentials(&api, &names.etcd_client_secret()).await?;
+            if credentials != link.etcd_credentials {
+                link.etcd.rekey(&credentials)?;
+                link.etcd_credentials = credentials;
+            }
+            link.tls.rekey(&certificates.leaves[0].credentials)?;
+            if self.rotate(&certificates).await? {
+                pause = ROTATE_EVERY;
+            }
+        }
+        self.restore_at = Some(due + pause);
         Ok(())
     }
 
-    async fn pod(&mut self, pod: &core::Pod) -> anyhow::Result<Pod> {
-        let (node, status) =
-            (pod.spec.as_ref().and_then(|spec| spec.node_name.as_ref()), pod.status.clone().unwrap_or_default());
-        if let Some(node) = node.filter(|node| !self.zones.contains_key(*node)) {
-            let found = Api::<Node>::all(self.client.clone()).get_metadata_opt(node).await?;
-            self.zones
-                .insert(node.clone(), found.and_then(|node| node.labels().get("topology.kubernetes.io/zone").cloned()));
+    /// Takes the next stage of a rotation if its time has come. Returns whether one is under way.
+    async fn rotate(&self, certificates: &Certificates) -> anyhow::Result<bool> {
+        let (Some(link), Some((stage, leaves))) = (&self.link, certificates.next(now_millis())) else {
+            return Ok(false);
+        };
+        let etcd = self.api::<StatefulSet>().get_opt(&Names::of(&self.store).with("etcd")).await?;
+        let etcd_follows =
+            self.store.spec.catalog.external.is_some() || etcd.is_some_and(|set| certificates.etcd_follows(&set));
+        if stage == Stage::Trust
+            || (etcd_follows && certificates.agents_follow(&Catalog::new(link.etcd.clone()), &link.tls).await?)
+        {
+            rotation::write(&self.api(), &leaves).await?;
+            let event = Event { reason: "CertificatesRotating", is_warning: false, text: stage.describe().into() };
+            record(&self.recorder, &self.store, event).await;
         }
-        let condition = |name: &str| status.conditions.iter().flatten().find(|condition| condition.type_ == name);
-        let waiting = status.container_statuses.iter().flatten().find_map(|container| {
-            let waiting = container.state.as_ref()?.waiting.as_ref()?;
-            let last_words = container
-                .last_state
-                .as_ref()
-                .and_then(|state| state.terminated.as_ref()?.message.as_ref()?.lines().last());
-            last_words.map(String::from).or(waiting.message.clone()).or(waiting.reason.clone())
-        });
-        Ok(Pod {
-            uid: pod.uid().unwrap_or_default(),
-            scheduled: node.is_some(),
-            ready: condition("Ready").is_some_and(|ready| ready.status == "True"),
-            terminating: pod.metadata.deletion_timestamp.is_some(),
-            zone: node.and_then(|node| self.zones.get(node)?.clone()),
-            problem: waiting
-                .or_else(|| condition("PodScheduled")?.message.clone())
-                .map(|problem| problem.chars().take(400).collect()),
-        })
+        Ok(true)
     }
 
     /// Does nothing if the StatefulSet has changed since it was observed; the pilot then looks again.
     async fn resize(&mut self, pods: u32) -> anyhow::Result<bool> {
         let patch = json!({"metadata": {"uid": self.set.uid, "resourceVersion": self.set.resource_version}, "spec": {"replicas": pods}});
-        unless_overtaken(
-            self.api::<StatefulSet>().patch(&self.store.name_any(), &merging(), &Patch::Merge(patch)).await,
-        )
+        let resized = self.api::<StatefulSet>().patch(&self.store.name_any(), &merging(), &Patch::Merge(patch)).await;
+        unless_overtaken(resized.inspect(|set| self.children.follow(&self.set, &set.metadata)))
     }
 }
 
@@ -115,6 +153,10 @@ pub fn unless_overtaken<T>(result: kube::Result<T>) -> anyhow::Result<bool> {
     }
 }
 
+fn by_ordinal<K: Resource>(objects: Vec<K>, prefix: &str) -> BTreeMap<u32, K> {
+    objects.into_iter().filter_map(|object| Some((ordinal(object.meta(), prefix)?, object))).collect()
+}
+
 #[async_trait]
 impl Platform for Cluster {
     async fn observe(&mut self) -> anyhow::Result<Observed> {
@@ -125,61 +167,46 @@ impl Platform for Cluster {
             "the store is being deleted"
         );
         let before = std::mem::replace(&mut self.store, store).spec;
+        self.latest.send_replace(self.store.clone());
         let wanted = self.store.spec.wanted().map_err(|invalid| NeedsPerson(invalid.to_string()))?;
-        if before.pod != self.store.spec.pod || self.restored.is_none_or(|restored| restored.elapsed() > RESTORE_EVERY)
-        {
-            self.restored = None;
+        let spec = &self.store.spec;
+        if (&before.pod, &before.storage, before.paused) != (&spec.pod, &spec.storage, spec.paused) {
+            self.restore_at = None;
+        }
+        if !wanted.paused && self.restore_at.is_none_or(|due| Instant::now() >= due) {
+            self.restore_at = None;
             self.restore(&wanted).await?;
         }
 
         let selected = ListParams::default().labels(&Names::of(&self.store).selector());
-        let claims = self.api::<PersistentVolumeClaim>().list(&selected).await?.into_iter();
-        self.claims =
-            claims.filter_map(|claim| Some((ordinal(&claim.metadata, &format!("data-{name}-"))?, claim))).collect();
-        let mut pods = BTreeMap::new();
-        for pod in self.api::<core::Pod>().list(&selected).await? {
-            if let Some(ordinal) = ordinal(&pod.metadata, &format!("{name}-")) {
-                pods.insert(ordinal, self.pod(&pod).await?);
-            }
-        }
-        let set = self.api::<StatefulSet>().get(&name).await.inspect_err(|_| self.restored = None)?;
-        self.set = set.metadata;
-        let claim = |claim: &PersistentVolumeClaim| Claim {
-            uid: claim.uid().unwrap_or_default(),
-            bound: claim
-                .spec
-                .as_ref()
-                .is_some_and(|spec| spec.volume_name.as_ref().is_some_and(|volume| !volume.is_empty())),
-            terminating: claim.metadata.deletion_timestamp.is_some(),
+        self.claims = by_ordinal(self.api().list(&selected).await?.items, &format!("data-{name}-"));
+        self.pods = by_ordinal(self.api().list(&selected).await?.items, &format!("{name}-"));
+        let Some(set) = self.api::<StatefulSet>().get_opt(&name).await? else {
+            self.restore_at = None;
+            ensure!(
+                !wanted.paused,
+                NeedsPerson("the store has no StatefulSet, and gets none while spec.paused is set".into())
+            );
+            anyhow::bail!("the StatefulSet is missing");
         };
+        let pod = |(ordinal, pod): (&u32, _)| (*ordinal, views::pod(pod, &self.nodes, views::revision(&set)));
+        let claim = |(ordinal, claim): (&u32, _)| (*ordinal, views::claim(claim, &self.store.spec, &wanted));
+        let (pods, claims) = (self.pods.iter().map(pod).collect(), self.claims.iter().map(claim).collect());
         let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
-        Ok(Observed {
-            wanted,
-            size,
-            pods,
-            claims: self.claims.iter().map(|(ordinal, found)| (*ordinal, claim(found))).collect(),
-        })
+        self.set = set.metadata;
+        Ok(Observed { wanted, size, pods, claims })
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Tls)> {
         let (names, api) = (Names::of(&self.store), self.api::<Secret>());
-        let etcd = Etcd::new(
-            &names.etcd_endpoints(),
-            &names.etcd_root(),
-            &secrets::credentials(&api, &names.etcd_client_secret()).await?,
-        )?;
+        let etcd_credentials = secrets::credentials(&api, &names.etcd_client_secret()).await?;
+        let etcd = Etcd::new(&names.etcd_endpoints(), &names.etcd_root(), &etcd_credentials)?;
         let (etcd, tls) = (Arc::new(etcd), Tls::new(&secrets::credentials(&api, &names.with("tls")).await?)?);
-        let ours = self.store.spec.catalog.external.is_none().then(|| etcd.clone());
-        self.defragmenter = ours.map(|etcd| {
-            AbortOnDropHandle::new(tokio::spawn(async move {
-                loop {
-                    tokio::time::sleep(DEFRAGMENT_EVERY).await;
-                    if let Err(error) = etcd.defragment_one().await {
-                        tracing::warn!(%error, "could not defragment the catalog");
-                    }
-                }
-            }))
-        });
+        let (client, recorder, nodes) = (self.client.clone(), self.recorder.clone(), self.nodes.clone());
+        let keeper = Keeper { client, recorder, nodes, etcd: etcd.clone(), store: self.latest.subscribe() };
+        let is_ours = self.store.spec.catalog.external.is_none();
+        self.keeper = is_ours.then(|| AbortOnDropHandle::new(tokio::spawn(keeper.run().in_current_span())));
+        self.link = Some(Link { etcd: etcd.clone(), etcd_credentials, tls: tls.clone() });
         Ok((Catalog::new(etcd), tls))
     }
 
@@ -199,9 +226,26 @@ impl Platform for Cluster {
 
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()> {
         let claim = self.claims.get(&ordinal).context("the claim was not observed")?;
-        let params = DeleteParams::default()
-            .preconditions(Preconditions { uid: claim.uid(), resource_version: claim.resource_version() });
-        unless_overtaken(self.api::<PersistentVolumeClaim>().delete(&claim.name_any(), &params).await).map(drop)
+        views::delete_claim(&self.api(), claim).await.map(drop)
+    }
+
+    async fn delete_pod(&mut self, ordinal: u32, why: Deletion) -> anyhow::Result<bool> {
+        let pod = self.pods.get(&ordinal).context("the pod was not observed")?;
+        let (node, now) = (views::pod(pod, &self.nodes, None).node, jiff::Timestamp::now().as_second());
+        // A drain evicts by name, so it would go on to the pod's successor if it did not get this one.
+        if why == Deletion::Released && node.is_leaving && pod.metadata.deletion_timestamp.is_none() {
+            match pod.labels().get(RELEASED).map(|since| since.parse::<i64>().unwrap_or(0)) {
+                Some(since) if now.abs_diff(since) > EVICTION_PATIENCE => {}
+                Some(_) => return Ok(false),
+                None => {
+                    let patch =
+                        Patch::Merge(json!({"metadata": {"uid": pod.uid(), "labels": {RELEASED: now.to_string()}}}));
+                    unless_overtaken(self.api::<core::Pod>().patch(&pod.name_any(), &merging(), &patch).await)?;
+                    return Ok(false);
+                }
+            }
+        }
+        views::delete_pod(&self.api(), pod, why == Deletion::Released && node.is_down).await
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {
@@ -224,7 +268,12 @@ impl Platform for Cluster {
     }
 
     async fn changed(&mut self) {
-        self.wake.notified().await;
+        let due = self.restore_at.unwrap_or_else(Instant::now);
+        tokio::select! {
+            () = self.wake.notified() => {}
+            Ok(()) = self.nodes.changed() => {}
+            () = tokio::time::sleep_until(due), if due > Instant::now() => {}
+        }
     }
 }
 

@@ -23,8 +23,10 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
 use super::cluster::{Cluster, merging, record, unless_overtaken};
-use super::workloads::Names;
-use super::{ElasticStore, Event, Pilot};
+use super::nodes::{self, Nodes};
+use super::spec::DeletionPolicy;
+use super::workloads::{CATALOG, Names, STORAGE};
+use super::{ElasticStore, Event, Pilot, views};
 use crate::model::Medium;
 
 const FINALIZER: &str = "elasticstore.dev/shutdown";
@@ -48,6 +50,7 @@ struct Shared {
     client: Client,
     images: Images,
     recorder: Recorder,
+    nodes: Nodes,
     pilots: Mutex<HashMap<ObjectRef<ElasticStore>, Running>>,
 }
 
@@ -75,8 +78,10 @@ pub async fn run(
         client.clone(),
         Reporter { controller: "elasticstore.dev/operator".into(), instance: Some(pod.into()) },
     );
-    let shared = Arc::new(Shared { client, images, recorder, pilots: Mutex::default() });
+    let mut nodes = nodes::follow(client.clone());
+    let shared = Arc::new(Shared { client, images, recorder, nodes: nodes.clone(), pilots: Mutex::default() });
     let lead = async {
+        nodes.wait_for(Option::is_some).await?;
         is_leader.wait_for(|is_leader| *is_leader).await?;
         tracing::info!("became the leader");
         tokio::select! {
@@ -133,6 +138,7 @@ async fn reconcile(store: Arc<ElasticStore>, shared: Arc<Shared>) -> anyhow::Res
                 shared.client.clone(),
                 shared.images.clone(),
                 shared.recorder.clone(),
+                shared.nodes.clone(),
                 wake.clone(),
                 (*store).clone(),
             );
@@ -153,7 +159,7 @@ async fn set_finalizers(store: &ElasticStore, shared: &Shared, finalizers: Vec<S
 }
 
 /// Stops the agents while their catalog still runs, so that the requests under way can finish.
-/// Kubernetes then removes the rest, but for a disk store's claims.
+/// Kubernetes then removes the rest, but for a disk store's claims, which go only if the spec says so.
 async fn shut_down(store: &ElasticStore, shared: &Shared) -> anyhow::Result<Action> {
     let names = Names::of(store);
     let sets = Api::<StatefulSet>::namespaced(shared.client.clone(), &names.namespace);
@@ -172,8 +178,23 @@ async fn shut_down(store: &ElasticStore, shared: &Shared) -> anyhow::Result<Acti
             return Ok(Action::requeue(Duration::from_secs(2)));
         }
     }
+    let keeps_claims = is_orphaning || store.spec.deletion_policy == DeletionPolicy::Retain;
+    if !keeps_claims {
+        let claims = Api::<PersistentVolumeClaim>::namespaced(shared.client.clone(), &names.namespace);
+        for component in [STORAGE, CATALOG] {
+            let found = claims.list(&ListParams::default().labels(&names.selector_of(component))).await?;
+            // The store came from a cache, and these may be the claims of one that was applied after it went.
+            let stores = Api::<ElasticStore>::namespaced(shared.client.clone(), &names.namespace);
+            if stores.get_opt(&names.name).await?.is_none_or(|now| now.resource_version() != store.resource_version()) {
+                return Ok(Action::requeue(Duration::from_secs(2)));
+            }
+            for claim in found {
+                anyhow::ensure!(views::delete_claim(&claims, &claim).await?, "a claim changed as it was deleted");
+            }
+        }
+    }
     let others = store.finalizers().iter().filter(|finalizer| *finalizer != FINALIZER).cloned().collect();
-    if set_finalizers(store, shared, others).await? && store.spec.storage.medium == Medium::Disk {
+    if set_finalizers(store, shared, others).await? && keeps_claims && store.spec.storage.medium == Medium::Disk {
         let text = format!(
             "apply the store again to get its data back, or delete the claims labelled app.kubernetes.io/instance={}",
             names.name

@@ -6,10 +6,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::{Observed, Wanted};
-use crate::catalog::{Roster, Volume, VolumeState};
+use super::upkeep::{Chore, Upkeep, departed, is_in_place, is_unrecorded, may_start};
+use super::{Observed, Pod, Wanted};
+use crate::catalog::{Roster, Settings, Volume, VolumeState};
 use crate::plan::{DoesNotFit, VolumeId};
-use crate::rescale::Current;
+use crate::rescale::{Current, Goal};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Fit {
@@ -21,6 +22,14 @@ pub enum Fit {
         why: DoesNotFit,
         is_stale: bool,
     },
+}
+
+/// What has lasted for longer than the grace period.
+#[derive(Clone, Debug, Default)]
+pub struct Overdue {
+    pub silent: Vec<VolumeId>,
+    /// By their UIDs.
+    pub stranded: Vec<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -36,32 +45,47 @@ pub struct Seen<'a> {
     pub empty_from: Option<u32>,
     /// Why the gate was shut a moment ago, if it was.
     pub gate_shut: Option<&'a str>,
+    pub overdue: &'a Overdue,
+    /// A repair or a replacement has found too little room.
+    pub lacks_room: bool,
+    /// The pod that was last restarted, until all are back.
+    pub restarted: Option<u32>,
+    /// These two are the journal's.
+    pub uneven: bool,
+    pub recopy: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {
-    /// Writes the catalog's settings with this ceiling.
-    Configure {
-        ceiling: u32,
-    },
+    Configure(Settings),
     /// Notes a new goal, which replaces any other at once.
     Begin(Current),
     Grow {
         pods: u32,
     },
     SetState(Vec<VolumeId>, VolumeState),
-    SetZone(VolumeId, String),
+    Describe(Vec<(VolumeId, Volume)>),
+    /// Enters a stand-in for the volume of a pod that has not joined.
+    GiveUp(Volume),
     Probe,
-    CheckFit,
-    /// Moves blocks, or goes on doing so, until only the first `pods` are needed.
-    Migrate {
+    CheckFit {
         pods: u32,
     },
+    /// Moves blocks, or goes on doing so. If that is to empty one pod, the chore says why.
+    Migrate(Goal, Option<Chore>),
     /// Asks the gate, and shrinks if it opens.
     Release {
         pods: u32,
     },
+    /// Asks the gate for one pod, which is then made anew.
+    Vacate(Chore),
+    Restart(Chore),
+    /// The last pod to be restarted is back.
+    Restarted,
     DeleteClaim {
+        ordinal: u32,
+    },
+    DeletePod {
         ordinal: u32,
     },
     Forget(VolumeId),
@@ -74,8 +98,11 @@ pub enum Step {
 pub enum Reason {
     NotJoined { ordinal: u32, problem: Option<String> },
     Silent { ordinal: u32, problem: Option<String> },
+    NotReady { ordinal: u32 },
     OldPodOrClaim { ordinal: u32 },
     Gate(String),
+    Budget(Chore),
+    Paused,
 }
 
 impl fmt::Display for Reason {
@@ -87,74 +114,152 @@ impl fmt::Display for Reason {
                 write!(out, "waiting for pod {ordinal} to join{}", because(problem))
             }
             Self::Silent { ordinal, problem } => {
-                write!(out, "pod {ordinal} is silent, and no pod goes until it is back{}", because(problem))
+                write!(
+                    out,
+                    "pod {ordinal} is silent; no pod goes until it is back, or repair.gracePeriod has passed{}",
+                    because(problem)
+                )
             }
             Self::OldPodOrClaim { ordinal } => write!(
                 out,
                 "waiting for the released pod {ordinal} and its claim to go, before that ordinal is used again"
             ),
+            Self::Budget(Chore { ordinal, cause, .. }) => write!(
+                out,
+                "pod {ordinal} is next, since {cause}; it waits until all other pods serve and none is terminating"
+            ),
+            Self::NotReady { ordinal } => write!(out, "waiting for pod {ordinal} to pass its readiness probe"),
+            Self::Paused => out.write_str("spec.paused is set, so nothing is rescaled, repaired or replaced"),
             Self::Gate(why) => write!(out, "no pod may go yet: {why}"),
         }
     }
 }
 
-type Members<'a> = BTreeMap<u32, (VolumeId, &'a Volume)>;
+pub type Members<'a> = BTreeMap<u32, (VolumeId, &'a Volume)>;
 
-pub fn decide(wanted: &Wanted, seen: Seen<'_>) -> Step {
+pub fn decide(spec: &Wanted, seen: Seen<'_>) -> Step {
     let (size, roster) = (seen.platform.size, seen.roster);
+    if spec.paused {
+        return Step::Wait(Reason::Paused);
+    }
     let members: Members = roster.members().map(|(id, volume)| (volume.ordinal, (id, &volume.value))).collect();
-    let is_refused = wanted.pods < size && matches!(seen.fit, Fit::Refused { .. });
+    let upkeep = Upkeep::new(spec, seen, &members);
+    // A spare pod comes and goes as in any other rescale.
+    let wanted = spec.pods + upkeep.spares(spec, seen);
+    let is_refused = wanted < size && matches!(seen.fit, Fit::Refused { .. });
+    // Writes would stop if they needed more pods than there are yet.
+    let writable = members.values().filter(|(id, _)| roster.live.contains(id)).count() as u32;
+    let had = roster.settings.as_ref().map_or(spec.copies, |settings| settings.copies);
+    let copies = if spec.copies > had.max(writable) { had } else { spec.copies };
+    let recopy = seen.recopy || copies != had;
+    let is_held = is_refused || recopy || is_starved(spec, seen, &members, wanted);
     // A retirement is final, so a release that has begun is finished whatever is wanted now.
     let half_released = retired(roster)
-        .map(|(_, volume, _)| volume.ordinal)
+        .filter(|old| !old.in_place)
+        .map(|old| old.volume.ordinal)
         .filter(|ordinal| *ordinal < size && !members.contains_key(ordinal));
-    let target = half_released.fold(if is_refused { size } else { wanted.pods }, u32::min);
+    let target = half_released.fold(if is_held { size.max(wanted) } else { wanted }, u32::min);
 
-    let settings =
-        roster.settings.as_ref().map(|settings| (settings.ceiling, settings.copies, settings.bandwidth_limit));
-    if settings != Some((target, wanted.copies, wanted.bandwidth_limit)) {
-        return Step::Configure { ceiling: target };
+    let pending = upkeep.next(seen, target);
+    let chore = pending
+        .filter(|chore| (!recopy || (chore.is_down && chore.keeps_volume)) && may_start(chore, seen, &members, target));
+    let has_pod = |old: &Retired| old.in_place && old.has_pod(seen) && !members.contains_key(&old.volume.ordinal);
+    let vacating = retired(roster).find(has_pod).map(|old| old.volume.ordinal);
+    let vacating = chore.filter(|chore| !chore.keeps_volume).map(|chore| chore.ordinal).or(vacating);
+    let settings = Settings {
+        store: roster.settings.as_ref().map(|settings| settings.store).unwrap_or_default(),
+        copies,
+        ceiling: target,
+        vacating,
+        bandwidth_limit: spec.bandwidth_limit,
+        scrub_seconds: Some(spec.scrub_interval.as_secs().max(1)),
+        backup_seconds: Some(spec.backup_interval.as_secs().max(1)),
+    };
+    if roster.settings.as_deref() != Some(&settings) {
+        return Step::Configure(settings);
     }
+    let is_urgent = roster.needs_repair() || recopy;
     let about_pods = begin(wanted, seen)
+        .or_else(|| write_off(seen, &members))
+        .or_else(|| {
+            set_state(&members, VolumeState::Draining, VolumeState::Active, |ordinal| !settings.fences(ordinal))
+        })
         .or_else(|| clear_away(seen, &members))
-        .or_else(|| set_state(&members, VolumeState::Draining, VolumeState::Active, |ordinal| ordinal < target))
-        .or_else(|| grow(seen, &members, target))
-        .or_else(|| release(seen, &members, target))
-        .or_else(|| await_pods(seen, &members, target))
-        .or_else(|| set_zone(seen, &members));
+        .or_else(|| grow(seen, &members, target).filter(|step| !(is_urgent && matches!(step, Step::Wait(_)))))
+        .or_else(|| release(seen, &members, target, copies))
+        .or_else(|| remove(seen, &members, chore?))
+        .or_else(|| await_pods(seen, &members, target, |ordinal| is_urgent || departed(seen, ordinal).next().is_some()))
+        .or_else(|| describe(seen, &members));
     if let Some(step) = about_pods {
         return step;
     }
     if !seen.all_probed {
         return Step::Probe;
     }
-    if wanted.pods < size
+    if wanted < size
+        && (is_refused || !is_held)
         && matches!(seen.fit, Fit::Unknown | Fit::Refused { is_stale: true, .. })
         && !(is_refused && seen.is_migrating)
+        && !recopy
     {
-        return Step::CheckFit;
+        return Step::CheckFit { pods: wanted };
     }
-    if let Some(fence) = set_state(&members, VolumeState::Active, VolumeState::Draining, |ordinal| ordinal >= target) {
+    if let Some(fence) =
+        set_state(&members, VolumeState::Active, VolumeState::Draining, |ordinal| settings.fences(ordinal))
+    {
         return fence;
     }
-    if target < size || roster.needs_repair() || (!is_refused && seen.rescale.is_some_and(|rescale| rescale.even_out)) {
-        Step::Migrate { pods: target }
-    } else if seen.rescale.is_some() && !is_refused {
+    let is_uneven = seen.uneven || (!is_refused && seen.rescale.is_some_and(|rescale| rescale.even_out));
+    let vacate = vacating.filter(|ordinal| members.contains_key(ordinal));
+    let goal = Goal { pods: target, vacate, even_out: is_uneven && upkeep.missing == 0 && !is_urgent, recopy };
+    if target < size || is_urgent || vacate.is_some() {
+        Step::Migrate(goal, chore.filter(|_| vacate.is_some()))
+    } else if let Some(wait) = await_pods(seen, &members, target, |_| false) {
+        wait
+    } else if let Some(chore) = pending {
+        Step::Wait(Reason::Budget(chore))
+    } else if seen.restarted.is_some() {
+        Step::Restarted
+    } else if goal.even_out {
+        Step::Migrate(goal, None)
+    } else if seen.rescale.is_some() && !is_held {
         Step::Conclude
     } else {
         Step::Rest
     }
 }
 
-fn retired(roster: &Roster) -> impl Iterator<Item = (VolumeId, &Volume, Option<&String>)> {
-    roster.volumes.iter().filter_map(|(id, volume)| match &volume.state {
-        VolumeState::Retired { claim } => Some((*id, &volume.value, claim.as_ref())),
+/// Whether a shrink must lift its fences for now, because too few staying pods can take writes.
+fn is_starved(spec: &Wanted, seen: Seen<'_>, members: &Members, pods: u32) -> bool {
+    let (live, silent): (Vec<_>, Vec<_>) =
+        members.range(..pods).partition(|(_, (id, _))| seen.roster.live.contains(id));
+    !silent.is_empty() && live.len() < spec.copies as usize
+}
+
+struct Retired<'a> {
+    id: VolumeId,
+    volume: &'a Volume,
+    claim: Option<&'a String>,
+    in_place: bool,
+}
+
+impl Retired<'_> {
+    fn has_pod(&self, seen: Seen<'_>) -> bool {
+        seen.platform.pods.get(&self.volume.ordinal).is_some_and(|pod| pod.uid == self.volume.pod)
+    }
+}
+
+fn retired(roster: &Roster) -> impl Iterator<Item = Retired<'_>> {
+    roster.volumes.iter().filter_map(|(&id, volume)| match &volume.state {
+        VolumeState::Retired { claim, in_place } => {
+            Some(Retired { id, volume, claim: claim.as_ref(), in_place: *in_place })
+        }
         _ => None,
     })
 }
 
-fn begin(wanted: &Wanted, seen: Seen<'_>) -> Option<Step> {
-    let (size, to) = (seen.platform.size, wanted.pods);
+fn begin(to: u32, seen: Seen<'_>) -> Option<Step> {
+    let size = seen.platform.size;
     let goal = seen.rescale.map_or(size, |rescale| rescale.to);
     let old = seen.rescale.cloned().unwrap_or_default();
     // A drain or a grow that is called off leaves pods part empty.
@@ -163,20 +268,53 @@ fn begin(wanted: &Wanted, seen: Seen<'_>) -> Option<Step> {
     (size > 0 && goal != to).then(|| Step::Begin(Current { from: size, to, even_out, has_moved, ..Current::default() }))
 }
 
-/// Deletes the claims of released pods, and forgets their volumes once pod and claim are gone.
+/// Gives up the members that have been silent for too long, as long as any other is there to copy from.
+fn write_off(seen: Seen<'_>, members: &Members) -> Option<Step> {
+    let has_live = members.values().any(|(id, _)| seen.roster.live.contains(id));
+    // A catalog that was rolled back does not know what the volumes hold.
+    if !has_live || !seen.roster.ahead.is_empty() {
+        return None;
+    }
+    let Overdue { silent, stranded } = seen.overdue;
+    let mut pods = seen.platform.pods.range(..seen.platform.size);
+    let never_joined = pods.find(|(ordinal, pod)| stranded.contains(&pod.uid) && is_unrecorded(seen, **ordinal));
+    let lost = (!silent.is_empty()).then(|| Step::SetState(silent.clone(), VolumeState::Lost));
+    lost.or(never_joined.map(|(&ordinal, _)| give_up(seen, ordinal)))
+}
+
+fn give_up(seen: Seen<'_>, ordinal: u32) -> Step {
+    let pod = seen.platform.pods.get(&ordinal).map(|pod| pod.uid.clone()).unwrap_or_default();
+    Step::GiveUp(Volume::stand_in(ordinal, pod, seen.platform.claims.get(&ordinal).map(|claim| claim.uid.clone())))
+}
+
+/// Deletes the claims and pods that have passed the gate, and forgets their volumes once both are gone.
 fn clear_away(seen: Seen<'_>, members: &Members) -> Option<Step> {
     let Observed { size, pods, claims, .. } = seen.platform;
-    let of_retired = retired(seen.roster).find_map(|(id, Volume { ordinal, pod, .. }, released)| {
-        let has_pod = pods.get(ordinal).is_some_and(|now| now.uid == *pod);
-        match claims.get(ordinal).filter(|claim| Some(&claim.uid) == released) {
-            Some(claim) => (ordinal >= size && !claim.terminating && !members.contains_key(ordinal))
-                .then_some(Step::DeleteClaim { ordinal: *ordinal }),
-            None => (!has_pod && (ordinal >= size || members.contains_key(ordinal))).then_some(Step::Forget(id)),
+    let of_retired = retired(seen.roster).find_map(|old| {
+        let (ordinal, has_successor) = (old.volume.ordinal, members.contains_key(&old.volume.ordinal));
+        // A claim that was made just as its pod was called off has no record of its own.
+        let is_late = old.volume.is_stand_in() && old.claim.is_none() && !old.in_place;
+        let claim = claims.get(&ordinal).filter(|claim| is_late || Some(&claim.uid) == old.claim);
+        // A later pod that was made for this claim would keep it from going, or wait for it in vain.
+        let pod = pods.get(&ordinal).filter(|_| old.has_pod(seen) || claim.is_some_and(|claim| claim.terminating));
+        let may_go = (old.in_place || ordinal >= *size) && !has_successor;
+        // A StatefulSet removes the pods past its size, but none from a node that is down.
+        let needs_push = |pod: &Pod| if pod.terminating { pod.node.is_down } else { ordinal < *size };
+        if claim.is_some_and(|claim| may_go && !claim.terminating) {
+            Some(Step::DeleteClaim { ordinal })
+        } else if may_go && pod.is_some_and(needs_push) {
+            Some(Step::DeletePod { ordinal })
+        } else {
+            // A successor in the same pod or on the same claim has made them its own.
+            (has_successor || (claim.is_none() && pod.is_none() && ordinal >= *size)).then_some(Step::Forget(old.id))
         }
     });
+    let is_superseded = |volume: &Volume| volume.state == VolumeState::Absent && members.contains_key(&volume.ordinal);
+    let superseded =
+        || seen.roster.volumes.iter().find(|(_, volume)| is_superseded(volume)).map(|(id, _)| Step::Forget(*id));
     // A claim that never had a volume holds nothing. Any other that we have no proof for is kept.
     let never_bound = || claims.range(size..).find(|(_, claim)| !claim.bound && !claim.terminating && *size > 0);
-    of_retired.or_else(|| never_bound().map(|(&ordinal, _)| Step::DeleteClaim { ordinal }))
+    of_retired.or_else(superseded).or_else(|| never_bound().map(|(&ordinal, _)| Step::DeleteClaim { ordinal }))
 }
 
 fn set_state(members: &Members, from: VolumeState, to: VolumeState, applies: impl Fn(u32) -> bool) -> Option<Step> {
@@ -194,7 +332,7 @@ fn grow(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
     let pods = members.keys().next_back().map_or(0, |last| last + 1).max(target);
     let is_in_use = |&ordinal: &u32| {
         claims.get(&ordinal).is_some_and(|claim| claim.terminating)
-            || (!members.contains_key(&ordinal) && retired(seen.roster).any(|(_, volume, _)| volume.ordinal == ordinal))
+            || (!members.contains_key(&ordinal) && retired(seen.roster).any(|old| old.volume.ordinal == ordinal))
     };
     (pods > *size).then(|| {
         (*size..pods)
@@ -203,53 +341,87 @@ fn grow(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
     })
 }
 
-/// For an ordinal with no member: its volume has retired, or its agent cannot have run.
+/// For an ordinal with no member: its volume has left the store, or its agent cannot have run.
 fn holds_nothing(seen: Seen<'_>, ordinal: u32) -> bool {
-    retired(seen.roster).any(|(_, volume, _)| volume.ordinal == ordinal)
-        || seen.platform.pods.get(&ordinal).is_none_or(|pod| !pod.scheduled)
+    let pod = seen.platform.pods.get(&ordinal);
+    retired(seen.roster).any(|old| old.volume.ordinal == ordinal && !old.in_place)
+        || departed(seen, ordinal).any(|volume| volume.state == VolumeState::Absent && is_in_place(seen, volume))
+        || pod.is_none_or(|pod| !pod.scheduled)
+}
+
+/// Asks the gate for `step`, unless it was shut a moment ago.
+fn at_gate(seen: Seen<'_>, step: Step) -> Option<Step> {
+    match seen.gate_shut {
+        None => Some(step),
+        Some(_) if seen.is_migrating => None,
+        Some(why) => Some(Step::Wait(Reason::Gate(why.into()))),
+    }
+}
+
+/// Restarts the chore's pod, or asks the gate for it once it looks empty.
+fn remove(seen: Seen<'_>, members: &Members, chore: Chore) -> Option<Step> {
+    let looks_empty =
+        |(_, volume): &(_, &Volume)| volume.state == VolumeState::Draining && seen.empty_from == Some(chore.ordinal);
+    if chore.keeps_volume {
+        Some(Step::Restart(chore))
+    } else {
+        members.get(&chore.ordinal).is_none_or(looks_empty).then(|| at_gate(seen, Step::Vacate(chore)))?
+    }
 }
 
 /// The highest pods that look free to go. Whether they are is for the gate to say.
-fn release(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
+fn release(seen: Seen<'_>, members: &Members, target: u32, copies: u32) -> Option<Step> {
     let looks_free = |ordinal: &u32| match members.get(ordinal) {
         Some((_, volume)) => {
             volume.state == VolumeState::Draining && seen.empty_from.is_some_and(|first| *ordinal >= first)
         }
         None => holds_nothing(seen, *ordinal),
     };
-    // The gate would stay shut, and waiting at it would keep the repair from running.
-    let pods =
-        (target..seen.platform.size).rev().take_while(looks_free).last().filter(|_| !seen.roster.needs_repair())?;
-    match seen.gate_shut {
-        None => Some(Step::Release { pods }),
-        Some(_) if seen.is_migrating => None,
-        Some(why) => Some(Step::Wait(Reason::Gate(why.into()))),
+    // During a repair the gate would stay shut for any others, and waiting at it would keep the repair from running.
+    let may_ask = |&ordinal: &u32| !seen.roster.needs_repair() || seen.roster.has_retired(ordinal..=u32::MAX);
+    let pods = (target..seen.platform.size).rev().take_while(looks_free).filter(may_ask).last()?;
+    // A pod that has just joined gets no clients until its readiness probe has passed.
+    let (ready, unready): (Vec<_>, Vec<_>) = seen.platform.pods.range(..pods).partition(|(_, pod)| pod.ready);
+    let is_live = |ordinal: &u32| members.get(ordinal).is_some_and(|(id, _)| seen.roster.live.contains(id));
+    if let Some(ordinal) = unready.into_iter().map(|(ordinal, _)| *ordinal).find(is_live)
+        && ready.len() < copies as usize
+        && !seen.roster.needs_repair()
+    {
+        return Some(Step::Wait(Reason::NotReady { ordinal }));
     }
+    let unrecorded = (pods..seen.platform.size).find(|&ordinal| is_unrecorded(seen, ordinal));
+    unrecorded.map(|ordinal| give_up(seen, ordinal)).or_else(|| at_gate(seen, Step::Release { pods }))
 }
 
-/// A pod that says nothing may hold anything.
-fn await_pods(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
+/// A pod that says nothing may hold anything. One that has not joined is waited for unless it is `excused`.
+fn await_pods(seen: Seen<'_>, members: &Members, target: u32, excused: impl Fn(u32) -> bool) -> Option<Step> {
     (0..seen.platform.size).find_map(|ordinal| {
         let pod = seen.platform.pods.get(&ordinal);
         let problem = pod.and_then(|pod| pod.problem.clone());
         let reason = match members.get(&ordinal) {
+            Some((id, _)) if seen.roster.live.contains(id) && seen.roster.needs_repair() => return None,
             Some((id, volume))
                 if seen.roster.live.contains(id)
-                    && pod.is_some_and(|pod| pod.uid == volume.pod && !pod.terminating) =>
+                    && pod.is_some_and(|pod| pod.uid == volume.pod && !pod.is_stopping()) =>
             {
                 return None;
             }
             Some(_) => Reason::Silent { ordinal, problem },
-            None if ordinal >= target && holds_nothing(seen, ordinal) => return None,
+            None if excused(ordinal) || (ordinal >= target && holds_nothing(seen, ordinal)) => return None,
             None => Reason::NotJoined { ordinal, problem },
         };
         Some(Step::Wait(reason))
     })
 }
 
-fn set_zone(seen: Seen<'_>, members: &Members) -> Option<Step> {
-    members.iter().find_map(|(ordinal, (id, volume))| {
-        let zone = seen.platform.pods.get(ordinal)?.zone.as_ref().filter(|zone| **zone != volume.zone)?;
-        Some(Step::SetZone(*id, zone.clone()))
-    })
+/// Notes what only the platform knows about a volume.
+fn describe(seen: Seen<'_>, members: &Members) -> Option<Step> {
+    let changed = members.iter().filter_map(|(ordinal, (id, volume))| {
+        let pod = seen.platform.pods.get(ordinal).filter(|pod| pod.uid == volume.pod)?;
+        let claim = seen.platform.claims.get(ordinal).map(|claim| &claim.uid).or(volume.claim.as_ref());
+        let zone = pod.node.zone.as_ref().unwrap_or(&volume.zone);
+        let described = Volume { zone: zone.clone(), claim: claim.cloned(), ..(*volume).clone() };
+        (described != **volume).then_some((*id, described))
+    });
+    Some(changed.collect::<Vec<_>>()).filter(|volumes| !volumes.is_empty()).map(Step::Describe)
 }

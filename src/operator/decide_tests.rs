@@ -1,111 +1,10 @@
-//! Stories for `decide`. Names refer to the rows of `docs/failure-modes.md`.
+//! Stories for `decide` about rescales. Names refer to the rows of `docs/failure-modes.md`.
 
-use super::decide::{Fit, Reason, Seen, Step, decide};
-use super::{Claim, Observed, Pod, Wanted};
-use crate::catalog::VolumeState::{Active, Draining, Lost, Retired};
-use crate::catalog::{Roster, Settings, Versioned, Volume, VolumeState};
-use crate::model::{Medium, Size};
-use crate::plan::{DoesNotFit, Id, VolumeId};
-use crate::rescale::{Current, Report};
-
-/// A store whose pods, claims and volumes are numbered by their ordinals.
-struct World {
-    platform: Observed,
-    roster: Roster,
-    rescale: Option<Current>,
-    fit: Fit,
-    empty_from: Option<u32>,
-}
-
-fn ids(ordinals: std::ops::Range<u64>) -> Vec<VolumeId> {
-    ordinals.map(Id).collect()
-}
-
-fn retired(ordinal: u32) -> VolumeState {
-    Retired { claim: Some(format!("claim-{ordinal}")) }
-}
-
-impl World {
-    fn at_rest(pods: u32) -> Self {
-        let wanted = Wanted {
-            pods,
-            copies: 3,
-            medium: Medium::Disk,
-            volume_size: Size(1),
-            catalog_size: Size(1),
-            bandwidth_limit: None,
-            max_step: None,
-        };
-        let platform = Observed { wanted, size: pods, pods: Default::default(), claims: Default::default() };
-        let mut world =
-            Self { platform, roster: Roster::default(), rescale: None, fit: Fit::Unknown, empty_from: None };
-        (0..pods).for_each(|ordinal| world.join(ordinal));
-        assert_eq!(world.next(), Step::Rest);
-        world
-    }
-
-    fn draining(from: u32, to: u32) -> Self {
-        let mut world = Self::at_rest(from);
-        world.platform.wanted.pods = to;
-        assert_eq!(world.next(), Step::CheckFit);
-        world.fit = Fit::Fits;
-        assert_eq!(world.next(), Step::Migrate { pods: to });
-        world.rescale.as_mut().unwrap().report = Some(Report::default());
-        world
-    }
-
-    fn join(&mut self, ordinal: u32) {
-        let (id, pod) = (Id(ordinal.into()), format!("pod-{ordinal}"));
-        self.platform.pods.insert(ordinal, Pod { uid: pod.clone(), scheduled: true, ready: true, ..Pod::default() });
-        self.platform
-            .claims
-            .insert(ordinal, Claim { uid: format!("claim-{ordinal}"), bound: true, terminating: false });
-        let (node, zone, address) = (String::new(), String::new(), ([127, 0, 0, 1], 1).into());
-        let value = Volume { state: Active, ordinal, capacity: 1, node, zone, address, pod, session: Id(0) };
-        self.roster.volumes.insert(id, Versioned { value, revision: 1 });
-        self.roster.live.insert(id);
-    }
-
-    fn set(&mut self, ordinal: u32, state: VolumeState) {
-        self.roster.volumes.get_mut(&Id(ordinal.into())).unwrap().value.state = state;
-    }
-
-    fn fenced(&self) -> Vec<VolumeId> {
-        self.roster.volumes.iter().filter(|(_, volume)| volume.state == Draining).map(|(id, _)| *id).collect()
-    }
-
-    /// Takes the steps that only write to the catalog, and returns the first other one.
-    fn next(&mut self) -> Step {
-        for _ in 0..20 {
-            let Self { platform, roster, fit, empty_from, .. } = &*self;
-            let (rescale, empty_from) = (self.rescale.as_ref(), *empty_from);
-            let seen = Seen {
-                platform,
-                roster,
-                rescale,
-                fit,
-                all_probed: true,
-                is_migrating: false,
-                empty_from,
-                gate_shut: None,
-            };
-            match decide(&platform.wanted, seen) {
-                Step::Configure { ceiling } => {
-                    self.roster.settings = Some(Versioned {
-                        value: Settings { store: Id(0), copies: 3, ceiling, bandwidth_limit: None },
-                        revision: 1,
-                    });
-                }
-                Step::Begin(current) => (self.rescale, self.fit, self.empty_from) = (Some(current), Fit::Unknown, None),
-                Step::SetState(volumes, state) => volumes.iter().for_each(|id| self.set(id.0 as u32, state.clone())),
-                Step::Forget(volume) => drop(self.roster.volumes.remove(&volume)),
-                Step::Conclude => self.rescale = None,
-                step => return step,
-            }
-        }
-        panic!("it goes round in circles");
-    }
-}
+use super::Pod;
+use super::decide::{Fit, Reason, Step};
+use super::world::{World, even_out, ids, migrate, retired};
+use crate::catalog::VolumeState::{Lost, Retired};
+use crate::plan::{DoesNotFit, Id};
 
 #[test]
 fn a_shrink_fences_all_leaving_pods_and_releases_each_when_it_is_empty() {
@@ -117,7 +16,7 @@ fn a_shrink_fences_all_leaving_pods_and_releases_each_when_it_is_empty() {
     world.platform.size = 5;
     assert_eq!(world.next(), Step::DeleteClaim { ordinal: 5 });
     world.platform.claims.get_mut(&5).unwrap().terminating = true;
-    assert_eq!(world.next(), Step::Migrate { pods: 4 });
+    assert_eq!(world.next(), migrate(4));
 }
 
 #[test]
@@ -135,7 +34,7 @@ fn o5_a_new_size_lifts_the_fences_at_once_and_ends_with_an_even_fill() {
 
     let mut world = World::draining(6, 4);
     world.platform.wanted.pods = 6;
-    assert_eq!((world.next(), world.fenced()), (Step::Migrate { pods: 6 }, vec![]));
+    assert_eq!((world.next(), world.fenced()), (even_out(6), vec![]));
     assert!(world.rescale.unwrap().even_out);
 }
 
@@ -143,12 +42,12 @@ fn o5_a_new_size_lifts_the_fences_at_once_and_ends_with_an_even_fill() {
 fn o6_a_shrink_that_does_not_fit_fences_nothing_and_is_looked_at_again() {
     let mut world = World::at_rest(6);
     world.platform.wanted.pods = 3;
-    assert_eq!((world.next(), world.fenced()), (Step::CheckFit, vec![]));
+    assert_eq!((world.next(), world.fenced()), (Step::CheckFit { pods: 3 }, vec![]));
     let why = DoesNotFit::TooFewPods { pods: 3, copies: 3 };
     world.fit = Fit::Refused { why: why.clone(), is_stale: false };
     assert_eq!((world.next(), world.fenced()), (Step::Rest, vec![]));
     world.fit = Fit::Refused { why, is_stale: true };
-    assert_eq!(world.next(), Step::CheckFit);
+    assert!(matches!(world.next(), Step::CheckFit { .. }));
     world.platform.wanted.pods = 6;
     assert_eq!((world.next(), world.rescale), (Step::Rest, None));
 }
@@ -162,7 +61,7 @@ fn o7_a_grow_waits_for_its_pods_to_join_and_then_goes_on() {
     world.platform.pods.insert(4, Pod { scheduled: true, ready: true, ..Pod::default() });
     assert_eq!(world.next(), Step::Wait(Reason::NotJoined { ordinal: 4, problem: None }));
     world.join(4);
-    assert_eq!(world.next(), Step::Migrate { pods: 5 });
+    assert_eq!(world.next(), even_out(5));
 }
 
 #[test]
@@ -195,7 +94,7 @@ fn o8_o10_a_release_that_has_begun_is_finished_before_its_ordinal_is_used_again(
 fn o9_only_the_very_claim_that_passed_the_gate_is_deleted() {
     let mut world = World::at_rest(6);
     (world.platform.size, world.platform.wanted.pods) = (5, 5);
-    world.set(5, Retired { claim: Some("an earlier claim".into()) });
+    world.set(5, Retired { claim: Some("an earlier claim".into()), in_place: false });
     assert_eq!(world.next(), Step::Rest);
     world.platform.claims.get_mut(&5).unwrap().bound = false;
     assert_eq!(world.next(), Step::DeleteClaim { ordinal: 5 }, "it never had a volume");
@@ -211,11 +110,13 @@ fn pods_that_were_removed_by_hand_are_brought_back() {
 #[test]
 fn a_lost_volume_is_repaired_for_before_any_pod_goes() {
     let mut world = World::draining(5, 4);
-    world.set(4, retired(4));
+    world.empty_from = Some(4);
     let mut lost = world.roster.volumes[&Id(1)].clone();
     lost.value.state = Lost;
     world.roster.volumes.insert(Id(99), lost);
-    assert_eq!(world.next(), Step::Migrate { pods: 4 });
+    assert_eq!(world.next(), migrate(4));
+    world.set(4, retired(4));
+    assert_eq!(world.next(), Step::Release { pods: 4 }, "it has passed the gate, and a spare may need its ordinal");
 }
 
 #[test]
@@ -224,9 +125,9 @@ fn a_grow_that_got_only_some_of_its_pods_can_be_called_off() {
     world.platform.size = 6;
     world.platform.pods.insert(4, Pod::default());
     world.join(5);
-    assert_eq!(world.next(), Step::CheckFit);
+    assert!(matches!(world.next(), Step::CheckFit { .. }));
     world.fit = Fit::Fits;
-    assert_eq!(world.next(), Step::Migrate { pods: 4 });
+    assert_eq!(world.next(), migrate(4));
     world.empty_from = Some(5);
     assert_eq!(world.next(), Step::Release { pods: 4 });
 }
@@ -235,7 +136,7 @@ fn a_grow_that_got_only_some_of_its_pods_can_be_called_off() {
 fn a_drain_is_evened_out_even_if_a_refused_goal_came_between() {
     let mut world = World::draining(6, 4);
     world.platform.wanted.pods = 3;
-    assert_eq!(world.next(), Step::CheckFit);
+    assert!(matches!(world.next(), Step::CheckFit { .. }));
     world.platform.wanted.pods = 6;
-    assert_eq!(world.next(), Step::Migrate { pods: 6 });
+    assert_eq!(world.next(), even_out(6));
 }

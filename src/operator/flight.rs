@@ -1,16 +1,18 @@
 //! Takes the steps that `decide` picks, and keeps what one leader knows between them.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::decide::{Fit, Seen, Step};
-use super::{Event, Observed, Platform, status};
-use crate::catalog::{self, Membership, Roster, Settings, Versioned, Volume, now_millis};
+use super::decide::{Fit, Overdue, Seen, Step};
+use super::upkeep::{Cause, Chore};
+use super::{Deletion, Event, Observed, Platform, status};
+use crate::catalog::{self, Membership, Roster, Settings, Versioned, Volume, VolumeState, now_millis};
 use crate::model::{Sample, seconds};
 use crate::plan::{DoesNotFit, Id, VolumeId};
 use crate::rescale::gate::{self, Shut, Slot};
-use crate::rescale::{Current, Ended, Journal, Measured, Migration, Order, Progress, Report, Store, check_fit};
+use crate::rescale::{Current, Ended, Goal, Journal, Measured, Migration, Order, Progress, Report, Store, check_fit};
 
 /// Watches wake the pilot; these only bound how long it sleeps.
 const AT_REST: Duration = Duration::from_secs(30);
@@ -32,6 +34,11 @@ pub struct Flight {
     clock: Option<i64>,
     /// The work that was planned and the time that it has taken, while nothing has disturbed them.
     timing: Option<(f64, Duration)>,
+    /// Since when each member has been silent, and each pod stranded, by our own clock.
+    silent: BTreeMap<VolumeId, Instant>,
+    stranded: BTreeMap<String, Instant>,
+    lacks_room: bool,
+    restarted: Option<u32>,
     pub events: Vec<Event>,
 }
 
@@ -57,6 +64,10 @@ impl Flight {
             gate: None,
             clock: None,
             timing: None,
+            silent: BTreeMap::new(),
+            stranded: BTreeMap::new(),
+            lacks_room: false,
+            restarted: None,
             events,
         })
     }
@@ -64,6 +75,7 @@ impl Flight {
     pub async fn changed(&mut self) {
         let Some(migration) = &mut self.migration else { return self.membership.changed().await };
         tokio::select! {
+            biased;
             () = self.membership.changed() => {}
             () = migration.changed() => {}
         }
@@ -77,8 +89,39 @@ impl Flight {
         }
     }
 
-    pub fn seen<'a>(&'a self, platform: &'a Observed, roster: &'a Roster, fit: &'a Fit) -> Seen<'a> {
+    pub fn overdue(&mut self, observed: &Observed, roster: &Roster) -> Overdue {
+        let (live, silent): (Vec<_>, Vec<_>) =
+            roster.members().map(|(id, _)| id).partition(|id| roster.live.contains(id));
+        // If all are silent, it is more likely the catalog that was away, and each gets its time afresh.
+        if live.is_empty() {
+            self.lose_sight();
+        }
+        let (stranded, grace) = (observed.stranded().map(|pod| pod.uid.clone()), observed.wanted.grace);
+        Overdue {
+            silent: lasting(&mut self.silent, silent, grace),
+            stranded: lasting(&mut self.stranded, stranded, grace),
+        }
+    }
+
+    /// What was not watched may have changed and changed back.
+    pub fn lose_sight(&mut self) {
+        self.silent.clear();
+        self.stranded.clear();
+    }
+
+    pub fn seen<'a>(
+        &'a self,
+        platform: &'a Observed,
+        roster: &'a Roster,
+        fit: &'a Fit,
+        overdue: &'a Overdue,
+    ) -> Seen<'a> {
         Seen {
+            overdue,
+            lacks_room: self.lacks_room,
+            restarted: self.restarted,
+            uneven: self.journal.uneven,
+            recopy: self.journal.recopy,
             platform,
             roster,
             fit,
@@ -97,14 +140,12 @@ impl Flight {
     /// Takes in what the migration has found and done.
     pub async fn absorb(&mut self) -> anyhow::Result<Option<Progress>> {
         let Some(migration) = &self.migration else { return Ok(None) };
-        let progress = migration.progress();
+        let (progress, goal) = (migration.progress(), migration.order.goal);
         self.empty_from = progress.empty_from;
-        if let Some(current) = self
-            .journal
-            .current
-            .clone()
-            .filter(|current| current.report.is_none() && current.to == migration.order.pods)
-            && let Some((report, work)) = progress.planned.clone()
+        self.lacks_room |= progress.lacks_room;
+        if let Some(current) = self.journal.current.clone().filter(|current| {
+            current.report.is_none() && current.to == goal.pods && goal.vacate.is_none() && !goal.recopy
+        }) && let Some((report, work)) = progress.planned.clone()
         {
             let report = Report { from: current.from, to: current.to, ..report };
             let planned = Current { started: self.clock, report: Some(report.clone()), ..current };
@@ -118,14 +159,16 @@ impl Flight {
         if let Some(ended) = progress.ended.clone() {
             self.land().await?;
             match ended {
-                Ended::Done { evened_out: false } => {}
-                Ended::Done { evened_out: true } => {
-                    self.journal
-                        .update(&self.store, |journal| {
-                            journal.current.iter_mut().for_each(|current| current.even_out = false)
-                        })
-                        .await?;
+                Ended::Done { evened_out } if evened_out || goal.recopy => {
+                    let note = |journal: &mut Journal| {
+                        journal.current.iter_mut().for_each(|current| current.even_out &= !evened_out);
+                        (journal.uneven, journal.recopy) =
+                            (journal.uneven && !evened_out, journal.recopy && !goal.recopy);
+                    };
+                    self.journal.update(&self.store, note).await?;
+                    self.fit = self.fit.take().filter(|_| !goal.recopy);
                 }
+                Ended::Done { .. } => {}
                 Ended::DoesNotFit(why) => self.judge(Err(why), Duration::ZERO),
                 Ended::Failed(error) => return Err(error.into()),
             }
@@ -157,13 +200,13 @@ impl Flight {
         self.fit = Some((verdict, Instant::now() + (took * 20).max(Duration::from_secs(10))));
     }
 
-    fn order(&self, observed: &Observed, pods: u32) -> Order {
+    fn order(&self, observed: &Observed, roster: &Roster, goal: Goal) -> Order {
+        let pods = goal.pods;
         let (wanted, current) = (&observed.wanted, self.journal.current.as_ref().filter(|current| current.to == pods));
         Order {
-            pods,
+            goal,
             from: current.map_or(pods, |current| current.from),
-            even_out: current.is_some_and(|current| current.even_out),
-            copies: wanted.copies,
+            copies: roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies),
             medium: wanted.medium,
             bandwidth_limit: wanted.bandwidth_limit,
             max_step: wanted.max_step,
@@ -172,15 +215,18 @@ impl Flight {
         }
     }
 
-    async fn update_volumes(
-        &self,
-        roster: &Roster,
-        ids: &[VolumeId],
-        change: impl Fn(&mut Volume),
-    ) -> catalog::Result<()> {
+    async fn set_state(&mut self, roster: &Roster, ids: &[VolumeId], state: VolumeState) -> catalog::Result<()> {
         let mut volumes: Vec<(_, Versioned<Volume>)> = ids.iter().map(|id| (*id, roster.volumes[id].clone())).collect();
-        volumes.iter_mut().for_each(|(_, volume)| change(&mut volume.value));
-        self.store.catalog.update_volumes(&volumes).await.map(drop)
+        volumes.iter_mut().for_each(|(_, volume)| volume.value.state = state.clone());
+        self.empty_from = None;
+        if self.store.catalog.update_volumes(&volumes).await? && state == VolumeState::Lost {
+            for (_, volume) in volumes {
+                let text =
+                    format!("pod {} stayed silent for repair.gracePeriod, so its copies are made anew", volume.ordinal);
+                self.tell("PodGivenUp", true, text);
+            }
+        }
+        Ok(())
     }
 
     pub async fn take(
@@ -190,7 +236,14 @@ impl Flight {
         observed: &Observed,
         roster: &Roster,
     ) -> anyhow::Result<Next> {
-        if !matches!(step, Step::Migrate { .. } | Step::Release { .. } | Step::DeleteClaim { .. } | Step::Forget(_)) {
+        if !matches!(
+            step,
+            Step::Migrate(..)
+                | Step::Release { .. }
+                | Step::DeleteClaim { .. }
+                | Step::DeletePod { .. }
+                | Step::Forget(_)
+        ) {
             self.land().await?;
         }
         if matches!(step, Step::Grow { .. } | Step::Probe | Step::Wait(_) | Step::Rest) {
@@ -198,15 +251,16 @@ impl Flight {
         } else {
             self.clock.get_or_insert_with(now_millis);
         }
-        let (catalog, wanted) = (self.store.catalog.clone(), &observed.wanted);
+        let catalog = self.store.catalog.clone();
         match step {
-            Step::Configure { ceiling } => {
-                let store = roster.settings.as_ref().map_or_else(Id::random, |settings| settings.store);
+            Step::Configure(settings) => {
+                let old = roster.settings.as_deref();
+                if old.is_some_and(|old| old.copies != settings.copies) {
+                    self.journal.update(&self.store, |journal| journal.recopy = true).await?;
+                }
+                self.empty_from = None;
                 catalog
-                    .configure(
-                        roster,
-                        &Settings { store, copies: wanted.copies, ceiling, bandwidth_limit: wanted.bandwidth_limit },
-                    )
+                    .configure(roster, &Settings { store: old.map_or_else(Id::random, |old| old.store), ..settings })
                     .await?;
             }
             Step::Begin(current) => {
@@ -219,24 +273,33 @@ impl Flight {
                 platform.grow(pods).await?;
                 return Ok(Next::Observe);
             }
-            Step::SetState(volumes, state) => {
-                self.empty_from = None;
-                self.update_volumes(roster, &volumes, |volume| volume.state = state.clone()).await?;
+            Step::SetState(volumes, state) => self.set_state(roster, &volumes, state).await?,
+            Step::Describe(volumes) => {
+                let versioned = |(id, value)| (id, Versioned { value, revision: roster.volumes[&id].revision });
+                catalog.update_volumes(&volumes.into_iter().map(versioned).collect::<Vec<_>>()).await?;
             }
-            Step::SetZone(volume, zone) => {
-                self.update_volumes(roster, &[volume], |volume| volume.zone.clone_from(&zone)).await?
+            Step::GiveUp(value) => {
+                catalog.update_volumes(&[(Id::random(), Versioned { value, revision: 0 })]).await?;
             }
             Step::Probe => {
                 self.rates.probe(&self.store, roster).await?;
                 return Ok(Next::Observe);
             }
-            Step::CheckFit => {
+            Step::CheckFit { pods } => {
                 let start = Instant::now();
-                let verdict = check_fit(&self.store, roster, &self.order(observed, wanted.pods)).await?;
+                let verdict =
+                    check_fit(&self.store, roster, &self.order(observed, roster, Goal { pods, ..Goal::default() }))
+                        .await?;
                 self.judge(verdict, start.elapsed());
             }
-            Step::Migrate { pods } => {
-                let order = self.order(observed, pods);
+            Step::Migrate(goal, _)
+                if !self.journal.uneven && (goal.vacate.is_some() || goal.recopy || roster.needs_repair()) =>
+            {
+                self.journal.update(&self.store, |journal| journal.uneven = true).await?;
+            }
+            Step::Migrate(goal, _) => {
+                self.lacks_room &= !goal.even_out;
+                let order = self.order(observed, roster, goal);
                 if self.migration.as_ref().is_none_or(|migration| migration.order != order) {
                     self.land().await?;
                     self.migration = Some(Migration::start(self.store.clone(), order));
@@ -245,6 +308,23 @@ impl Flight {
             }
             Step::Release { pods } => return self.release(pods, platform, observed).await.map(|()| Next::Observe),
             Step::DeleteClaim { ordinal } => return platform.delete_claim(ordinal).await.map(|()| Next::Observe),
+            Step::Vacate(chore) => return self.vacate(chore, platform, observed).await.map(|()| Next::Observe),
+            Step::Restart(Chore { ordinal, cause, .. }) => {
+                if platform.delete_pod(ordinal, Deletion::Restart).await? {
+                    self.restarted = Some(ordinal);
+                    self.tell(
+                        "PodRestarted",
+                        false,
+                        format!("pod {ordinal} is restarted on its volume, since {cause}"),
+                    );
+                }
+                return Ok(Next::Observe);
+            }
+            Step::Restarted => self.restarted = None,
+            Step::DeletePod { ordinal } => {
+                let is_deleted = platform.delete_pod(ordinal, Deletion::Released).await?;
+                return Ok(if is_deleted { Next::Observe } else { Next::Sleep(AT_WORK) });
+            }
             Step::Forget(volume) => catalog.forget_volume(volume, &roster.volumes[&volume]).await?,
             Step::Conclude => self.conclude().await?,
             Step::Wait(_) => return Ok(Next::Sleep(AT_WORK)),
@@ -254,42 +334,49 @@ impl Flight {
     }
 
     async fn release(&mut self, pods: u32, platform: &mut impl Platform, observed: &Observed) -> anyhow::Result<()> {
-        let slot = |ordinal| Slot {
-            pod: observed.pods.get(&ordinal).map(|pod| pod.uid.clone()),
-            claim: observed.claims.get(&ordinal).map(|claim| claim.uid.clone()),
-        };
-        match gate::release(&self.store, pods, slot).await {
-            Ok(pass) => {
-                self.gate = None;
-                if !platform.shrink(pass).await? {
-                    return Ok(());
-                }
-                let which = if pods + 1 == observed.size {
-                    format!("pod {pods}")
-                } else {
-                    format!("pods {pods} to {}", observed.size - 1)
-                };
-                self.tell(
-                    "PodsReleased",
-                    false,
-                    format!(
-                        "{which} released: every block has {} verified copies on the other pods",
-                        observed.wanted.copies
-                    ),
-                );
-            }
-            Err(Shut::Catalog(error)) => return Err(error.into()),
-            Err(shut) => {
-                let (why, pause) = (shut.to_string(), self.gate.as_ref().map_or(AT_WORK, |gate| gate.2));
-                if self.gate.as_ref().is_none_or(|gate| gate.0 != why) {
-                    self.tell("GateShut", true, why.clone());
-                }
-                // The next migration looks again for what is left to move.
-                (self.gate, self.empty_from, self.timing) =
-                    (Some((why, Instant::now() + pause, (pause * 2).min(AT_REST))), None, None);
-            }
+        let verdict = gate::release(&self.store, pods, |ordinal| slot(observed, ordinal)).await;
+        if let Some(pass) = self.heed(verdict)?
+            && platform.shrink(pass).await?
+        {
+            let last = observed.size - 1;
+            let which = if pods == last { format!("pod {pods}") } else { format!("pods {pods} to {last}") };
+            self.tell("PodsReleased", false, format!("{which} released: {}", proof(observed)));
         }
         Ok(())
+    }
+
+    async fn vacate(&mut self, chore: Chore, platform: &mut impl Platform, observed: &Observed) -> anyhow::Result<()> {
+        let Chore { ordinal, cause, is_down, .. } = chore;
+        let verdict = gate::vacate(&self.store, ordinal, |ordinal| slot(observed, ordinal)).await;
+        if self.heed(verdict)?.is_some() {
+            self.empty_from = None;
+            // A pod that never joined leaves no retired volume by which to remember this.
+            if is_down && cause == Cause::NewTemplate {
+                platform.delete_pod(ordinal, Deletion::Restart).await?;
+            }
+            self.tell("PodReplaced", false, format!("pod {ordinal} is replaced, since {cause}: {}", proof(observed)));
+        }
+        Ok(())
+    }
+
+    /// `None` if the gate is shut.
+    fn heed<T>(&mut self, verdict: Result<T, Shut>) -> catalog::Result<Option<T>> {
+        let why = match verdict {
+            Ok(pass) => {
+                self.gate = None;
+                return Ok(Some(pass));
+            }
+            Err(Shut::Catalog(error)) => return Err(error),
+            Err(shut) => shut.to_string(),
+        };
+        let pause = self.gate.as_ref().map_or(AT_WORK, |gate| gate.2);
+        if self.gate.as_ref().is_none_or(|gate| gate.0 != why) {
+            self.tell("GateShut", true, why.clone());
+        }
+        // The next migration looks again for what is left to move.
+        (self.gate, self.empty_from, self.timing) =
+            (Some((why, Instant::now() + pause, (pause * 2).min(AT_REST))), None, None);
+        Ok(None)
     }
 
     async fn conclude(&mut self) -> catalog::Result<()> {
@@ -315,4 +402,29 @@ impl Flight {
         }
         Ok(())
     }
+}
+
+/// Keeps in `since` only what is there `now`, and returns what has been for the grace period.
+fn lasting<K: Ord + Clone>(
+    since: &mut BTreeMap<K, Instant>,
+    now: impl IntoIterator<Item = K>,
+    grace: Duration,
+) -> Vec<K> {
+    let first_seen = |key| {
+        let when = since.get(&key).copied().unwrap_or_else(Instant::now);
+        (key, when)
+    };
+    *since = now.into_iter().map(first_seen).collect();
+    since.iter().filter(|(_, when)| when.elapsed() >= grace).map(|(key, _)| key.clone()).collect()
+}
+
+fn slot(observed: &Observed, ordinal: u32) -> Slot {
+    Slot {
+        pod: observed.pods.get(&ordinal).map(|pod| pod.uid.clone()),
+        claim: observed.claims.get(&ordinal).map(|claim| claim.uid.clone()),
+    }
+}
+
+fn proof(observed: &Observed) -> String {
+    format!("every block has {} verified copies on the other pods", observed.wanted.copies)
 }

@@ -10,18 +10,29 @@ mod crd;
 mod decide;
 #[cfg(test)]
 mod decide_tests;
+mod etcd_members;
 mod flight;
+mod nodes;
 mod pilot;
 mod platform;
+mod rotation;
 mod secrets;
+#[cfg(test)]
+mod simulation;
 mod spec;
 mod status;
+mod upkeep;
+#[cfg(test)]
+mod upkeep_tests;
+mod views;
 mod workloads;
+#[cfg(test)]
+mod world;
 
 pub use controller::{Images, run};
 pub use crd::{ElasticStore, definition};
 pub use pilot::Pilot;
-pub use platform::{Claim, Event, NeedsPerson, Observed, Platform, Pod};
+pub use platform::{Claim, Deletion, Event, NeedsPerson, Observed, Platform, Pod};
 pub use secrets::credentials;
 pub use spec::{Spec, Wanted};
 pub use status::{Phase, Status};

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::decide::{Step, decide};
 use super::flight::{Flight, Next};
 use super::platform::NeedsPerson;
-use super::{Platform, Status};
+use super::{Observed, Platform, Status};
 use crate::catalog;
 use crate::rescale::Store;
 
@@ -17,6 +17,9 @@ const AFTER_ERROR: Duration = Duration::from_secs(1);
 const PROGRESS_EVERY: Duration = Duration::from_millis(900);
 /// Steps taken in a row before the status is brought up to date.
 const STEPS_PER_TURN: usize = 64;
+
+const LOST_CATALOG: &str = "the catalog is empty but the store has volumes; run `elasticstore restore`, \
+    or delete the store and its volumes to give the data up";
 
 pub struct Pilot<P> {
     platform: P,
@@ -51,6 +54,7 @@ impl<P: Platform> Pilot<P> {
                 }
             };
             tokio::select! {
+                biased;
                 () = platform.changed() => {}
                 () = in_flight => {}
                 () = tokio::time::sleep(pause) => {}
@@ -61,12 +65,16 @@ impl<P: Platform> Pilot<P> {
     async fn stumble(&mut self, error: anyhow::Error) {
         tracing::warn!(error = format!("{error:#}"), "could not steer the store");
         let catalog = error.downcast_ref::<catalog::Error>();
+        if let Some((flight, catalog::Error::Unavailable(_))) = self.flight.as_mut().zip(catalog) {
+            flight.lose_sight();
+        }
         if let Some(catalog::Error::Deposed) = catalog {
             // If we are in fact the leader, a predecessor woke up late, and this takes the store back.
             self.flight = None;
             return;
         }
-        let is_available = self.published.0.is("Available") && !matches!(catalog, Some(catalog::Error::Unavailable(_)));
+        let is_down = matches!(catalog, Some(catalog::Error::Unavailable(_))) || error.to_string() == LOST_CATALOG;
+        let is_available = self.published.0.is("Available") && !is_down;
         let status = self.published.0.clone().hindered(format!("{error:#}"), is_available, error.is::<NeedsPerson>());
         if let Err(error) = self.publish(status).await {
             tracing::warn!(error = format!("{error:#}"), "could not publish the status");
@@ -86,11 +94,21 @@ impl<P: Platform> Pilot<P> {
         Ok(())
     }
 
-    async fn take_off(&mut self) -> anyhow::Result<Flight> {
+    async fn take_off(&mut self, observed: &Observed) -> anyhow::Result<Flight> {
         if self.published.0.conditions.is_empty() {
             self.publish(Status::default().hindered("waiting for the catalog".into(), false, false)).await?;
         }
         let (catalog, tls) = self.platform.connect().await?;
+        if (observed.size > 0 || observed.claims.values().any(|claim| claim.bound))
+            && catalog.settings().await?.is_none()
+        {
+            // A store that was applied again has only its claims, and `restore` needs their pods.
+            let pods = observed.claims.keys().next_back().map_or(0, |last| last + 1);
+            if pods > observed.size {
+                self.platform.grow(pods).await?;
+            }
+            return Err(NeedsPerson(LOST_CATALOG.into()).into());
+        }
         let store = Store::lead(&catalog, tls).await?;
         self.platform.take_over().await?;
         Ok(Flight::new(store).await?)
@@ -99,14 +117,18 @@ impl<P: Platform> Pilot<P> {
     async fn turn(&mut self) -> anyhow::Result<Duration> {
         let mut observed = self.platform.observe().await?;
         if self.flight.is_none() {
-            self.flight = Some(self.take_off().await?);
+            self.flight = Some(self.take_off(&observed).await?);
             observed = self.platform.observe().await?;
         }
         for left in (0..STEPS_PER_TURN).rev() {
             let flight = self.flight.as_mut().context("the store has no leader")?;
             let progress = flight.absorb().await?;
             let (roster, fit) = (flight.store.catalog.roster().await?, flight.fit());
-            let seen = flight.seen(&observed, &roster, &fit);
+            if roster.settings.is_none() && observed.size > 0 {
+                return Err(catalog::Error::Deposed.into());
+            }
+            let overdue = flight.overdue(&observed, &roster);
+            let seen = flight.seen(&observed, &roster, &fit, &overdue);
             let step = decide(&observed.wanted, seen);
             tracing::debug!(?step);
             let status = Status::during(&step, seen, &flight.journal, progress.as_ref());

@@ -9,6 +9,14 @@ use crate::agent::Tls;
 use crate::catalog::Catalog;
 use crate::rescale::gate::Pass;
 
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Node {
+    pub zone: Option<String>,
+    /// It is cordoned, or an autoscaler is about to remove it.
+    pub is_leaving: bool,
+    pub is_down: bool,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Pod {
     pub uid: String,
@@ -16,9 +24,18 @@ pub struct Pod {
     pub scheduled: bool,
     pub ready: bool,
     pub terminating: bool,
-    pub zone: Option<String>,
+    /// It was made from an earlier template.
+    pub outdated: bool,
+    pub node: Node,
     /// Why it is not running, as far as the platform says.
     pub problem: Option<String>,
+}
+
+impl Pod {
+    /// On a node that is down, nothing tells a terminating pod to stop.
+    pub fn is_stopping(&self) -> bool {
+        self.terminating && !self.node.is_down
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -27,6 +44,8 @@ pub struct Claim {
     /// False until it has a volume, and so until it can hold anything.
     pub bound: bool,
     pub terminating: bool,
+    /// It has another size or class than the spec asks for.
+    pub outdated: bool,
 }
 
 /// Read afresh, never from a cache. Claims are read before pods.
@@ -39,11 +58,30 @@ pub struct Observed {
     pub claims: BTreeMap<u32, Claim>,
 }
 
+impl Observed {
+    /// The pods that cannot start where they are: on a node that is down, or tied by a claim to one that will not take them.
+    pub fn stranded(&self) -> impl Iterator<Item = &Pod> {
+        let is_tied = |ordinal| self.claims.get(ordinal).is_some_and(|claim| claim.bound && !claim.terminating);
+        self.pods
+            .iter()
+            .filter(move |(ordinal, pod)| pod.node.is_down || (!pod.scheduled && is_tied(ordinal)))
+            .map(|(_, pod)| pod)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Event {
     pub reason: &'static str,
     pub is_warning: bool,
     pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Deletion {
+    /// It comes back on the same volume.
+    Restart,
+    /// It has passed the gate.
+    Released,
 }
 
 /// An error that only a person can end, such as a Secret that is missing.
@@ -63,6 +101,8 @@ pub trait Platform: Send {
     async fn shrink(&mut self, pass: Pass) -> anyhow::Result<bool>;
     /// Deletes the claim only if it is still as it was observed.
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()>;
+    /// Deletes the pod that was observed, and never its successor. False if that is left to a node's drain for now.
+    async fn delete_pod(&mut self, ordinal: u32, why: Deletion) -> anyhow::Result<bool>;
     /// `status` is about the spec that was last observed.
     async fn publish(&mut self, status: Status) -> anyhow::Result<()>;
     async fn record(&mut self, event: Event);

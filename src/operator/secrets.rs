@@ -1,4 +1,4 @@
-//! A store's CA, certificates and S3 keys. Each is made once, if it is missing, and never replaced.
+//! A store's CA, certificates and S3 keys. Each is made if it is missing.
 
 use std::collections::BTreeMap;
 
@@ -10,14 +10,15 @@ use serde_json::json;
 
 use super::children::check_owner;
 use super::platform::NeedsPerson;
+use super::rotation::{Certificates, Leaf};
 use super::workloads::{Names, S3_PORT, STORAGE};
 use crate::agent::AGENT_NAME;
 use crate::catalog::{Authority, Credentials};
 use crate::s3::Keys;
 
-type Fields = BTreeMap<&'static str, String>;
+pub type Fields = BTreeMap<&'static str, String>;
 
-fn text(secret: &Secret, key: &str) -> Result<String, NeedsPerson> {
+pub fn text(secret: &Secret, key: &str) -> Result<String, NeedsPerson> {
     let value = secret
         .data
         .as_ref()
@@ -51,7 +52,7 @@ async fn generated(
     api.create(&PostParams::default(), &secret).await.with_context(|| format!("cannot create the Secret {name}"))
 }
 
-pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<()> {
+pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<Certificates> {
     let spec = &names.store.spec;
     let new_authority = || {
         let Authority { certificate, key } = Authority::generate(&format!("{} CA", names.name))?;
@@ -62,20 +63,22 @@ pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<()> 
         None => generated(api, names, &names.with("ca"), new_authority).await?,
     };
     let authority = Authority { certificate: text(&secret, "tls.crt")?, key: text(&secret, "tls.key")? };
-    let issue = |name, hosts| {
-        let unusable = |error| {
+    let mut parties = vec![("tls", "agent", vec![AGENT_NAME.into()])];
+    if spec.catalog.external.is_none() {
+        // etcd's own JSON gateway reaches it through the loopback address.
+        parties.push(("etcd-tls", "etcd", [names.etcd_hosts(), vec!["127.0.0.1".into()]].concat()));
+    }
+    let mut leaves = Vec::new();
+    for (suffix, party, hosts) in parties {
+        // Also finds out, before anything comes to trust it, whether the CA is any good.
+        let fresh = authority.issue(party, hosts).map_err(|error| {
             NeedsPerson(format!(
                 "the Secret {} must hold a CA's certificate and its PKCS #8 key: {error}",
                 secret.name_any()
             ))
-        };
-        Ok(authority.issue(name, hosts).map_err(unusable)?.files().map(|(file, pem)| (file, pem.clone())).collect())
-    };
-    generated(api, names, &names.with("tls"), || issue("agent", vec![AGENT_NAME.into()])).await?;
-    if spec.catalog.external.is_none() {
-        // etcd's own JSON gateway reaches it through the loopback address.
-        let hosts = [names.etcd_hosts(), vec!["127.0.0.1".into()]].concat();
-        generated(api, names, &names.with("etcd-tls"), || issue("etcd", hosts)).await?;
+        })?;
+        let secret = generated(api, names, &names.with(suffix), || Ok(Leaf::first(&fresh))).await?;
+        leaves.push(Leaf::read(&secret, fresh)?);
     }
 
     let new_keys = || {
@@ -87,6 +90,7 @@ pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<()> 
         Some(name) => existing(api, name).await?,
         None => generated(api, names, &names.s3_secret(), new_keys).await?,
     };
-    text(&keys, "AWS_ACCESS_KEY_ID").and(text(&keys, "AWS_SECRET_ACCESS_KEY"))?;
-    Ok(())
+    Keys::all_in(|key| text(&keys, key).ok())
+        .map_err(|lack| NeedsPerson(format!("the Secret {} {lack}", keys.name_any())))?;
+    Ok(Certificates { authority, leaves })
 }

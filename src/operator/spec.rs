@@ -33,16 +33,24 @@ pub struct Spec {
     /// The number of storage pods. Change it, or use `kubectl scale`, to rescale.
     #[schemars(range(max = MAX_PODS))]
     pub replicas: u32,
-    /// How many copies each block has, each on a different pod. It cannot be changed.
+    /// How many copies each block has, each on a different pod. A change is carried out on the data that is there.
     #[serde(default = "three")]
-    #[schemars(range(min = 1, max = MAX_COPIES), extend("x-kubernetes-validations" = fixed()))]
+    #[schemars(range(min = 1, max = MAX_COPIES))]
     pub replication_factor: u32,
-    /// Each pod's volume. It cannot be changed.
-    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    /// Each pod's volume. A new size or class replaces the pods one at a time.
     pub storage: Storage,
     /// Limits on how a rescale is done. They may be changed while one runs.
     #[serde(default)]
     pub rescale: Rescale,
+    /// How the store heals.
+    #[serde(default)]
+    pub repair: Repair,
+    /// While true, the operator changes nothing. Reads and writes go on.
+    #[serde(default)]
+    pub paused: bool,
+    /// Whether deleting a Disk store keeps its claims, and so its data.
+    #[serde(default)]
+    pub deletion_policy: DeletionPolicy,
     /// The S3 endpoint. It cannot be changed.
     #[serde(default)]
     #[schemars(extend("x-kubernetes-validations" = fixed()))]
@@ -55,7 +63,7 @@ pub struct Spec {
     #[serde(default)]
     #[schemars(extend("x-kubernetes-validations" = fixed()))]
     pub catalog: Catalog,
-    /// Settings of the storage pods. A change applies to pods created after it.
+    /// Settings of the storage pods. A change rolls through them one at a time.
     #[serde(default)]
     pub pod: Pod,
 }
@@ -67,8 +75,9 @@ pub struct Spec {
     "message": "a Memory volume has no storage class; remove storageClassName, or set medium to Disk",
 }]))]
 pub struct Storage {
-    /// Disk for a persistent claim, or Memory for a volume that lasts as long as its pod.
+    /// Disk for a persistent claim, or Memory for a volume that lasts as long as its pod. It cannot be changed.
     #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
     pub medium: Medium,
     /// The size of each pod's volume. About 95% of it can hold data.
     #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_VOLUME)))]
@@ -87,11 +96,35 @@ pub struct Rescale {
     pub bandwidth_limit: Option<Quantity>,
     /// A shrink that would take longer, such as 5m or 1h30m, is cut into steps that do not.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 24), extend("x-kubernetes-validations" = [{
-        "rule": "self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')",
-        "message": "must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m",
-    }]))]
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
     pub max_step_duration: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Repair {
+    /// How long a pod may be silent before its copies are made anew and it is replaced. It holds for etcd's members too.
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
+    pub grace_period: String,
+    /// How often each copy is read and checked, at up to 64 MiB/s a pod.
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
+    pub scrub_interval: String,
+    /// How often the catalog is backed up to three of the volumes. A restore loses what was written since.
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
+    pub backup_interval: String,
+}
+
+impl Default for Repair {
+    fn default() -> Self {
+        Self { grace_period: "10m".into(), scrub_interval: "168h".into(), backup_interval: "5m".into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum DeletionPolicy {
+    #[default]
+    Retain,
+    Delete,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -136,6 +169,10 @@ pub struct ExternalCatalog {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Pod {
+    /// The agent's image; that of the operator if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1))]
+    pub image: Option<String>,
     /// The agent's resources. With a Memory volume, memory defaults to the volume's size and 256Mi.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resources: Option<ResourceRequirements>,
@@ -179,6 +216,13 @@ fn fixed() -> Value {
     json!([{"rule": "self == oldSelf", "message": "cannot be changed; create another store and copy the data to it"}])
 }
 
+fn is_duration() -> Value {
+    json!([{
+        "rule": "self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')",
+        "message": "must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m",
+    }])
+}
+
 fn at_least(least: &str) -> Value {
     let form = "string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self))";
     let range = format!(
@@ -197,6 +241,10 @@ pub struct Wanted {
     pub catalog_size: Size,
     pub bandwidth_limit: Option<Rate>,
     pub max_step: Option<Duration>,
+    pub grace: Duration,
+    pub scrub_interval: Duration,
+    pub backup_interval: Duration,
+    pub paused: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -271,6 +319,12 @@ impl Spec {
             .as_ref()
             .map(|limit| limit.at_least(LEAST_BANDWIDTH, "rescale.bandwidthLimit"))
             .transpose()?;
+        require(
+            self.pod.image.as_ref().is_none_or(|image| !image.is_empty()),
+            "pod.image",
+            "is empty; name an image or leave it out",
+        )?;
+        let max_step = self.rescale.max_step_duration.as_ref().map(|text| duration(text, "rescale.maxStepDuration"));
         Ok(Wanted {
             pods,
             copies,
@@ -278,16 +332,20 @@ impl Spec {
             volume_size,
             catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
             bandwidth_limit: limit.and_then(|limit| Rate::new(limit.0 as f64)),
-            max_step: self.rescale.max_step_duration.as_deref().map(duration).transpose()?,
+            max_step: max_step.transpose()?,
+            grace: duration(&self.repair.grace_period, "repair.gracePeriod")?,
+            scrub_interval: duration(&self.repair.scrub_interval, "repair.scrubInterval")?,
+            backup_interval: duration(&self.repair.backup_interval, "repair.backupInterval")?,
+            paused: self.paused,
         })
     }
 }
 
-fn duration(text: &str) -> Result<Duration, Invalid> {
+fn duration(text: &str, field: &'static str) -> Result<Duration, Invalid> {
     let mut units = text.split(|c: char| c.is_ascii_digit()).filter(|unit| !unit.is_empty());
     let parsed = humantime::parse_duration(text)
         .ok()
         .filter(|time| !time.is_zero() && units.all(|unit| ["ms", "s", "m", "h"].contains(&unit)));
     let problem = || format!("{text:?} is not a duration above zero in whole h, m, s or ms, such as 5m or 1h30m");
-    parsed.ok_or_else(|| Invalid { field: "rescale.maxStepDuration", problem: problem() })
+    parsed.ok_or_else(|| Invalid { field, problem: problem() })
 }

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::decide::{Fit, Reason, Seen, Step};
+use super::upkeep::Chore;
 use crate::model::{Size, Span, seconds};
 use crate::rescale::{Journal, Progress, Report};
 
@@ -18,6 +19,8 @@ pub enum Phase {
     Growing,
     Shrinking,
     Repairing,
+    Replacing,
+    Paused,
     Refused,
     Degraded,
 }
@@ -69,14 +72,35 @@ impl Status {
         let trouble = progress.and_then(|progress| progress.trouble.clone());
         let rescale =
             journal.current.as_ref().and_then(|current| current.report.clone()).map(|report| so_far(report, progress));
+        let is_replacing = seen.restarted.is_some()
+            || seen.uneven
+            || matches!(
+                step,
+                Step::Migrate(_, Some(_)) | Step::Vacate(_) | Step::Restart(_) | Step::Wait(Reason::Budget(_))
+            );
         let heading = match seen.rescale {
+            _ if seen.roster.needs_repair() || seen.recopy => Phase::Repairing,
+            Some(current)
+                if is_replacing && current.from.max(current.to) > wanted.pods && current.to >= platform.size =>
+            {
+                Phase::Replacing
+            }
             Some(current) if current.to < platform.size => Phase::Shrinking,
             Some(_) => Phase::Growing,
-            None if seen.roster.needs_repair() => Phase::Repairing,
+            None if is_replacing => Phase::Replacing,
             None if platform.size > wanted.pods => Phase::Shrinking,
             None => Phase::Starting,
         };
         let (phase, message) = match (step, seen.fit) {
+            (Step::Wait(reason @ Reason::Paused), _) => (Phase::Paused, reason.to_string()),
+            _ if !seen.roster.ahead.is_empty() => (
+                Phase::Degraded,
+                "the catalog is older than some volumes, whose agents have stopped; bring back the newer catalog"
+                    .into(),
+            ),
+            (Step::Wait(Reason::Silent { ordinal, problem: None }), _) if seen.restarted == Some(*ordinal) => {
+                (heading, format!("waiting for pod {ordinal} to restart"))
+            }
             (_, Fit::Refused { why, .. }) if wanted.pods < platform.size => {
                 (Phase::Refused, format!("not shrinking to {} pods: {why}", wanted.pods))
             }
@@ -95,11 +119,23 @@ impl Status {
             ),
             (Step::Probe, _) => (heading, "measuring the rates of pods that have started".into()),
             _ if trouble.is_some() => (Phase::Degraded, trouble.unwrap_or_default()),
+            (Step::Migrate(_, Some(Chore { ordinal, cause, .. })) | Step::Vacate(Chore { ordinal, cause, .. }), _)
+                if seen.gate_shut.is_none() =>
+            {
+                (heading, format!("emptying pod {ordinal}, since {cause}{}", foreseen(progress)))
+            }
+            (Step::DeletePod { ordinal }, _) => (heading, format!("pod {ordinal} is empty, and may be evicted")),
+            _ if seen.recopy => {
+                (heading, format!("bringing every block to {} copies{}", wanted.copies, foreseen(progress)))
+            }
+            _ if heading == Phase::Repairing => {
+                (heading, format!("restoring the copies of a volume that was lost{}", foreseen(progress)))
+            }
             _ => match (seen.gate_shut, &rescale) {
                 (Some(why), _) => (heading, Reason::Gate(why.into()).to_string()),
                 (None, Some(report)) => (heading, planned(report)),
-                (None, None) if heading == Phase::Repairing => {
-                    (heading, "restoring the copies of a volume that was lost".into())
+                (None, None) if heading == Phase::Replacing => {
+                    (heading, format!("evening out the fill{}", foreseen(progress)))
                 }
                 (None, None) => (heading, "planning".into()),
             },
@@ -117,7 +153,9 @@ impl Status {
             ..Self::default()
         };
         let writable = seen.roster.volumes.keys().filter(|id| seen.roster.is_writable(**id)).count();
-        status.set(phase, message, writable >= wanted.copies as usize && ready_replicas > 0, phase == Phase::Refused);
+        let needed = seen.roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies) as usize;
+        let is_stalled = phase == Phase::Refused || !seen.roster.ahead.is_empty();
+        status.set(phase, message, writable >= needed && ready_replicas > 0, is_stalled);
         status
     }
 
@@ -138,7 +176,7 @@ impl Status {
         let all = [
             ("Available", is_available),
             ("Ready", is_ready),
-            ("Reconciling", !is_ready && !is_stalled),
+            ("Reconciling", !is_ready && !is_stalled && phase != Phase::Paused),
             ("Stalled", is_stalled),
         ];
         let condition = |(name, holds): (&str, bool)| Condition {
@@ -190,6 +228,14 @@ fn so_far(report: Report, progress: Option<&Progress>) -> Report {
         (report.bytes_moved + progress.bytes_moved).max(report.bytes_planned.saturating_sub(progress.bytes_left));
     let left = Duration::from_millis(progress.time_left.as_millis() as u64 / 100 * 100);
     Report { bytes_moved, seconds_left: Some(Report::rounded(left)), ..report }
+}
+
+/// The estimate of work that is no rescale, once it is planned.
+fn foreseen(progress: Option<&Progress>) -> String {
+    let planned = progress.and_then(|progress| progress.planned.as_ref());
+    planned.map_or(String::new(), |(report, _)| {
+        format!(": {} to move in about {}", Size(report.bytes_planned), span(report.estimate_seconds))
+    })
 }
 
 fn span(time: f64) -> Span {

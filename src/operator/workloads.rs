@@ -3,6 +3,7 @@
 use kube::ResourceExt;
 use kube::api::ObjectMeta;
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
 use super::spec::AGENT_MEMORY;
 use super::{ElasticStore, Images, Wanted};
@@ -14,8 +15,14 @@ pub const HEALTH_PORT: u16 = 8080;
 /// How long a released pod may go on with the requests that it has. An idle one goes at once.
 pub const GRACE: std::time::Duration = std::time::Duration::from_secs(1800);
 pub const STORAGE: &str = "storage";
-const CATALOG: &str = "catalog";
-const ETCD_MEMBERS: u32 = 3;
+pub const CATALOG: &str = "catalog";
+/// Takes a pod that has passed the gate out of the disruption budget. Its value is when, in seconds since 1970.
+pub const RELEASED: &str = "elasticstore.dev/released";
+/// A digest of the template that a pod was made from. A StatefulSet's own lags behind each change of its spec.
+pub const TEMPLATE: &str = "elasticstore.dev/template";
+/// A digest of the certificates that etcd's pods start with.
+pub const CREDENTIALS: &str = "elasticstore.dev/credentials";
+pub const ETCD_MEMBERS: u32 = 3;
 const USER: u32 = 65532;
 
 /// The names that follow from a store's.
@@ -39,8 +46,12 @@ impl<'a> Names<'a> {
     }
 
     pub fn selector(&self) -> String {
+        self.selector_of(STORAGE)
+    }
+
+    pub fn selector_of(&self, component: &str) -> String {
         format!(
-            "app.kubernetes.io/name=elasticstore,app.kubernetes.io/instance={},app.kubernetes.io/component={STORAGE}",
+            "app.kubernetes.io/name=elasticstore,app.kubernetes.io/instance={},app.kubernetes.io/component={component}",
             self.name
         )
     }
@@ -95,24 +106,29 @@ const STATEFUL_SET: (&str, &str) = ("apps/v1", "StatefulSet");
 const BUDGET: (&str, &str) = ("policy/v1", "PodDisruptionBudget");
 
 /// The storage StatefulSet has no `replicas` here: only the pilot sets that.
-pub fn all(names: &Names<'_>, wanted: &Wanted, images: &Images) -> Vec<Value> {
+pub fn all(names: &Names<'_>, wanted: &Wanted, images: &Images, etcd_credentials: &str) -> Vec<Value> {
     let (name, etcd) = (&names.name, &names.with("etcd"));
     let budget =
         |component, most: u32| json!({"maxUnavailable": most, "selector": {"matchLabels": names.labels(component)}});
     let s3 = json!({"selector": names.labels(STORAGE), "ports": [{"name": "s3", "port": S3_PORT, "targetPort": "s3"}]});
-    // Evicting a memory pod destroys its copies, and evicting the only copy cuts clients off from it.
-    let evictable = u32::from(wanted.medium == Medium::Disk && wanted.copies > 1);
+    // No storage pod may be evicted until the operator has moved its data.
+    let mut held = budget(STORAGE, 0);
+    held["selector"]["matchExpressions"] = json!([{"key": RELEASED, "operator": "DoesNotExist"}]);
+    let image = names.store.spec.pod.image.as_ref().unwrap_or(&images.agent);
     let mut objects = vec![
         names.object(SERVICE, name, STORAGE, s3),
-        names.object(BUDGET, name, STORAGE, budget(STORAGE, evictable)),
-        names.object(STATEFUL_SET, name, STORAGE, storage_set(names, wanted, &images.agent)),
+        names.object(BUDGET, name, STORAGE, held),
+        names.object(STATEFUL_SET, name, STORAGE, storage_set(names, wanted, image)),
     ];
     if names.store.spec.catalog.external.is_none() {
         let ports = json!([{"name": "client", "port": 2379}, {"name": "peer", "port": 2380}]);
         let members = json!({"clusterIP": "None", "publishNotReadyAddresses": true, "selector": names.labels(CATALOG), "ports": ports});
         objects.push(names.object(SERVICE, etcd, CATALOG, members));
         objects.push(names.object(BUDGET, etcd, CATALOG, budget(CATALOG, 1)));
-        objects.push(names.object(STATEFUL_SET, etcd, CATALOG, etcd_set(names, wanted, &images.etcd)));
+        let mut set = etcd_set(names, wanted, &images.etcd);
+        // etcd reads what it trusts only when it starts.
+        set["template"]["metadata"]["annotations"] = json!({CREDENTIALS: etcd_credentials});
+        objects.push(names.object(STATEFUL_SET, etcd, CATALOG, set));
     }
     objects
 }
@@ -139,18 +155,16 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
     {
         default("limits", "memory", memory);
     }
-    let key = |key| json!({"name": key, "valueFrom": {"secretKeyRef": {"name": names.s3_secret(), "key": key}}});
     let container = json!({
         "name": "agent",
         "image": image,
         "args": [
-            "agent", "--volume=/data", format!("--size={size}"), "--tls=/tls", "--etcd-tls=/etcd-tls",
+            "agent", "--volume=/data", format!("--size={size}"), "--tls=/tls", "--etcd-tls=/etcd-tls", "--keys=/keys",
             format!("--etcd={}", names.etcd_endpoints().join(",")), format!("--etcd-root={}", names.etcd_root()),
         ],
         "env": [
             field("POD_ORDINAL", "metadata.labels['apps.kubernetes.io/pod-index']"), field("POD_UID", "metadata.uid"),
             field("POD_IP", "status.podIP"), field("NODE_NAME", "spec.nodeName"),
-            key("AWS_ACCESS_KEY_ID"), key("AWS_SECRET_ACCESS_KEY"),
         ],
         "ports": [{"name": "s3", "containerPort": S3_PORT}, {"name": "agent", "containerPort": AGENT_PORT}, {"name": "health", "containerPort": HEALTH_PORT}],
         "resources": resources,
@@ -158,9 +172,14 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
             {"name": "data", "mountPath": "/data"},
             {"name": "tls", "mountPath": "/tls", "readOnly": true},
             {"name": "etcd-tls", "mountPath": "/etcd-tls", "readOnly": true},
+            {"name": "keys", "mountPath": "/keys", "readOnly": true},
         ],
     });
-    let mut volumes = vec![secret("tls", &names.with("tls")), secret("etcd-tls", &names.etcd_client_secret())];
+    let mut volumes = vec![
+        secret("tls", &names.with("tls")),
+        secret("etcd-tls", &names.etcd_client_secret()),
+        secret("keys", &names.s3_secret()),
+    ];
     // The agent stops short of the size, so the kubelet never has cause to evict it.
     volumes.extend(
         (!is_disk).then(|| json!({"name": "data", "emptyDir": {"medium": "Memory", "sizeLimit": size.to_string()}})),
@@ -169,6 +188,8 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
     set["template"]["spec"]["nodeSelector"] = json!(spec.pod.node_selector);
     set["template"]["spec"]["tolerations"] = json!(spec.pod.tolerations);
     set["template"]["spec"]["terminationGracePeriodSeconds"] = GRACE.as_secs().into();
+    let digest = Sha256::digest(without_nulls(set["template"].clone()).to_string());
+    set["template"]["metadata"]["annotations"] = json!({TEMPLATE: hex::encode(&digest[..8])});
     set["updateStrategy"] = json!({"type": "OnDelete"});
     set["volumeClaimTemplates"] =
         json!(is_disk.then(|| claim("data", json!(spec.storage.size), &spec.storage.storage_class_name)));
@@ -197,7 +218,10 @@ fn etcd_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
             "--peer-skip-client-san-verification", "--peer-cert-allowed-cn=etcd",
             format!("--quota-backend-bytes={quota}"), "--auto-compaction-mode=revision", "--auto-compaction-retention=1000",
         ],
-        "env": [field("POD_NAME", "metadata.name")],
+        "env": [
+            field("POD_NAME", "metadata.name"),
+            {"name": "ETCD_INITIAL_CLUSTER_STATE", "valueFrom": {"configMapKeyRef": {"name": name, "key": "state", "optional": true}}},
+        ],
         "ports": [{"name": "client", "containerPort": 2379}, {"name": "peer", "containerPort": 2380}, {"name": "health", "containerPort": HEALTH_PORT}],
         "resources": {"requests": {"cpu": "100m", "memory": "256Mi"}},
         "volumeMounts": [{"name": "catalog", "mountPath": "/catalog"}, {"name": "tls", "mountPath": "/tls", "readOnly": true}],

@@ -15,10 +15,14 @@ pub fn receivers(snapshot: &Snapshot, release: Release) -> Option<Plan> {
     }
     let (mut moves, mut kept) = needs(snapshot, &stage_of);
     let mut assigner = Assigner::new(snapshot, moves.iter().map(|step| step.size).max().unwrap_or(0));
-    for step in &mut moves {
-        let kept = &mut kept[step.block as usize];
-        step.to = assigner.assign(step, kept)?;
-        kept.push(step.to);
+    for steps in moves.chunks_mut(256) {
+        // Read together, the entries' cache misses overlap; in the loop below each would wait for the last.
+        std::hint::black_box(steps.iter().map(|step| kept[step.block as usize].len()).sum::<usize>());
+        for step in steps {
+            let kept = &mut kept[step.block as usize];
+            step.to = assigner.assign(step, kept)?;
+            kept.push(step.to);
+        }
     }
     Some(Plan { moves, empty_after: leaving.iter().map(|&pod| stage_of[usize::from(pod)]).collect() })
 }

@@ -7,7 +7,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// Written as sixteen hex digits, so that text order is numeric order.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Id<const KIND: char = '-'>(pub u64);
 
 pub type BlockId = Id<'b'>;
@@ -15,7 +15,7 @@ pub type VolumeId = Id<'v'>;
 
 impl<const KIND: char> Id<KIND> {
     pub fn random() -> Self {
-        Self(rand::random())
+        Self(crate::host::random())
     }
 }
 

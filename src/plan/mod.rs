@@ -13,6 +13,7 @@ mod steps;
 pub mod synthetic;
 #[cfg(test)]
 mod tests;
+mod trim;
 
 use arrayvec::ArrayVec;
 pub use check::{Violation, check, keeps_spread};
@@ -20,6 +21,7 @@ pub use id::{BlockId, Id, VolumeId};
 pub use place::{Candidate, place};
 pub use planner::{DoesNotFit, Release};
 pub use steps::{Choice, Strategy, Way, choose};
+pub use trim::trim;
 
 use crate::model::{Medium, Rates};
 

@@ -89,7 +89,12 @@ pub async fn execute(
             break;
         }
         tokio::select! {
-            Some((index, result)) = pulls.next() => run.pulled(index, result, now()),
+            biased;
+            _ = ticks.tick() => {
+                run.scheduler.tick(now());
+                run.due = run.uncommitted.len();
+                report(run.tally(now()));
+            }
             Some((indices, settled)) = commits.next() => {
                 let stages = run.open.len();
                 indices.into_iter().zip(settled?).for_each(|(index, settled)| run.committed(index, settled));
@@ -97,11 +102,7 @@ pub async fn execute(
                     report(run.tally(now()));
                 }
             }
-            _ = ticks.tick() => {
-                run.scheduler.tick(now());
-                run.due = run.uncommitted.len();
-                report(run.tally(now()));
-            }
+            Some((index, result)) = pulls.next() => run.pulled(index, result, now()),
         }
     }
     for &(block, volume) in &run.bad_copies {

@@ -1,4 +1,4 @@
-//! The gate: the only way to a smaller StatefulSet or a deleted claim.
+//! The gate: the only way to a smaller StatefulSet, or to the deletion of a volume's pod or claim.
 //!
 //! It takes no one's word that a drain has finished. Each time it reads the fence, then the whole
 //! block map, then asks every other agent what is on its volume. An error or silence keeps it shut.
@@ -6,12 +6,13 @@
 //! acts on it late, or twice, still removes only a volume that nothing needs.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Store;
 use crate::agent::{Fault, mend};
-use crate::catalog::{self, Block, Roster, Versioned, Volume, VolumeState};
+use crate::catalog::{self, Block, Roster, Settings, Versioned, Volume, VolumeState};
 use crate::plan::{BlockId, VolumeId};
 
 /// A copy that moves between the scan and the inventories seems missing, so it gets another look.
@@ -56,57 +57,75 @@ impl Pass {
 /// Proves that no block needs the pods at `first` and above, and retires their volumes.
 /// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
 pub async fn release(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Result<Pass, Shut> {
-    let roster = store.catalog.roster().await?;
-    // The ceiling fences volumes that are yet to join.
-    let settings =
-        roster.settings.as_ref().filter(|settings| settings.ceiling <= first).ok_or(Shut::NotFenced(first))?;
+    retire(store, first..=u32::MAX, slot).await.map(|()| Pass(first))
+}
+
+/// The same for one pod, whose ordinal stays.
+pub async fn vacate(store: &Store, ordinal: u32, slot: impl Fn(u32) -> Slot) -> Result<(), Shut> {
+    retire(store, ordinal..=ordinal, slot).await
+}
+
+async fn retire(store: &Store, going: RangeInclusive<u32>, slot: impl Fn(u32) -> Slot) -> Result<(), Shut> {
+    let (roster, first, in_place) = (store.catalog.roster().await?, *going.start(), going.start() == going.end());
+    // The settings fence volumes that are yet to join.
+    let is_fenced =
+        |settings: &&Versioned<Settings>| if in_place { settings.fences(first) } else { settings.ceiling <= first };
+    let settings = roster.settings.as_ref().filter(is_fenced).ok_or(Shut::NotFenced(first))?;
     let mut retired = Vec::new();
-    for (id, volume) in roster.members().filter(|(_, volume)| volume.ordinal >= first) {
+    for (&id, volume) in roster.volumes.iter().filter(|(_, volume)| going.contains(&volume.ordinal)) {
         let (ordinal, Slot { pod, claim }) = (volume.ordinal, slot(volume.ordinal));
-        if volume.state != VolumeState::Draining {
-            return Err(Shut::NotFenced(ordinal));
-        }
-        let report = store.peers.report(id).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
-        if let Some(reason) = report.halted {
-            return Err(Shut::Silent(ordinal, Fault::Failed(reason)));
-        }
-        if pod != Some(report.pod) {
-            return Err(Shut::Replaced(ordinal));
-        }
-        retired.push((
-            id,
-            Versioned {
-                value: Volume { state: VolumeState::Retired { claim }, ..volume.value.clone() },
-                revision: volume.revision,
-            },
-        ));
+        let claim = match volume.state {
+            VolumeState::Retired { .. } => continue,
+            VolumeState::Active => return Err(Shut::NotFenced(ordinal)),
+            // Its agent cannot be asked, but it has been fenced since it was given up.
+            VolumeState::Lost | VolumeState::Absent if pod.as_ref() == Some(&volume.pod) => claim,
+            VolumeState::Lost | VolumeState::Absent => volume.claim.clone(),
+            VolumeState::Draining => {
+                let report = store.peers.report(id).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+                if let Some(reason) = report.halted {
+                    return Err(Shut::Silent(ordinal, Fault::Failed(reason)));
+                }
+                if pod != Some(report.pod) {
+                    return Err(Shut::Replaced(ordinal));
+                }
+                claim
+            }
+        };
+        let value = Volume { state: VolumeState::Retired { claim, in_place }, ..volume.value.clone() };
+        retired.push((id, Versioned { value, revision: volume.revision }));
     }
-    prove_copies(store, &roster, first, settings.copies as usize).await?;
+    // A release that was cut short must be able to end, since a repair may need its ordinals.
+    if !roster.has_retired(going.clone()) {
+        prove_copies(store, &roster, &going, settings.copies as usize).await?;
+    }
     // This holds only if the fence has stood since before the scan.
     if !store.catalog.update_volumes(&retired).await? {
         return Err(Shut::Changed);
     }
     let after = store.catalog.roster().await?;
-    if after.settings != roster.settings || after.members().any(|(_, volume)| volume.ordinal >= first) {
+    if after.settings != roster.settings || after.members().any(|(_, volume)| going.contains(&volume.ordinal)) {
         return Err(Shut::Changed);
     }
-    Ok(Pass(first))
+    Ok(())
 }
 
-async fn prove_copies(store: &Store, roster: &Roster, first: u32, copies: usize) -> Result<(), Shut> {
-    let staying: BTreeMap<_, _> =
-        roster.members().map(|(id, volume)| (id, volume.ordinal)).filter(|(_, ordinal)| *ordinal < first).collect();
+async fn prove_copies(store: &Store, roster: &Roster, going: &RangeInclusive<u32>, copies: usize) -> Result<(), Shut> {
+    let staying: BTreeMap<_, _> = roster
+        .members()
+        .map(|(id, volume)| (id, volume.ordinal))
+        .filter(|(_, ordinal)| !going.contains(ordinal))
+        .collect();
     let mut blocks: Vec<(BlockId, Block)> =
         store.catalog.all_blocks().map_ok(|(id, block)| (id, block.value)).try_collect().await?;
     let mut missing = BTreeSet::new();
     for _ in 0..LOOKS {
         for (id, block) in &blocks {
-            let going = block
+            let holder = block
                 .copies
                 .iter()
                 .filter_map(|volume| roster.volumes.get(volume))
-                .find(|volume| volume.is_member() && volume.ordinal >= first);
-            if let Some(volume) = going {
+                .find(|volume| volume.is_member() && going.contains(&volume.ordinal));
+            if let Some(volume) = holder {
                 return Err(Shut::NotEmpty(volume.ordinal, *id));
             }
             let good = block.copies.iter().filter(|volume| staying.contains_key(volume)).collect::<BTreeSet<_>>().len();

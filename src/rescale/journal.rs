@@ -10,7 +10,6 @@ use crate::catalog::Result;
 use crate::model::{Bottleneck, Sample};
 use crate::plan::{Choice, Way};
 
-const NOTE: &str = "journal";
 const SAMPLES: usize = 20;
 
 /// A rescale: the way that was chosen, its estimate, and how it is going or went.
@@ -127,11 +126,19 @@ pub struct Journal {
     pub last: Option<Report>,
     /// Oldest first.
     pub samples: Vec<Sample>,
+    /// A pod was replaced or lost, so the fill is to be evened out once all are there.
+    #[serde(default)]
+    pub uneven: bool,
+    /// The replication factor has changed, and some blocks may still have the old one.
+    #[serde(default)]
+    pub recopy: bool,
 }
 
 impl Journal {
+    pub const NOTE: &str = "journal";
+
     pub async fn load(store: &Store) -> Result<Self> {
-        Ok(store.catalog.note(NOTE).await?.unwrap_or_default())
+        Ok(store.catalog.note(Self::NOTE).await?.unwrap_or_default())
     }
 
     /// Changes the journal here only once the catalog has the change.
@@ -139,7 +146,7 @@ impl Journal {
         let mut next = self.clone();
         change(&mut next);
         next.samples.drain(..next.samples.len().saturating_sub(SAMPLES));
-        store.catalog.keep_note(NOTE, &next).await?;
+        store.catalog.keep_note(Self::NOTE, &next).await?;
         *self = next;
         Ok(())
     }

@@ -12,7 +12,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::executor::{Tally, execute};
 use super::survey::{self, Survey};
 use super::{Measured, Report, Store};
-use crate::catalog::{self, Roster, VolumeState};
+use crate::catalog::{self, Roster, Versioned, Volume, VolumeState};
 use crate::model::{Medium, Rate, Rescale, Sample, Size, seconds};
 use crate::plan::{self, Choice, DoesNotFit, Plan, Release, Snapshot, Strategy};
 
@@ -22,14 +22,23 @@ const EVEN_OUT_PASSES: usize = 3;
 const EVEN_ENOUGH: f64 = 0.015;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
-/// What a migration is to achieve, and what it knows beforehand.
+/// What a migration is to achieve, beside restoring any copies that are missing.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Goal {
+    /// The pods from this ordinal up are emptied, and so is `vacate`. They must be fenced already.
+    pub pods: u32,
+    pub vacate: Option<u32>,
+    pub even_out: bool,
+    /// The replication factor has changed.
+    pub recopy: bool,
+}
+
+/// A goal, and what is known beforehand.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Order {
-    /// The pods below this ordinal stay. Those from it up must be fenced already.
-    pub pods: u32,
+    pub goal: Goal,
     /// The size that the rescale started from, for its bound.
     pub from: u32,
-    pub even_out: bool,
     pub copies: u32,
     pub medium: Medium,
     pub bandwidth_limit: Option<Rate>,
@@ -51,6 +60,8 @@ pub struct Progress {
     /// The pods from this ordinal up look empty. It is a cue to ask the gate, and no proof.
     pub empty_from: Option<u32>,
     pub trouble: Option<String>,
+    /// A repair or a replacement needs another pod.
+    pub lacks_room: bool,
     pub ended: Option<Ended>,
 }
 
@@ -105,7 +116,7 @@ pub async fn check_fit(store: &Store, roster: &Roster, order: &Order) -> catalog
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> catalog::Result<T> {
-    tokio::task::spawn_blocking(work)
+    crate::host::off_thread(work)
         .await
         .map_err(|error| catalog::Error::Rejected(format!("the planner crashed: {error}")))
 }
@@ -119,22 +130,43 @@ struct Runner {
 impl Runner {
     async fn run(&self) -> catalog::Result<Ended> {
         let (mut pause, mut even_passes) = (Duration::from_millis(250), 0);
+        let Self { store: Store { catalog, .. }, order: Order { goal, .. }, .. } = self;
+        if goal.recopy {
+            self.fail_writes_under_way().await?;
+        }
         loop {
-            let roster = self.store.catalog.roster().await?;
-            let Survey { snapshot, lens, missed } = survey::take(&self.store, &roster, &self.order, true).await?;
-            for (id, volume) in
+            let roster = catalog.roster().await?;
+            let Survey { snapshot, lens, missed, surplus } =
+                survey::take(&self.store, &roster, &self.order, true).await?;
+            for (id, Versioned { value, revision }) in
                 roster.volumes.iter().filter(|(id, volume)| volume.state == VolumeState::Lost && !missed.contains(id))
             {
-                self.store.catalog.forget_volume(*id, volume).await?;
+                let value = Volume { state: VolumeState::Absent, ..value.clone() };
+                catalog.update_volumes(&[(*id, Versioned { value, revision: *revision })]).await?;
+            }
+            let untrimmed = super::trim::run(&self.store, &roster, &snapshot, &surplus).await?;
+            let trimming = (untrimmed > 0).then(|| format!("{untrimmed} blocks still have their extra copies"));
+            // An entry for a lost volume does not get in the planner's way, so it holds up no repair.
+            if snapshot.blocks.iter().any(|block| block.holders.len() > snapshot.copies) || untrimmed < surplus.len() {
+                if let Some(trouble) = trimming {
+                    self.put_up_with(trouble, &mut pause).await;
+                }
+                continue;
             }
             let snapshot = Arc::new(snapshot);
             let even_out =
-                self.order.even_out && (even_passes == 0 || (even_passes < EVEN_OUT_PASSES && !is_even(&snapshot)));
+                goal.even_out && (even_passes == 0 || (even_passes < EVEN_OUT_PASSES && !is_even(&snapshot)));
             let (choice, violation) = match self.plan(snapshot.clone(), even_out).await? {
                 Ok(checked) => checked,
-                Err(why) if !snapshot.leaving().is_empty() => return Ok(Ended::DoesNotFit(why)),
+                Err(why) if snapshot.pods.iter().any(|pod| pod.ordinal >= goal.pods) => {
+                    return Ok(Ended::DoesNotFit(why));
+                }
                 Err(why) => {
-                    self.put_up_with(format!("lost copies cannot be restored: {why}"), &mut pause).await;
+                    self.progress.send_modify(|progress| progress.lacks_room = true);
+                    let task = goal
+                        .vacate
+                        .map_or("missing copies cannot be made".into(), |pod| format!("pod {pod} cannot be emptied"));
+                    self.put_up_with(format!("{task}: {why}"), &mut pause).await;
                     continue;
                 }
             };
@@ -155,8 +187,8 @@ impl Runner {
                         .then(|| format!("{failures} copies could not be made, and will be tried again: {cause}"))
                 }
             };
-            let trouble = trouble.or_else(|| {
-                (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy left; `elasticstore fsck` names their keys, and deleting those accepts the loss"))
+            let trouble = trouble.or(trimming).or_else(|| {
+                (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy on any pod that answers; bring the silent ones back, or accept the loss by deleting the keys that `elasticstore fsck` names"))
             });
             if let Some(trouble) = trouble {
                 self.put_up_with(trouble, &mut pause).await;
@@ -164,11 +196,18 @@ impl Runner {
             }
             self.progress.send_if_modified(|progress| progress.trouble.take().is_some());
             if is_drain || !had_work {
-                return Ok(Ended::Done { evened_out: !is_drain && self.order.even_out });
+                return Ok(Ended::Done { evened_out: !is_drain && goal.even_out });
             } else if !is_repair {
                 even_passes += 1;
             }
         }
+    }
+
+    /// Rewrites every volume's record, so that no write commits with the old number of copies after the survey.
+    async fn fail_writes_under_way(&self) -> catalog::Result<()> {
+        let roster = self.store.catalog.roster().await?;
+        let volumes: Vec<_> = roster.members().map(|(id, volume)| (id, volume.clone())).collect();
+        self.store.catalog.update_volumes(&volumes).await?.then_some(()).ok_or(catalog::Error::Contended)
     }
 
     async fn put_up_with(&self, trouble: String, pause: &mut Duration) {
@@ -194,7 +233,7 @@ impl Runner {
     }
 
     fn bound(&self, snapshot: &Snapshot) -> Duration {
-        let Order { from, pods: to, copies, medium, .. } = self.order;
+        let Order { from, goal: Goal { pods: to, .. }, copies, medium, .. } = self.order;
         let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
         let rates = self.order.rates.typical().throttled(self.order.bandwidth_limit);
         Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }.bound().unwrap_or_default().stable

@@ -12,9 +12,10 @@ mod simulation;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod trim;
 
 pub use journal::{Current, Journal, Report};
-pub use migration::{Ended, Migration, Order, Progress, check_fit};
+pub use migration::{Ended, Goal, Migration, Order, Progress, check_fit};
 pub use rates::Measured;
 pub use simulation::simulate;
 

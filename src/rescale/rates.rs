@@ -67,6 +67,7 @@ impl Measured {
     /// A probe that fails leaves the pod with typical rates.
     pub async fn probe(&mut self, store: &Store, roster: &Roster) -> Result<()> {
         let (volumes, peers) = (self.unprobed(roster), &store.peers);
+        peers.membership.catch_up(roster).await;
         let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
         let devices = join_all(volumes.iter().map(|&volume| peers.probe_device(volume))).await;
         for (id, device) in volumes.iter().zip(devices) {

@@ -13,6 +13,8 @@ use crate::plan::{Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 
 /// With fewer, a receiver idles whenever its senders are shared.
 const STREAMS: usize = 8;
+/// A device is kept busy by fewer, and the last ones leave it less to write when all others have ended.
+const DEVICE_STREAMS: usize = 4;
 /// How far into a queue to look for a move whose source is free.
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
@@ -164,7 +166,9 @@ impl Scheduler {
     fn next_for(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
-        let streams = (STREAMS as f64 * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, STREAMS as f64) as usize;
+        let rates = self.snapshot.pod(pod).rates;
+        let most = if time(1.0, rates.write) > time(2.0, rates.network) { DEVICE_STREAMS } else { STREAMS } as f64;
+        let streams = (most * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, most) as usize;
         if lane.pulling.len() >= streams {
             return None;
         }

@@ -19,6 +19,8 @@ pub struct Survey {
     pub lens: Vec<u32>,
     /// The volumes that blocks name although they are no members.
     pub missed: BTreeSet<VolumeId>,
+    /// The positions of the blocks that have their copies on members, and name more volumes than that.
+    pub surplus: Vec<usize>,
 }
 
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
@@ -37,16 +39,19 @@ pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> 
             zone: *zones.entry(&volume.zone).or_insert(position),
             node: *nodes.entry((&volume.zone, &volume.node)).or_insert(position),
             capacity: volume.capacity,
-            leaving: volume.ordinal >= order.pods,
+            leaving: volume.ordinal >= order.goal.pods || Some(volume.ordinal) == order.goal.vacate,
             rates: Rates { network: probed.network.map(spare), ..probed }.throttled(order.bandwidth_limit),
         });
     }
     let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
 
     let (mut blocks, mut lens, mut missed, mut open) = (Vec::new(), Vec::new(), BTreeSet::new(), Vec::new());
+    let (mut surplus, copies) = (Vec::new(), order.copies as usize);
     let mut add = |id, block: crate::catalog::Block| {
         missed.extend(block.copies.iter().filter(|volume| !index.contains_key(volume)));
-        let holders = block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
+        let holders: plan::Holders =
+            block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
+        surplus.extend((block.copies.len() > copies && holders.len() >= copies).then_some(blocks.len()));
         blocks.push(plan::Block { id, size: footprint(block.len) as u32, holders });
         lens.push(block.len);
     };
@@ -58,15 +63,11 @@ pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> 
         let sealed = futures::future::try_join_all(ids.iter().map(|&id| catalog.seal(id))).await?;
         ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
     }
-    Ok(Survey {
-        snapshot: Snapshot { pods, blocks, copies: order.copies as usize, medium: order.medium },
-        lens,
-        missed,
-    })
+    Ok(Survey { snapshot: Snapshot { pods, blocks, copies, medium: order.medium }, lens, missed, surplus })
 }
 
 /// The bytes a second that each staying pod will receive for clients, going by the last seconds.
 async fn client_rate(store: &Store, roster: &Roster, order: &Order) -> f64 {
     let reports = futures::future::join_all(roster.members().map(|(id, _)| store.peers.report(id))).await;
-    reports.into_iter().flatten().map(|report| report.client_rate).sum::<f64>() / f64::from(order.pods.max(1))
+    reports.into_iter().flatten().map(|report| report.client_rate).sum::<f64>() / f64::from(order.goal.pods.max(1))
 }

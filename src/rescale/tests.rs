@@ -11,16 +11,23 @@ async fn lead(rig: &Rig) -> Store {
 }
 
 async fn start(rig: &Rig, pods: u32) -> Migration {
+    pursue(rig, Goal { pods, ..Goal::default() }).await
+}
+
+async fn pursue(rig: &Rig, goal: Goal) -> Migration {
     let (copies, from) = (rig.catalog.settings().await.unwrap().unwrap().copies, rig.agents.len() as u32);
     let (medium, rates, samples) = (Medium::Disk, Measured::default(), Vec::new());
     Migration::start(
         lead(rig).await,
-        Order { pods, from, even_out: false, copies, medium, bandwidth_limit: None, max_step: None, rates, samples },
+        Order { goal, from, copies, medium, bandwidth_limit: None, max_step: None, rates, samples },
     )
 }
 
 async fn migrate(rig: &Rig, pods: u32) -> Progress {
-    let migration = start(rig, pods).await;
+    finish(start(rig, pods).await).await
+}
+
+async fn finish(migration: Migration) -> Progress {
     eventually("the migration ends", async || migration.progress().ended.is_some()).await;
     assert!(matches!(migration.progress().ended, Some(Ended::Done { .. })), "{:?}", migration.progress());
     migration.progress()
@@ -65,7 +72,7 @@ async fn the_gate_opens_only_for_a_pod_that_is_fenced_and_empty_and_then_for_goo
     rig.start(3).await.unwrap();
     assert_eq!(
         rig.catalog.roster().await.unwrap().volumes[&rig.volume(3)].state,
-        VolumeState::Retired { claim: Some("claim".into()) }
+        VolumeState::Retired { claim: Some("claim".into()), in_place: false }
     );
     assert!(rig.fsck().await.is_healthy());
 }
@@ -200,13 +207,12 @@ async fn a_move_whose_new_copy_is_swept_before_its_commit_keeps_the_old_one() {
 async fn s4_a_damaged_source_is_noticed_passed_over_and_replaced() {
     let rig = with_last_pod_full(2, 8).await;
     rig.fence(2).await;
-    rig.blocks().await.into_keys().for_each(|block| rig.damage(0, block));
+    let bytes = |pod, block| std::fs::read(rig.file(pod, block)).unwrap();
+    let good: Vec<_> = rig.blocks().await.into_keys().map(|block| (block, bytes(0, block))).collect();
+    good.iter().for_each(|(block, _)| rig.damage(0, *block));
     migrate(&rig, 2).await;
-    let mut replaced = 0;
-    for (block, record) in rig.blocks().await {
-        rig.peers.verify(rig.volume(1), block, record.len).await.unwrap();
-        replaced += usize::from(rig.peers.verify(rig.volume(0), block, record.len).await.is_ok());
-    }
+    assert!(good.iter().all(|(block, good)| bytes(1, *block) == *good));
+    let replaced = good.iter().filter(|(block, good)| bytes(0, *block) == *good).count();
     assert!(replaced > 0, "pod 0 was the source of some blocks");
 }
 
@@ -248,4 +254,78 @@ async fn a_failed_pull_earns_no_receipt_when_its_batch_is_tried_again() {
         receipt,
     });
     assert_eq!(commit::commit(&lead(&rig).await, copies.collect()).await.unwrap(), [false, true]);
+}
+
+#[tokio::test]
+async fn one_pod_in_the_middle_passes_the_gate_only_when_it_is_fenced_and_empty() {
+    let mut rig = Rig::new(3, 3).await;
+    rig.fill(4).await;
+    rig.start(3).await.unwrap();
+    let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
+    let ask = async || gate::vacate(&lead(&rig).await, 1, slot).await;
+    set_state(&rig.catalog, 1..2, VolumeState::Draining).await;
+    assert!(matches!(ask().await, Err(Shut::NotFenced(1))), "a new volume could join there unfenced");
+    rig.configure(|settings| settings.vacating = Some(1)).await;
+    assert!(matches!(ask().await, Err(Shut::NotEmpty(1, _))));
+    finish(pursue(&rig, Goal { pods: 4, vacate: Some(1), ..Goal::default() }).await).await;
+    ask().await.unwrap();
+    assert_eq!(rig.locate("0").await.1, [0, 2, 3]);
+}
+
+#[tokio::test]
+async fn a_volume_that_was_given_up_counts_again_if_it_returns_with_the_last_copy() {
+    let mut rig = Rig::new(1, 1).await;
+    rig.fill(1).await;
+    rig.start(1).await.unwrap();
+    rig.stop(0).await;
+    set_state(&rig.catalog, 0..1, VolumeState::Lost).await;
+    rig.configure(|settings| settings.vacating = Some(0)).await;
+    let verdict = gate::vacate(&lead(&rig).await, 0, |_| Slot::default()).await;
+    assert!(matches!(verdict, Err(Shut::TooFewCopies { good: 0, .. })));
+    let migration = start(&rig, 2).await;
+    eventually("it tells of the block", async || migration.progress().trouble.is_some()).await;
+    rig.start(0).await.unwrap();
+    assert_eq!(rig.get(1, "0").await.unwrap(), content("0", LARGE));
+}
+
+#[tokio::test]
+async fn a_volume_that_returns_after_its_repair_joins_again_empty() {
+    let mut rig = with_last_pod_full(2, 3).await;
+    let volume = rig.volume(2);
+    rig.stop(2).await;
+    set_state(&rig.catalog, 2.., VolumeState::Lost).await;
+    migrate(&rig, 3).await;
+    let state = async |rig: &Rig| rig.catalog.roster().await.unwrap().volumes[&volume].state.clone();
+    assert_eq!(state(&rig).await, VolumeState::Absent);
+    rig.start(2).await.unwrap();
+    assert_eq!((state(&rig).await, rig.locate("0").await.1), (VolumeState::Active, vec![0, 1]));
+    assert!(rig.fsck().await.is_healthy());
+}
+
+#[tokio::test]
+async fn a_new_replication_factor_reaches_old_blocks_and_keeps_no_damaged_copy() {
+    let rig = Rig::new(3, 2).await;
+    rig.fill(6).await;
+    rig.put("open", 10).await.unwrap();
+    for copies in [3, 1] {
+        rig.configure(|settings| settings.copies = copies).await;
+        if copies == 1 {
+            rig.blocks().await.into_keys().for_each(|block| [0, 1].into_iter().for_each(|pod| rig.damage(pod, block)));
+        }
+        finish(pursue(&rig, Goal { pods: 3, recopy: true, ..Goal::default() }).await).await;
+        rig.put(&format!("with {copies}"), 10).await.unwrap();
+        assert!(rig.blocks().await.values().all(|block| block.copies.len() == copies as usize));
+        assert!(rig.fsck().await.is_healthy());
+    }
+}
+
+#[tokio::test]
+async fn fewer_copies_end_the_repair_for_a_lost_volume() {
+    let mut rig = Rig::new(3, 3).await;
+    rig.fill(2).await;
+    rig.stop(2).await;
+    set_state(&rig.catalog, 2.., VolumeState::Lost).await;
+    rig.configure(|settings| settings.copies = 2).await;
+    migrate(&rig, 3).await;
+    assert!(!rig.catalog.roster().await.unwrap().needs_repair() && rig.fsck().await.is_healthy());
 }

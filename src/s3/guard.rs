@@ -180,6 +180,18 @@ mod tests {
         }
 
         #[test]
+        fn a_mangled_request_passes_only_with_its_headers_signed(
+            uri in crate::fuzz::mangled_text(&["/b/k?partNumber=1&uploadId=u", "/b?X-Amz-SignedHeaders=host%3Bx-amz-meta-a"]),
+            authorization in crate::fuzz::mangled_text(&["AWS4-HMAC-SHA256 Credential=c, SignedHeaders=host;x-amz-meta-a, Signature=s"]),
+        ) {
+            if let Ok(request) = Request::put(uri).header("authorization", &authorization).header("x-amz-meta-a", "1").body(()) {
+                // `s3s` refuses a signature that has no such list.
+                let is_listed = authorization.contains("x-amz-meta-a") || !authorization.contains("SignedHeaders=");
+                prop_assert!(check(&request).is_err() || is_listed);
+            }
+        }
+
+        #[test]
         fn only_a_whole_name_signs_a_header(listed in prop::collection::vec("x-amz-meta-[ab]{1,2}", 0..4)) {
             let authorization = format!("AWS4-HMAC-SHA256 Credential=c, SignedHeaders={}, Signature=s", listed.join(";"));
             let request = Request::get("/b/k").header("authorization", authorization).header("x-amz-meta-a", "1");

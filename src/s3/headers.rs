@@ -110,3 +110,40 @@ pub fn check_read(headers: &HeaderMap, prefix: &str, object: &Object) -> S3Resul
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::fuzz::mangled;
+
+    fn headers(name: &'static str, value: &[u8]) -> HeaderMap {
+        HeaderValue::from_bytes(value).into_iter().map(|value| (HeaderName::from_static(name), value)).collect()
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn whatever_is_stored_can_be_sent_back(value in mangled(vec!["gzip, aws-chunked".into(), "é=1".into()])) {
+            for name in ["content-encoding", "x-amz-meta-a"] {
+                if let Ok(attributes) = stored(&headers(name, &value)) {
+                    prop_assert_eq!(reply(&attributes).len(), attributes.len());
+                }
+            }
+        }
+
+        #[test]
+        fn a_mangled_condition_holds_only_if_it_names_the_object(
+            value in mangled(vec!["W/\"abc\", \"def\"".into(), "Sun, 06 Nov 1994 08:49:37 GMT".into()]),
+        ) {
+            let json = r#"{"version": "1", "size": 0, "modified": 0, "s3": {"etag": "abc"}, "content": []}"#;
+            let (object, matching) = (serde_json::from_str(json).unwrap(), headers("if-match", &value));
+            let is_named = text(&matching, "if-match").is_none_or(|tags| tags.contains("abc") || tags.contains('*'));
+            prop_assert!(check_read(&matching, "", &object).is_err() || is_named);
+            let outcome = check_read(&headers("if-modified-since", &value), "", &object);
+            prop_assert!(outcome.err().is_none_or(|error| *error.code() == s3s::S3ErrorCode::NotModified));
+        }
+    }
+}

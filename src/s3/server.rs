@@ -18,8 +18,11 @@ use super::intake::Intake;
 use super::{Endpoint, guard};
 use crate::agent::accept_each;
 
-/// Further connections wait in the kernel's queue.
 const MAX_CONNECTIONS: usize = 1024;
+/// So many more are told to slow down. The rest wait in the kernel's queue.
+const MAX_REFUSED: usize = 256;
+const REFUSAL: &[u8] = b"HTTP/1.1 503 Slow Down\r\nconnection: close\r\ncontent-length: 90\r\n\r\n\
+    <Error><Code>SlowDown</Code><Message>this pod has too many connections</Message></Error>\r\n";
 /// For a request's headers, between requests, and for a client that takes none of its reply.
 const IDLE: Duration = Duration::from_secs(120);
 /// Also the most that a request's headers may take.
@@ -40,10 +43,13 @@ pub async fn serve(
     Stopping { linger, finish }: Stopping,
 ) {
     let (route, closing, connections) = (Arc::new(route), CancellationToken::new(), TaskTracker::new());
-    let accept = accept_each(listener, MAX_CONNECTIONS, |stream| {
+    let accept = accept_each(listener, MAX_CONNECTIONS + MAX_REFUSED, |stream| {
         let (route, stop) = (route.clone(), stop.clone());
         // In a task of its own, since it must outlive the listener.
-        let connection = connections.spawn(converse(stream, move || route(), stop, closing.clone()));
+        let connection = match connections.len() {
+            ..MAX_CONNECTIONS => connections.spawn(converse(stream, move || route(), stop, closing.clone())),
+            _ => tokio::spawn(turn_away(stream)),
+        };
         async { connection.await? }
     });
     let lingered = async {
@@ -96,14 +102,21 @@ async fn converse(
                 connection.await
             }
         };
-        result.map_err(std::io::Error::other)?;
+        result.inspect_err(|error| tracing::trace!(%error, "a connection failed")).ok();
     }
-    // Closing with unread bytes would reset the connection, and the client could miss its reply.
+    closing.run_until_cancelled(close(stream)).await.unwrap_or(Ok(()))
+}
+
+async fn turn_away(mut stream: TcpStream) -> std::io::Result<()> {
+    stream.write_all(REFUSAL).await?;
+    close(stream).await
+}
+
+/// Closing with unread bytes would reset the connection, and the client could miss its reply.
+async fn close(mut stream: TcpStream) -> std::io::Result<()> {
     stream.shutdown().await?;
     let (mut unread, mut nowhere) = (stream.take(64 << 20), tokio::io::sink());
-    let drain = tokio::time::timeout(Duration::from_secs(2), tokio::io::copy(&mut unread, &mut nowhere));
-    closing.run_until_cancelled(drain).await;
-    Ok(())
+    tokio::time::timeout(Duration::from_secs(2), tokio::io::copy(&mut unread, &mut nowhere)).await?.map(drop)
 }
 
 /// The reply, and whether the connection is unfit for another request.
@@ -170,6 +183,22 @@ mod tests {
             assert!(ask(&mut stream).await.contains("connection: close"));
             assert_eq!(stream.read(&mut [0]).await.unwrap(), 0);
         }
+    }
+
+    #[tokio::test]
+    async fn a_client_that_falls_silent_is_cut_off() {
+        let (_server, _stop, mut kept) = start(Duration::ZERO).await;
+        kept.write_all(b"GET /bucket HTTP/1.1\r\n").await.unwrap();
+        tokio::time::pause();
+        let start = tokio::time::Instant::now();
+        let _ = kept.read_to_end(&mut Vec::new()).await;
+        assert!(start.elapsed() > IDLE / 2);
+    }
+
+    #[test]
+    fn the_refusal_has_the_length_that_it_says() {
+        let (head, body) = str::from_utf8(REFUSAL).unwrap().split_once("\r\n\r\n").unwrap();
+        assert!(head.ends_with(&format!("content-length: {}", body.len())));
     }
 
     #[tokio::test]

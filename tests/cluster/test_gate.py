@@ -53,7 +53,7 @@ def test_the_observer_does_not_count_a_damaged_copy(store):
         flip_a_bit(copy)
 
 
-def test_another_operator_pod_finishes_the_rescale_of_a_killed_one(operator, store, traffic, tmp_path):
+def test_o10_another_operator_pod_finishes_the_rescale_of_a_killed_one(operator, store, traffic, tmp_path):
     leader = operator.leader()
     with Observer(store, tmp_path) as observer, traffic.running():
         store.scale(3)

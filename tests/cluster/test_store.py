@@ -57,7 +57,7 @@ def test_selector_and_disruption_budgets_cover_the_right_pods(store):
         found = store.owned("poddisruptionbudgets").items()
         return {name: (each["status"]["currentHealthy"], each["status"]["disruptionsAllowed"]) for name, each in found}
 
-    until("each budget to allow one disruption", budgets, {"small": (4, 1), "small-etcd": (3, 1)}.__eq__)
+    until("the budgets to count their pods", budgets, {"small": (4, 0), "small-etcd": (3, 1)}.__eq__)
 
 
 def test_an_idle_operator_writes_only_its_lease(operator, store):
@@ -80,10 +80,10 @@ def test_the_floor_holds_for_an_edit_and_for_scale(store):
     assert store.namespace.get("es", store.name)["spec"]["replicas"] == 4
 
 
-@pytest.mark.parametrize("change", [{"replicationFactor": 3}, {"storage": {"medium": "Memory", "size": "128Mi"}}])
-def test_what_the_volumes_depend_on_cannot_be_edited(store, change):
+def test_the_medium_cannot_be_edited(store):
+    change = {"storage": {"medium": "Memory", "size": "128Mi"}}
     edited = store.namespace.apply(manifest(store.name, store.spec | change), "--dry-run=server", check=False)
-    assert f"spec.{next(iter(change))}" in complaint(edited)
+    assert "spec.storage.medium" in complaint(edited)
 
 
 def test_the_api_server_accepts_the_examples(namespace):
@@ -91,7 +91,7 @@ def test_the_api_server_accepts_the_examples(namespace):
     assert accepted.stdout.count("created") == len(list(ROOT.glob("examples/*.yaml")))
 
 
-def test_a_shrink_that_does_not_fit_is_refused_before_anything_moves(store):
+def test_o6_a_shrink_that_does_not_fit_is_refused_before_anything_moves(store):
     used, pods = store.used(), store.uids("pods")
     store.scale(2)
     status = store.await_condition("Stalled")
@@ -106,12 +106,51 @@ def test_a_shrink_that_does_not_fit_is_refused_before_anything_moves(store):
     assert {pod["state"] for pod in assert_size(store, 4)["pods"]} == {"Active"}
 
 
-def test_the_command_line_takes_a_stores_name(store, traffic):
-    # The last grow reuses an ordinal whose claim may still be terminating.
-    for pods in (5, 4, 5):
-        store.cli("scale", "--replicas", pods, "--wait")
-        assert_size(store, pods)
-    assert_even(store, AT_REST)
+def test_o8_a_grow_waits_for_a_terminating_claim_and_gets_a_fresh_one(store):
+    def hold(finalizer):
+        patch = json.dumps({"metadata": finalizer})
+        store.namespace.kubectl("patch", "persistentvolumeclaim", "data-small-3", "-p", patch)
+
+    old = store.uids("persistentvolumeclaims")["data-small-3"]
+    hold({"finalizers": ["example.com/slow"]})
+    try:
+        store.cli("scale", "--replicas", 3)
+        until(
+            "the claim's deletion",
+            lambda: store.namespace.get("pvc", "data-small-3")["metadata"].get("deletionTimestamp"),
+        )
+        store.scale(4)
+        until("the grow to wait", store.reported, lambda status: "and its claim to go" in status["message"])
+        assert store.namespace.get("statefulset", store.name)["spec"]["replicas"] == 3
+    finally:
+        hold({"$deleteFromPrimitiveList/finalizers": ["example.com/slow"]})
+    store.await_condition("Ready")
+    assert store.uids("persistentvolumeclaims")["data-small-3"] != old
+
+
+def test_o12_an_autoscaler_that_copies_the_status_back_does_not_undo_a_shrink(store):
+    store.change({"rescale": {"bandwidthLimit": "2Mi"}})
+    store.scale(3)
+    store.await_moving(3)
+
+    def copy_back():
+        """What an HPA does whose metric is within its tolerance."""
+        pods = store.namespace.get("es", store.name, "--subresource=scale")["status"]["replicas"]
+        store.scale(pods)
+        return pods, store.reported()["phase"]
+
+    assert [copy_back() for _ in range(3)] == [(3, "Shrinking")] * 3
+    store.change({"rescale": {"bandwidthLimit": None}})
+    until("the shrink to end", copy_back, (3, "Ready").__eq__)
+
+
+def test_o3_a_second_shrink_drains_the_same_ordinal_in_full(store, traffic):
+    for _ in range(2):
+        store.cli("scale", "--replicas", 5, "--wait")
+        assert_even(store, AT_REST)
+        held = store.used()[4]
+        store.cli("scale", "--replicas", 4, "--wait")
+        assert assert_size(store, 4)["lastRescale"]["bytesPlanned"] == held
     assert "Ready" in store.cli("status").stdout
     findings = json.loads(store.cli("fsck", "-o", "json").stdout)
     assert (findings["objects"], findings["goodCopies"]) == (128, 2 * findings["blocks"])

@@ -9,6 +9,8 @@ import ssl
 import tempfile
 import urllib.request
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from http.client import HTTPResponse
 from pathlib import Path
 
 from harness.blocks import is_good_copy
@@ -34,12 +36,10 @@ class Census:
     def __init__(self, store: ClusterStore) -> None:
         self._copies = store.namespace.get("es", store.name)["spec"]["replicationFactor"]
         self._root = f"/elasticstore/{store.namespace.name}/{store.name}/block/"
-        address = store.namespace.get("pod", f"{store.name}-etcd-0")["status"]["podIP"]
-        self._url = f"https://{address}:2379/v3"
+        self._domain = f"{store.name}-etcd.{store.namespace.name}.svc"
+        self._members = [f"{store.name}-etcd-{member}" for member in range(3)]
         secret = store.secret(f"{store.name}-tls")
         tls = ssl.create_default_context(cadata=secret["ca.crt"])
-        # The certificate names hosts, not pod addresses; the store's own CA still has to vouch for it.
-        tls.check_hostname = False
         tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
         with tempfile.NamedTemporaryFile("w") as identity:
             print(secret["tls.crt"], secret["tls.key"], sep="\n", file=identity, flush=True)
@@ -49,17 +49,33 @@ class Census:
 
     def records(self, prefix: str = "") -> dict[str, Json]:
         """The records of the blocks whose ids start with `prefix`."""
-        with self._etcd.open(f"{self._url}/kv/range", json.dumps(self._span(prefix)).encode(), timeout=20) as reply:
-            entries = json.load(reply).get("kvs", [])
+        entries = self._ask_any("kv/range", self._span(prefix)).get("kvs", [])
         return {base64.b64decode(entry["key"]).decode().removeprefix(self._root): decoded(entry) for entry in entries}
 
     def changes(self) -> Iterator[tuple[Json, Json]]:
         """Each block's record before and after it is rewritten, as that happens."""
         request = {"create_request": self._span("") | {"prev_kv": True}}
-        with self._etcd.open(f"{self._url}/watch", json.dumps(request).encode()) as replies:
+        with self._open(self._members[0], "watch", request, None) as replies:
             for event in (event for line in replies for event in json.loads(line)["result"].get("events", [])):
                 if "prev_kv" in event and "value" in event["kv"]:
                     yield decoded(event["prev_kv"]), decoded(event["kv"])
+
+    def etcd_leader(self) -> str:
+        leader, members = self._ask_any("maintenance/status", {})["leader"], self._ask_any("cluster/member/list", {})
+        return next(str(member["name"]) for member in members["members"] if member["ID"] == leader)
+
+    def _open(self, member: str, call: str, request: Json, timeout: float | None) -> HTTPResponse:
+        url = f"https://{member}.{self._domain}:2379/v3/{call}"
+        reply: HTTPResponse = self._etcd.open(url, json.dumps(request).encode(), timeout)
+        return reply
+
+    def _ask_any(self, call: str, request: Json) -> Json:
+        """One member may be down."""
+        for member in self._members * 2:
+            with suppress(OSError), self._open(member, call, request, 4) as reply:
+                self._members.sort(key=member.__ne__)
+                return dict(json.load(reply))
+        raise OSError("no member of etcd answers")
 
     def _span(self, prefix: str) -> Json:
         start = (self._root + prefix).encode()

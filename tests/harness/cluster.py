@@ -1,12 +1,14 @@
 """A store that the operator runs, reached through its Service."""
 
 import base64
+import json
 import re
 from typing import Self
 
 from botocore.exceptions import ConnectionError as ConnectError
 
 from harness.kube import Namespace
+from harness.operator import Operator
 from harness.store import Json, Store, condition, manifest
 from harness.wait import until
 
@@ -35,6 +37,9 @@ class ClusterStore(Store):
         keys = self.secret(named or f"{self.name}-s3")
         self.access_key, self.secret_key = keys["AWS_ACCESS_KEY_ID"], keys["AWS_SECRET_ACCESS_KEY"]
         self.endpoint = f"http://{self.name}.{self.namespace.name}.svc:9000" if named else keys["AWS_ENDPOINT_URL"]
+        self.await_route()
+
+    def await_route(self) -> None:
         until("the Service to route", self._is_routed)
 
     def _is_routed(self) -> bool:
@@ -50,6 +55,24 @@ class ClusterStore(Store):
 
     def scale(self, replicas: int) -> None:
         self.namespace.kubectl("scale", "es", self.name, f"--replicas={replicas}")
+
+    def change(self, wanted: Json) -> int:
+        """Merges this into the spec, and returns the new generation."""
+        patch = ["--type=merge", "-p", json.dumps({"spec": wanted}), "-o=jsonpath={.metadata.generation}"]
+        return int(self.namespace.kubectl("patch", "es", self.name, *patch).stdout)
+
+    @staticmethod
+    def is_ready(pod: Json) -> bool:
+        return condition(pod["status"], "Ready").get("status") == "True" and "deletionTimestamp" not in pod["metadata"]
+
+    def has_restarted(self, name: str) -> bool:
+        container = self.namespace.get("pod", name)["status"]["containerStatuses"][0]
+        return bool(container["restartCount"] and container["ready"])
+
+    def node_apart_from(self, operator: Operator, component: str) -> str:
+        """A node that has a pod of this component, and none of the operator's."""
+        taken = {pod["spec"]["nodeName"] for pod in operator.namespace.items("pods").values()}
+        return str(min({pod["spec"]["nodeName"] for pod in self.owned("pods", component).values()} - taken))
 
     def reported(self) -> Json:
         status: Json = self.namespace.get("es", self.name).get("status", {})

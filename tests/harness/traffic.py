@@ -57,7 +57,7 @@ class Writer:
 
     def __init__(self, store: Store, bucket: str, kind: Kind) -> None:
         self.store, self.bucket, self.kind = store, bucket, kind
-        self._endpoint = ""
+        self._door = ("", "")
         self.prefix = f"{kind.name}/"
         self.random = random.Random(kind.name)
         self.live: dict[str, Version] = {}
@@ -69,9 +69,9 @@ class Writer:
     @property
     def s3(self) -> S3Client:
         """The next of its clients."""
-        # A restarted `dev` has another port.
-        if self._endpoint != self.store.endpoint:
-            self._endpoint = self.store.endpoint
+        # A restarted `dev` has another port, and keys may be replaced.
+        if self._door != (self.store.endpoint, self.store.access_key):
+            self._door = (self.store.endpoint, self.store.access_key)
             self._clients = itertools.cycle([self.store.client() for _ in range(CONNECTIONS)])
         return next(self._clients)
 

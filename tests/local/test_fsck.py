@@ -49,3 +49,9 @@ def test_it_tells_a_lost_object_from_one_at_risk(store):
     result = store.cli("fsck", "-o", "json", check=False)
     complaint(result)
     assert json.loads(result.stdout)["unreadableKeys"] == ["files/hurt"]
+
+
+def test_it_repairs_a_damaged_copy_when_asked(store):
+    flip_a_bit(copy_on(store, 1))
+    assert "replaced 1 bad copies" in store.cli("fsck", "--repair").stdout
+    store.cli("fsck")

@@ -27,7 +27,7 @@ def test_six_pods_to_four_to_eight_and_no_client_notices(dev):
     assert_even(store, UNDER_TRAFFIC)
 
 
-def test_a_store_killed_in_mid_rescale_resumes_it(dev):
+def test_s6_a_store_killed_in_mid_rescale_resumes_it(dev):
     store = dev(throttled("1Mi"))
     traffic = Traffic(store, cold_mib=32)
     with traffic.running(store_gets_killed=True):
@@ -42,7 +42,7 @@ def test_a_store_killed_in_mid_rescale_resumes_it(dev):
     traffic.verify()
 
 
-def test_a_new_size_takes_over_in_mid_rescale(dev):
+def test_o5_a_new_size_takes_over_in_mid_rescale(dev):
     store = dev(throttled("4Mi"))
     traffic = Traffic(store, cold_mib=112)
     volumes = [pod["volume"] for pod in store.status()["pods"]]

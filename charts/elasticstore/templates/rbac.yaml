@@ -28,20 +28,24 @@ rules:
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
     verbs: [get, create, patch]
-  # By name only: the operator cannot list Secrets, and never changes one.
+  # By name only: the operator cannot list Secrets. It changes only the certificates that it issued.
   - apiGroups: [""]
     resources: [secrets]
+    verbs: [get, create, patch]
+  - apiGroups: [""]
+    resources: [configmaps]
     verbs: [get, create]
+  # To restart a pod, and to let a drain evict one or to delete it once its data has moved.
   - apiGroups: [""]
     resources: [pods]
-    verbs: [list, watch]
+    verbs: [list, watch, patch, delete]
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
     verbs: [list, watch, delete]
-  # For their zone labels.
+  # For their zones, and to see which are being drained or are down.
   - apiGroups: [""]
     resources: [nodes]
-    verbs: [get]
+    verbs: [list, watch]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create]

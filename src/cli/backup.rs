@@ -1,0 +1,44 @@
+//! `backup`: saves the catalog of a running store to a file.
+
+use std::io::{BufReader, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+
+use super::say;
+use super::target::{self, Target};
+use crate::agent::Fault;
+use crate::agent::wire::{self, Call, Request};
+use crate::catalog::backup::Reader;
+
+/// Save the catalog to a file; it names every object, but holds none of their bytes
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  elasticstore backup scratch -f scratch.catalog")]
+pub struct Args {
+    #[command(flatten)]
+    target: target::Args,
+    /// The file to write; one that exists is replaced only by a whole backup
+    #[arg(short, long)]
+    file: PathBuf,
+}
+
+pub async fn run(Args { target, file: path }: Args) -> anyhow::Result<()> {
+    let unwritable = || format!("cannot write {}", path.display());
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = tempfile::NamedTempFile::new_in(folder).with_context(unwritable)?;
+    let mut stream = Target::find(target).await?.any_agent().await?;
+    wire::send(&mut stream, &Call { volume: None, request: Request::Backup }, &[]).await?;
+    loop {
+        let (answer, len): (Result<(), Fault>, _) = wire::receive(&mut stream).await?;
+        answer?;
+        if len == 0 {
+            break;
+        }
+        file.write_all(&wire::receive_payload(&mut stream, len).await?).with_context(unwritable)?;
+    }
+    let records = Reader::new(BufReader::new(file.reopen()?)).and_then(Reader::check).context("the backup failed")?;
+    file.as_file().sync_all().with_context(unwritable)?;
+    file.persist(&path).map_err(|failure| failure.error).with_context(unwritable)?;
+    say(format!("saved {records} records to {}", path.display()));
+    Ok(())
+}

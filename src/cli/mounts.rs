@@ -1,0 +1,74 @@
+//! The Secrets that are mounted in an agent's pod. The kubelet changes the files, and the agent follows.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::agent::Tls;
+use crate::catalog::{Credentials, Etcd};
+use crate::s3::{Keyring, Keys};
+
+const LOOK_EVERY: Duration = Duration::from_secs(2);
+
+pub struct Mounts {
+    pub tls: Tls,
+    pub etcd: Arc<Etcd>,
+    /// For agents, and for etcd.
+    folders: [PathBuf; 2],
+    in_use: [Credentials; 2],
+    keys: Option<(PathBuf, Keyring)>,
+}
+
+impl Mounts {
+    pub fn new(for_agents: PathBuf, for_etcd: PathBuf, endpoints: &[String], root: &str) -> anyhow::Result<Self> {
+        let in_use = [Credentials::read(&for_agents)?, Credentials::read(&for_etcd)?];
+        let (tls, etcd) = (Tls::new(&in_use[0])?, Arc::new(Etcd::new(endpoints, root, &in_use[1])?));
+        Ok(Self { tls, etcd, folders: [for_agents, for_etcd], in_use, keys: None })
+    }
+
+    pub fn keys(&mut self, folder: PathBuf) -> anyhow::Result<Keyring> {
+        let keyring = Keyring::of(Keys::read(&folder)?);
+        self.keys = Some((folder, keyring.clone()));
+        Ok(keyring)
+    }
+
+    /// What cannot be used is passed over, and the agent goes on with what it has.
+    pub async fn follow(mut self) {
+        let mut complaint = None;
+        loop {
+            tokio::time::sleep(LOOK_EVERY).await;
+            let now = self.load_keys().and(self.load_certificates()).err().map(|error| format!("{error:#}"));
+            if let Some(error) = now.as_ref().filter(|_| now != complaint) {
+                tracing::warn!(error, "cannot use a Secret that has changed");
+            }
+            complaint = now;
+        }
+    }
+
+    fn load_keys(&self) -> anyhow::Result<()> {
+        if let Some((folder, keyring)) = &self.keys {
+            steady(|| Keys::read(folder))?.into_iter().for_each(|keys| keyring.replace(keys));
+        }
+        Ok(())
+    }
+
+    fn load_certificates(&mut self) -> anyhow::Result<()> {
+        let read = || Ok([Credentials::read(&self.folders[0])?, Credentials::read(&self.folders[1])?]);
+        let Some(now) = steady(read)?.filter(|now| *now != self.in_use) else { return Ok(()) };
+        // The operator takes the digest that we report for that of both, if they are one Secret.
+        if self.in_use[0] == self.in_use[1] && now[0] != now[1] {
+            return Ok(());
+        }
+        self.etcd.rekey(&now[1])?;
+        self.tls.rekey(&now[0])?;
+        self.in_use = now;
+        tracing::info!("took up new certificates");
+        Ok(())
+    }
+}
+
+/// `None` if the files changed while they were read.
+fn steady<T: PartialEq>(read: impl Fn() -> anyhow::Result<T>) -> anyhow::Result<Option<T>> {
+    let first = read()?;
+    Ok((read()? == first).then_some(first))
+}

@@ -1,0 +1,72 @@
+//! The host of a simulation, which runs on one thread under a paused clock.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{DirEntryExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+use tokio::time::Instant;
+
+use super::Synced;
+
+thread_local!(static HOST: RefCell<Option<Host>> = const { RefCell::new(None) });
+
+pub struct Host {
+    random: SmallRng,
+    start: Instant,
+    /// What a power cut would leave: each file's length by its inode, and each folder's inodes.
+    lengths: BTreeMap<u64, u64>,
+    names: BTreeMap<PathBuf, BTreeSet<u64>>,
+    /// Syncs below these folders fail.
+    pub full: BTreeSet<PathBuf>,
+}
+
+/// Takes over this thread, which must be in a runtime, for good.
+pub fn begin(seed: u64) {
+    let (lengths, names, full) = Default::default();
+    HOST.set(Some(Host { random: SmallRng::seed_from_u64(seed), start: Instant::now(), lengths, names, full }));
+}
+
+pub fn with<T>(work: impl FnOnce(&mut Host) -> T) -> Option<T> {
+    HOST.with_borrow_mut(|host| host.as_mut().map(work))
+}
+
+impl Host {
+    pub fn random(&mut self) -> u64 {
+        self.random.random()
+    }
+
+    pub fn now_millis(&self) -> i64 {
+        self.start.elapsed().as_millis() as i64
+    }
+
+    pub fn sync(&mut self, file: &File, path: &Path, what: Synced) -> io::Result<()> {
+        if self.full.iter().any(|folder| path.starts_with(folder)) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        if what == Synced::Bytes {
+            let file = file.metadata()?;
+            self.lengths.insert(file.ino(), file.len());
+        } else {
+            self.names.insert(path.into(), fs::read_dir(path)?.flatten().map(|entry| entry.ino()).collect());
+        }
+        Ok(())
+    }
+
+    /// Loses all in the folder that was not synced.
+    pub fn cut_power(&self, folder: &Path) -> io::Result<()> {
+        for entry in fs::read_dir(folder)?.flatten() {
+            if self.names.get(folder).is_some_and(|names| names.contains(&entry.ino())) {
+                let len = self.lengths.get(&entry.ino()).copied().unwrap_or(0);
+                File::options().write(true).open(entry.path())?.set_len(len)?;
+            } else {
+                fs::remove_file(entry.path())?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,102 @@
+//! What must hold after every event, judged by the catalog's records and the volumes' files alone.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::World;
+use super::kubelet::Fate;
+use crate::catalog::{Block, Object, Volume, VolumeState};
+use crate::plan::VolumeId;
+
+impl World {
+    fn volumes(&self) -> BTreeMap<VolumeId, Volume> {
+        self.catalog.records("member/volume/").into_iter().map(|(id, volume)| (id.parse().unwrap(), volume)).collect()
+    }
+
+    /// Whether one more would still leave every block a copy, even a block that is yet to be committed.
+    pub fn may_destroy_a_volume(&self) -> bool {
+        self.find_volumes();
+        let (volumes, cluster) = (self.volumes(), self.cluster.lock());
+        let may_be_named =
+            |id| volumes.get(id).is_some_and(|volume| volume.is_member() || volume.state == VolumeState::Lost);
+        let missed =
+            cluster.volumes.iter().filter(|(id, (_, fate))| *fate == Some(Fate::Destroyed) && may_be_named(*id));
+        missed.count() + 1 < cluster.wanted.copies as usize
+    }
+
+    /// Notes the volumes that agents have formatted.
+    fn find_volumes(&self) {
+        let mut cluster = self.cluster.lock();
+        let known = |folder| cluster.volumes.values().any(|(theirs, _)| theirs == folder);
+        let folders =
+            cluster.pods.values().map(|pod| &cluster.machines[pod.machine].folder).filter(|folder| !known(*folder));
+        let found: Vec<(VolumeId, _)> = folders
+            .filter_map(|folder| {
+                let label: serde_json::Value =
+                    serde_json::from_slice(&std::fs::read(folder.join("volume.json")).ok()?).unwrap();
+                Some((label["id"].as_str()?.parse().unwrap(), (folder.clone(), None)))
+            })
+            .collect();
+        cluster.volumes.extend(found);
+    }
+
+    pub fn check(&self) {
+        self.find_volumes();
+        if let Err(why) = self.holds() {
+            self.fail(why);
+        }
+    }
+
+    fn holds(&self) -> Result<(), String> {
+        let (blocks, cluster) = (self.catalog.records::<Block>("block/"), self.cluster.lock());
+        for (id, block) in &blocks {
+            if block.copies.iter().collect::<BTreeSet<_>>().len() < cluster.wanted.copies as usize {
+                return Err(format!("block {id} lists too few copies: {block:?}"));
+            }
+            let mut good = 0;
+            for volume in &block.copies {
+                let (folder, fate) =
+                    cluster.volumes.get(volume).ok_or(format!("block {id} names the unknown volume {volume}"))?;
+                let len = || std::fs::metadata(folder.join("blocks").join(id)).map_or(0, |file| file.len());
+                match fate {
+                    Some(Fate::Removed) => {
+                        return Err(format!("the gate failed: block {id} needs volume {volume}, which was removed"));
+                    }
+                    Some(Fate::Destroyed) => {}
+                    None if len() < block.len.into() => {
+                        return Err(format!("volume {volume} has lost its copy of block {id}"));
+                    }
+                    None => good += 1,
+                }
+            }
+            if good == 0 {
+                return Err(format!("block {id} is lost"));
+            }
+        }
+        let objects = self.catalog.records::<Object>("object/bucket/");
+        for (key, possible) in &*self.possible.lock() {
+            let object = objects.get(key);
+            if !possible.contains(&object.map(|object| object.description.etag.clone())) {
+                return Err(format!("key {key} holds {object:?}, and none of {possible:?}"));
+            }
+            if object.is_some_and(|object| {
+                object.only_extent().is_none_or(|extent| !blocks.contains_key(&extent.block.to_string()))
+            }) {
+                return Err(format!("key {key} has lost its block"));
+            }
+        }
+        Ok(())
+    }
+
+    /// No copy is missed, and no fence or record is left over.
+    pub fn check_at_rest(&self) {
+        let (volumes, wanted) = (self.volumes(), self.cluster.lock().wanted.clone());
+        if volumes.len() != wanted.pods as usize || volumes.values().any(|volume| volume.state != VolumeState::Active) {
+            self.fail(format!("{} pods end with these volumes: {volumes:?}", wanted.pods));
+        }
+        for (id, block) in self.catalog.records::<Block>("block/") {
+            if !block.copies.iter().all(|volume| volumes.contains_key(volume)) {
+                self.fail(format!("block {id} ends with a copy on no member"));
+            }
+        }
+    }
+}

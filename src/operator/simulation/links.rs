@@ -1,0 +1,182 @@
+//! A process's way to the catalog and to agents: slow, sometimes cut, and not always answering.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::stream::{BoxStream, StreamExt};
+use parking_lot::Mutex;
+use serde_json::Value;
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use tokio_util::sync::CancellationToken;
+
+use super::{World, millis, one_in};
+use crate::agent::wire::{Call, Request};
+use crate::agent::{AGENT_NAME, Fault, Tls};
+use crate::catalog::memory::{Batch, Change, Entry, Usage};
+use crate::catalog::{Authority, Catalog, Credentials, Error, Kv, Lease, Result, Revision, Span};
+
+/// As the etcd client, and as TCP's keepalive.
+const CATALOG_TIMEOUT: Duration = Duration::from_secs(5);
+const DEAD_PEER: Duration = Duration::from_secs(25);
+
+/// Until when a node has each trouble.
+#[derive(Default)]
+pub struct Weather {
+    pub cut: Option<Instant>,
+    /// It still reaches the catalog, and so still counts as live.
+    pub cut_from_agents: Option<Instant>,
+    pub slow: Option<Instant>,
+}
+
+pub type Link = Arc<Mutex<Weather>>;
+
+fn lasts(until: Option<Instant>) -> Option<Instant> {
+    until.filter(|until| *until > Instant::now())
+}
+
+/// One way over a link. What is sent while it is cut arrives when it heals.
+pub async fn cross(link: &Link, to_agent: bool) {
+    let is_slow = lasts(link.lock().slow).is_some();
+    sleep(if is_slow { millis(1..1500) } else { millis(1..12) }).await;
+    let cut = || {
+        let weather = link.lock();
+        lasts(weather.cut.max(weather.cut_from_agents.filter(|_| to_agent)))
+    };
+    while let Some(until) = cut() {
+        sleep_until(until).await;
+    }
+}
+
+#[derive(Clone)]
+pub struct Process {
+    pub world: Arc<World>,
+    pub link: Link,
+    pub ended: CancellationToken,
+}
+
+impl Process {
+    pub fn new(world: &Arc<World>, link: Link) -> Self {
+        Self { world: world.clone(), link, ended: CancellationToken::new() }
+    }
+
+    pub fn connect(&self) -> (Catalog, Tls) {
+        static UNUSED: LazyLock<Credentials> =
+            LazyLock::new(|| Authority::generate("unused").unwrap().issue("agent", vec![AGENT_NAME.into()]).unwrap());
+        static TLS: LazyLock<Tls> = LazyLock::new(|| Tls::new(&UNUSED).unwrap());
+        let (mut tls, process) = (TLS.clone(), self.clone());
+        tls.simulated =
+            Some(Arc::new(move |address, call, payload| Box::pin(process.clone().call(address, call, payload))));
+        (Catalog::new(Arc::new(self.clone())), tls)
+    }
+
+    async fn call(self, address: SocketAddr, call: Call, payload: Bytes) -> Result<(Value, Bytes), Fault> {
+        let gone = || Fault::Unreachable("simulated".into());
+        // They time real bytes on a real device.
+        if self.ended.is_cancelled() || matches!(call.request, Request::ProbeDevice | Request::ProbeNetwork { .. }) {
+            return Err(gone());
+        }
+        let (mut reply, answer) = oneshot::channel();
+        // In a task, since a request that was sent arrives even if its caller has given up or died.
+        tokio::spawn(async move {
+            cross(&self.link, true).await;
+            let IpAddr::V4(ip) = address.ip() else { return None };
+            let (process, agent) = self.world.cluster.lock().running(ip.octets()[3].into())?;
+            cross(&process.link, true).await;
+            let work = agent.upgrade()?.answer(call, payload);
+            let result = tokio::select! {
+                biased;
+                () = process.ended.cancelled() => return None,
+                result = work => result,
+                () = reply.closed() => return None,
+            };
+            cross(&process.link, true).await;
+            cross(&self.link, true).await;
+            reply.send(result).ok().filter(|()| !self.ended.is_cancelled())
+        });
+        timeout(DEAD_PEER, answer).await.map_err(|_| gone())?.map_err(|_| gone())?
+    }
+
+    async fn ask<T: Send + 'static, F>(&self, work: impl FnOnce(Arc<dyn Kv>) -> F + Send + 'static) -> Result<T>
+    where
+        F: Future<Output = Result<T>> + Send,
+    {
+        let (process, dead) = (self.clone(), || Error::Rejected("the process has ended".into()));
+        if self.ended.is_cancelled() {
+            return Err(dead());
+        }
+        let exchange = tokio::spawn(async move {
+            let catalog_link = process.world.cluster.lock().catalog_link.clone();
+            cross(&process.link, false).await;
+            let (is_down, is_flaky) = {
+                let weather = catalog_link.lock();
+                (lasts(weather.cut).is_some(), lasts(weather.slow).is_some())
+            };
+            let unavailable = || Err(Error::Unavailable("simulated".into()));
+            if is_down {
+                return unavailable();
+            }
+            let result = work(process.world.catalog.clone()).await;
+            cross(&process.link, false).await;
+            if is_flaky && one_in(4) { unavailable() } else { result }
+        });
+        let result = timeout(CATALOG_TIMEOUT, exchange).await.map_err(|_| Error::Unavailable("no answer".into()));
+        if self.ended.is_cancelled() { Err(dead()) } else { result?.map_err(|_| dead())? }
+    }
+}
+
+#[async_trait]
+impl Kv for Process {
+    async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
+        let keys = keys.to_vec();
+        self.ask(|kv| async move { kv.get(&keys).await }).await
+    }
+
+    async fn range(&self, span: &Span, limit: usize) -> Result<Vec<Entry>> {
+        let span = span.clone();
+        self.ask(move |kv| async move { kv.range(&span, limit).await }).await
+    }
+
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
+        self.world.catalog.snapshot()
+    }
+
+    async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
+        let batch = batch.clone();
+        self.ask(|kv| async move { kv.commit(&batch).await }).await
+    }
+
+    async fn grant(&self, ttl: Duration) -> Result<Lease> {
+        self.ask(move |kv| async move { kv.grant(ttl).await }).await
+    }
+
+    async fn renew(&self, lease: Lease) -> Result<bool> {
+        self.ask(move |kv| async move { kv.renew(lease).await }).await
+    }
+
+    async fn revoke(&self, lease: Lease) -> Result<()> {
+        self.ask(move |kv| async move { kv.revoke(lease).await }).await
+    }
+
+    /// Its delay makes every roster that follows it stale.
+    async fn watch(&self, prefix: &str) -> Result<BoxStream<'static, Vec<Change>>> {
+        let (prefix, link) = (prefix.to_owned(), self.link.clone());
+        let changes = self.ask(|kv| async move { kv.watch(&prefix).await }).await?;
+        let delay = move |changes| {
+            let link = link.clone();
+            async move {
+                sleep(if one_in(10) { millis(0..2000) } else { Duration::ZERO }).await;
+                cross(&link, false).await;
+                changes
+            }
+        };
+        Ok(changes.then(delay).boxed())
+    }
+
+    async fn usage(&self) -> Result<Usage> {
+        self.ask(|kv| async move { kv.usage().await }).await
+    }
+}

@@ -1,0 +1,157 @@
+//! Which pod must be replaced or restarted, and whether one may be now. Pure.
+//!
+//! This is the store's one disruption budget: a working pod is touched only while the store has its
+//! size, every block has its copies, and every other pod serves.
+
+use std::fmt;
+
+use super::Wanted;
+use super::decide::{Members, Seen};
+use crate::catalog::{Volume, VolumeState};
+use crate::model::Medium;
+
+/// In order of urgency.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    Silent,
+    NodeDrained,
+    NewVolume,
+    NewTemplate,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Silent => "it stayed silent",
+            Self::NodeDrained => "its node is being drained",
+            Self::NewVolume => "its volume is not as spec.storage says",
+            Self::NewTemplate => "its image or settings have changed",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Chore {
+    pub ordinal: u32,
+    pub cause: Cause,
+    /// The pod comes back on the same volume, so its data need not move.
+    pub keeps_volume: bool,
+    /// The pod serves nothing as it is, so it needs no budget.
+    pub is_down: bool,
+}
+
+/// The volumes that had the ordinal and have left the store, though the ordinal has not.
+pub fn departed<'a>(seen: Seen<'a>, ordinal: u32) -> impl Iterator<Item = &'a Volume> {
+    let volumes = seen.roster.volumes.values().map(|volume| &volume.value);
+    volumes.filter(move |volume| {
+        volume.ordinal == ordinal
+            && !volume.is_member()
+            && !matches!(volume.state, VolumeState::Retired { in_place: false, .. })
+    })
+}
+
+/// Whether its ordinal still has the volume's pod or claim.
+pub fn is_in_place(seen: Seen<'_>, volume: &Volume) -> bool {
+    seen.platform.pods.get(&volume.ordinal).map_or("", |pod| &pod.uid) == volume.pod
+        || seen.platform.claims.get(&volume.ordinal).is_some_and(|claim| Some(&claim.uid) == volume.claim.as_ref())
+}
+
+/// Whether no volume's record is about what the ordinal has now.
+pub fn is_unrecorded(seen: Seen<'_>, ordinal: u32) -> bool {
+    let theirs = || seen.roster.volumes.values().filter(|volume| volume.ordinal == ordinal);
+    theirs().count() == departed(seen, ordinal).filter(|volume| !is_in_place(seen, volume)).count()
+}
+
+fn chore(wanted: &Wanted, seen: Seen<'_>, members: &Members, ordinal: u32) -> Option<Chore> {
+    let (pod, claim) = (seen.platform.pods.get(&ordinal), seen.platform.claims.get(&ordinal));
+    // A claim that someone has deleted goes with its pod.
+    let outlasts_pod = wanted.medium == Medium::Disk && !claim.is_some_and(|claim| claim.terminating);
+    let Some((id, _)) = members.get(&ordinal) else {
+        let old = departed(seen, ordinal).find(|volume| is_in_place(seen, volume));
+        let (cause, keeps_volume) = match old.map(|volume| &volume.state) {
+            Some(VolumeState::Absent) => (Cause::Silent, false),
+            Some(VolumeState::Retired { .. }) => return None,
+            // Its volume may be the last to have some block.
+            Some(_) if !outlasts_pod => return None,
+            _ if pod.is_some_and(|pod| pod.outdated && !pod.terminating) => (Cause::NewTemplate, outlasts_pod),
+            _ => return None,
+        };
+        return Some(Chore { ordinal, cause, keeps_volume, is_down: true });
+    };
+    let (pod, is_live) = (pod.filter(|pod| !pod.is_stopping())?, seen.roster.live.contains(id));
+    let causes = [
+        (is_live && (pod.node.is_leaving || pod.terminating), Cause::NodeDrained),
+        (is_live && claim.is_some_and(|claim| claim.outdated || claim.terminating), Cause::NewVolume),
+        (pod.outdated && !pod.terminating && (is_live || outlasts_pod), Cause::NewTemplate),
+    ];
+    let (_, cause) = causes.into_iter().find(|(holds, _)| *holds)?;
+    // With one copy, even a restart would cut clients off from their data.
+    let keeps_volume = cause == Cause::NewTemplate && outlasts_pod && (wanted.copies > 1 || !is_live);
+    Some(Chore { ordinal, cause, keeps_volume, is_down: !is_live })
+}
+
+pub struct Upkeep {
+    chores: Vec<Chore>,
+    /// How many pods are out of action.
+    out: u32,
+    /// The same, or one if a pod is about to be.
+    pub missing: u32,
+}
+
+impl Upkeep {
+    pub fn new(wanted: &Wanted, seen: Seen<'_>, members: &Members) -> Self {
+        let chores: Vec<_> =
+            (0..seen.platform.size).filter_map(|ordinal| chore(wanted, seen, members, ordinal)).collect();
+        let is_out = |ordinal: &u32| !members.contains_key(ordinal) && departed(seen, *ordinal).next().is_some();
+        let mut out = (0..wanted.pods.min(seen.platform.size)).filter(is_out).count() as u32;
+        if out > 0 {
+            // A spare that has died, or cannot start, needs a spare of its own.
+            let is_stuck =
+                |ordinal| chores.iter().any(|chore| chore.ordinal == ordinal && chore.is_down && !chore.keeps_volume);
+            out += (wanted.pods..seen.platform.size).filter(|ordinal| is_out(ordinal) || is_stuck(*ordinal)).count()
+                as u32;
+        }
+        let is_pending = seen.restarted.is_some() || chores.iter().any(|chore| chore.ordinal < wanted.pods);
+        Self { out, missing: out.max(is_pending.into()), chores }
+    }
+
+    /// The pods to run beyond the wanted ones, so that r can take writes and the data has room.
+    /// Those that there are already stay while a pod is out or being emptied.
+    pub fn spares(&self, wanted: &Wanted, seen: Seen<'_>) -> u32 {
+        let for_writes = self.missing.saturating_sub(wanted.pods - wanted.copies);
+        let for_room = if seen.lacks_room { self.missing } else { 0 };
+        let is_vacating = seen.roster.settings.as_ref().is_some_and(|settings| settings.vacating.is_some());
+        let there = if self.out > 0 || is_vacating { seen.platform.size.saturating_sub(wanted.pods) } else { 0 };
+        for_writes.max(for_room).max(there).min(self.missing).min(wanted.copies + 1)
+    }
+
+    /// The chore that is next, whether or not it may start.
+    pub fn next(&self, seen: Seen<'_>, target: u32) -> Option<Chore> {
+        let begun = seen.roster.settings.as_ref().and_then(|settings| settings.vacating);
+        // A pod that is leaving anyway needs attention only if it would hold up its own release.
+        let matters = |chore: &&Chore| chore.ordinal < target || (chore.is_down && chore.cause != Cause::Silent);
+        let order = |chore: &&Chore| (!chore.is_down, Some(chore.ordinal) != begun, chore.cause, !chore.ordinal);
+        self.chores.iter().filter(matters).min_by_key(order).copied()
+    }
+}
+
+/// Whether the budget allows the chore now.
+pub fn may_start(chore: &Chore, seen: Seen<'_>, members: &Members, target: u32) -> bool {
+    let (platform, is_whole) = (seen.platform, !seen.roster.needs_repair() && !seen.recopy);
+    let serves = |ordinal| {
+        let (member, pod) = (members.get(&ordinal), platform.pods.get(&ordinal));
+        member.zip(pod).is_some_and(|((id, volume), pod)| {
+            seen.roster.live.contains(id) && pod.uid == volume.pod && (pod.ready || ordinal == chore.ordinal)
+        })
+    };
+    if chore.is_down {
+        return chore.keeps_volume || is_whole;
+    }
+    is_whole
+        && platform.size == target
+        && (0..target).all(serves)
+        && !platform
+            .pods
+            .iter()
+            .any(|(&ordinal, pod)| (pod.terminating && ordinal != chore.ordinal) || ordinal >= target)
+}

@@ -1,0 +1,147 @@
+//! A made-up store for the stories about `decide`.
+
+use std::time::Duration;
+
+use super::decide::{Fit, Overdue, Seen, Step, decide};
+use super::{Claim, Observed, Pod, Wanted};
+use crate::catalog::VolumeState::{Active, Draining, Retired};
+use crate::catalog::{Roster, Versioned, Volume, VolumeState};
+use crate::model::{Medium, Size};
+use crate::plan::{Id, VolumeId};
+use crate::rescale::{Current, Goal, Report};
+
+/// A store whose pods, claims and volumes are numbered by their ordinals.
+pub struct World {
+    pub platform: Observed,
+    pub roster: Roster,
+    pub rescale: Option<Current>,
+    pub fit: Fit,
+    pub empty_from: Option<u32>,
+    pub overdue: Overdue,
+    pub lacks_room: bool,
+    pub recopy: bool,
+}
+
+pub fn ids(ordinals: std::ops::Range<u64>) -> Vec<VolumeId> {
+    ordinals.map(Id).collect()
+}
+
+pub fn retired(ordinal: u32) -> VolumeState {
+    Retired { claim: Some(format!("claim-{ordinal}")), in_place: false }
+}
+
+pub fn migrate(pods: u32) -> Step {
+    Step::Migrate(Goal { pods, ..Goal::default() }, None)
+}
+
+pub fn even_out(pods: u32) -> Step {
+    Step::Migrate(Goal { pods, even_out: true, ..Goal::default() }, None)
+}
+
+impl World {
+    pub fn at_rest(pods: u32) -> Self {
+        let wanted = Wanted {
+            pods,
+            copies: 3,
+            medium: Medium::Disk,
+            volume_size: Size(1),
+            catalog_size: Size(1),
+            bandwidth_limit: None,
+            max_step: None,
+            grace: Duration::MAX,
+            scrub_interval: Duration::MAX,
+            backup_interval: Duration::MAX,
+            paused: false,
+        };
+        let platform = Observed { wanted, size: pods, pods: Default::default(), claims: Default::default() };
+        let (roster, rescale, fit, empty_from, overdue, lacks_room, recopy) = Default::default();
+        let mut world = Self { platform, roster, rescale, fit, empty_from, overdue, lacks_room, recopy };
+        (0..pods).for_each(|ordinal| world.join(ordinal));
+        assert_eq!(world.next(), Step::Rest);
+        world
+    }
+
+    pub fn draining(from: u32, to: u32) -> Self {
+        let mut world = Self::at_rest(from);
+        world.platform.wanted.pods = to;
+        assert_eq!(world.next(), Step::CheckFit { pods: to });
+        world.fit = Fit::Fits;
+        assert_eq!(world.next(), migrate(to));
+        world.rescale.as_mut().unwrap().report = Some(Report::default());
+        world
+    }
+
+    pub fn join(&mut self, ordinal: u32) {
+        self.join_as(ordinal, ordinal);
+    }
+
+    /// A pod, claim and volume with another number take the ordinal.
+    pub fn join_as(&mut self, ordinal: u32, number: u32) {
+        let (id, pod) = (Id(number.into()), format!("pod-{number}"));
+        self.platform.pods.insert(ordinal, Pod { uid: pod.clone(), scheduled: true, ready: true, ..Pod::default() });
+        self.platform.claims.insert(ordinal, Claim { uid: format!("claim-{number}"), bound: true, ..Claim::default() });
+        let (node, zone, address) = (String::new(), String::new(), ([127, 0, 0, 1], 1).into());
+        let value =
+            Volume { state: Active, ordinal, capacity: 1, node, zone, address, pod, claim: None, session: Id(0) };
+        self.roster.volumes.insert(id, Versioned { value, revision: 1 });
+        self.roster.live.insert(id);
+    }
+
+    pub fn set(&mut self, ordinal: u32, state: VolumeState) {
+        self.roster.volumes.get_mut(&Id(ordinal.into())).unwrap().value.state = state;
+    }
+
+    pub fn pod(&mut self, ordinal: u32) -> &mut Pod {
+        self.platform.pods.get_mut(&ordinal).unwrap()
+    }
+
+    pub fn fenced(&self) -> Vec<VolumeId> {
+        self.roster.volumes.iter().filter(|(_, volume)| volume.state == Draining).map(|(id, _)| *id).collect()
+    }
+
+    /// Takes the steps that only write to the catalog, and returns the first other one.
+    pub fn next(&mut self) -> Step {
+        for _ in 0..20 {
+            let Self { platform, roster, fit, overdue, .. } = &*self;
+            let Self { empty_from, lacks_room, recopy, .. } = *self;
+            let seen = Seen {
+                platform,
+                roster,
+                rescale: self.rescale.as_ref(),
+                fit,
+                all_probed: true,
+                is_migrating: false,
+                empty_from,
+                gate_shut: None,
+                overdue,
+                lacks_room,
+                restarted: None,
+                uneven: false,
+                recopy,
+            };
+            match decide(&platform.wanted, seen) {
+                Step::Configure(value) => {
+                    self.recopy |= self.roster.settings.as_ref().is_some_and(|old| old.copies != value.copies);
+                    (self.roster.settings, self.empty_from) = (Some(Versioned { value, revision: 1 }), None);
+                }
+                Step::Begin(current) => (self.rescale, self.fit, self.empty_from) = (Some(current), Fit::Unknown, None),
+                Step::SetState(volumes, state) => {
+                    volumes.iter().for_each(|id| self.set(id.0 as u32, state.clone()));
+                    self.overdue.silent.retain(|id| !volumes.contains(id));
+                }
+                Step::Describe(volumes) => {
+                    self.roster
+                        .volumes
+                        .extend(volumes.into_iter().map(|(id, value)| (id, Versioned { value, revision: 1 })));
+                }
+                Step::GiveUp(value) => drop(
+                    self.roster.volumes.insert(Id(100 + u64::from(value.ordinal)), Versioned { value, revision: 1 }),
+                ),
+                Step::Forget(volume) => drop(self.roster.volumes.remove(&volume)),
+                Step::Conclude => self.rescale = None,
+                step => return step,
+            }
+        }
+        panic!("it goes round in circles");
+    }
+}

@@ -1,0 +1,88 @@
+"""The catalog is lost, and comes back from a backup."""
+
+import json
+from datetime import UTC, datetime
+
+from harness.dev import DevStore
+from harness.program import complaint, elasticstore
+from harness.store import MIB, spec
+from harness.traffic import Traffic
+from harness.wait import until
+
+
+def lose_catalog(store):
+    store.stop()
+    (store.state / "catalog.redb").unlink()
+
+
+def files(store):
+    return sorted(store.state.glob("volumes/*/blocks/*"))
+
+
+def test_a_restore_finds_blocks_that_have_moved_and_says_what_it_loses(dev, tmp_path):
+    store, backup = dev(spec(5)), tmp_path / "backup"
+    traffic, s3 = Traffic(store, cold_mib=16, busy=False), store.client()
+    s3.create_bucket(Bucket="other")
+    # Long enough for its list of extents to be a record of its own.
+    s3.put_object(Bucket="other", Key="deleted", Body=bytes(36 * MIB))
+    s3.create_multipart_upload(Bucket="other", Key="open")
+    store.cli("backup", "-f", backup)
+
+    s3.put_object(Bucket="other", Key="later", Body=bytes(MIB))
+    s3.delete_object(Bucket="other", Key="deleted")
+    store.cli("scale", "--replicas", 3, "--wait")
+    until("the deleted object's room", lambda: len(files(store)) == 3 * 17)
+    assert "is using it" in complaint(store.cli("restore", "--accept-loss", check=False))
+    lose_catalog(store)
+    refusal = elasticstore("dev", "-f", store.folder / "spec.yaml", *store.selection, "--s3-port", 0, check=False)
+    assert "elasticstore restore" in complaint(refusal)
+
+    trial = store.cli("restore", "-f", backup, "-o", "json", check=False)
+    assert "nothing was changed" in complaint(trial)
+    loss = json.loads(trial.stdout)
+    assert (loss["objects"], loss["droppedKeys"], loss["abortedUploads"]) == (16, ["other/deleted"], 1)
+    assert 3 * MIB < loss["unknownBytes"] < 4 * MIB
+    assert 'left out: "other/deleted"' in store.cli("restore", "-f", backup, "--accept-loss").stdout
+    assert "not empty" in complaint(store.cli("restore", "--accept-loss", check=False))
+
+    store.start()
+    store.await_ready(3)
+    traffic.verify()
+    assert "Contents" not in store.client().list_objects_v2(Bucket="other")
+
+
+def test_the_volumes_keep_backups_and_a_damaged_one_is_passed_over(dev):
+    store = dev(spec(3, repair={"backupInterval": "1s"}))
+    traffic, since = Traffic(store, cold_mib=4, busy=False), datetime.now(UTC).timestamp() * 1000
+    kept = [store.state / f"volumes/{pod}/catalog-backup" for pod in range(3)]
+
+    def taken(file):
+        return json.loads(file.read_text().split("\n")[0].split(" ", 2)[2])["taken"] if file.exists() else 0
+
+    until("three new backups", lambda: min(map(taken, kept)) > since)
+    assert "last backed up" in store.cli("fsck").stdout
+    lose_catalog(store)
+    newest = max(kept, key=taken)
+    newest.write_text(newest.read_text().replace("object/", "objekt/"))
+    assert "passing over" in store.cli("restore", "--accept-loss").stderr
+    store.start()
+    store.await_ready(3)
+    traffic.verify()
+
+
+def test_a_backup_that_is_cut_short_or_foreign_changes_nothing(dev, tmp_path):
+    store, ours, theirs = dev(spec(3)), tmp_path / "ours", tmp_path / "theirs"
+    traffic = Traffic(store, cold_mib=2, busy=False)
+    store.cli("backup", "-f", ours)
+    (tmp_path / "other").mkdir()
+    with DevStore(tmp_path / "other", spec(3)) as other:
+        other.cli("backup", "-f", theirs)
+    lose_catalog(store)
+    cut, before = tmp_path / "cut", files(store)
+    cut.write_bytes(ours.read_bytes()[:-80])
+    for file, cause in [(cut, "cut short"), (theirs, "is of store"), (store.folder / "spec.yaml", "no catalog backup")]:
+        assert cause in complaint(store.cli("restore", "-f", file, "--accept-loss", check=False))
+    assert files(store) == before
+    store.cli("restore", "-f", ours, "--accept-loss")
+    store.start()
+    traffic.verify()

@@ -1,0 +1,80 @@
+#!/usr/bin/env python3
+"""Takes each safety check out of a copy of the source in turn, and expects a test to fail. It takes some minutes."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@dataclass(frozen=True)
+class Mutant:
+    file: str
+    check: str
+    without: str
+    test: str
+
+
+MUTANTS = {
+    "fence": Mutant(
+        "catalog/blocks.rs",
+        "self.if_unchanged(volume_key(holder.volume), holder.active_at);",
+        "",
+        "a_write_that_chose_a_pod_before_its_fence",
+    ),
+    "verification": Mutant(
+        "agent/frame.rs",
+        "digest.finalize() as u32 != *expected",
+        "digest.finalize() == u64::MAX",
+        "s4_a_damaged_source",
+    ),
+    "volume identity": Mutant(
+        "agent/service.rs", "meant != volume.id", "meant.0 == 0", "an_agent_answers_only_for_its_own_volume"
+    ),
+    "UID precondition": Mutant(
+        "operator/views.rs", "uid: claim.uid(), resource", "uid: None, resource", "o9_a_deletion"
+    ),
+    "leader fencing": Mutant("catalog/mod.rs", "term: Some(term)", "term: None", "a_leader_that_was_deposed"),
+    "gate": Mutant(
+        "rescale/gate.rs", "prove_copies(store, &roster, &going, settings.copies as usize).await?;", "", "o1_the_gate"
+    ),
+    "sync": Mutant(
+        "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"
+    ),
+}
+
+
+def is_caught(copy: Path, mutant: Mutant) -> bool:
+    file = copy / "src" / mutant.file
+    source = file.read_text()
+    if source.count(mutant.check) != 1:
+        sys.exit(f"{mutant.file} no longer has `{mutant.check}` exactly once")
+    file.write_text(source.replace(mutant.check, mutant.without))
+    environment = {"CARGO_TARGET_DIR": str(ROOT / "target/mutants")} | os.environ
+    command = ["cargo", "test", "--locked", "--lib", mutant.test]
+    result = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, check=False)
+    file.write_text(source)
+    if "test result:" not in result.stdout:
+        sys.exit(result.stderr)
+    return "test result: FAILED" in result.stdout
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(ROOT, Path(folder) / "copy", ignore=shutil.ignore_patterns("target", ".git"))
+        survivors = []
+        for name in sys.argv[1:] or MUTANTS:
+            mutant = MUTANTS[name]
+            caught = is_caught(copy, mutant)
+            print(f"without the {name}, {mutant.test} {'fails' if caught else 'STILL PASSES'}", flush=True)
+            survivors += [] if caught else [name]
+    sys.exit(f"no test misses: {', '.join(survivors)}" if survivors else 0)
+
+
+if __name__ == "__main__":
+    main()
