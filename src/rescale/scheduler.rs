@@ -13,12 +13,12 @@ use crate::plan::{Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 
 /// With fewer, a receiver idles whenever its senders are shared.
 const STREAMS: usize = 8;
-/// A device is kept busy by fewer, and the last ones leave it less to write when all others have ended.
-const DEVICE_STREAMS: usize = 4;
 /// How far into a queue to look for a move whose source is free.
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
 const SWITCH: f64 = 1.1;
+/// A leaving pod's device is meant to have a queue, so it is spared reads only at this slowness.
+const DEVICE_SLOWNESS: f64 = 9.0;
 /// A receiver that takes this much longer than the median counts as slow.
 const SLOW: f64 = 1.5;
 
@@ -166,9 +166,7 @@ impl Scheduler {
     fn next_for(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
-        let rates = self.snapshot.pod(pod).rates;
-        let most = if time(1.0, rates.write) > time(2.0, rates.network) { DEVICE_STREAMS } else { STREAMS } as f64;
-        let streams = (most * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, most) as usize;
+        let streams = (STREAMS as f64 * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, STREAMS as f64) as usize;
         if lane.pulling.len() >= streams {
             return None;
         }
@@ -267,7 +265,15 @@ impl Scheduler {
         let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
         // The plan may count on a copy from an earlier stage that is not there yet.
         let is_ready = self.sources(index).any(|pod| pod == step.source);
-        let is_clearly_better = |other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source);
+        let Pod { leaving, rates, .. } = *self.snapshot.pod(step.source);
+        let must_read = leaving
+            && time(1.0, rates.read) > time(1.0, rates.network)
+            && self.lane(step.source).slowness() < DEVICE_SLOWNESS;
+        let is_clearly_better = |other| {
+            !step.relayed
+                && (!must_read || self.snapshot.pod(other).leaving)
+                && self.congestion(other) * SWITCH < self.congestion(step.source)
+        };
         let better = least_busy.filter(|&other| !is_ready || is_clearly_better(other));
         self.moves[index].source = better.unwrap_or(step.source);
         self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);

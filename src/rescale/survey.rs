@@ -13,6 +13,9 @@ use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Snapshot, VolumeId};
 /// The share of a link that moves get even when clients would take all of it.
 const LEAST_SHARE: f64 = 0.2;
 
+/// What moves lose of a link for each byte that clients take, since they also hold back while clients wait.
+const GIVING_WAY: f64 = 1.4;
+
 pub struct Survey {
     pub snapshot: Snapshot,
     /// The length of each block of the snapshot.
@@ -28,7 +31,7 @@ pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> 
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
     let (catalog, for_clients) = (&store.catalog, client_rate(store, roster, order).await);
-    let spare = |rate: Rate| rate * (1.0 - for_clients / rate.get()).max(LEAST_SHARE);
+    let spare = |rate: Rate| rate * (1.0 - GIVING_WAY * for_clients / rate.get()).max(LEAST_SHARE);
     let (mut zones, mut nodes) = (BTreeMap::new(), BTreeMap::new());
     let mut pods = Vec::new();
     for (position, (id, volume)) in (0..).zip(&members) {
