@@ -17,8 +17,6 @@ const STREAMS: usize = 8;
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
 const SWITCH: f64 = 1.1;
-/// A leaving pod's device is meant to have a queue, so it is spared reads only at this slowness.
-const DEVICE_SLOWNESS: f64 = 9.0;
 /// A receiver that takes this much longer than the median counts as slow.
 const SLOW: f64 = 1.5;
 
@@ -265,15 +263,7 @@ impl Scheduler {
         let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
         // The plan may count on a copy from an earlier stage that is not there yet.
         let is_ready = self.sources(index).any(|pod| pod == step.source);
-        let Pod { leaving, rates, .. } = *self.snapshot.pod(step.source);
-        let must_read = leaving
-            && time(1.0, rates.read) > time(1.0, rates.network)
-            && self.lane(step.source).slowness() < DEVICE_SLOWNESS;
-        let is_clearly_better = |other| {
-            !step.relayed
-                && (!must_read || self.snapshot.pod(other).leaving)
-                && self.congestion(other) * SWITCH < self.congestion(step.source)
-        };
+        let is_clearly_better = |other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source);
         let better = least_busy.filter(|&other| !is_ready || is_clearly_better(other));
         self.moves[index].source = better.unwrap_or(step.source);
         self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);
