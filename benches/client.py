@@ -36,12 +36,15 @@ def head(method: str, host: str, path: str, length: int) -> bytes:
 
 class Client:
     def __init__(self) -> None:
-        self.idle: dict[int, list[socket.socket]] = {}
+        self.idle: dict[int, list[tuple[float, socket.socket]]] = {}
 
     async def _request(self, pod: int, method: str, key: str, *body: bytes | memoryview) -> bytearray:
         loop, idle = asyncio.get_running_loop(), self.idle.setdefault(pod, [])
+        # The server closes a connection that stays idle.
+        while idle and time.monotonic() - idle[0][0] > 10:
+            idle.pop(0)[1].close()
         if idle:
-            stream = idle.pop()
+            stream = idle.pop()[1]
         else:
             stream = socket.socket()
             stream.setblocking(False)
@@ -62,7 +65,7 @@ class Client:
             if not (got := await loop.sock_recv_into(stream, memoryview(reply)[filled:])):
                 raise RuntimeError(f"{method} {key} on pod {pod} was cut short")
             filled += got
-        idle.append(stream)
+        idle.append((time.monotonic(), stream))
         return reply
 
     async def create_bucket(self) -> None:
@@ -79,7 +82,7 @@ class Client:
     def close(self) -> None:
         for streams in self.idle.values():
             while streams:
-                streams.pop().close()
+                streams.pop()[1].close()
 
 
 def for_each_object(
