@@ -1,13 +1,13 @@
 //! What each pod holds, by the catalog. It needs no answer from the pods themselves.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::volume::footprint;
-use crate::catalog::{Catalog, Result, VolumeState};
-use crate::plan::VolumeId;
+use crate::catalog::{Catalog, Result, Roster, Volume, VolumeState};
+use crate::plan::{MAX_COPIES, VolumeId};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -20,21 +20,41 @@ pub struct Holding {
     pub volume: VolumeId,
 }
 
-pub async fn run(catalog: &Catalog) -> Result<Vec<Holding>> {
+#[derive(Clone, Debug, Default)]
+pub struct Census {
+    /// By ordinal.
+    pub pods: Vec<Holding>,
+    /// How many blocks have no copy on a live member, one, and so on.
+    pub blocks: [u64; MAX_COPIES + 1],
+    /// The bytes that the blocks take when each has all its copies.
+    pub stored: u64,
+    pub copies: u32,
+}
+
+pub async fn run(catalog: &Catalog) -> Result<Census> {
     let (mut used, mut blocks) = (BTreeMap::<VolumeId, u64>::new(), catalog.all_blocks());
+    let roster = catalog.roster().await?;
+    let serving: BTreeSet<_> = roster.members().map(|(id, _)| id).filter(|id| roster.live.contains(id)).collect();
+    let mut census = Census { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Census::default() };
     while let Some((_, block)) = blocks.try_next().await? {
         block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += footprint(block.len));
+        census.blocks[block.copies.iter().filter(|volume| serving.contains(volume)).count().min(MAX_COPIES)] += 1;
+        census.stored += footprint(block.len) * u64::from(census.copies);
     }
-    let roster = catalog.roster().await?;
-    let holdings = roster.members().map(|(id, volume)| Holding {
-        ordinal: volume.ordinal,
-        used_bytes: used.get(&id).copied().unwrap_or(0),
-        capacity_bytes: volume.capacity,
-        state: if volume.state == VolumeState::Active { "Active" } else { "Draining" }.into(),
-        live: roster.live.contains(&id),
-        volume: id,
-    });
-    let mut holdings: Vec<_> = holdings.collect();
-    holdings.sort_by_key(|holding| holding.ordinal);
-    Ok(holdings)
+    census.pods.extend(roster.members().map(|(id, volume)| Holding::new(&roster, id, volume, used.get(&id).copied())));
+    census.pods.sort_by_key(|holding| holding.ordinal);
+    Ok(census)
+}
+
+impl Holding {
+    pub fn new(roster: &Roster, id: VolumeId, volume: &Volume, used: Option<u64>) -> Self {
+        Self {
+            ordinal: volume.ordinal,
+            used_bytes: used.unwrap_or(0),
+            capacity_bytes: volume.capacity,
+            state: if volume.state == VolumeState::Active { "Active" } else { "Draining" }.into(),
+            live: roster.live.contains(&id),
+            volume: id,
+        }
+    }
 }

@@ -13,6 +13,7 @@ use tokio::sync::{Semaphore, SemaphorePermit, oneshot, watch};
 use tokio::time::{Instant, timeout_at};
 
 use super::frame::Unstamped;
+use super::metrics::SERVED;
 use super::packer::{Packer, SMALL};
 use super::reader::Reader;
 use super::service::Service;
@@ -142,7 +143,10 @@ impl Gateway {
         let mut body = self.begin()?;
         let id = body.id;
 
-        let chunks = chunks.inspect_ok(|chunk| self.service.peers.traffic.arrived(chunk.len()));
+        let chunks = chunks.inspect_ok(|chunk| {
+            self.service.peers.traffic.arrived(chunk.len());
+            self.service.peers.traffic.serve(chunk.len(), &SERVED.received);
+        });
         let (mut chunks, mut carried, mut left) = (chunks.fuse(), Bytes::new(), expected);
         let mut filled = self.fill(&mut chunks, &mut carried, &mut left).await?;
         while let Some(bytes) = filled {
@@ -215,6 +219,8 @@ impl Gateway {
                 }
             }
         });
+        let traffic = self.service.peers.traffic.clone();
+        let bytes = bytes.inspect_ok(move |chunk| traffic.serve(chunk.len(), &SERVED.sent));
         // The closure owns the sender, whose drop tells the task that the read has ended.
         Ok(bytes.inspect(move |_| _ = reading.is_closed()).boxed())
     }

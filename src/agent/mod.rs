@@ -11,10 +11,12 @@ mod gateway;
 mod healing_tests;
 mod label;
 mod mend;
+mod metrics;
 mod packer;
 mod peers;
 mod probe;
 mod reader;
+mod remote;
 mod repack;
 pub mod rescue;
 mod scrub;
@@ -38,11 +40,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-pub use census::{Holding, run as census};
+pub use census::{Census, Holding, run as census};
 pub use fsck::{Findings, run as fsck};
 pub use gateway::{Body, Error, Gateway};
 pub use mend::mend;
 pub use peers::Peers;
+pub use remote::{Connection, Remote};
 use service::Service;
 pub use service::accept_each;
 use sweep::Stop;
@@ -147,6 +150,11 @@ impl Agent {
                 None => tokio::time::sleep(LEASE / 10).await,
             }
         }
+    }
+
+    /// The share of its volume's capacity that is in use.
+    pub fn fill(&self) -> f64 {
+        self.service.volume.used() as f64 / self.service.volume.capacity.max(1) as f64
     }
 
     /// Whether anyone but the agent and its housekeeping has the gateway.

@@ -66,6 +66,14 @@ impl Peers {
         self.ask(volume, Request::Report, QUICK).await
     }
 
+    /// The reports of the live members that answer.
+    pub async fn reports(&self) -> BTreeMap<VolumeId, Report> {
+        let roster = self.membership.now();
+        let live = roster.members().map(|(id, _)| id).filter(|id| roster.live.contains(id));
+        let asked = live.map(|id| async move { Some((id, self.report(id).await.ok()?)) });
+        futures::future::join_all(asked).await.into_iter().flatten().collect()
+    }
+
     pub(super) async fn append(
         &self,
         volume: VolumeId,

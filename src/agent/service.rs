@@ -19,7 +19,7 @@ use super::tls::{Inbound, Tls};
 use super::transfer::Transfers;
 use super::volume::{Volume, blocking};
 use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
-use super::{census, fsck, probe};
+use super::{census, fsck, metrics, probe, remote};
 use crate::catalog::Catalog;
 
 pub const INVENTORY_PAGE: usize = 100_000;
@@ -52,6 +52,7 @@ impl Service {
         let (transfers, append_budget) = (Transfers::new(peers.clone()), Semaphore::new(APPEND_BUDGET));
         let service = Arc::new(Self { volume, catalog, peers, pod, halted: OnceLock::new(), transfers, append_budget });
         service.peers.serve_locally(&service);
+        metrics::register();
         service
     }
 
@@ -110,9 +111,7 @@ impl Service {
 
     async fn dispatch(&self, Call { volume: meant, request }: Call, payload: Bytes) -> Answer {
         let volume = self.volume.clone();
-        if meant.map_or(!matches!(request, Request::Fsck | Request::FsckAndRepair | Request::Census), |meant| {
-            meant != volume.id
-        }) {
+        if meant.map_or(!request.is_for_any_agent(), |meant| meant != volume.id) {
             return Err(Fault::Unreachable(format!("volume {} is at that address now", volume.id)));
         }
         if let Some(reason) = self.halted.get().filter(|_| !matches!(request, Request::Report)) {
@@ -124,6 +123,9 @@ impl Service {
                 client_rate: self.peers.traffic.rate(),
                 credentials: self.peers.tls.digest(),
                 halted: self.halted.get().cloned(),
+                used: volume.used(),
+                served: self.peers.traffic.served(),
+                moved: self.transfers.received.load(std::sync::atomic::Ordering::Relaxed),
             }),
             Request::Append { block, offset, replaces } => {
                 reply(blocking(move || volume.append(block, offset, &payload, replaces)).await?)
@@ -135,6 +137,7 @@ impl Service {
             Request::Read { block, offset, len, background } => {
                 if background {
                     self.transfers.before_sending(len).await;
+                    metrics::MOVED.sent.inc_by(len.into());
                 }
                 let read = move || {
                     if background && offset == 0 {
@@ -165,7 +168,9 @@ impl Service {
             Request::ProbeNetwork { peers } => reply(probe::network(&self.transfers, &self.peers, &peers).await?),
             Request::ProbeDevice => reply(blocking(move || probe::device(&volume)).await?),
             Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
-            Request::Census => reply(census::run(&self.catalog).await?),
+            Request::Census => reply(census::run(&self.catalog).await?.pods),
+            Request::Reports => reply(self.peers.reports().await),
+            Request::Records(query) => Ok((Value::Null, remote::answer(&self.catalog, query).await?)),
             Request::Fsck => reply(fsck::run(&self.catalog, &self.peers, false).await?),
             Request::FsckAndRepair => reply(fsck::run(&self.catalog, &self.peers, true).await?),
         }

@@ -18,6 +18,7 @@ pub struct Traffic(Mutex<State>);
 struct State {
     under_way: usize,
     total: u64,
+    served: u64,
     /// Bytes a second, as of the last arrival.
     rate: f64,
     last: Option<Instant>,
@@ -62,6 +63,16 @@ impl Traffic {
 
     pub fn rate(&self) -> f64 {
         self.0.lock().rate()
+    }
+
+    /// Counts bytes of objects that this agent has taken from clients or given to them.
+    pub fn serve(&self, bytes: usize, counter: &prometheus::IntCounter) {
+        self.0.lock().served += bytes as u64;
+        counter.inc_by(bytes as u64);
+    }
+
+    pub fn served(&self) -> u64 {
+        self.0.lock().served
     }
 
     pub fn total(&self) -> u64 {

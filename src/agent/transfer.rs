@@ -3,7 +3,7 @@
 
 use std::io::Write;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -11,6 +11,7 @@ use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use super::frame::Verifier;
+use super::metrics::MOVED;
 use super::peers::Peers;
 use super::throttle::Throttle;
 use super::volume::{Volume, blocking, footprint};
@@ -34,6 +35,7 @@ pub struct Transfers {
     outbound: Throttle,
     piece: AtomicU32,
     beside_clients: Semaphore,
+    pub received: AtomicU64,
 }
 
 impl Transfers {
@@ -44,6 +46,7 @@ impl Transfers {
             outbound: Throttle::default(),
             piece: MIN_PIECE.into(),
             beside_clients: Semaphore::new(BESIDE_CLIENTS),
+            received: 0.into(),
         }
     }
 
@@ -102,6 +105,8 @@ impl Transfers {
             let read = |len| self.peers.read(source, block, offset, len, true);
             let (got, piece): (_, Bytes) = self.fetch(len - offset, read).await.map_err(bad_source)?;
             offset += got;
+            self.received.fetch_add(got.into(), Ordering::Relaxed);
+            MOVED.received.inc_by(got.into());
             // Each piece is written while the next one arrives.
             let (mut file, mut verifier) = writing.await?;
             writing = blocking(move || {

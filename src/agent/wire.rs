@@ -79,6 +79,16 @@ pub enum Request {
     Census,
     /// Answers again and again with a piece of a catalog backup as payload, and last with none.
     Backup,
+    /// Answers with the [`Report`] of each member that gives one.
+    Reports,
+    /// Reads the catalog for a command that cannot reach it.
+    Records(super::remote::Query),
+}
+
+impl Request {
+    pub fn is_for_any_agent(&self) -> bool {
+        matches!(self, Self::Fsck | Self::FsckAndRepair | Self::Census | Self::Reports | Self::Records(_))
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -92,6 +102,14 @@ pub struct Report {
     pub credentials: String,
     /// Why the agent has stopped, if it has.
     pub halted: Option<String>,
+    /// The bytes on its volume.
+    #[serde(default)]
+    pub used: u64,
+    /// Since it started: the bytes of objects that clients wrote and read, and those of blocks that it pulled.
+    #[serde(default)]
+    pub served: u64,
+    #[serde(default)]
+    pub moved: u64,
 }
 
 /// An agent's word that a copy is durable, good until the volume's epoch advances.

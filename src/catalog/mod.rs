@@ -13,7 +13,7 @@ mod etcd;
 mod etcd_wire;
 #[cfg(test)]
 pub mod faulty;
-mod kv;
+pub mod kv;
 mod members;
 #[cfg(test)]
 pub mod memory;
@@ -92,6 +92,10 @@ pub struct Catalog {
 impl Catalog {
     pub fn new(kv: Arc<dyn Kv>) -> Self {
         Self { kv, term: None }
+    }
+
+    pub fn kv(&self) -> &dyn Kv {
+        &*self.kv
     }
 
     /// Becomes the one handle that may steer the store. A leader that was frozen and wakes up

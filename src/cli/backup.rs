@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use super::say;
+use super::Global;
 use super::target::{self, Target};
 use crate::agent::Fault;
 use crate::agent::wire::{self, Call, Request};
@@ -22,11 +22,11 @@ pub struct Args {
     file: PathBuf,
 }
 
-pub async fn run(Args { target, file: path }: Args) -> anyhow::Result<()> {
+pub async fn run(Args { target, file: path }: Args, global: &Global) -> anyhow::Result<()> {
     let unwritable = || format!("cannot write {}", path.display());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let mut file = tempfile::NamedTempFile::new_in(folder).with_context(unwritable)?;
-    let mut stream = Target::find(target).await?.any_agent().await?;
+    let mut stream = Target::find(target, global).await?.any_agent().await?;
     wire::send(&mut stream, &Call { volume: None, request: Request::Backup }, &[]).await?;
     loop {
         let (answer, len): (Result<(), Fault>, _) = wire::receive(&mut stream).await?;
@@ -39,6 +39,6 @@ pub async fn run(Args { target, file: path }: Args) -> anyhow::Result<()> {
     let records = Reader::new(BufReader::new(file.reopen()?)).and_then(Reader::check).context("the backup failed")?;
     file.as_file().sync_all().with_context(unwritable)?;
     file.persist(&path).map_err(|failure| failure.error).with_context(unwritable)?;
-    say(format!("saved {records} records to {}", path.display()));
-    Ok(())
+    let saved = serde_json::json!({"file": path.to_string_lossy(), "records": records});
+    global.output.print(&saved, |_| Ok(format!("saved {records} records to {}", path.display())))
 }

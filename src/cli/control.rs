@@ -11,8 +11,9 @@ use serde::{Deserialize, Serialize};
 use tokio::net::TcpListener;
 
 use super::local::{self, Local};
+use super::output::Unreachable;
 use crate::agent::{Tls, accept_each, wire, write_durably};
-use crate::operator::Status;
+use crate::operator::{Spec, Status};
 
 const ADDRESS: &str = "control";
 
@@ -26,7 +27,7 @@ struct Request {
 
 #[derive(Serialize, Deserialize)]
 pub struct State {
-    pub replicas: u32,
+    pub spec: Spec,
     pub generation: i64,
     pub status: Status,
 }
@@ -59,8 +60,7 @@ async fn answer(store: &Local, request: Request) -> anyhow::Result<Reply> {
     let roster = if request.find_agent { store.catalog.roster().await? } else { Default::default() };
     let live = roster.members().filter(|(id, _)| roster.live.contains(id));
     let agent = live.min_by_key(|(_, volume)| volume.ordinal).map(|(_, volume)| volume.address);
-    let (replicas, generation) = store.wanted();
-    Ok(Reply { state: State { replicas, generation, status: store.status.borrow().clone() }, agent })
+    Ok(Reply { state: store.state(), agent })
 }
 
 pub struct Client {
@@ -78,7 +78,7 @@ impl Client {
         let address = std::fs::read_to_string(folder.join(ADDRESS))
             .ok()
             .and_then(|address| address.parse().ok())
-            .context(not_running.clone())?;
+            .context(Unreachable(not_running.clone()))?;
         Ok(Self { tls: Tls::new(&local::credentials(folder)?)?, address, not_running })
     }
 
@@ -87,13 +87,16 @@ impl Client {
     }
 
     pub async fn agent(&self) -> anyhow::Result<SocketAddr> {
-        self.call(Request { replicas: None, find_agent: true }).await?.agent.context("no pod is running")
+        self.call(Request { replicas: None, find_agent: true })
+            .await?
+            .agent
+            .context(Unreachable("no pod is running".into()))
     }
 
     async fn call(&self, request: Request) -> anyhow::Result<Reply> {
-        let mut stream = self.tls.connect(self.address).await.context(self.not_running.clone())?;
+        let mut stream = self.tls.connect(self.address).await.context(Unreachable(self.not_running.clone()))?;
         let (reply, _): (Result<_, String>, _) =
-            wire::exchange(&mut stream, &request, &[]).await.context("the store has stopped")?;
+            wire::exchange(&mut stream, &request, &[]).await.context(Unreachable("the store has stopped".into()))?;
         reply.map_err(|refusal| anyhow!(refusal))
     }
 }

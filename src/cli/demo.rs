@@ -10,12 +10,11 @@ use futures::{StreamExt, TryStreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio_util::sync::CancellationToken;
 
-use super::control::State;
 use super::local::{Local, Rig};
-use super::{fsck, on_signal, say, scale, spec_file, status};
+use super::{Output, fsck, history, on_signal, scale, spec_file, status};
 use crate::agent::{self, Peers};
 use crate::catalog::{self, Description, Expect, Membership};
-use crate::model::{Size, Span, seconds};
+use crate::rescale::Journal;
 
 /// On one machine the pods share all hardware, so a throttle stands in for a link of their own.
 const SPEC: &str = "
@@ -85,25 +84,18 @@ async fn traffic(store: &Local, expected: &mut Expected, stop: &CancellationToke
     Ok(count)
 }
 
-async fn rescales(store: &Local) -> anyhow::Result<String> {
-    let mut summary = format!("{:<8} {:>9} {:>7} {:>6} {:>10}", "RESCALE", "ESTIMATE", "ACTUAL", "BOUND", "MOVED");
+async fn rescales(store: &Local, output: Output) -> anyhow::Result<()> {
     for replicas in [4, 8] {
-        say(format!("\nScaling to {replicas} pods, while a client reads, overwrites and deletes"));
+        output.note(format!("\nScaling to {replicas} pods, while a client reads, overwrites and deletes"));
         store.scale(replicas)?;
-        let look = async || Ok(State { replicas, generation: store.wanted().1, status: store.status.borrow().clone() });
-        let last =
-            scale::follow(replicas, Duration::from_millis(50), look).await?.status.last_rescale.unwrap_or_default();
-        say(status::table(&agent::census(&store.catalog).await?));
-        let [estimate, actual, bound] = [last.estimate_seconds, last.actual_seconds.unwrap_or(0.0), last.bound_seconds]
-            .map(|time| Span(seconds(time)).to_string());
-        let (sizes, moved) = (format!("{} → {}", last.from, last.to), Size(last.bytes_moved).to_string());
-        summary += &format!("\n{sizes:<8} {estimate:>9} {actual:>7} {bound:>6} {moved:>10}");
+        scale::follow(replicas, Duration::from_millis(50), output, async || Ok(store.state())).await?;
+        output.note(status::table(&agent::census(&store.catalog).await?.pods));
     }
-    Ok(summary)
+    Ok(())
 }
 
-async fn show(store: &Arc<Local>) -> anyhow::Result<()> {
-    say("Starting 6 pods with 3 copies of each block, each throttled to 8 MiB/s as if by a slow link");
+async fn show(store: &Arc<Local>, output: Output) -> anyhow::Result<()> {
+    output.note("Starting 6 pods with 3 copies of each block, each throttled to 8 MiB/s as if by a slow link");
     store.started().await?;
     store.catalog.create_bucket(BUCKET).await?;
     let bar =
@@ -115,14 +107,14 @@ async fn show(store: &Arc<Local>) -> anyhow::Result<()> {
         .try_collect::<()>()
         .await?;
     bar.finish_and_clear();
-    say(format!("Loaded {OBJECTS} objects\n{}", status::table(&agent::census(&store.catalog).await?)));
+    output.note(format!("Loaded {OBJECTS} objects\n{}", status::table(&agent::census(&store.catalog).await?.pods)));
 
     let (mut expected, done) = ((0..OBJECTS).map(|key| (key, Some(0))).collect(), CancellationToken::new());
     let rescales = async {
         let _stop_traffic = done.drop_guard_ref();
-        rescales(store).await
+        rescales(store, output).await
     };
-    let (summary, requests) = tokio::try_join!(rescales, traffic(store, &mut expected, &done))?;
+    let ((), requests) = tokio::try_join!(rescales, traffic(store, &mut expected, &done))?;
 
     for (&key, &version) in &expected {
         check(store, key, version).await?;
@@ -131,18 +123,19 @@ async fn show(store: &Arc<Local>) -> anyhow::Result<()> {
     let findings = agent::fsck(&store.catalog, &peers, false).await?;
     fsck::verdict(&findings)?;
     let deleted = expected.values().filter(|version| version.is_none()).count();
-    say(format!(
+    output.note(format!(
         "\n{requests} requests ran meanwhile, with no error. Every object reads back, and the {deleted} deleted ones are gone."
     ));
-    say(format!("fsck: {}\n{summary}", fsck::text(&findings)?));
-    Ok(())
+    let past = Journal::load(&store.catalog).await?.history;
+    let result = serde_json::json!({"rescales": past, "requests": requests, "fsck": findings});
+    output.print(&result, |_| Ok(format!("fsck: {}\n{}", fsck::text(&findings)?, history::text(&past))))
 }
 
-pub async fn run() -> anyhow::Result<()> {
+pub async fn run(output: Output) -> anyhow::Result<()> {
     let (stop, folder) = (on_signal()?, tempfile::Builder::new().prefix("elasticstore-demo").tempdir()?);
-    let store = Local::open(folder.path(), spec_file::parse(SPEC)?.spec, None, Rig::default())?;
-    let pilot = store.steer(drop);
-    let result = stop.run_until_cancelled(show(&store)).await;
+    let store = Local::open(folder.path(), spec_file::only(spec_file::parse(SPEC)?)?.spec, None, Rig::default())?;
+    let pilot = store.steer(Arc::default(), drop);
+    let result = stop.run_until_cancelled(show(&store, output)).await;
     drop(pilot);
     store.pods.stop_from(0).await;
     match result {

@@ -5,10 +5,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
+use serde_json::json;
 use tokio::net::TcpListener;
 
 use super::local::{Local, Rig};
-use super::{control, on_signal, pod, say, spec_file};
+use super::{Output, control, health, on_signal, pod, spec_file};
+use crate::operator::Board;
 use crate::s3;
 
 /// Run a store on this machine's loopback until stopped
@@ -27,28 +29,52 @@ pub struct Args {
     /// The S3 port; 0 picks a free one
     #[arg(long, value_name = "P", default_value_t = crate::operator::S3_PORT)]
     s3_port: u16,
+    /// A port on which to serve /metrics; 0 picks a free one
+    #[arg(long, value_name = "P")]
+    metrics_port: Option<u16>,
     #[command(flatten)]
     rig: Rig,
 }
 
-pub async fn run(Args { file, local: folder, s3_port, rig }: Args) -> anyhow::Result<()> {
-    let (stop, spec, given) = (on_signal()?, spec_file::read(&file)?.spec, pod::keys_from_environment()?);
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, s3_port)).await;
-    let listener =
-        listener.with_context(|| format!("cannot listen on port {s3_port}; choose another with --s3-port"))?;
-    let store =
-        Local::open(&folder, spec, given.clone(), rig).with_context(|| format!("cannot use {}", folder.display()))?;
+async fn listen(port: u16, flag: &str) -> anyhow::Result<TcpListener> {
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await;
+    listener.with_context(|| format!("cannot listen on port {port}; choose another with {flag}"))
+}
+
+pub async fn run(Args { file, local: folder, s3_port, metrics_port, rig }: Args, output: Output) -> anyhow::Result<()> {
+    let (stop, given) = (on_signal()?, pod::keys_from_environment()?);
+    let object = spec_file::only(spec_file::read_all(&file)?).with_context(|| file.display().to_string())?;
+    let (listener, board, mut metrics) = (listen(s3_port, "--s3-port").await?, Board::default(), None);
+    if let Some(port) = metrics_port {
+        let (listener, board) = (listen(port, "--metrics-port").await?, board.clone());
+        metrics = Some(format!("http://{}/metrics", listener.local_addr()?));
+        tokio::spawn(health::serve(listener, || None, move || board.gather()));
+    }
+    let store = Local::open(&folder, object.spec, given.clone(), rig);
+    let store = store.with_context(|| format!("cannot use {}", folder.display()))?;
     tokio::spawn(control::listen(&folder, store.clone()).await?);
-    let pilot = store.steer(|event| say(format!("{}: {}", event.reason, event.text)));
+    let pilot = store.steer(board.add("local".into(), object.metadata.name.unwrap_or_default()), move |event| {
+        output.stream(
+            &json!({"reason": event.reason, "message": event.text}),
+            format!("{}: {}", event.reason, event.text),
+        );
+    });
 
     if stop.run_until_cancelled(store.started()).await.transpose()?.is_some() {
-        if given.is_none() {
-            say(format!(
-                "export AWS_ACCESS_KEY_ID={} AWS_SECRET_ACCESS_KEY={}",
-                store.keys.access_key, store.keys.secret_key
+        let endpoint = format!("http://{}", listener.local_addr()?);
+        let (mut started, mut lines) = (json!({"endpoint": endpoint}), Vec::new());
+        if let (None, s3::Keys { access_key, secret_key, .. }) = (&given, &store.keys) {
+            (started["accessKeyId"], started["secretAccessKey"]) = (json!(access_key), json!(secret_key));
+            lines.push(format!(
+                "export AWS_ACCESS_KEY_ID={access_key} AWS_SECRET_ACCESS_KEY={secret_key} AWS_ENDPOINT_URL={endpoint}"
             ));
         }
-        say(format!("S3 endpoint: http://{}", listener.local_addr()?));
+        if let Some(url) = metrics {
+            lines.push(format!("Metrics: {url}"));
+            started["metrics"] = url.into();
+        }
+        lines.push(format!("S3 endpoint: {endpoint}"));
+        output.stream(&started, lines.join("\n"));
         let pods = store.pods.clone();
         s3::serve(
             listener,

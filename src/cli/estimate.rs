@@ -42,8 +42,6 @@ pub struct Args {
     /// One pod's device write rate
     #[arg(long, value_name = "Q")]
     write: Option<Rate>,
-    #[command(flatten)]
-    output: Output,
 }
 
 #[derive(Serialize)]
@@ -57,14 +55,14 @@ struct Estimate {
     explanation: String,
 }
 
-pub fn run(args: &Args) -> anyhow::Result<()> {
-    let Args { from, to, copies, data_per_pod, medium, network, read, write, .. } = *args;
+pub fn run(args: &Args, output: Output) -> anyhow::Result<()> {
+    let Args { from, to, copies, data_per_pod, medium, network, read, write, keep } = *args;
     let rates = Rates { network, read, write };
     ensure!(
         rates != Rates::default(),
         "with no rate given, nothing limits the rescale; add --network, --read or --write"
     );
-    let keep = args.keep.unwrap_or(copies);
+    let keep = keep.unwrap_or(copies);
     let bound = Rescale { from, to, copies, keep, data_per_pod, medium, rates }.bound()?;
 
     let (moved, stable) = (Size(bound.bytes_moved), Span(bound.stable));
@@ -86,5 +84,5 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         bytes_moved: bound.bytes_moved,
         explanation: lines.join(" "),
     };
-    args.output.print(&estimate, |_| Ok(lines.join("\n")))
+    output.print(&estimate, |_| Ok(lines.join("\n")))
 }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use anyhow::ensure;
 
-use super::Output;
+use super::Global;
 use super::target::{self, Target};
 use crate::agent::Findings;
 use crate::agent::wire::Request;
@@ -19,14 +19,12 @@ pub struct Args {
     /// Replace each bad copy from a good one
     #[arg(long)]
     repair: bool,
-    #[command(flatten)]
-    output: Output,
 }
 
-pub async fn run(Args { target, repair, output }: Args) -> anyhow::Result<()> {
+pub async fn run(Args { target, repair }: Args, global: &Global) -> anyhow::Result<()> {
     let findings: Findings =
-        Target::find(target).await?.ask(if repair { Request::FsckAndRepair } else { Request::Fsck }).await?;
-    output.print(&findings, text)?;
+        Target::find(target, global).await?.ask(if repair { Request::FsckAndRepair } else { Request::Fsck }).await?;
+    global.output.print(&findings, text)?;
     verdict(&findings)
 }
 

@@ -15,12 +15,12 @@ use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::control::State;
 use super::pods::Pods;
-use super::target::Connection;
 use crate::agent::rescue::Rescue;
-use crate::agent::{AGENT_NAME, Tls, write_durably};
+use crate::agent::{AGENT_NAME, Connection, Tls, write_durably};
 use crate::catalog::{Authority, Catalog, Credentials, Embedded, Etcd};
-use crate::operator::{Claim, Deletion, Event, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status};
+use crate::operator::{Claim, Deletion, Event, Gauges, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status};
 use crate::plan::Id;
 use crate::rescale::gate::Pass;
 use crate::s3::Keys;
@@ -163,7 +163,11 @@ impl Local {
     }
 
     /// Steers the store until the handle is dropped.
-    pub fn steer(self: &Arc<Self>, on_event: impl Fn(Event) + Send + Sync + 'static) -> AbortOnDropHandle<()> {
+    pub fn steer(
+        self: &Arc<Self>,
+        gauges: Arc<Gauges>,
+        on_event: impl Fn(Event) + Send + Sync + 'static,
+    ) -> AbortOnDropHandle<()> {
         let machine = Machine {
             local: self.clone(),
             generation: 0,
@@ -171,7 +175,7 @@ impl Local {
             tasks: JoinSet::new(),
             on_event: Box::new(on_event),
         };
-        AbortOnDropHandle::new(tokio::spawn(async move { Pilot::new(machine, Status::default()).run().await }))
+        AbortOnDropHandle::new(tokio::spawn(async move { Pilot::new(machine, Status::default(), gauges).run().await }))
     }
 
     /// Returns once all its pods serve, or fails with what stops them.
@@ -182,10 +186,9 @@ impl Local {
         Ok(())
     }
 
-    /// The wanted pods, and the generation of the spec.
-    pub fn wanted(&self) -> (u32, i64) {
-        let saved = self.saved.lock();
-        (saved.spec.replicas, saved.generation)
+    pub fn state(&self) -> State {
+        let Saved { spec, generation, .. } = self.saved.lock().clone();
+        State { spec, generation, status: self.status.borrow().clone() }
     }
 
     pub fn scale(&self, replicas: u32) -> anyhow::Result<()> {
@@ -270,6 +273,7 @@ impl Platform for Machine {
         Ok(Observed {
             wanted,
             size,
+            hpa: None,
             claims: self.claims()?,
             pods: self.stopping.clone().into_iter().chain(self.local.pods.observe()).collect(),
         })
@@ -313,6 +317,10 @@ impl Platform for Machine {
     async fn delete_pod(&mut self, ordinal: u32, _: Deletion) -> anyhow::Result<bool> {
         self.local.pods.kill(ordinal);
         Ok(true)
+    }
+
+    async fn ask_for(&mut self, pods: u32) -> anyhow::Result<bool> {
+        self.local.scale(pods).map(|()| true)
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {

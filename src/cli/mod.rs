@@ -4,91 +4,102 @@ mod backup;
 mod control;
 mod demo;
 mod dev;
+mod dry_run;
 mod estimate;
 mod fsck;
 mod health;
+mod history;
 mod local;
 mod measure;
 mod mounts;
+mod output;
 mod pod;
 mod pods;
+mod replay;
 mod restore;
 mod scale;
 mod spec_file;
 mod status;
 mod target;
+mod text_file;
+mod trace;
+mod watch;
+mod yaml;
 
-use std::io::{IsTerminal, Write};
-use std::path::PathBuf;
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, ValueEnum};
-use serde::Serialize;
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use output::{Output, say};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
 /// A replicated S3 store that shrinks and grows safely, in a time known beforehand.
 #[derive(Parser)]
-#[command(version)]
+#[command(version, after_help = output::EXIT_CODES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+/// As with kubectl, these may come before the command or after it.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Global options")]
+struct Global {
+    /// How to print the result
+    #[arg(short, long, global = true, value_enum, default_value = "text")]
+    output: Output,
+    /// The store's namespace [default: the context's]
+    #[arg(short, long, global = true)]
+    namespace: Option<String>,
+    /// The kubeconfig context [default: the current one]
+    #[arg(long, global = true)]
+    context: Option<String>,
+    /// The kubeconfig file [default: $KUBECONFIG, or ~/.kube/config]
+    #[arg(long, global = true, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Fill a store on this machine, then shrink and grow it under live traffic
+    #[command(after_help = "Example:\n  elasticstore demo")]
     Demo,
     Dev(dev::Args),
     Scale(scale::Args),
     Status(status::Args),
+    History(history::Args),
     Fsck(fsck::Args),
     Backup(backup::Args),
     Restore(restore::Args),
     /// Print a spec with its defaults, or what is wrong with it
     #[command(after_help = "Example:\n  elasticstore validate -f examples/nvme.yaml")]
     Validate {
-        /// A YAML or JSON file with an ElasticStore; - for standard input
+        /// A YAML or JSON file with one or more ElasticStores; - for standard input
         #[arg(short, long, value_name = "SPEC")]
         file: PathBuf,
-        #[command(flatten)]
-        output: Output,
     },
     Estimate(estimate::Args),
+    Replay(replay::Args),
     /// Print the CustomResourceDefinition
+    #[command(after_help = "Example:\n  elasticstore crd | kubectl apply --server-side -f -")]
     Crd,
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = "Example:\n  source <(elasticstore completions bash)")]
+    Completions {
+        /// The shell that will read it
+        shell: clap_complete::Shell,
+    },
     #[command(hide = true)]
     Operator(pod::OperatorArgs),
     #[command(hide = true)]
     Agent(pod::AgentArgs),
     #[command(hide = true, subcommand)]
     Measure(measure::What),
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Format {
-    Text,
-    Json,
-}
-
-#[derive(Clone, Copy, clap::Args)]
-struct Output {
-    /// How to print the result
-    #[arg(short, long, value_enum, default_value = "text")]
-    output: Format,
-}
-
-impl Output {
-    fn print<T: Serialize>(self, value: &T, text: impl FnOnce(&T) -> anyhow::Result<String>) -> anyhow::Result<()> {
-        say(if self.output == Format::Json { serde_json::to_string_pretty(value)? } else { text(value)? }.trim_end());
-        Ok(())
-    }
-}
-
-/// A reader that has gone, as in `| head`, is no reason to stop a store or to panic.
-fn say(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stdout(), "{line}");
 }
 
 /// Fires on SIGINT or SIGTERM.
@@ -108,30 +119,35 @@ fn on_signal() -> std::io::Result<CancellationToken> {
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let command = Cli::parse().command;
+    let program = std::env::args_os().next().unwrap_or_default();
+    let is_plugin = Path::new(&program).file_name().is_some_and(|name| name == "kubectl-elasticstore");
+    let parser = Cli::command().bin_name(if is_plugin { "kubectl elasticstore" } else { "elasticstore" });
+    let Cli { command, global } = Cli::from_arg_matches(&parser.get_matches()).unwrap_or_else(|error| error.exit());
+    start_logging(&command);
+    raise_file_limit();
+
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
+    output::exit(runtime.map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(run(command, &global));
+        runtime.shutdown_background();
+        result
+    }))
+}
+
+fn start_logging(command: &Command) {
+    let is_pod = matches!(command, Command::Operator(_) | Command::Agent(_));
     let level = match command {
-        Command::Operator(_) | Command::Agent(_) => "warn,s3s=off,elasticstore=info",
+        _ if is_pod => "warn,s3s=off,elasticstore=info",
         Command::Dev(_) => "off,elasticstore=warn",
         _ => "off",
     };
     let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| level.into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .init();
-    raise_file_limit();
-
-    let result =
-        tokio::runtime::Builder::new_multi_thread().enable_all().build().map_err(Into::into).and_then(|runtime| {
-            let result = runtime.block_on(run(command));
-            runtime.shutdown_background();
-            result
-        });
-    result.map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
-        ExitCode::FAILURE
-    })
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    if is_pod {
+        logger.json().flatten_event(true).with_current_span(false).init();
+    } else {
+        logger.with_ansi(std::io::stderr().is_terminal()).init();
+    }
 }
 
 /// Agents keep connections to each other, and the usual soft limit is 1,024.
@@ -141,18 +157,31 @@ fn raise_file_limit() {
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum.or(Some(10_240)), ..limit });
 }
 
-async fn run(command: Command) -> anyhow::Result<()> {
+async fn run(command: Command, global: &Global) -> anyhow::Result<()> {
+    let output = global.output;
     match command {
-        Command::Demo => demo::run().await,
-        Command::Dev(args) => dev::run(args).await,
-        Command::Scale(args) => scale::run(args).await,
-        Command::Status(args) => status::run(args).await,
-        Command::Fsck(args) => fsck::run(args).await,
-        Command::Backup(args) => backup::run(args).await,
-        Command::Restore(args) => restore::run(args).await,
-        Command::Validate { file, output } => output.print(&spec_file::read(&file)?, spec_file::yaml),
-        Command::Estimate(args) => estimate::run(&args),
-        Command::Crd => Output { output: Format::Text }.print(&crate::operator::definition(), spec_file::yaml),
+        Command::Demo => demo::run(output).await,
+        Command::Dev(args) => dev::run(args, output).await,
+        Command::Scale(args) => scale::run(args, global).await,
+        Command::Status(args) => status::run(args, global).await,
+        Command::History(args) => history::run(args, global).await,
+        Command::Fsck(args) => fsck::run(args, global).await,
+        Command::Backup(args) => backup::run(args, global).await,
+        Command::Restore(args) => restore::run(args, global).await,
+        Command::Validate { file } => match &spec_file::read_all(&file)?[..] {
+            [store] => output.print(store, yaml::write),
+            stores => {
+                output.print(&serde_json::json!({"apiVersion": "v1", "kind": "List", "items": stores}), yaml::write)
+            }
+        },
+        Command::Estimate(args) => estimate::run(&args, output),
+        Command::Replay(args) => replay::run(&args, output),
+        Command::Crd => output.print(&crate::operator::definition(), yaml::write),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "elasticstore", &mut script);
+            output.print(&String::from_utf8(script)?, |script| Ok(script.clone()))
+        }
         Command::Operator(args) => pod::operator(args).await,
         Command::Measure(what) => measure::run(what).await,
         Command::Agent(args) => pod::agent(args).await,
@@ -161,8 +190,26 @@ async fn run(command: Command) -> anyhow::Result<()> {
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn the_flags_are_consistent() {
-        <super::Cli as clap::CommandFactory>::command().debug_assert();
+        Cli::command().debug_assert();
+    }
+
+    #[test]
+    fn every_command_has_an_example_that_parses() {
+        for command in Cli::command().get_subcommands().filter(|command| !command.is_hide_set()) {
+            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let examples =
+                help.lines().filter(|line| line.starts_with("  ")).filter_map(|line| line.split_once("elasticstore "));
+            let parse = |(_, rest): (_, &str)| {
+                let words = rest.split(['|', ')']).next().unwrap().split_whitespace();
+                Cli::try_parse_from(["elasticstore"].into_iter().chain(words))
+                    .map_err(|error| error.to_string())
+                    .unwrap();
+            };
+            assert!(examples.map(parse).count() > 0, "{}", command.get_name());
+        }
     }
 }

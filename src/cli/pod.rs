@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use parking_lot::Mutex;
+use prometheus::core::Collector;
 use tokio::net::TcpListener;
 
 use super::mounts::Mounts;
@@ -14,7 +15,7 @@ use super::{health, on_signal};
 use crate::agent::rescue::Rescue;
 use crate::agent::{Agent, Config, Tls, accept_each};
 use crate::catalog::{self, Catalog};
-use crate::operator::{self, AGENT_PORT, GRACE, HEALTH_PORT, Images, S3_PORT};
+use crate::operator::{self, AGENT_PORT, Board, GRACE, HEALTH_PORT, Images, Options, S3_PORT};
 use crate::s3::{self, Endpoint, Keyring, Keys};
 
 /// Time for every node to take a stopping pod out of the Service.
@@ -26,7 +27,10 @@ pub struct OperatorArgs {
     #[arg(long, env = "POD_NAME")]
     pod: String,
     #[arg(long, env = "POD_NAMESPACE")]
-    namespace: String,
+    pod_namespace: String,
+    /// Leave the stores of other namespaces alone
+    #[arg(long)]
+    single_namespace: bool,
     #[arg(long, env = "ELASTICSTORE_IMAGE")]
     image: String,
     #[arg(long, env = "ELASTICSTORE_ETCD_IMAGE")]
@@ -79,8 +83,12 @@ pub fn keys_from_environment() -> anyhow::Result<Option<Keys>> {
 
 pub async fn operator(args: OperatorArgs) -> anyhow::Result<()> {
     let (stop, client) = (on_signal()?, kube::Client::try_default().await.context("cannot find the cluster")?);
-    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, || None));
-    operator::run(client, Images { agent: args.image, etcd: args.etcd_image }, (&args.pod, &args.namespace), stop).await
+    let board = Board::default();
+    let shown = board.clone();
+    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, || None, move || shown.gather()));
+    let OperatorArgs { pod, pod_namespace: namespace, single_namespace, image: agent, etcd_image: etcd } = args;
+    operator::run(client, Options { images: Images { agent, etcd }, pod, namespace, single_namespace }, board, stop)
+        .await
 }
 
 pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
@@ -89,7 +97,14 @@ pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
     let watched = running.clone();
     let unready =
         move || watched.lock().upgrade().map_or(Some("the agent has not joined".into()), |agent| agent.unready());
-    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, unready));
+    let (measured, fill) = (
+        running.clone(),
+        prometheus::Gauge::new("elasticstore_fill_ratio", "The share of this pod's capacity that is in use.")?,
+    );
+    let gauges = move || {
+        Ok(measured.lock().upgrade().inspect(|agent| fill.set(agent.fill())).map_or(Vec::new(), |_| fill.collect()))
+    };
+    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, unready, gauges));
 
     let mut mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
     let keys = match args.keys {

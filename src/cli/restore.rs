@@ -12,10 +12,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::target::{self, Connection, Target};
-use super::{Output, local};
+use super::target::{self, Target};
+use super::{Global, local};
 use crate::agent::rescue::{Description, Request};
-use crate::agent::{Fault, wire};
+use crate::agent::{Connection, Fault, wire};
 use crate::catalog::backup::Reader;
 use crate::catalog::restore::{Found, Outcome, Rebuild};
 use crate::model::Size;
@@ -38,8 +38,6 @@ pub struct Args {
     /// Restore it, and let the agents delete what was written since the backup
     #[arg(long)]
     accept_loss: bool,
-    #[command(flatten)]
-    output: Output,
 }
 
 #[derive(Serialize)]
@@ -87,10 +85,10 @@ impl Pod {
     }
 }
 
-pub async fn run(Args { target, file, accept_loss, output }: Args) -> anyhow::Result<()> {
+pub async fn run(Args { target, file, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
     let (_lock, connections) = match target.folder() {
         Some(folder) => local::rescue(folder).await.map(|(lock, connections)| (Some(lock), connections))?,
-        None => (None, Target::find(target).await?.all_pods().await?),
+        None => (None, Target::find(target, global).await?.all_pods().await?),
     };
     let mut pods: Vec<_> =
         connections.into_iter().map(|(ordinal, connection)| Pod { ordinal, connection, backup: None }).collect();
@@ -120,7 +118,7 @@ pub async fn run(Args { target, file, accept_loss, output }: Args) -> anyhow::Re
             pod.call::<()>(Request::Write { page }).await.context("the restore was cut short; run it again")?;
         }
     }
-    output.print(&Shown { backup_taken, restored: accept_loss, outcome: trial.outcome }, text)?;
+    global.output.print(&Shown { backup_taken, restored: accept_loss, outcome: trial.outcome }, text)?;
     ensure!(accept_loss, "nothing was changed; add --accept-loss to restore this backup");
     Ok(())
 }

@@ -2,18 +2,22 @@
 
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::control::State;
-use super::say;
+use super::output::TimedOut;
+use super::status::Summary;
 use super::target::{self, Target};
+use super::{Global, Output, dry_run};
+use crate::operator::{LIMITED, Phase};
 
 /// Rescale a store
 #[derive(clap::Args)]
-#[command(
-    after_help = "Examples:\n  elasticstore scale scratch --replicas 4 --wait\n  elasticstore scale --local /tmp/store --replicas 8 --wait"
-)]
+#[command(after_help = "Examples:
+  elasticstore scale scratch --replicas 4 --dry-run
+  elasticstore scale scratch --replicas 4 --wait --timeout 1h
+  elasticstore scale --local /tmp/store --replicas 8 --wait")]
 pub struct Args {
     #[command(flatten)]
     target: target::Args,
@@ -23,38 +27,55 @@ pub struct Args {
     /// Exit 0 when it is done, or 1 with the reason when it is refused
     #[arg(long)]
     wait: bool,
+    /// Stop waiting after this long, such as 90s or 1h, and exit 4
+    #[arg(long, value_name = "TIME", requires = "wait", value_parser = humantime::parse_duration)]
+    timeout: Option<Duration>,
+    /// Change nothing; show the steps, each pod's share and the time, or exit 1 with why it would be refused
+    #[arg(long, conflicts_with = "wait")]
+    dry_run: bool,
 }
 
-pub async fn run(Args { target, replicas, wait }: Args) -> anyhow::Result<()> {
-    let target = Target::find(target).await?;
-    target.scale(replicas).await?;
+pub async fn run(Args { target, replicas, wait, timeout, dry_run }: Args, global: &Global) -> anyhow::Result<()> {
+    let (target, output) = (Target::find(target, global).await?, global.output);
+    if dry_run {
+        return dry_run::run(&target, replicas, output).await;
+    }
+    let mut state = target.scale(replicas).await?;
+    if state.spec.autoscaling.is_some() {
+        output.note("spec.autoscaling is set, and may change the size again");
+    }
     if wait {
         let pause = Duration::from_millis(if matches!(target, Target::Local(_)) { 50 } else { 250 });
-        follow(replicas, pause, async || target.state().await).await?;
+        let following = follow(replicas, pause, output, async || target.state().await);
+        let late = |_| TimedOut("the rescale has not ended yet, and goes on".into());
+        state = tokio::time::timeout(timeout.unwrap_or(Duration::MAX), following).await.map_err(late)??;
     } else {
-        say(format!("{replicas} pods are wanted; `elasticstore status` shows how it goes"));
+        output.note(format!("{replicas} pods are wanted; `elasticstore status --watch` shows how it goes"));
     }
-    Ok(())
+    if output == Output::Json { output.print(&Summary::from(state), |_| Ok(String::new())) } else { Ok(()) }
 }
 
 /// Shows a rescale until the store is at rest with `replicas` pods.
 pub async fn follow(
     replicas: u32,
     pause: Duration,
+    output: Output,
     look: impl AsyncFn() -> anyhow::Result<State>,
 ) -> anyhow::Result<State> {
     let style = ProgressStyle::with_template("{bar:36} {percent:>3}%  {binary_bytes} of {binary_total_bytes}  {msg}")?;
     let (mut bar, mut said) = (None::<ProgressBar>, String::new());
     loop {
         let state = look().await?;
-        let status = &state.status;
-        ensure!(state.replicas == replicas, "someone else has set the size to {} pods meanwhile", state.replicas);
+        let (status, wanted) = (&state.status, state.spec.replicas);
+        ensure!(wanted == replicas, "someone else has set the size to {wanted} pods meanwhile");
         if status.observed_generation >= state.generation {
-            ensure!(!status.is("Stalled") && status.phase != crate::operator::Phase::Paused, "{}", status.message);
+            if status.is("Stalled") || status.phase == Phase::Paused || (status.is("Ready") && status.is(LIMITED)) {
+                bail!("{}", status.message);
+            }
             if status.message != said {
                 bar = None;
                 said.clone_from(&status.message);
-                say(&said);
+                output.note(&said);
             }
             if status.is("Ready") {
                 return Ok(state);

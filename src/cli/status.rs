@@ -1,98 +1,127 @@
 //! `status`: what the store reports, and what each pod holds.
 
-use std::fmt::Write;
 use std::time::Duration;
 
 use serde::Serialize;
 
-use super::Output;
+use super::control::State;
 use super::target::{self, Target};
+use super::{Global, output, watch};
 use crate::agent::Holding;
 use crate::agent::wire::Request;
 use crate::model::{Size, Span, seconds};
 use crate::operator::Status;
+use crate::rescale::Report;
+
+/// Counting what the pods hold reads the whole block map.
+const CENSUS_PATIENCE: Duration = Duration::from_secs(60);
 
 /// Show a store's state, its rescale and what each pod holds
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  elasticstore status scratch -o json")]
+#[command(after_help = "Examples:\n  elasticstore status scratch --watch\n  elasticstore status scratch -o json")]
 pub struct Args {
     #[command(flatten)]
     target: target::Args,
-    #[command(flatten)]
-    output: Output,
+    /// Show a bar for each pod and the time left, until interrupted; as JSON, a line for each change
+    #[arg(short, long)]
+    watch: bool,
 }
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Shown {
+pub struct Summary {
     wanted_replicas: u32,
     #[serde(flatten)]
-    status: Status,
-    pods: Vec<Holding>,
+    pub status: Status,
+    /// The operator has not answered the last change of the spec.
+    #[serde(skip)]
+    is_behind: bool,
+}
+
+impl From<State> for Summary {
+    fn from(State { spec, generation, status }: State) -> Self {
+        Self { wanted_replicas: spec.replicas, is_behind: status.observed_generation < generation, status }
+    }
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Shown<P> {
+    #[serde(flatten)]
+    pub summary: Summary,
+    pub pods: Vec<P>,
     /// Why `pods` is empty, if no agent could be asked.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pods_error: Option<String>,
+    pub pods_error: Option<String>,
 }
 
-pub async fn run(Args { target, output }: Args) -> anyhow::Result<()> {
-    let target = Target::find(target).await?;
-    let state = target.state().await?;
-    let pods = tokio::time::timeout(Duration::from_secs(120), target.ask(Request::Census))
-        .await
-        .unwrap_or_else(|late| Err(late.into()));
-    let pods_error = pods.as_ref().err().map(|error| format!("{error:#}"));
-    output.print(
-        &Shown { wanted_replicas: state.replicas, status: state.status, pods: pods.unwrap_or_default(), pods_error },
-        text,
-    )
-}
-
-fn text(Shown { wanted_replicas, status, pods, pods_error }: &Shown) -> anyhow::Result<String> {
-    let mut out = format!(
-        "{:?}: {}\nPods: {wanted_replicas} wanted, {} ready\n",
-        status.phase, status.message, status.ready_replicas
-    );
-    if let (Some(progress), Some(left)) = (&status.progress, &status.time_left) {
-        writeln!(out, "Progress: {progress}, {left} left")?;
+impl<P> Shown<P> {
+    pub fn new(state: State, pods: anyhow::Result<Vec<P>>) -> Self {
+        let pods_error = pods.as_ref().err().map(|error| format!("{error:#}"));
+        Self { summary: state.into(), pods: pods.unwrap_or_default(), pods_error }
     }
-    if let Some(rescale) = &status.rescale {
-        let [estimate, low, high, bound] = [
-            rescale.estimate_seconds,
-            rescale.estimate_low_seconds,
-            rescale.estimate_high_seconds,
-            rescale.bound_seconds,
-        ]
-        .map(|time| Span(seconds(time)));
-        writeln!(
-            out,
-            "Estimate: {estimate} (likely {low} to {high}); bound {bound}; {:.0} pod-seconds",
-            rescale.pod_seconds
-        )?;
-        for way in &rescale.alternatives {
-            writeln!(
-                out,
-                "Not chosen: {}, {}; {:.0} pod-seconds",
-                way.strategy,
-                Span(seconds(way.estimate_seconds)),
-                way.pod_seconds
-            )?;
+
+    pub fn text(&self, table: impl FnOnce(&[P]) -> String) -> String {
+        let Summary { wanted_replicas, status, is_behind } = &self.summary;
+        let mut out = format!(
+            "{:?}: {}\nPods: {wanted_replicas} wanted, {} ready\n",
+            status.phase, status.message, status.ready_replicas
+        );
+        if *is_behind {
+            out += "The operator has not seen the latest spec yet; if this lasts, check that it runs.\n";
+        }
+        for other in status.conditions.iter().skip(4).filter(|other| other.message != status.message) {
+            out += &format!("{}: {}\n", other.type_, other.message);
+        }
+        if let (Some(progress), Some(left)) = (&status.progress, &status.time_left) {
+            out += &format!("Progress: {progress}, {left} left\n");
+        }
+        out.extend(status.rescale.as_ref().map(estimates));
+        match &self.pods_error {
+            Some(error) => format!("{out}\nWhat the pods hold is unknown: {error}"),
+            None => format!("{out}\n{}", table(&self.pods)),
         }
     }
-    match pods_error {
-        Some(error) => writeln!(out, "\nWhat the pods hold is unknown: {error}")?,
-        None => writeln!(out, "\n{}", table(pods))?,
+}
+
+pub async fn run(Args { target, watch }: Args, global: &Global) -> anyhow::Result<()> {
+    let target = Target::find(target, global).await?;
+    if watch {
+        return watch::run(&target, global.output).await;
     }
-    Ok(out)
+    let state = target.state().await?;
+    let pods = tokio::time::timeout(CENSUS_PATIENCE, target.ask(Request::Census)).await;
+    let shown = Shown::new(state, pods.unwrap_or_else(|late| Err(late.into())));
+    let size = shown.summary.status.replicas;
+    global.output.print(&shown, |shown| Ok(shown.text(|pods| table(pods) + &missing(size, pods.iter()))))
+}
+
+/// Names the ordinals below `size` that have no volume.
+pub fn missing<'a>(size: u32, pods: impl Iterator<Item = &'a Holding> + Clone) -> String {
+    let ordinals = (0..size).filter(|ordinal| pods.clone().all(|pod| pod.ordinal != *ordinal));
+    ordinals
+        .map(|ordinal| format!("\nPod {ordinal} has no volume in the store: it has not joined yet, or was given up."))
+        .collect()
+}
+
+pub fn estimates(report: &Report) -> String {
+    let span = |time| Span(seconds(time));
+    let [estimate, low, high, bound] =
+        [report.estimate_seconds, report.estimate_low_seconds, report.estimate_high_seconds, report.bound_seconds]
+            .map(span);
+    let others = report.alternatives.iter().map(|way| {
+        format!("Not chosen: {}, {}; {:.0} pod-seconds\n", way.strategy, span(way.estimate_seconds), way.pod_seconds)
+    });
+    let (cost, others) = (report.pod_seconds, others.collect::<String>());
+    format!("Estimate: {estimate} (likely {low} to {high}); bound {bound}; {cost:.0} pod-seconds\n{others}")
+}
+
+pub fn cells(pod: &Holding) -> [String; 5] {
+    let [used, capacity] = [pod.used_bytes, pod.capacity_bytes].map(|bytes| Size(bytes).to_string());
+    let fill = format!("{:.0}%", 100.0 * pod.used_bytes as f64 / pod.capacity_bytes.max(1) as f64);
+    [pod.ordinal.to_string(), if pod.live { &pod.state } else { "Silent" }.into(), used, capacity, fill]
 }
 
 pub fn table(pods: &[Holding]) -> String {
-    let row = |[pod, state, used, capacity, fill]: [&str; 5]| {
-        format!("{pod:<4} {state:<9} {used:>10} {capacity:>10} {fill:>5}")
-    };
-    let rows = pods.iter().map(|pod| {
-        let [used, capacity] = [pod.used_bytes, pod.capacity_bytes].map(|bytes| Size(bytes).to_string());
-        let fill = format!("{:.0}%", 100.0 * pod.used_bytes as f64 / pod.capacity_bytes.max(1) as f64);
-        row([&pod.ordinal.to_string(), if pod.live { &pod.state } else { "Silent" }, &used, &capacity, &fill])
-    });
-    [row(["POD", "STATE", "USED", "CAPACITY", "FILL"])].into_iter().chain(rows).collect::<Vec<_>>().join("\n")
+    output::table(["POD", "STATE", "USED", "CAPACITY", "FILL"], 2, pods.iter().map(cells))
 }

@@ -1,21 +1,30 @@
 //! The store that a command is about: one in a cluster, or one that `dev` runs.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{ListParams, Patch, PatchParams};
-use kube::config::KubeConfigOptions;
+use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Api, Client, Config, ResourceExt};
 use serde::de::DeserializeOwned;
 use serde_json::json;
-use tokio::io::{AsyncRead, AsyncWrite};
 
+use super::Global;
 use super::control::{self, State};
-use crate::agent::wire::{self, Call, Request};
-use crate::agent::{Fault, Tls};
+use super::output::Unreachable;
+use crate::agent::wire::Request;
+use crate::agent::{Connection, Remote, Tls};
 use crate::operator::{self, AGENT_PORT, ElasticStore};
+
+/// A pod on a node that has died counts as ready for a minute more, so each gets only this long to answer.
+const POD_PATIENCE: Duration = Duration::from_secs(10);
+/// The next pod is tried after this long, of at most so many.
+const NEXT_POD: Duration = Duration::from_millis(500);
+const PODS_TRIED: usize = 8;
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -24,14 +33,8 @@ pub struct Args {
     #[arg(required_unless_present = "local")]
     name: Option<String>,
     /// The folder of an `elasticstore dev`, instead of a name
-    #[arg(long, value_name = "DIR", conflicts_with_all = ["name", "namespace", "context"])]
+    #[arg(long, value_name = "DIR", conflicts_with = "name")]
     local: Option<PathBuf>,
-    /// The ElasticStore's namespace [default: the context's]
-    #[arg(short, long)]
-    namespace: Option<String>,
-    /// The kubeconfig context [default: the current one]
-    #[arg(long)]
-    context: Option<String>,
 }
 
 impl Args {
@@ -40,10 +43,6 @@ impl Args {
     }
 }
 
-pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
-impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
-pub type Connection = Box<dyn Stream>;
-
 pub enum Target {
     Local(control::Client),
     Cluster { client: Client, name: String },
@@ -51,7 +50,7 @@ pub enum Target {
 
 fn state(store: ElasticStore) -> State {
     State {
-        replicas: store.spec.replicas,
+        spec: store.spec,
         generation: store.metadata.generation.unwrap_or(0),
         status: store.status.unwrap_or_default(),
     }
@@ -60,21 +59,30 @@ fn state(store: ElasticStore) -> State {
 /// The API server's own sentence, without the dump of its whole reply.
 fn plain(error: kube::Error) -> anyhow::Error {
     match error {
-        kube::Error::Api(status) => anyhow!(status.message),
-        other => anyhow!(other).context("cannot reach the cluster"),
+        kube::Error::Api(status) if status.code == 422 => anyhow!(status.message),
+        kube::Error::Api(status) => Unreachable(status.message).into(),
+        other => anyhow!(other).context(Unreachable("cannot reach the cluster".into())),
     }
 }
 
+async fn config(Global { context, kubeconfig, .. }: &Global) -> anyhow::Result<Config> {
+    let options = KubeConfigOptions { context: context.clone(), ..Default::default() };
+    Ok(match (kubeconfig, context) {
+        (Some(path), _) => Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await?,
+        (None, Some(_)) => Config::from_kubeconfig(&options).await?,
+        (None, None) => Config::infer().await?,
+    })
+}
+
 impl Target {
-    pub async fn find(args: Args) -> anyhow::Result<Self> {
+    pub async fn find(args: Args, global: &Global) -> anyhow::Result<Self> {
         if let Some(folder) = args.local {
             return Ok(Self::Local(control::Client::new(&folder)?));
         }
-        let mut config = match args.context {
-            None => Config::infer().await.context("cannot find a cluster; set KUBECONFIG, or use --local DIR")?,
-            context => Config::from_kubeconfig(&KubeConfigOptions { context, ..Default::default() }).await?,
-        };
-        config.default_namespace = args.namespace.unwrap_or(config.default_namespace);
+        let mut config = config(global)
+            .await
+            .context(Unreachable("cannot find a cluster; set KUBECONFIG, or use --local DIR".into()))?;
+        config.default_namespace = global.namespace.clone().unwrap_or(config.default_namespace);
         let name = args.name.unwrap_or_default();
         ElasticStore::check_name(&name).map_err(|rule| anyhow!("{name:?} is no store's name: {rule}"))?;
         Ok(Self::Cluster { client: config.try_into()?, name })
@@ -105,9 +113,11 @@ impl Target {
 
     /// Puts a question about the whole store to one of its agents.
     pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> anyhow::Result<T> {
-        let (reply, _): (Result<T, Fault>, _) =
-            wire::exchange(&mut self.any_agent().await?, &Call { volume: None, request }, &[]).await?;
-        Ok(reply?)
+        Ok(self.remote().await?.ask(request).await?.0)
+    }
+
+    pub async fn remote(&self) -> anyhow::Result<Arc<Remote>> {
+        Ok(Arc::new(Remote::new(self.any_agent().await?)))
     }
 
     pub async fn any_agent(&self) -> anyhow::Result<Connection> {
@@ -119,7 +129,17 @@ impl Target {
                     let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
                     conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
                 };
-                tunnel(client, &tls, &pods.iter().find(is_ready).context("no pod is ready")?.name_any()).await
+                let (tls, ready) = (&tls, pods.iter().filter(is_ready).take(PODS_TRIED));
+                let attempt = |(turn, pod): (u32, &Pod)| {
+                    let name = pod.name_any();
+                    Box::pin(async move {
+                        tokio::time::sleep(NEXT_POD * turn).await;
+                        tokio::time::timeout(POD_PATIENCE, tunnel(client, tls, &name)).await?
+                    })
+                };
+                let attempts: Vec<_> = (0..).zip(ready).map(attempt).collect();
+                anyhow::ensure!(!attempts.is_empty(), Unreachable("no pod is ready".into()));
+                Ok(futures::future::select_ok(attempts).await.context(Unreachable("no pod answers".into()))?.0)
             }
         }
     }

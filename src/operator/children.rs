@@ -93,6 +93,12 @@ impl Children {
             Api::<DynamicObject>::namespaced_with(client.clone(), &names.namespace, &ApiResource::from_gvk(&kind));
         let key = (kind.kind, object.name_any());
         let failed = || format!("cannot apply the {} {}", key.0, key.1);
+        let refused = |error| match error {
+            kube::Error::Api(status) if status.code == 422 => {
+                NeedsPerson(format!("{}; correct the store's spec", status.message)).into()
+            }
+            other => anyhow::Error::from(other).context(failed()),
+        };
         let mut found = api.get_opt(&key.1).await.with_context(failed)?;
         if let Some(set) = found.as_ref().filter(|found| claim_template(&found.data) != claim_template(&wanted)) {
             check_owner(names, &key.0, &set.metadata)?;
@@ -126,7 +132,7 @@ impl Children {
             None if key.0 == "StatefulSet" && wanted["spec"]["replicas"].is_null() => {
                 object.data["spec"]["replicas"] = orphans(client, names).await?.into();
                 let params = PostParams { field_manager: Some(MANAGER.into()), ..PostParams::default() };
-                api.create(&params, &object).await.with_context(failed)?.uid()
+                api.create(&params, &object).await.map_err(refused)?.uid()
             }
             None => None,
         };
@@ -134,7 +140,7 @@ impl Children {
         let mut body = wanted.clone();
         uid.into_iter().for_each(|uid| body["metadata"]["uid"] = uid.into());
         let applied =
-            api.patch(&key.1, &PatchParams::apply(MANAGER).force(), &Patch::Apply(&body)).await.with_context(failed)?;
+            api.patch(&key.1, &PatchParams::apply(MANAGER).force(), &Patch::Apply(&body)).await.map_err(refused)?;
         self.0.insert(key, (wanted, version(&applied.metadata)));
         Ok(())
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use async_trait::async_trait;
 use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
 use k8s_openapi::api::core::v1::{self as core, PersistentVolumeClaim, Secret};
 use kube::api::{ListParams, ObjectMeta, Patch, PatchParams};
 use kube::runtime::events::{self, EventType, Recorder};
@@ -133,6 +134,16 @@ impl Cluster {
         Ok(true)
     }
 
+    async fn hpa(&self) -> anyhow::Result<Option<String>> {
+        // From the API server's cache, since this is asked at every step of a shrink.
+        let all = self.api::<HorizontalPodAutoscaler>().list(&ListParams::default().match_any()).await?;
+        let is_ours = |hpa: &HorizontalPodAutoscaler| {
+            let target = hpa.spec.as_ref().map(|spec| &spec.scale_target_ref);
+            target.is_some_and(|target| target.kind == self.store.kind && target.name == self.store.name_any())
+        };
+        Ok(all.into_iter().find(is_ours).map(|hpa| hpa.name_any()))
+    }
+
     /// Does nothing if the StatefulSet has changed since it was observed; the pilot then looks again.
     async fn resize(&mut self, pods: u32) -> anyhow::Result<bool> {
         let patch = json!({"metadata": {"uid": self.set.uid, "resourceVersion": self.set.resource_version}, "spec": {"replicas": pods}});
@@ -194,7 +205,8 @@ impl Platform for Cluster {
         let (pods, claims) = (self.pods.iter().map(pod).collect(), self.claims.iter().map(claim).collect());
         let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
         self.set = set.metadata;
-        Ok(Observed { wanted, size, pods, claims })
+        let hpa = if wanted.pods < size || wanted.autoscaling.is_some() { self.hpa().await? } else { None };
+        Ok(Observed { wanted, size, pods, claims, hpa })
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Tls)> {
@@ -246,6 +258,13 @@ impl Platform for Cluster {
             }
         }
         views::delete_pod(&self.api(), pod, why == Deletion::Released && node.is_down).await
+    }
+
+    async fn ask_for(&mut self, pods: u32) -> anyhow::Result<bool> {
+        let patch = json!({"metadata": {"resourceVersion": self.store.resource_version()}, "spec": {"replicas": pods}});
+        unless_overtaken(
+            self.api::<ElasticStore>().patch(&self.store.name_any(), &merging(), &Patch::Merge(patch)).await,
+        )
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {

@@ -26,7 +26,7 @@ use super::cluster::{Cluster, merging, record, unless_overtaken};
 use super::nodes::{self, Nodes};
 use super::spec::DeletionPolicy;
 use super::workloads::{CATALOG, Names, STORAGE};
-use super::{ElasticStore, Event, Pilot, views};
+use super::{Board, ElasticStore, Event, Pilot, views};
 use crate::model::Medium;
 
 const FINALIZER: &str = "elasticstore.dev/shutdown";
@@ -40,15 +40,35 @@ pub struct Images {
     pub etcd: String,
 }
 
+pub struct Options {
+    pub images: Images,
+    /// The operator's own pod and namespace.
+    pub pod: String,
+    pub namespace: String,
+    /// Whether stores in other namespaces are left alone.
+    pub single_namespace: bool,
+}
+
+impl Options {
+    fn api<K: Resource<Scope = k8s_openapi::NamespaceResourceScope, DynamicType = ()>>(
+        &self,
+        client: &Client,
+    ) -> Api<K> {
+        if self.single_namespace { Api::namespaced(client.clone(), &self.namespace) } else { Api::all(client.clone()) }
+    }
+}
+
 struct Running {
     uid: Option<String>,
     wake: Arc<Notify>,
+    gauges: Arc<super::Gauges>,
     task: AbortOnDropHandle<()>,
 }
 
 struct Shared {
     client: Client,
-    images: Images,
+    options: Options,
+    board: Board,
     recorder: Recorder,
     nodes: Nodes,
     pilots: Mutex<HashMap<ObjectRef<ElasticStore>, Running>>,
@@ -59,13 +79,8 @@ struct Shared {
 struct Failed(#[from] anyhow::Error);
 
 /// Returns when told to stop, or with an error when it loses the lease.
-pub async fn run(
-    client: Client,
-    images: Images,
-    (pod, namespace): (&str, &str),
-    stop: CancellationToken,
-) -> anyhow::Result<()> {
-    let stores = Api::<ElasticStore>::all(client.clone());
+pub async fn run(client: Client, options: Options, board: Board, stop: CancellationToken) -> anyhow::Result<()> {
+    let (stores, Options { pod, namespace, .. }) = (options.api::<ElasticStore>(&client), &options);
     stores.list(&ListParams::default().limit(1)).await.context("cannot list ElasticStores; is the CRD installed?")?;
     let lease = LeaseManagerBuilder::new(client.clone(), LEASE)
         .with_namespace(namespace)
@@ -79,11 +94,13 @@ pub async fn run(
         Reporter { controller: "elasticstore.dev/operator".into(), instance: Some(pod.into()) },
     );
     let mut nodes = nodes::follow(client.clone());
-    let shared = Arc::new(Shared { client, images, recorder, nodes: nodes.clone(), pilots: Mutex::default() });
+    let shared = Arc::new(Shared { client, options, board, recorder, nodes: nodes.clone(), pilots: Mutex::default() });
+    let leading = prometheus::register_int_gauge!("elasticstore_operator_leader", "1 if this pod steers the stores.")?;
     let lead = async {
         nodes.wait_for(Option::is_some).await?;
         is_leader.wait_for(|is_leader| *is_leader).await?;
         tracing::info!("became the leader");
+        leading.set(1);
         tokio::select! {
             () = control(stores, shared.clone()) => bail!("the watch on ElasticStores ended"),
             _ = is_leader.wait_for(|is_leader| !*is_leader) => bail!("lost the leader's lease"),
@@ -104,14 +121,17 @@ async fn control(stores: Api<ElasticStore>, shared: Arc<Shared>) {
     let (client, ours) = (&shared.client, || {
         watcher::Config::default().labels("app.kubernetes.io/name=elasticstore,app.kubernetes.io/component=storage")
     });
-    let retry = |_, error: &Failed, _| {
+    let retry = |store: Arc<ElasticStore>, error: &Failed, shared: Arc<Shared>| {
         tracing::warn!(%error, "could not reconcile");
+        if let Some(pilot) = shared.pilots.lock().get(&ObjectRef::from_obj(&*store)) {
+            *pilot.gauges.errors.lock() += 1;
+        }
         Action::requeue(Duration::from_secs(2))
     };
     let controller = Controller::new(stores, watcher::Config::default())
-        .watches(Api::<StatefulSet>::all(client.clone()), ours(), store_of)
-        .watches(Api::<Pod>::all(client.clone()), ours(), store_of)
-        .watches(Api::<PersistentVolumeClaim>::all(client.clone()), ours(), store_of);
+        .watches(shared.options.api::<StatefulSet>(client), ours(), store_of)
+        .watches(shared.options.api::<Pod>(client), ours(), store_of)
+        .watches(shared.options.api::<PersistentVolumeClaim>(client), ours(), store_of);
     let known = controller.store();
     let results = controller.run(async |store, shared| Ok(reconcile(store, shared).await?), retry, shared.clone());
     // A store whose finalizer was taken off by hand vanishes without a reconcile.
@@ -136,17 +156,18 @@ async fn reconcile(store: Arc<ElasticStore>, shared: Arc<Shared>) -> anyhow::Res
             let wake = Arc::new(Notify::new());
             let cluster = Cluster::new(
                 shared.client.clone(),
-                shared.images.clone(),
+                shared.options.images.clone(),
                 shared.recorder.clone(),
                 shared.nodes.clone(),
                 wake.clone(),
                 (*store).clone(),
             );
-            let mut pilot = Pilot::new(cluster, store.status.clone().unwrap_or_default());
+            let gauges = shared.board.add(store.namespace().unwrap_or_default(), store.name_any());
+            let mut pilot = Pilot::new(cluster, store.status.clone().unwrap_or_default(), gauges.clone());
             let span =
                 tracing::info_span!(parent: None, "store", namespace = store.namespace(), name = store.name_any());
             let task = AbortOnDropHandle::new(tokio::spawn(async move { pilot.run().await }.instrument(span)));
-            pilots.insert(key, Running { uid: store.uid(), wake, task });
+            pilots.insert(key, Running { uid: store.uid(), wake, gauges, task });
         }
     }
     Ok(Action::requeue(Duration::from_secs(60)))

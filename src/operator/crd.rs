@@ -93,6 +93,8 @@ fn structural<T: JsonSchema>() -> Value {
         }
         if fields.remove("oneOf").is_some() {
             fields.insert("x-kubernetes-int-or-string".into(), true.into());
+            // The API server refuses a rule on a string of any length as too costly.
+            fields.insert("maxLength".into(), 64.into());
         }
     };
     settings.with_transform(RecursiveTransform(tidy)).into_generator().into_root_schema_for::<T>().to_value()

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::autoscale::Restraint;
 use super::decide::{Fit, Overdue, Seen, Step};
 use super::upkeep::{Cause, Chore};
 use super::{Deletion, Event, Observed, Platform, status};
@@ -12,7 +13,9 @@ use crate::catalog::{self, Membership, Roster, Settings, Versioned, Volume, Volu
 use crate::model::{Sample, seconds};
 use crate::plan::{DoesNotFit, Id, VolumeId};
 use crate::rescale::gate::{self, Shut, Slot};
-use crate::rescale::{Current, Ended, Goal, Journal, Measured, Migration, Order, Progress, Report, Store, check_fit};
+use crate::rescale::{
+    Current, Ended, Goal, Journal, Measured, Migration, Order, Past, Progress, Report, Store, check_fit,
+};
 
 /// Watches wake the pilot; these only bound how long it sleeps.
 const AT_REST: Duration = Duration::from_secs(30);
@@ -23,7 +26,7 @@ pub struct Flight {
     pub store: Store,
     membership: Membership,
     pub journal: Journal,
-    rates: Measured,
+    pub rates: Measured,
     migration: Option<Migration>,
     empty_from: Option<u32>,
     /// The verdict on the wanted size, and when to ask again.
@@ -39,6 +42,7 @@ pub struct Flight {
     stranded: BTreeMap<String, Instant>,
     lacks_room: bool,
     restarted: Option<u32>,
+    pub restraint: Option<Restraint>,
     pub events: Vec<Event>,
 }
 
@@ -50,8 +54,11 @@ pub enum Next {
 
 impl Flight {
     pub async fn new(store: Store) -> catalog::Result<Self> {
-        let (journal, rates, membership) =
-            (Journal::load(&store).await?, Measured::load(&store).await?, store.peers.membership.clone());
+        let (journal, rates, membership) = (
+            Journal::load(&store.catalog).await?,
+            Measured::load(&store.catalog).await?,
+            store.peers.membership.clone(),
+        );
         let events = Vec::new();
         Ok(Self {
             store,
@@ -68,6 +75,7 @@ impl Flight {
             stranded: BTreeMap::new(),
             lacks_room: false,
             restarted: None,
+            restraint: None,
             events,
         })
     }
@@ -87,6 +95,37 @@ impl Flight {
             Some((Ok(()), _)) => Fit::Fits,
             Some((Err(why), again)) => Fit::Refused { why: why.clone(), is_stale: Instant::now() >= *again },
         }
+    }
+
+    /// The platform as `decide` should see it: an autoscaler's wish is cut down to what is safe.
+    pub async fn restrain(&mut self, observed: &Observed) -> catalog::Result<Observed> {
+        let (mut observed, before) = (observed.clone(), self.restraint.take());
+        let (asked, size, goal) =
+            (observed.wanted.pods, observed.size, self.journal.current.as_ref().map(|now| now.to));
+        if asked >= size || (observed.hpa.is_none() && observed.wanted.autoscaling.is_none()) {
+            return Ok(observed);
+        }
+        let told = before.as_ref().filter(|old| old.floor > old.asked).map(|old| old.floor);
+        // The floor stands while a rescale runs, or writes and deletes would keep changing its goal.
+        let mut restraint = match before.filter(|old| old.asked == asked && (goal.is_some() || !old.is_stale())) {
+            Some(restraint) => restraint,
+            None => {
+                let (start, census) = (Instant::now(), crate::agent::census(&self.store.catalog).await?);
+                Restraint::new(asked, size, &census, start.elapsed())
+            }
+        };
+        if let Fit::Refused { why, .. } = self.fit()
+            && goal == Some(restraint.floor)
+            && restraint.floor < size
+        {
+            restraint.raise(why.to_string());
+        }
+        if let Some(text) = restraint.limit().filter(|_| told != Some(restraint.floor)) {
+            self.tell("ShrinkLimited", true, text);
+        }
+        observed.wanted.pods = restraint.floor;
+        self.restraint = Some(restraint);
+        Ok(observed)
     }
 
     pub fn overdue(&mut self, observed: &Observed, roster: &Roster) -> Overdue {
@@ -394,6 +433,9 @@ impl Flight {
         let close = |journal: &mut Journal| {
             (journal.current, journal.last) = (None, report.clone().or(journal.last.take()));
             journal.samples.extend(sample);
+            let finished = jiff::Timestamp::from_second(now_millis() / 1000).unwrap_or_default();
+            let past = |report| Past { finished, report: Report { alternatives: Vec::new(), ..report } };
+            journal.history.extend(report.clone().map(past));
         };
         self.journal.update(&self.store, close).await?;
         (self.fit, self.empty_from) = (None, None);

@@ -3,6 +3,7 @@
 //! The pilot observes, lets the pure `decide` pick the next step, takes it and reports. It does the
 //! same on Kubernetes and on one machine; only its `Platform` differs.
 
+pub mod autoscale;
 mod children;
 mod cluster;
 mod controller;
@@ -12,6 +13,8 @@ mod decide;
 mod decide_tests;
 mod etcd_members;
 mod flight;
+mod lookout;
+mod metrics;
 mod nodes;
 mod pilot;
 mod platform;
@@ -29,11 +32,12 @@ mod workloads;
 #[cfg(test)]
 mod world;
 
-pub use controller::{Images, run};
+pub use controller::{Images, Options, run};
 pub use crd::{ElasticStore, definition};
+pub use metrics::{Board, Gauges};
 pub use pilot::Pilot;
 pub use platform::{Claim, Deletion, Event, NeedsPerson, Observed, Platform, Pod};
 pub use secrets::credentials;
 pub use spec::{Spec, Wanted};
-pub use status::{Phase, Status};
+pub use status::{LIMITED, Phase, Status, planned};
 pub use workloads::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};

@@ -1,14 +1,21 @@
 //! Steers one store: observes, decides, acts and reports, for as long as it is the leader.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
 
+use super::autoscale::{Autoscaler, Costs, Restraint};
 use super::decide::{Step, decide};
 use super::flight::{Flight, Next};
+use super::lookout::{self, LOOK_EVERY};
+use super::metrics::Doing;
 use super::platform::NeedsPerson;
-use super::{Observed, Platform, Status};
+use super::status::{CONFLICT, LIMITED};
+use super::{Event, Gauges, Observed, Phase, Platform, Status};
 use crate::catalog;
 use crate::rescale::Store;
 
@@ -26,18 +33,23 @@ pub struct Pilot<P> {
     flight: Option<Flight>,
     /// The last status, without the platform's part of it, and when it was published.
     published: (Status, Instant),
+    gauges: Arc<Gauges>,
+    lookout: Option<AbortOnDropHandle<()>>,
+    autoscaler: Autoscaler,
 }
 
 impl<P: Platform> Pilot<P> {
     /// `status` is what the store last reported.
-    pub fn new(platform: P, status: Status) -> Self {
-        Self { platform, flight: None, published: (status, Instant::now()) }
+    pub fn new(platform: P, status: Status, gauges: Arc<Gauges>) -> Self {
+        *gauges.status.lock() = status.clone();
+        let (published, autoscaler) = ((status, Instant::now()), Autoscaler::default());
+        Self { platform, flight: None, published, gauges, lookout: None, autoscaler }
     }
 
     /// Never returns. Dropping the future stops all that the pilot has started.
     pub async fn run(&mut self) {
         loop {
-            let pause = match self.turn().await {
+            let pause = match self.turn().instrument(tracing::info_span!("reconcile")).await {
                 Ok(pause) => pause,
                 Err(error) => {
                     self.stumble(error).await;
@@ -64,6 +76,7 @@ impl<P: Platform> Pilot<P> {
 
     async fn stumble(&mut self, error: anyhow::Error) {
         tracing::warn!(error = format!("{error:#}"), "could not steer the store");
+        *self.gauges.errors.lock() += 1;
         let catalog = error.downcast_ref::<catalog::Error>();
         if let Some((flight, catalog::Error::Unavailable(_))) = self.flight.as_mut().zip(catalog) {
             flight.lose_sight();
@@ -84,6 +97,7 @@ impl<P: Platform> Pilot<P> {
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {
         let (before, since) = &self.published;
         let status = status.following(before, 0);
+        *self.gauges.status.lock() = status.clone();
         let is_progress = status != *before && status.is_like(before);
         if !(is_progress && since.elapsed() < PROGRESS_EVERY) {
             self.platform.publish(status.clone()).await?;
@@ -111,18 +125,51 @@ impl<P: Platform> Pilot<P> {
         }
         let store = Store::lead(&catalog, tls).await?;
         self.platform.take_over().await?;
+        self.lookout = Some(lookout::start(store.clone(), self.gauges.vitals.clone()));
         Ok(Flight::new(store).await?)
     }
 
+    async fn tell(&mut self, event: Event) {
+        tracing::info!(reason = event.reason, "{}", event.text);
+        self.platform.record(event).await;
+    }
+
+    /// Returns whether it has asked for another size.
+    async fn autoscale(&mut self, observed: &Observed) -> anyhow::Result<bool> {
+        let (wanted, vitals) = (&observed.wanted, self.gauges.vitals.lock().clone());
+        let Some((flight, (census, _))) = self.flight.as_ref().zip(vitals.census.as_ref()) else { return Ok(false) };
+        let costs = Costs {
+            copies: wanted.copies,
+            medium: wanted.medium,
+            capacity: census.pods.iter().map(|pod| pod.capacity_bytes as f64).sum::<f64>()
+                / census.pods.len().max(1) as f64,
+            rates: flight.rates.typical().throttled(wanted.bandwidth_limit),
+            samples: &flight.journal.samples,
+        };
+        let healthy = matches!(self.published.0.phase, Phase::Ready | Phase::Growing | Phase::Shrinking);
+        let Some((pods, event)) = self.autoscaler.look(observed, &vitals, costs, healthy) else { return Ok(false) };
+        if let Some(pods) = pods
+            && !self.platform.ask_for(pods).await?
+        {
+            return Ok(false);
+        }
+        self.tell(event).await;
+        Ok(pods.is_some())
+    }
+
     async fn turn(&mut self) -> anyhow::Result<Duration> {
-        let mut observed = self.platform.observe().await?;
+        let mut asked = self.platform.observe().await?;
         if self.flight.is_none() {
-            self.flight = Some(self.take_off(&observed).await?);
-            observed = self.platform.observe().await?;
+            self.flight = Some(self.take_off(&asked).await?);
+            asked = self.platform.observe().await?;
+        }
+        if self.autoscale(&asked).await? {
+            asked = self.platform.observe().await?;
         }
         for left in (0..STEPS_PER_TURN).rev() {
             let flight = self.flight.as_mut().context("the store has no leader")?;
             let progress = flight.absorb().await?;
+            let observed = flight.restrain(&asked).await?;
             let (roster, fit) = (flight.store.catalog.roster().await?, flight.fit());
             if roster.settings.is_none() && observed.size > 0 {
                 return Err(catalog::Error::Deposed.into());
@@ -131,24 +178,27 @@ impl<P: Platform> Pilot<P> {
             let seen = flight.seen(&observed, &roster, &fit, &overdue);
             let step = decide(&observed.wanted, seen);
             tracing::debug!(?step);
-            let status = Status::during(&step, seen, &flight.journal, progress.as_ref());
+            let status = Status::during(&step, seen, &flight.journal, progress.as_ref())
+                .noting(LIMITED, "DataDoesNotFit", flight.restraint.as_ref().and_then(Restraint::limit))
+                .noting(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(&observed));
+            *self.gauges.doing.lock() = Doing::new(&step, seen, &status, progress.as_ref());
             if step == Step::Probe {
                 self.publish(status.clone()).await?;
             }
             let flight = self.flight.as_mut().context("the store has no leader")?;
             let next = flight.take(step, &mut self.platform, &observed, &roster).await?;
+            let is_watchful = flight.restraint.is_some() || observed.wanted.autoscaling.is_some();
             if let (Next::Sleep(_), _) | (_, 0) = (&next, left) {
                 let events = std::mem::take(&mut flight.events);
                 self.publish(status).await?;
                 for event in events {
-                    tracing::info!(reason = event.reason, "{}", event.text);
-                    self.platform.record(event).await;
+                    self.tell(event).await;
                 }
             }
             match next {
                 Next::Decide => {}
-                Next::Observe => observed = self.platform.observe().await?,
-                Next::Sleep(pause) => return Ok(pause),
+                Next::Observe => asked = self.platform.observe().await?,
+                Next::Sleep(pause) => return Ok(if is_watchful { pause.min(LOOK_EVERY / 2) } else { pause }),
             }
         }
         Ok(Duration::from_millis(50))

@@ -56,6 +56,8 @@ pub struct Observed {
     pub size: u32,
     pub pods: BTreeMap<u32, Pod>,
     pub claims: BTreeMap<u32, Claim>,
+    /// The HorizontalPodAutoscaler that targets the store. It is looked for only when that matters.
+    pub hpa: Option<String>,
 }
 
 impl Observed {
@@ -103,6 +105,8 @@ pub trait Platform: Send {
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()>;
     /// Deletes the pod that was observed, and never its successor. False if that is left to a node's drain for now.
     async fn delete_pod(&mut self, ordinal: u32, why: Deletion) -> anyhow::Result<bool>;
+    /// Sets `spec.replicas`. False if the spec has changed since it was observed.
+    async fn ask_for(&mut self, pods: u32) -> anyhow::Result<bool>;
     /// `status` is about the spec that was last observed.
     async fn publish(&mut self, status: Status) -> anyhow::Result<()>;
     async fn record(&mut self, event: Event);

@@ -84,7 +84,10 @@ pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<Cert
     let new_keys = || {
         let (Keys { access_key, secret_key }, url) =
             (Keys::generate(), format!("http://{}.{}.svc:{S3_PORT}", names.name, names.namespace));
-        Ok([("AWS_ACCESS_KEY_ID", access_key), ("AWS_SECRET_ACCESS_KEY", secret_key), ("AWS_ENDPOINT_URL", url)].into())
+        let own = [("AWS_ACCESS_KEY_ID", access_key), ("AWS_SECRET_ACCESS_KEY", secret_key), ("AWS_ENDPOINT_URL", url)];
+        // Many clients do not start without a region, and `object_store` refuses plain HTTP unless told.
+        let needed = [("AWS_REGION", "us-east-1"), ("AWS_DEFAULT_REGION", "us-east-1"), ("AWS_ALLOW_HTTP", "true")];
+        Ok(own.into_iter().chain(needed.map(|(name, value)| (name, value.into()))).collect())
     };
     let keys = match &spec.s3.credentials_secret {
         Some(name) => existing(api, name).await?,

@@ -5,20 +5,26 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use k8s_openapi::api::core::v1::{ResourceRequirements, Toleration};
+use k8s_openapi::api::core::v1::{
+    Affinity, LocalObjectReference, ResourceRequirements, Toleration, TopologySpreadConstraint,
+};
 use schemars::{JsonSchema, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::autoscale::{Autoscaling, Policy};
 use crate::model::{Medium, Rate, Size};
 use crate::plan::MAX_COPIES;
 
-const MAX_PODS: u32 = 1000;
+pub const MAX_PODS: u32 = 1000;
 /// What an agent needs beside a memory volume.
 pub const AGENT_MEMORY: u64 = 256 << 20;
 const LEAST_VOLUME: &str = "16Mi";
-const LEAST_BANDWIDTH: &str = "64Ki";
+pub const LEAST_BANDWIDTH: &str = "64Ki";
 const LEAST_CATALOG: &str = "1Gi";
+/// Selectors depend on these.
+const OUR_LABELS: [&str; 4] =
+    ["app.kubernetes.io/name", "app.kubernetes.io/instance", "app.kubernetes.io/component", super::workloads::RELEASED];
 
 /// The store that is wanted.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -28,6 +34,16 @@ const LEAST_CATALOG: &str = "1Gi";
     "fieldPath": ".replicas",
     "message": "too few pods for replicationFactor; raise replicas",
     "messageExpression": "'%d pods cannot hold %d copies of each block on different pods; set spec.replicas to %d or more'.format([self.replicas, self.replicationFactor, self.replicationFactor])",
+}, {
+    "rule": "!has(self.autoscaling) || self.autoscaling.minReplicas >= self.replicationFactor",
+    "fieldPath": ".autoscaling.minReplicas",
+    "message": "must be at least replicationFactor",
+}, {
+    "rule": "self.storage.medium != 'Memory' || !self.?pod.?resources.?limits[?'memory'].hasValue() \
+        || !isQuantity(string(self.storage.size)) || !isQuantity(string(self.pod.resources.limits['memory'])) \
+        || !quantity(string(self.pod.resources.limits['memory'])).isLessThan(quantity(string(self.storage.size)).add(quantity('256Mi')))",
+    "fieldPath": ".pod.resources.limits",
+    "message": "a Memory volume counts against the memory limit, which must be at least storage.size and 256Mi; raise it or leave it out",
 }]))]
 pub struct Spec {
     /// The number of storage pods. Change it, or use `kubectl scale`, to rescale.
@@ -42,6 +58,9 @@ pub struct Spec {
     /// Limits on how a rescale is done. They may be changed while one runs.
     #[serde(default)]
     pub rescale: Rescale,
+    /// Lets the operator set replicas, knowing how long each rescale takes. Do not use it beside a HorizontalPodAutoscaler.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub autoscaling: Option<Autoscaling>,
     /// How the store heals.
     #[serde(default)]
     pub repair: Repair,
@@ -182,6 +201,25 @@ pub struct Pod {
     /// Taints that storage pods tolerate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tolerations: Option<Vec<Toleration>>,
+    /// Where storage pods may run. Unless it has a podAntiAffinity, they also prefer distinct nodes and zones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub affinity: Option<Affinity>,
+    /// How storage pods are spread. A constraint without a labelSelector is about this store's storage pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub topology_spread_constraints: Option<Vec<TopologySpreadConstraint>>,
+    /// More labels for the storage pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = none_of_ours()))]
+    pub labels: Option<BTreeMap<String, String>>,
+    /// Annotations for the storage pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub annotations: Option<BTreeMap<String, String>>,
+    /// The priority of the storage pods, and of the catalog's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub priority_class_name: Option<String>,
+    /// Secrets for pulling the images of the storage pods and of the catalog.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub image_pull_secrets: Option<Vec<LocalObjectReference>>,
 }
 
 /// A Kubernetes quantity, kept as it was written.
@@ -216,6 +254,11 @@ fn fixed() -> Value {
     json!([{"rule": "self == oldSelf", "message": "cannot be changed; create another store and copy the data to it"}])
 }
 
+fn none_of_ours() -> Value {
+    let rule = OUR_LABELS.map(|label| format!("!('{label}' in self)")).join(" && ");
+    json!([{"rule": rule, "message": format!("the operator sets {}; use other labels", OUR_LABELS.join(", "))}])
+}
+
 fn is_duration() -> Value {
     json!([{
         "rule": "self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')",
@@ -223,7 +266,7 @@ fn is_duration() -> Value {
     }])
 }
 
-fn at_least(least: &str) -> Value {
+pub fn at_least(least: &str) -> Value {
     let form = "string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self))";
     let range = format!(
         "!quantity(string(self)).isLessThan(quantity('{least}')) && quantity(string(self)).isLessThan(quantity('1Ei'))"
@@ -245,6 +288,7 @@ pub struct Wanted {
     pub scrub_interval: Duration,
     pub backup_interval: Duration,
     pub paused: bool,
+    pub autoscaling: Option<Policy>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -254,12 +298,12 @@ pub struct Invalid {
     problem: String,
 }
 
-fn require(holds: bool, field: &'static str, problem: impl Into<String>) -> Result<(), Invalid> {
+pub fn require(holds: bool, field: &'static str, problem: impl Into<String>) -> Result<(), Invalid> {
     if holds { Ok(()) } else { Err(Invalid { field, problem: problem.into() }) }
 }
 
 impl Quantity {
-    fn at_least(&self, least: &str, field: &'static str) -> Result<Size, Invalid> {
+    pub fn at_least(&self, least: &str, field: &'static str) -> Result<Size, Invalid> {
         let text = match self {
             Self::Number(number) => number.to_string(),
             Self::Text(text) => text.clone(),
@@ -324,6 +368,9 @@ impl Spec {
             "pod.image",
             "is empty; name an image or leave it out",
         )?;
+        let ours =
+            OUR_LABELS.iter().find(|label| self.pod.labels.as_ref().is_some_and(|own| own.contains_key(**label)));
+        require(ours.is_none(), "pod.labels", format!("the operator sets {}; use another label", ours.unwrap_or(&"")))?;
         let max_step = self.rescale.max_step_duration.as_ref().map(|text| duration(text, "rescale.maxStepDuration"));
         Ok(Wanted {
             pods,
@@ -337,6 +384,7 @@ impl Spec {
             scrub_interval: duration(&self.repair.scrub_interval, "repair.scrubInterval")?,
             backup_interval: duration(&self.repair.backup_interval, "repair.backupInterval")?,
             paused: self.paused,
+            autoscaling: self.autoscaling.as_ref().map(|autoscaling| autoscaling.policy(copies)).transpose()?,
         })
     }
 }

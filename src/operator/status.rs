@@ -11,6 +11,9 @@ use super::upkeep::Chore;
 use crate::model::{Size, Span, seconds};
 use crate::rescale::{Journal, Progress, Report};
 
+pub const LIMITED: &str = "ScalingLimited";
+pub const CONFLICT: &str = "AutoscalerConflict";
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Phase {
     #[default]
@@ -48,7 +51,8 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_left: Option<String>,
     /// Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
-    /// Reconciling: it is working towards that. Stalled: a person is needed.
+    /// Reconciling: it is working towards that. Stalled: a person is needed. Two more appear only while they hold.
+    /// ScalingLimited: an autoscaler asks for fewer pods than the data needs. AutoscalerConflict: there are two.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
     /// The rescale under way, once it is planned.
@@ -140,7 +144,7 @@ impl Status {
                 (None, None) => (heading, "planning".into()),
             },
         };
-        let planned = progress.and_then(|progress| Some(so_far(progress.planned.clone()?.0, Some(progress))));
+        let planned = progress.and_then(under_way);
         let shown = rescale.as_ref().or(planned.as_ref()).filter(|_| phase != Phase::Refused);
         let mut status = Self {
             replicas: platform.size.min(wanted.pods),
@@ -197,6 +201,23 @@ impl Status {
         (self.phase, self.message) = (phase, message);
     }
 
+    /// Adds a condition that holds if there is a `message`. A store at rest has nothing better to say.
+    pub(super) fn noting(mut self, name: &str, reason: &str, message: Option<String>) -> Self {
+        if let Some((message, like)) = message.zip(self.conditions.first().cloned()) {
+            if self.phase == Phase::Ready {
+                self.message.clone_from(&message);
+            }
+            self.conditions.push(Condition {
+                type_: name.into(),
+                status: "True".into(),
+                reason: reason.into(),
+                message,
+                ..like
+            });
+        }
+        self
+    }
+
     /// Ties the status to a generation, and keeps the times of the conditions that have not changed.
     pub fn following(mut self, before: &Self, generation: i64) -> Self {
         self.observed_generation = generation;
@@ -219,6 +240,11 @@ impl Status {
         };
         still(self) == still(other)
     }
+}
+
+/// The migration's own plan, and how far it has come.
+pub fn under_way(progress: &Progress) -> Option<Report> {
+    Some(so_far(progress.planned.clone()?.0, Some(progress)))
 }
 
 fn so_far(report: Report, progress: Option<&Progress>) -> Report {

@@ -185,15 +185,32 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
         (!is_disk).then(|| json!({"name": "data", "emptyDir": {"medium": "Memory", "sizeLimit": size.to_string()}})),
     );
     let mut set = stateful_set(names, &names.name, STORAGE, container, volumes);
-    set["template"]["spec"]["nodeSelector"] = json!(spec.pod.node_selector);
-    set["template"]["spec"]["tolerations"] = json!(spec.pod.tolerations);
+    customise(&mut set["template"], names);
     set["template"]["spec"]["terminationGracePeriodSeconds"] = GRACE.as_secs().into();
     let digest = Sha256::digest(without_nulls(set["template"].clone()).to_string());
-    set["template"]["metadata"]["annotations"] = json!({TEMPLATE: hex::encode(&digest[..8])});
+    set["template"]["metadata"]["annotations"][TEMPLATE] = hex::encode(&digest[..8]).into();
     set["updateStrategy"] = json!({"type": "OnDelete"});
     set["volumeClaimTemplates"] =
         json!(is_disk.then(|| claim("data", json!(spec.storage.size), &spec.storage.storage_class_name)));
     set
+}
+
+fn customise(template: &mut Value, names: &Names<'_>) {
+    let pod = &names.store.spec.pod;
+    for (label, value) in pod.labels.iter().flatten() {
+        template["metadata"]["labels"][label] = value.as_str().into();
+    }
+    template["metadata"]["annotations"] = json!(pod.annotations);
+    for (kind, terms) in json!(pod.affinity).as_object().into_iter().flatten() {
+        template["spec"]["affinity"][kind] = terms.clone();
+    }
+    let mut spread = json!(pod.topology_spread_constraints);
+    for constraint in spread.as_array_mut().into_iter().flatten().filter(|each| each["labelSelector"].is_null()) {
+        constraint["labelSelector"] = json!({"matchLabels": names.labels(STORAGE)});
+    }
+    template["spec"]["topologySpreadConstraints"] = spread;
+    template["spec"]["nodeSelector"] = json!(pod.node_selector);
+    template["spec"]["tolerations"] = json!(pod.tolerations);
 }
 
 fn etcd_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
@@ -255,6 +272,8 @@ fn stateful_set(names: &Names<'_>, name: &str, component: &str, mut container: V
             "spec": {
                 "automountServiceAccountToken": false,
                 "enableServiceLinks": false,
+                "priorityClassName": names.store.spec.pod.priority_class_name,
+                "imagePullSecrets": names.store.spec.pod.image_pull_secrets,
                 "securityContext": {
                     "runAsNonRoot": true, "runAsUser": USER, "runAsGroup": USER, "fsGroup": USER,
                     "fsGroupChangePolicy": "OnRootMismatch", "seccompProfile": {"type": "RuntimeDefault"},

@@ -52,8 +52,9 @@ impl World {
             scrub_interval: Duration::MAX,
             backup_interval: Duration::MAX,
             paused: false,
+            autoscaling: None,
         };
-        let platform = Observed { wanted, size: pods, pods: Default::default(), claims: Default::default() };
+        let platform = Observed { wanted, size: pods, pods: Default::default(), claims: Default::default(), hpa: None };
         let (roster, rescale, fit, empty_from, overdue, lacks_room, recopy) = Default::default();
         let mut world = Self { platform, roster, rescale, fit, empty_from, overdue, lacks_room, recopy };
         (0..pods).for_each(|ordinal| world.join(ordinal));

@@ -10,7 +10,7 @@ use tokio::time::{Instant, MissedTickBehavior};
 
 use super::Store;
 use super::commit::{BATCH, NewCopy, commit};
-use super::scheduler::{MoveIndex, Scheduler};
+use super::scheduler::{Backlog, MoveIndex, Scheduler};
 use crate::agent::wire::Pulled;
 use crate::agent::{Fault, mend};
 use crate::catalog::Result;
@@ -26,6 +26,7 @@ pub struct Tally {
     pub bytes_moved: u64,
     pub bytes_left: u64,
     pub seconds_left: f64,
+    pub receivers: Vec<Backlog>,
     /// All moves of the stages before this one are committed.
     pub open_stage: Option<u16>,
     pub failures: usize,
@@ -173,6 +174,7 @@ impl Run<'_> {
 
     fn tally(&mut self, now: f64) -> &Tally {
         (self.tally.bytes_left, self.tally.seconds_left) = self.scheduler.left(now);
+        self.tally.receivers = self.scheduler.backlogs(now);
         self.tally.open_stage = self.open.keys().next().copied();
         &self.tally
     }

@@ -6,11 +6,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
-use crate::catalog::Result;
+use crate::catalog::{Catalog, Result};
 use crate::model::{Bottleneck, Sample};
 use crate::plan::{Choice, Way};
 
 const SAMPLES: usize = 20;
+const HISTORY: usize = 100;
 
 /// A rescale: the way that was chosen, its estimate, and how it is going or went.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -120,12 +121,22 @@ pub struct Current {
     pub report: Option<Report>,
 }
 
+/// A rescale that has ended.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Past {
+    pub finished: jiff::Timestamp,
+    #[serde(flatten)]
+    pub report: Report,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Journal {
     pub current: Option<Current>,
     pub last: Option<Report>,
     /// Oldest first.
     pub samples: Vec<Sample>,
+    #[serde(default)]
+    pub history: Vec<Past>,
     /// A pod was replaced or lost, so the fill is to be evened out once all are there.
     #[serde(default)]
     pub uneven: bool,
@@ -137,8 +148,8 @@ pub struct Journal {
 impl Journal {
     pub const NOTE: &str = "journal";
 
-    pub async fn load(store: &Store) -> Result<Self> {
-        Ok(store.catalog.note(Self::NOTE).await?.unwrap_or_default())
+    pub async fn load(catalog: &Catalog) -> Result<Self> {
+        Ok(catalog.note(Self::NOTE).await?.unwrap_or_default())
     }
 
     /// Changes the journal here only once the catalog has the change.
@@ -146,6 +157,7 @@ impl Journal {
         let mut next = self.clone();
         change(&mut next);
         next.samples.drain(..next.samples.len().saturating_sub(SAMPLES));
+        next.history.drain(..next.history.len().saturating_sub(HISTORY));
         store.catalog.keep_note(Self::NOTE, &next).await?;
         *self = next;
         Ok(())

@@ -11,7 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::executor::{Tally, execute};
 use super::survey::{self, Survey};
-use super::{Measured, Report, Store};
+use super::{Backlog, Measured, Report, Store};
 use crate::catalog::{self, Roster, Versioned, Volume, VolumeState};
 use crate::model::{Medium, Rate, Rescale, Sample, Size, seconds};
 use crate::plan::{self, Choice, DoesNotFit, Plan, Release, Snapshot, Strategy};
@@ -47,6 +47,15 @@ pub struct Order {
     pub samples: Vec<Sample>,
 }
 
+impl Order {
+    pub(super) fn bound(&self, snapshot: &Snapshot) -> Duration {
+        let Self { from, goal: Goal { pods: to, .. }, copies, medium, .. } = *self;
+        let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
+        let rates = self.rates.typical().throttled(self.bandwidth_limit);
+        Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }.bound().unwrap_or_default().stable
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
     /// The first plan's estimate, and its busiest pods' seconds at their probed rates.
@@ -55,6 +64,8 @@ pub struct Progress {
     /// Of this step and all later ones.
     pub bytes_left: u64,
     pub time_left: Duration,
+    /// Of this step.
+    pub receivers: Vec<Backlog>,
     /// The time in which blocks were moving.
     pub moving: Duration,
     /// The pods from this ordinal up look empty. It is a cue to ask the gate, and no proof.
@@ -82,6 +93,8 @@ pub struct Migration {
 impl Migration {
     pub fn start(store: Store, order: Order) -> Self {
         let (sender, progress) = watch::channel(Progress::default());
+        let Order { from, goal: Goal { pods: to, vacate, .. }, .. } = order;
+        let span = tracing::info_span!("rescale", from, to, vacate);
         let runner = Runner { store, order: order.clone(), progress: sender };
         let task = async move {
             let ended = runner.run().await.unwrap_or_else(Ended::Failed);
@@ -90,7 +103,7 @@ impl Migration {
         Self {
             order,
             progress,
-            _task: AbortOnDropHandle::new(tokio::spawn(tracing::Instrument::in_current_span(task))),
+            _task: AbortOnDropHandle::new(tokio::spawn(tracing::Instrument::instrument(task, span))),
         }
     }
 
@@ -232,16 +245,13 @@ impl Runner {
         .await
     }
 
-    fn bound(&self, snapshot: &Snapshot) -> Duration {
-        let Order { from, goal: Goal { pods: to, .. }, copies, medium, .. } = self.order;
-        let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
-        let rates = self.order.rates.typical().throttled(self.order.bandwidth_limit);
-        Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }.bound().unwrap_or_default().stable
-    }
-
     /// Executes the first step of the chosen way.
     async fn carry_out(&self, snapshot: &Arc<Snapshot>, lens: &[u32], choice: Choice) -> catalog::Result<Tally> {
-        let report = Report::new(&choice, snapshot.pod(choice.chosen.busiest).ordinal, self.bound(snapshot));
+        let report = Report::new(&choice, snapshot.pod(choice.chosen.busiest).ordinal, self.order.bound(snapshot));
+        if !choice.plan.moves.is_empty() {
+            let Report { strategy, bytes_planned, estimate_seconds, bound_seconds, .. } = &report;
+            tracing::info!(strategy, bytes_planned, estimate_seconds, bound_seconds, "moving blocks");
+        }
         let Choice { mut plan, chosen, .. } = choice;
         let all_bytes = plan.bytes();
         if let Strategy::Steps(pods) = chosen.strategy {
@@ -269,6 +279,7 @@ impl Runner {
                 progress.bytes_moved = before.bytes_moved + tally.bytes_moved;
                 progress.bytes_left = all_bytes - step_bytes + tally.bytes_left;
                 progress.time_left = seconds(trust * tally.seconds_left + (1.0 - trust) * foreseen + later_steps);
+                progress.receivers.clone_from(&tally.receivers);
                 progress.moving = before.moving + start.elapsed();
                 std::mem::replace(&mut progress.empty_from, empty_from) != empty_from
             });

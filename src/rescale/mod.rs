@@ -6,6 +6,7 @@ pub mod gate;
 mod journal;
 mod lane;
 mod migration;
+mod preview;
 mod rates;
 mod scheduler;
 mod simulation;
@@ -14,9 +15,11 @@ mod survey;
 mod tests;
 mod trim;
 
-pub use journal::{Current, Journal, Report};
+pub use journal::{Current, Journal, Past, Report};
 pub use migration::{Ended, Goal, Migration, Order, Progress, check_fit};
+pub use preview::{Preview, preview};
 pub use rates::Measured;
+pub use scheduler::Backlog;
 pub use simulation::simulate;
 
 use crate::agent::{Peers, Tls};

@@ -6,7 +6,7 @@ use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
-use crate::catalog::{Result, Roster};
+use crate::catalog::{Catalog, Result, Roster};
 use crate::model::{Rate, Rates};
 use crate::plan::{Id, VolumeId};
 
@@ -31,8 +31,8 @@ pub struct Measured {
 }
 
 impl Measured {
-    pub async fn load(store: &Store) -> Result<Self> {
-        Ok(store.catalog.note(NOTE).await?.unwrap_or_default())
+    pub async fn load(catalog: &Catalog) -> Result<Self> {
+        Ok(catalog.note(NOTE).await?.unwrap_or_default())
     }
 
     pub fn typical(&self) -> Rates {

@@ -23,6 +23,14 @@ const SLOW: f64 = 1.5;
 /// A position in the plan.
 pub type MoveIndex = usize;
 
+/// What one pod has yet to receive, and how long that will take at its recent speed.
+#[derive(Clone, Copy, Debug)]
+pub struct Backlog {
+    pub ordinal: u32,
+    pub bytes: f64,
+    pub seconds: f64,
+}
+
 pub struct Scheduler {
     snapshot: Arc<Snapshot>,
     moves: Vec<Move>,
@@ -155,6 +163,15 @@ impl Scheduler {
         });
         let shares_work = self.moves.last().is_some_and(|step| self.can_reassign(step));
         (bytes as u64, if shares_work && rate > 0.0 { bytes / rate } else { slowest })
+    }
+
+    pub fn backlogs(&self, now: f64) -> Vec<Backlog> {
+        let staying = self.snapshot.pods.iter().zip(&self.lanes).filter(|(pod, _)| !pod.leaving);
+        let backlog = |(pod, lane): (&Pod, &Lane)| {
+            let bytes = lane.bytes_left(now);
+            Backlog { ordinal: pod.ordinal, bytes, seconds: bytes * lane.pace(now) }
+        };
+        staying.map(backlog).collect()
     }
 
     fn lane(&self, pod: PodIndex) -> &Lane {

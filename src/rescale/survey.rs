@@ -6,7 +6,7 @@ use futures::TryStreamExt;
 
 use super::{Order, Store};
 use crate::agent::footprint;
-use crate::catalog::{Result, Roster};
+use crate::catalog::{Catalog, Result, Roster};
 use crate::model::{Rate, Rates};
 use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Snapshot, VolumeId};
 
@@ -28,9 +28,15 @@ pub struct Survey {
 
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
 pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> Result<Survey> {
+    let for_clients = store.peers.reports().await.values().map(|report| report.client_rate).sum();
+    read(&store.catalog, roster, order, for_clients, seal).await
+}
+
+/// `for_clients` is the bytes a second that all pods together have lately received for clients.
+pub async fn read(catalog: &Catalog, roster: &Roster, order: &Order, for_clients: f64, seal: bool) -> Result<Survey> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
-    let (catalog, for_clients) = (&store.catalog, client_rate(store, roster, order).await);
+    let for_clients = for_clients / f64::from(order.goal.pods.max(1));
     let spare = |rate: Rate| rate * (1.0 - GIVING_WAY * for_clients / rate.get()).max(LEAST_SHARE);
     let (mut zones, mut nodes) = (BTreeMap::new(), BTreeMap::new());
     let mut pods = Vec::new();
@@ -67,10 +73,4 @@ pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> 
         ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
     }
     Ok(Survey { snapshot: Snapshot { pods, blocks, copies, medium: order.medium }, lens, missed, surplus })
-}
-
-/// The bytes a second that each staying pod will receive for clients, going by the last seconds.
-async fn client_rate(store: &Store, roster: &Roster, order: &Order) -> f64 {
-    let reports = futures::future::join_all(roster.members().map(|(id, _)| store.peers.report(id))).await;
-    reports.into_iter().flatten().map(|report| report.client_rate).sum::<f64>() / f64::from(order.goal.pods.max(1))
 }

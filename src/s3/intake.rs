@@ -24,6 +24,8 @@ const BODY_IDLE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct Intake {
+    /// What `s3s` took the request for.
+    pub operation: std::sync::OnceLock<String>,
     /// Bytes that `s3s` has taken and not passed on. It holds each `aws-chunked` chunk whole.
     held: AtomicUsize,
     ended: AtomicBool,

@@ -1,6 +1,7 @@
 //! The S3 endpoint that every agent serves. `s3s` parses requests and checks signatures;
 //! `docs/s3.md` says what is supported.
 
+mod access;
 mod api;
 mod checksums;
 mod errors;
@@ -9,6 +10,7 @@ mod headers;
 mod intake;
 mod keys;
 mod listing;
+mod metrics;
 mod multipart;
 mod objects;
 mod server;
@@ -35,6 +37,7 @@ impl Endpoint {
         let mut builder = S3ServiceBuilder::new(api::Api { gateway });
         builder.set_config(Arc::new(StaticConfigProvider::new(config.into())));
         builder.set_auth(keys.clone());
+        builder.set_access(access::Access);
         Self(builder.build())
     }
 }

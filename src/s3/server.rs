@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::intake::Intake;
-use super::{Endpoint, guard};
+use super::{Endpoint, guard, metrics};
 use crate::agent::accept_each;
 
 const MAX_CONNECTIONS: usize = 1024;
@@ -121,7 +121,7 @@ async fn close(mut stream: TcpStream) -> std::io::Result<()> {
 
 /// The reply, and whether the connection is unfit for another request.
 async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Response<Body>, bool) {
-    let (request, intake) = Intake::watch(request);
+    let ((request, intake), start) = (Intake::watch(request), std::time::Instant::now());
     // An empty body gets no `100 Continue`. The AWS CLI then misreads its next reply, and hangs.
     let misses_continue = intake.has_ended() && request.headers().contains_key(header::EXPECT);
     let endpoint = endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"));
@@ -134,6 +134,7 @@ async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Resp
     if response.status() == StatusCode::OK && response.headers().contains_key(header::CONTENT_RANGE) {
         *response.status_mut() = StatusCode::PARTIAL_CONTENT;
     }
+    metrics::count(intake.operation.get().map(String::as_str), response.status(), start.elapsed());
     (response.map(escape_returns), misses_continue || !intake.has_ended())
 }
 

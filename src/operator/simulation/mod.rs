@@ -75,6 +75,7 @@ impl World {
             scrub_interval: Duration::from_secs(3600),
             backup_interval: Duration::from_secs(3600),
             paused: false,
+            autoscaling: None,
         };
         tracing::info!(?wanted);
         let folder =

@@ -30,7 +30,7 @@ impl Operator {
         world.watchers.lock().push(changes.clone());
         let api = Api { changes, process, version: 0, pods: BTreeMap::new(), claims: BTreeMap::new() };
         let span = tracing::info_span!(parent: None, "operator", since = crate::host::now_millis());
-        let pilot = async move { Pilot::new(api, Status::default()).run().await };
+        let pilot = async move { Pilot::new(api, Status::default(), Arc::default()).run().await };
         tokio::spawn(ended.clone().run_until_cancelled_owned(pilot).instrument(span));
         Self { link, _kill: ended.drop_guard() }
     }
@@ -112,7 +112,7 @@ impl Platform for Api {
             })
             .await;
         (self.version, size) = self.read(|cluster| (cluster.version, cluster.size)).await;
-        Ok(Observed { wanted, size, pods, claims })
+        Ok(Observed { wanted, size, pods, claims, hpa: None })
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Tls)> {
@@ -155,6 +155,10 @@ impl Platform for Api {
             true
         })
         .await
+    }
+
+    async fn ask_for(&mut self, pods: u32) -> anyhow::Result<bool> {
+        self.write(move |cluster| cluster.wanted.pods = pods).await.map(|()| true)
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {

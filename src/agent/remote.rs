@@ -1,0 +1,103 @@
+//! The catalog, read through an agent. Commands reach a pod by port-forwarding, but not always its etcd.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::Mutex;
+
+use super::wire::{self, Call, Fault, MAX_PAYLOAD, Request};
+use crate::catalog::kv::{Batch, Change, Entry, Usage};
+use crate::catalog::{Catalog, Error, Kv, Lease, Result, Revision, Span};
+
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+pub type Connection = Box<dyn Stream>;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Query {
+    Get(Vec<String>),
+    Range { start: Vec<u8>, end: Vec<u8>, limit: usize },
+}
+
+/// Records are text.
+type Record = Option<(String, String, Revision)>;
+
+pub(super) async fn answer(catalog: &Catalog, query: Query) -> Result<Bytes, Fault> {
+    let entries = match query {
+        Query::Get(keys) => catalog.kv().get(&keys).await?,
+        Query::Range { start, end, limit } => {
+            catalog.kv().range(&Span { start, end }, limit).await?.into_iter().map(Some).collect()
+        }
+    };
+    let record = |Entry { key, value, revision }| (key, String::from_utf8_lossy(&value).into_owned(), revision);
+    let records: Vec<Record> = entries.into_iter().map(|entry| entry.map(record)).collect();
+    let json = serde_json::to_vec(&records).ok().filter(|json| json.len() <= MAX_PAYLOAD);
+    Ok(json.ok_or_else(|| Fault::Failed("the records are too large for one reply".into()))?.into())
+}
+
+/// A connection to one agent, for questions about the whole store.
+pub struct Remote(Mutex<Connection>);
+
+impl Remote {
+    pub fn new(connection: Connection) -> Self {
+        Self(Mutex::new(connection))
+    }
+
+    pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<(T, Bytes), Fault> {
+        let mut connection = self.0.lock().await;
+        let exchanged =
+            wire::exchange::<Result<T, Fault>>(&mut *connection, &Call { volume: None, request }, &[]).await;
+        let (reply, payload) = exchanged.map_err(|error| Fault::Unreachable(error.to_string()))?;
+        Ok((reply?, payload))
+    }
+
+    async fn read(&self, query: Query) -> Result<Vec<Option<Entry>>> {
+        let ((), json) = self.ask(Request::Records(query)).await.map_err(|fault| Error::Rejected(fault.to_string()))?;
+        let records: Vec<Record> = serde_json::from_slice(&json).map_err(|error| Error::Rejected(error.to_string()))?;
+        let entry = |(key, value, revision): (_, String, _)| Entry { key, value: value.into(), revision };
+        Ok(records.into_iter().map(|record| record.map(entry)).collect())
+    }
+}
+
+fn read_only<T>() -> Result<T> {
+    Err(Error::Rejected("through an agent it can only be read".into()))
+}
+
+#[async_trait]
+impl Kv for Remote {
+    async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
+        self.read(Query::Get(keys.into())).await
+    }
+    async fn range(&self, span: &Span, limit: usize) -> Result<Vec<Entry>> {
+        let Span { start, end } = span.clone();
+        Ok(self.read(Query::Range { start, end, limit }).await?.into_iter().flatten().collect())
+    }
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
+        futures::stream::iter([read_only()]).boxed()
+    }
+    async fn commit(&self, _: &Batch) -> Result<Option<Revision>> {
+        read_only()
+    }
+    async fn grant(&self, _: Duration) -> Result<Lease> {
+        read_only()
+    }
+    async fn renew(&self, _: Lease) -> Result<bool> {
+        read_only()
+    }
+    async fn revoke(&self, _: Lease) -> Result<()> {
+        read_only()
+    }
+    async fn watch(&self, _: &str) -> Result<BoxStream<'static, Vec<Change>>> {
+        read_only()
+    }
+    async fn usage(&self) -> Result<Usage> {
+        read_only()
+    }
+}

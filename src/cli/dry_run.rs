@@ -1,0 +1,84 @@
+//! `scale --dry-run`: plans a live store's rescale here, from its catalog and its measured rates.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use anyhow::{anyhow, ensure};
+use serde_json::json;
+
+use super::output::{Output, table};
+use super::status::estimates;
+use super::target::Target;
+use crate::agent::wire::{Report, Request};
+use crate::catalog::Catalog;
+use crate::model::Size;
+use crate::operator::{Spec, planned};
+use crate::plan::VolumeId;
+use crate::rescale::{Goal, Journal, Measured, Order, Preview, preview};
+
+pub async fn run(target: &Target, replicas: u32, output: Output) -> anyhow::Result<()> {
+    let spec = Spec { replicas, ..target.state().await?.spec };
+    match plan(target, &spec).await? {
+        Ok(preview) => output.print(&preview, text),
+        Err(why) => {
+            if output == Output::Json {
+                output.print(&json!({"to": replicas, "refused": why}), |_| Ok(String::new()))?;
+            }
+            Err(anyhow!("it would be refused: {why}"))
+        }
+    }
+}
+
+async fn plan(target: &Target, spec: &Spec) -> anyhow::Result<Result<Preview, String>> {
+    let wanted = match spec.wanted() {
+        Ok(wanted) => wanted,
+        Err(invalid) => return Ok(Err(invalid.to_string())),
+    };
+    let agent = target.remote().await?;
+    let (reports, _): (BTreeMap<VolumeId, Report>, _) = agent.ask(Request::Reports).await?;
+    let catalog = Catalog::new(agent);
+    let roster = catalog.roster().await?;
+    if let Some((_, silent)) = roster.members().find(|(id, _)| !reports.contains_key(id)) {
+        eprintln!("pod {} is silent; nothing would move until it is back or given up", silent.ordinal);
+    }
+    let from = roster.members().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
+    ensure!(from > 0, "the store has no pods yet");
+    let order = Order {
+        goal: Goal { pods: wanted.pods, even_out: wanted.pods > from, ..Goal::default() },
+        from,
+        copies: roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies),
+        medium: wanted.medium,
+        bandwidth_limit: wanted.bandwidth_limit,
+        max_step: wanted.max_step,
+        rates: Measured::load(&catalog).await?,
+        samples: Journal::load(&catalog).await?.samples,
+    };
+    let for_clients = reports.values().map(|report| report.client_rate).sum();
+    Ok(preview(&catalog, &order, for_clients).await?.map_err(|why| why.to_string()))
+}
+
+fn text(Preview { report, releases, pods }: &Preview) -> anyhow::Result<String> {
+    let mut out = format!("{}\n{}", planned(report), estimates(report));
+    for (step, ordinals) in (1..).zip(releases) {
+        let ordinals: Vec<_> = ordinals.iter().map(u32::to_string).collect();
+        writeln!(out, "Step {step} releases pod {}", ordinals.join(", "))?;
+    }
+    if report.to > report.from {
+        out += "The time that new pods take to start comes on top.\n";
+    }
+    let rows = pods.iter().map(|pod| {
+        let [holds, sends, receives, after] = [pod.used_bytes, pod.send_bytes, pod.receive_bytes, pod.used_bytes_after]
+            .map(|bytes| Size(bytes).to_string());
+        let fill = format!("{:.0}%", 100.0 * pod.used_bytes_after as f64 / pod.capacity_bytes.max(1) as f64);
+        [
+            pod.ordinal.to_string(),
+            holds,
+            sends,
+            receives,
+            after,
+            if pod.ordinal < report.to { fill } else { "gone".into() },
+        ]
+    });
+    let rows = table(["POD", "HOLDS", "SENDS", "RECEIVES", "AFTER", "FILL"], 1, rows);
+    Ok(format!("{out}\n{rows}\n\nNothing was changed."))
+}

@@ -1,0 +1,49 @@
+//! `history`: past rescales, each estimate beside the time that it took.
+
+use serde::Serialize;
+
+use super::Global;
+use super::output::table;
+use super::target::{self, Target};
+use crate::catalog::Catalog;
+use crate::model::{Size, Span, seconds};
+use crate::rescale::{Journal, Past};
+
+/// List the last hundred rescales, each estimate beside the actual time
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  elasticstore history scratch")]
+pub struct Args {
+    #[command(flatten)]
+    target: target::Args,
+}
+
+#[derive(Serialize)]
+struct Shown {
+    /// Oldest first.
+    rescales: Vec<Past>,
+}
+
+pub async fn run(Args { target }: Args, global: &Global) -> anyhow::Result<()> {
+    let catalog = Catalog::new(Target::find(target, global).await?.remote().await?);
+    let shown = Shown { rescales: Journal::load(&catalog).await?.history };
+    global.output.print(&shown, |shown| Ok(text(&shown.rescales)))
+}
+
+pub fn text(rescales: &[Past]) -> String {
+    let row = |Past { finished, report }: &Past| {
+        let actual = report.actual_seconds.unwrap_or(0.0);
+        let [estimate, took, bound] =
+            [report.estimate_seconds, actual, report.bound_seconds].map(|time| Span(seconds(time)).to_string());
+        let error = format!("{:+.0}%", 100.0 * (actual / report.estimate_seconds.max(1e-3) - 1.0));
+        let (pods, moved) = (format!("{} → {}", report.from, report.to), Size(report.bytes_moved).to_string());
+        [format!("{finished:.0}"), pods, report.strategy.clone(), moved, estimate, took, error, bound]
+    };
+    match rescales {
+        [] => "The store has not been rescaled yet.".into(),
+        _ => table(
+            ["FINISHED", "PODS", "WAY", "MOVED", "ESTIMATE", "ACTUAL", "ERROR", "BOUND"],
+            3,
+            rescales.iter().map(row),
+        ),
+    }
+}

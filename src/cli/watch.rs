@@ -1,0 +1,105 @@
+//! `status --watch`. It asks the agents and not the block map, so it is cheap on a store of any size.
+
+use std::collections::BTreeMap;
+use std::io::{IsTerminal, Write};
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+use tokio::time::Instant;
+
+use super::on_signal;
+use super::output::{Output, table};
+use super::status::{Shown, cells, missing};
+use super::target::Target;
+use crate::agent::wire::{Report, Request};
+use crate::agent::{Holding, Remote};
+use crate::catalog::Catalog;
+use crate::model::Size;
+use crate::plan::VolumeId;
+
+const EVERY: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(15);
+const BAR: usize = 24;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Pod {
+    #[serde(flatten)]
+    holding: Holding,
+    receive_bytes_per_second: u64,
+}
+
+#[derive(Default)]
+struct Watcher {
+    agent: Option<Arc<Remote>>,
+    before: Option<(Instant, BTreeMap<VolumeId, Report>)>,
+}
+
+impl Watcher {
+    async fn pods(&mut self, target: &Target) -> anyhow::Result<Vec<Pod>> {
+        // The pod that was being asked may have been released since.
+        if let Some(kept) = self.agent.take()
+            && let Ok(pods) = self.ask(kept).await
+        {
+            return Ok(pods);
+        }
+        self.ask(target.remote().await?).await
+    }
+
+    async fn ask(&mut self, agent: Arc<Remote>) -> anyhow::Result<Vec<Pod>> {
+        let (reports, _): (BTreeMap<VolumeId, Report>, _) = agent.ask(Request::Reports).await?;
+        let (now, roster) = (Instant::now(), Catalog::new(agent.clone()).roster().await?);
+        let pod = |(id, volume): (VolumeId, &crate::catalog::Versioned<_>)| {
+            let rate = self.before.as_ref().and_then(|(then, before)| {
+                Some(reports.get(&id)?.moved.checked_sub(before.get(&id)?.moved)? as f64 / (now - *then).as_secs_f64())
+            });
+            let used = reports.get(&id).map(|report| report.used);
+            let holding = Holding { live: used.is_some(), ..Holding::new(&roster, id, volume, used) };
+            Pod { holding, receive_bytes_per_second: rate.unwrap_or(0.0) as u64 }
+        };
+        let mut pods: Vec<_> = roster.members().map(pod).collect();
+        pods.sort_by_key(|pod| pod.holding.ordinal);
+        (self.agent, self.before) = (Some(agent), Some((now, reports)));
+        Ok(pods)
+    }
+}
+
+/// Bars are relative to the fullest pod, so that a rescale shows in a store that is far from full.
+fn bars(pods: &[Pod]) -> String {
+    let most = pods.iter().map(|pod| pod.holding.used_bytes).max().unwrap_or(0).max(1);
+    let row = |Pod { holding, receive_bytes_per_second: rate }: &Pod| {
+        let [pod, state, used, _, fill] = cells(holding);
+        let full = (BAR as f64 * holding.used_bytes as f64 / most as f64).round() as usize;
+        let receiving = if *rate > 0 { format!("{}/s", Size(*rate)) } else { String::new() };
+        [pod, state, "█".repeat(full) + &"░".repeat(BAR - full), used, fill, receiving]
+    };
+    table(["POD", "STATE", "", "USED", "FILL", "RECEIVING"], 3, pods.iter().map(row))
+}
+
+pub async fn run(target: &Target, output: Output) -> anyhow::Result<()> {
+    let (stop, mut watcher, mut last) = (on_signal()?, Watcher::default(), String::new());
+    let watch = async {
+        loop {
+            let pods =
+                tokio::time::timeout(PATIENCE, watcher.pods(target)).await.unwrap_or_else(|late| Err(late.into()));
+            let shown = Shown::new(target.state().await?, pods);
+            let size = shown.summary.status.replicas;
+            let text = || shown.text(|pods| bars(pods) + &missing(size, pods.iter().map(|pod| &pod.holding)));
+            let frame = match output {
+                Output::Json => serde_json::to_string(&shown)?,
+                // From the top of the screen, erasing what the last frame left.
+                Output::Text if std::io::stdout().is_terminal() => {
+                    format!("\x1b[H{}\x1b[J", text().replace('\n', "\x1b[K\n"))
+                }
+                Output::Text => text() + "\n",
+            };
+            if frame != last && writeln!(std::io::stdout(), "{frame}").is_err() {
+                return Ok(());
+            }
+            last = frame;
+            tokio::time::sleep(EVERY).await;
+        }
+    };
+    stop.run_until_cancelled(watch).await.unwrap_or(Ok(()))
+}

@@ -1,0 +1,51 @@
+//! How far to follow an autoscaler that asks for fewer pods than the data needs.
+//!
+//! A person is refused, and can choose again. An autoscaler would only ask for the same size for ever.
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::agent::Census;
+use crate::model::Size;
+
+/// The rest is left for writes, which an autoscaler that watches the processor knows nothing about.
+const FULLEST: f64 = 0.9;
+const AFTER_REFUSAL: Duration = Duration::from_secs(300);
+
+pub struct Restraint {
+    pub asked: u32,
+    pub floor: u32,
+    why: String,
+    again: Instant,
+}
+
+impl Restraint {
+    /// `took` is how long the census took; a large store is looked at less often.
+    pub fn new(asked: u32, size: u32, census: &Census, took: Duration) -> Self {
+        let room =
+            |pods| census.pods.iter().filter(|pod| pod.ordinal < pods).map(|pod| pod.capacity_bytes).sum::<u64>();
+        let floor = (asked..size).find(|&pods| census.stored as f64 <= room(pods) as f64 * FULLEST).unwrap_or(size);
+        let why = format!(
+            "its {}, copies included, would fill {} pods to over {:.0}%",
+            Size(census.stored),
+            floor.saturating_sub(1),
+            FULLEST * 100.0
+        );
+        Self { asked, floor, why, again: Instant::now() + (took * 20).max(Duration::from_secs(10)) }
+    }
+
+    /// The planner found no room at the floor, as when copies must stay in distinct zones.
+    pub fn raise(&mut self, why: String) {
+        (self.floor, self.why, self.again) = (self.floor + 1, why, Instant::now() + AFTER_REFUSAL);
+    }
+
+    pub fn is_stale(&self) -> bool {
+        Instant::now() >= self.again
+    }
+
+    pub fn limit(&self) -> Option<String> {
+        let Self { asked, floor, why, .. } = self;
+        (floor > asked).then(|| format!("{asked} pods are asked for, but the store keeps {floor}: {why}"))
+    }
+}

@@ -1,0 +1,115 @@
+use serde_json::json;
+
+use super::*;
+use crate::model::{Medium, Rate, Rates};
+
+const GIB: f64 = (1u64 << 30) as f64;
+/// Monday 5 January 2026, 00:00 UTC.
+const MONDAY: f64 = 1_767_571_200.0;
+const HOUR: f64 = 3600.0;
+
+fn costs() -> Costs<'static> {
+    let rates = Rates { network: Rate::new(GIB / 10.0), ..Rates::default() };
+    Costs { copies: 3, medium: Medium::Memory, capacity: 200.0 * GIB, rates, samples: &[] }
+}
+
+fn policy(more: serde_json::Value) -> Policy {
+    let mut spec = json!({"minReplicas": 4, "maxReplicas": 40});
+    spec.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    serde_json::from_value::<Autoscaling>(spec).unwrap().policy(3).unwrap()
+}
+
+/// Follows the policy, given the GiB stored and the GiB a second of load at each time.
+/// Returns each change as its start, its end and its size, and the last verdict.
+fn follow(
+    policy: &Policy,
+    mut pods: u32,
+    hours: f64,
+    at: impl Fn(f64) -> (f64, f64),
+) -> (Vec<(f64, f64, u32)>, Verdict) {
+    let (mut history, mut changes, mut verdict) = (History::default(), Vec::new(), Verdict::Stay);
+    for time in (0..(hours * HOUR) as u32).step_by(20).map(f64::from) {
+        let (stored, load) = at(time);
+        history.push(Reading { at: MONDAY + time, stored: stored * GIB, load: load * GIB });
+        verdict = policy.decide(pods, &history, costs());
+        if let Verdict::Resize(to, _) = verdict {
+            changes.push((time, time + costs().seconds(pods, to, stored * GIB), to));
+            pods = to;
+        }
+    }
+    (changes, verdict)
+}
+
+#[test]
+fn every_grow_ends_just_before_the_pods_that_it_started_from_would_be_full() {
+    let stored = |time| 100.0 + time / 10.0;
+    let (changes, _) = follow(&policy(json!({})), 4, 4.0, |time| (stored(time), 0.0));
+    assert!(changes.len() > 3, "{changes:?}");
+    let (mut pods, mut free_at) = (4, 0.0);
+    for (start, end, to) in changes {
+        let fill = stored(end) / (f64::from(pods) * 200.0);
+        assert!(
+            (0.66..=0.7).contains(&fill) && start >= free_at - 60.0 && to > pods,
+            "{pods} to {to} at {start}: {fill}"
+        );
+        (pods, free_at) = (to, end);
+    }
+}
+
+#[test]
+fn load_that_keeps_returning_before_a_shrink_would_pay_is_not_followed_down() {
+    let policy = policy(json!({"targetThroughputPerPod": "1Gi"}));
+    let waves = |length: f64| move |time: f64| (500.0, if time % (2.0 * length) < length { 20.0 } else { 1.0 });
+    let sizes = |changes: Vec<(f64, f64, u32)>| changes.into_iter().map(|change| change.2).collect::<Vec<_>>();
+
+    let (changes, verdict) = follow(&policy, 20, 0.99, waves(300.0));
+    assert_eq!(sizes(changes), [0; 0]);
+    assert!(matches!(&verdict, Verdict::SkipShrink(why) if why.contains("not shrinking to 4 pods")), "{verdict:?}");
+
+    let (changes, _) = follow(&policy, 20, 4.0, waves(HOUR));
+    let reaching_four: Vec<_> = changes.iter().filter(|change| change.2 == 4).map(|change| change.0 % HOUR).collect();
+    assert!(reaching_four[0] > 600.0, "the first lull must prove itself: {changes:?}");
+    assert!(reaching_four[1] <= 60.0, "the second is like the first: {changes:?}");
+}
+
+#[test]
+fn scheduled_changes_end_at_their_times_in_their_zone() {
+    let schedule = json!([
+        {"at": "03:00", "days": ["Mon"], "minReplicas": 12},
+        {"at": "06:00", "minReplicas": 0},
+        {"at": "08:00", "days": ["Tue"], "minReplicas": 30},
+    ]);
+    let policy = policy(json!({"schedule": schedule, "timeZone": "Europe/Paris"}));
+    let (changes, _) = follow(&policy, 4, 9.0, |_| (500.0, 0.0));
+    assert_eq!(changes.len(), 2, "{changes:?}");
+    for ((start, end, to), (hour, pods)) in changes.into_iter().zip([(2.0, 12), (5.0, 4)]) {
+        assert!(to == pods && end - start > 400.0 && (0.0..=20.0).contains(&(hour * HOUR - end)), "{start} {end} {to}");
+    }
+}
+
+#[test]
+fn a_shrink_is_skipped_if_the_schedule_would_soon_undo_it() {
+    let schedule = json!([{"at": "00:00", "minReplicas": 4}, {"at": "00:08", "minReplicas": 12}]);
+    assert_eq!(follow(&policy(json!({"schedule": schedule})), 12, 1.0, |_| (500.0, 0.0)).0, []);
+}
+
+#[test]
+fn the_bounds_hold_and_say_so() {
+    let policy = policy(json!({"maxReplicas": 6}));
+    assert_eq!(follow(&policy, 3, 0.01, |_| (0.0, 0.0)).0[0].2, 4);
+    assert_eq!(follow(&policy, 9, 0.01, |_| (0.0, 0.0)).0[0].2, 6);
+    let (changes, verdict) = follow(&policy, 4, 0.1, |_| (1100.0, 0.0));
+    assert_eq!(changes.len(), 1);
+    assert_eq!(
+        verdict,
+        Verdict::AtMaximum("the store holds 1.1 TiB, and is over 70% full, but maxReplicas is 6".into())
+    );
+}
+
+#[test]
+fn a_time_that_the_clocks_skip_still_comes_once() {
+    let spec = json!({"schedule": [{"at": "02:30", "minReplicas": 9}], "timeZone": "Europe/Paris"});
+    // Midnight UTC on the last Sunday of March.
+    let (_, coming) = policy(spec).schedule.around(MONDAY + 83.0 * 24.0 * HOUR);
+    assert_eq!(coming[..2], [(1.5 * HOUR, 9), (24.5 * HOUR, 9)]);
+}

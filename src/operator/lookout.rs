@@ -1,0 +1,82 @@
+//! Measures a store beside its pilot, for the metrics and the autoscaler.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::autoscale::Reading;
+use crate::agent::{self, Census};
+use crate::catalog::{self, now_millis};
+use crate::plan::VolumeId;
+use crate::rescale::Store;
+
+pub const LOOK_EVERY: Duration = Duration::from_secs(10);
+/// A census reads the whole block map, so it rests this many times as long as it works.
+const CENSUS_REST: u32 = 20;
+
+#[derive(Clone, Default)]
+pub struct Vitals {
+    /// With when it was taken, in seconds since 1970.
+    pub census: Option<(Arc<Census>, f64)>,
+    /// The catalog's bytes, and those at which it refuses new objects.
+    pub catalog: Option<(u64, Option<u64>)>,
+    pub reading: Option<Reading>,
+}
+
+struct Lookout {
+    store: Store,
+    vitals: Vitals,
+    census_due: Instant,
+    /// Each agent's count of bytes served, and when it was read.
+    served: BTreeMap<VolumeId, (u64, Instant)>,
+}
+
+/// Keeps `shown` up to date until the handle is dropped.
+pub fn start(store: Store, shown: Arc<Mutex<Vitals>>) -> AbortOnDropHandle<()> {
+    let mut lookout = Lookout { store, vitals: Vitals::default(), census_due: Instant::now(), served: BTreeMap::new() };
+    AbortOnDropHandle::new(tokio::spawn(tracing::Instrument::in_current_span(async move {
+        loop {
+            match lookout.look().await {
+                Ok(()) => *shown.lock() = lookout.vitals.clone(),
+                Err(error) => tracing::debug!(%error, "could not measure the store"),
+            }
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+    })))
+}
+
+impl Lookout {
+    async fn look(&mut self) -> catalog::Result<()> {
+        let start = Instant::now();
+        if start >= self.census_due {
+            self.vitals.census = Some((Arc::new(agent::census(&self.store.catalog).await?), now()));
+            self.census_due = start + start.elapsed() * CENSUS_REST;
+        }
+        self.vitals.catalog = Some(self.store.catalog.usage().await?);
+        let (load, census) = (self.load().await, self.vitals.census.as_ref());
+        self.vitals.reading =
+            load.zip(census).map(|(load, (census, _))| Reading { at: now(), stored: census.stored as f64, load });
+        Ok(())
+    }
+
+    /// `None` until some agent has answered twice.
+    async fn load(&mut self) -> Option<f64> {
+        let reports = self.store.peers.reports().await;
+        let counts = reports.into_iter().map(|(id, report)| (id, (report.served, Instant::now()))).collect();
+        let before = std::mem::replace(&mut self.served, counts);
+        let rates = self.served.iter().filter_map(|(id, &(served, _))| {
+            let (earlier, then) = before.get(id)?;
+            // An agent that has restarted counts from zero.
+            Some(served.checked_sub(*earlier).unwrap_or(served) as f64 / then.elapsed().as_secs_f64().max(1e-3))
+        });
+        rates.reduce(|sum, rate| sum + rate)
+    }
+}
+
+fn now() -> f64 {
+    now_millis() as f64 / 1000.0
+}

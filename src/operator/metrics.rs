@@ -1,0 +1,198 @@
+//! The leader's metrics. They are made afresh for each scrape, so no series outlives its store, pod or rescale.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use prometheus::proto::MetricFamily;
+use prometheus::{GaugeVec, IntCounterVec, Opts, Registry};
+
+use super::decide::{Reason, Seen, Step};
+use super::lookout::Vitals;
+use super::{Phase, Status};
+use crate::catalog::now_millis;
+use crate::rescale::{Backlog, Progress, Report};
+
+const PHASES: [Phase; 9] = {
+    use Phase::*;
+    [Starting, Ready, Growing, Shrinking, Repairing, Replacing, Paused, Refused, Degraded]
+};
+const WAITS: [&str; 8] = ["data", "proof", "silent_pod", "joining_pod", "unready_pod", "old_claim", "budget", "pause"];
+
+/// What a pilot is doing.
+#[derive(Clone, Default)]
+pub struct Doing {
+    wanted: u32,
+    waiting: Option<&'static str>,
+    /// A rescale, repair or replacement, and the seconds that it has taken.
+    work: Option<(Report, f64)>,
+    receivers: Vec<Backlog>,
+}
+
+impl Doing {
+    pub(super) fn new(step: &Step, seen: Seen<'_>, status: &Status, progress: Option<&Progress>) -> Self {
+        let waiting = match step {
+            Step::Wait(Reason::Gate(_)) => Some("proof"),
+            Step::Wait(Reason::Silent { .. }) => Some("silent_pod"),
+            Step::Wait(Reason::NotJoined { .. }) => Some("joining_pod"),
+            Step::Wait(Reason::NotReady { .. }) => Some("unready_pod"),
+            Step::Wait(Reason::OldPodOrClaim { .. }) => Some("old_claim"),
+            Step::Wait(Reason::Budget(_)) => Some("budget"),
+            Step::Wait(Reason::Paused) => Some("pause"),
+            Step::Migrate(..) => Some(if seen.gate_shut.is_some() { "proof" } else { "data" }),
+            _ => None,
+        };
+        let started = seen.rescale.and_then(|current| current.started);
+        let rescale = status.rescale.clone().zip(started.map(|started| (now_millis() - started) as f64 / 1000.0));
+        let other = || progress.and_then(|all| Some((super::status::under_way(all)?, all.moving.as_secs_f64())));
+        Self {
+            wanted: seen.platform.wanted.pods,
+            waiting,
+            work: rescale.or_else(other).filter(|_| status.phase != Phase::Refused),
+            receivers: progress.map(|progress| progress.receivers.clone()).unwrap_or_default(),
+        }
+    }
+}
+
+/// Where one store's pilot leaves what it knows.
+#[derive(Default)]
+pub struct Gauges {
+    namespace: String,
+    store: String,
+    pub(super) status: Mutex<Status>,
+    pub(super) doing: Mutex<Doing>,
+    pub(super) vitals: Arc<Mutex<Vitals>>,
+    pub(super) errors: Mutex<u64>,
+}
+
+/// The stores that this process steers.
+#[derive(Clone, Default)]
+pub struct Board(Arc<Mutex<Vec<Weak<Gauges>>>>);
+
+impl Board {
+    /// The store has metrics for as long as these are kept.
+    pub fn add(&self, namespace: String, store: String) -> Arc<Gauges> {
+        let (gauges, mut all) = (Arc::new(Gauges { namespace, store, ..Gauges::default() }), self.0.lock());
+        all.retain(|gauges| gauges.strong_count() > 0);
+        all.push(Arc::downgrade(&gauges));
+        gauges
+    }
+
+    pub fn gather(&self) -> prometheus::Result<Vec<MetricFamily>> {
+        let (registry, mut families) = (Registry::new(), BTreeMap::new());
+        let help = "Turns in which the operator could not steer the store.";
+        let errors =
+            IntCounterVec::new(Opts::new("elasticstore_reconcile_errors_total", help), &["namespace", "store"])?;
+        let stores: Vec<_> = self.0.lock().iter().filter_map(Weak::upgrade).collect();
+        for gauges in &stores {
+            errors.with_label_values(&[&gauges.namespace, &gauges.store]).inc_by(*gauges.errors.lock());
+            let mut sheet = Sheet { gauges, families: &mut families };
+            sheet.status(&gauges.status.lock().clone())?;
+            sheet.doing(&gauges.doing.lock().clone())?;
+            sheet.vitals(&gauges.vitals.lock().clone())?;
+        }
+        registry.register(Box::new(errors))?;
+        families.into_values().try_for_each(|family| registry.register(Box::new(family)))?;
+        Ok(registry.gather())
+    }
+}
+
+struct Sheet<'a> {
+    gauges: &'a Gauges,
+    families: &'a mut BTreeMap<&'static str, GaugeVec>,
+}
+
+type Done = prometheus::Result<()>;
+
+impl Sheet<'_> {
+    fn set(&mut self, name: &'static str, help: &str, value: f64) -> Done {
+        self.put(name, help, &[], &[], value)
+    }
+
+    fn each(
+        &mut self,
+        name: &'static str,
+        help: &str,
+        label: &str,
+        values: impl IntoIterator<Item = (impl ToString, f64)>,
+    ) -> Done {
+        values.into_iter().try_for_each(|(key, value)| self.put(name, help, &[label], &[&key.to_string()], value))
+    }
+
+    fn put(&mut self, name: &'static str, help: &str, labels: &[&str], keys: &[&str], value: f64) -> Done {
+        if !self.families.contains_key(name) {
+            let options = Opts::new(name, help).namespace("elasticstore");
+            self.families.insert(name, GaugeVec::new(options, &[&["namespace", "store"], labels].concat())?);
+        }
+        let keys = [&[self.gauges.namespace.as_str(), &self.gauges.store], keys].concat();
+        self.families[name].get_metric_with_label_values(&keys)?.set(value);
+        Ok(())
+    }
+
+    fn status(&mut self, status: &Status) -> Done {
+        let phases = PHASES.map(|phase| (format!("{phase:?}"), f64::from(phase == status.phase)));
+        self.each("phase", "1 for the store's phase.", "phase", phases)?;
+        let conditions = status.conditions.iter().map(|each| (&each.type_, f64::from(each.status == "True")));
+        self.each("condition", "1 if the condition holds.", "condition", conditions)?;
+        self.set("ready_pods", "Storage pods that serve S3.", status.ready_replicas.into())?;
+        if let Some((last, actual)) = status.last_rescale.as_ref().and_then(|last| Some((last, last.actual_seconds?))) {
+            self.set("last_rescale_duration_seconds", "How long the last rescale took.", actual)?;
+            let error = actual / last.estimate_seconds.max(1e-3) - 1.0;
+            self.set("last_rescale_estimate_error_ratio", "Its time over its estimate, less one.", error)?;
+        }
+        Ok(())
+    }
+
+    fn doing(&mut self, Doing { wanted, waiting, work, receivers }: &Doing) -> Done {
+        self.set("wanted_pods", "The size that the store is steered to.", (*wanted).into())?;
+        let waits = WAITS.map(|reason| (reason, f64::from(*waiting == Some(reason))));
+        self.each("waiting", "1 for what the gate, or any other step, waits for.", "reason", waits)?;
+        let Some((report, elapsed)) = work else { return Ok(()) };
+        let (planned, moved) = (report.bytes_planned as f64, report.bytes_moved as f64);
+        self.set("rescale_planned_bytes", "What the rescale, repair or replacement under way is to move.", planned)?;
+        self.set("rescale_moved_bytes", "What it has moved.", moved)?;
+        self.set("rescale_left_bytes", "What it has yet to move.", (planned - moved).max(0.0))?;
+        self.set("rescale_estimate_seconds", "Its duration as foreseen before it began.", report.estimate_seconds)?;
+        self.set("rescale_bound_seconds", "The least that the hardware allows.", report.bound_seconds)?;
+        self.set("rescale_elapsed_seconds", "The time since it began.", *elapsed)?;
+        if let Some(left) = report.seconds_left {
+            self.set("rescale_left_seconds", "The time until it ends at the present speed.", left)?;
+        }
+        let by_pod = |value: fn(&Backlog) -> f64| receivers.iter().map(move |pod| (pod.ordinal, value(pod)));
+        self.each(
+            "receiver_left_bytes",
+            "What a pod has yet to receive in this step.",
+            "ordinal",
+            by_pod(|pod| pod.bytes),
+        )?;
+        self.each("receiver_left_seconds", "How long that takes at its speed.", "ordinal", by_pod(|pod| pod.seconds))
+    }
+
+    fn vitals(&mut self, Vitals { census, catalog, .. }: &Vitals) -> Done {
+        if let Some((used, limit)) = catalog {
+            self.set("catalog_used_bytes", "The size of the catalog.", *used as f64)?;
+            if let Some(limit) = limit {
+                self.set("catalog_limit_bytes", "The size at which it refuses new objects.", *limit as f64)?;
+            }
+        }
+        let Some((census, taken)) = census else { return Ok(()) };
+        self.set("census_timestamp_seconds", "When blocks and volumes were last counted.", *taken)?;
+        self.set("replication_factor", "The copies that each block should have.", census.copies.into())?;
+        let counts = census.blocks.iter().map(|blocks| *blocks as f64).enumerate();
+        let shown = counts.clone().filter(|&(copies, blocks)| copies <= census.copies as usize || blocks > 0.0);
+        self.each("blocks", "Blocks by their copies on pods that answer.", "copies", shown)?;
+        let short = counts.take(census.copies as usize).map(|(_, blocks)| blocks).sum::<f64>().abs();
+        self.set("underreplicated_blocks", "Blocks with fewer such copies than they should have.", short)?;
+        let by_pod = |value: fn(&crate::agent::Holding) -> u64| {
+            census.pods.iter().map(move |pod| (pod.ordinal, value(pod) as f64))
+        };
+        self.each(
+            "volume_used_bytes",
+            "The copies that the catalog lists on a volume.",
+            "ordinal",
+            by_pod(|pod| pod.used_bytes),
+        )?;
+        self.each("volume_capacity_bytes", "What a volume can hold.", "ordinal", by_pod(|pod| pod.capacity_bytes))?;
+        self.each("volume_up", "1 if its agent renews its lease.", "ordinal", by_pod(|pod| pod.live.into()))
+    }
+}

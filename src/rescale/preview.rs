@@ -1,0 +1,73 @@
+//! What a rescale would do, by the planner that would do it. It changes nothing.
+
+use serde::Serialize;
+
+use super::{Order, Report, survey};
+use crate::catalog::{Catalog, Result, Roster, Versioned, Volume};
+use crate::plan::{self, DoesNotFit, Id, Strategy};
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Preview {
+    #[serde(flatten)]
+    pub report: Report,
+    /// The ordinals that each step releases, in order.
+    pub releases: Vec<Vec<u32>>,
+    pub pods: Vec<Share>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Share {
+    pub ordinal: u32,
+    pub used_bytes: u64,
+    pub send_bytes: u64,
+    pub receive_bytes: u64,
+    pub used_bytes_after: u64,
+    pub capacity_bytes: u64,
+}
+
+/// Pods that are yet to come are taken to be like the others, each on a node of its own in the smallest zone.
+fn add_pods(roster: &mut Roster, pods: u32) {
+    for ordinal in 0..pods {
+        let members = || roster.members().map(|(_, volume)| volume);
+        let smallest = || members().min_by_key(|one| members().filter(|other| other.zone == one.zone).count());
+        if members().all(|volume| volume.ordinal != ordinal)
+            && let Some(like) = smallest()
+        {
+            let value = Volume { ordinal, node: format!("new {ordinal}"), ..like.value.clone() };
+            roster.volumes.insert(Id::random(), Versioned { value, revision: 0 });
+        }
+    }
+}
+
+/// `for_clients` is the bytes a second that the pods have lately received for clients.
+pub async fn preview(catalog: &Catalog, order: &Order, for_clients: f64) -> Result<Result<Preview, DoesNotFit>> {
+    let mut roster = catalog.roster().await?;
+    add_pods(&mut roster, order.goal.pods);
+    let snapshot = survey::read(catalog, &roster, order, for_clients, false).await?.snapshot;
+    let chosen = plan::choose(&snapshot, order.goal.even_out, &order.samples, order.max_step, order.bandwidth_limit);
+    Ok(chosen.map(|choice| {
+        let share = |(pod, used): (&plan::Pod, u64)| Share {
+            ordinal: pod.ordinal,
+            used_bytes: used,
+            send_bytes: 0,
+            receive_bytes: 0,
+            used_bytes_after: used,
+            capacity_bytes: pod.capacity,
+        };
+        let mut pods: Vec<_> = snapshot.pods.iter().zip(snapshot.used()).map(share).collect();
+        for step in &choice.plan.moves {
+            let size = u64::from(step.size);
+            pods[usize::from(step.source)].send_bytes += size;
+            pods[usize::from(step.to)].receive_bytes += size;
+            pods[usize::from(step.to)].used_bytes_after += size;
+            step.from.into_iter().for_each(|from| pods[usize::from(from)].used_bytes_after -= size);
+        }
+        let leaving: Vec<_> = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).collect();
+        let a_step = if let Strategy::Steps(pods) = choice.chosen.strategy { pods.into() } else { usize::MAX };
+        let report = Report::new(&choice, snapshot.pod(choice.chosen.busiest).ordinal, order.bound(&snapshot));
+        let releases = leaving.chunks(a_step).map(Vec::from).collect();
+        Preview { report: Report { from: order.from, to: order.goal.pods, ..report }, releases, pods }
+    }))
+}
