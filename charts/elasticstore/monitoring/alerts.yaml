@@ -1,0 +1,110 @@
+# Each rule drops the operator's `pod` and `instance`, so that a change of leader does not restart its `for`.
+groups:
+  - name: elasticstore
+    rules:
+      - alert: ElasticStoreBlocksWithoutCopy
+        expr: max by (namespace, store) (elasticstore_blocks{copies="0"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} has {{ $value }} blocks that no answering pod holds."
+          runbook_url: docs/runbook.md#elasticstoreblockswithoutcopy
+
+      - alert: ElasticStoreUnderReplicated
+        expr: max by (namespace, store) (elasticstore_underreplicated_blocks) > 0
+        # Longer than the default repair.gracePeriod, within which a silent pod may return.
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} has {{ $value }} blocks with too few copies."
+          runbook_url: docs/runbook.md#elasticstoreunderreplicated
+
+      - alert: ElasticStoreUnavailable
+        expr: max by (namespace, store) (elasticstore_condition{condition="Available"}) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} does not take writes, and perhaps no reads."
+          runbook_url: docs/runbook.md#elasticstoreunavailable
+
+      - alert: ElasticStoreNeedsPerson
+        expr: max by (namespace, store) (elasticstore_condition{condition="Stalled"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} cannot reach its spec by itself."
+          runbook_url: docs/runbook.md#elasticstoreneedsperson
+
+      # A paused store waits for `pause` alone, so it sets off neither of the next two.
+      - alert: ElasticStoreRescaleStalled
+        expr: |
+          max by (namespace, store) (elasticstore_waiting{reason="data"}) == 1
+          unless max by (namespace, store) (changes(elasticstore_rescale_moved_bytes[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} has blocks to move, and none is moving."
+          runbook_url: docs/runbook.md#elasticstorerescalestalled
+
+      - alert: ElasticStoreWaitingLong
+        expr: max by (namespace, store, reason) (elasticstore_waiting{reason!~"data|pause"}) == 1
+        # A stopping pod may take half an hour over its last requests.
+        for: 40m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} is still waiting for: {{ $labels.reason }}."
+          runbook_url: docs/runbook.md#elasticstorewaitinglong
+
+      - alert: ElasticStoreRescaleLate
+        expr: |
+          max by (namespace, store) (elasticstore_rescale_elapsed_seconds)
+            > 1.5 * max by (namespace, store) (elasticstore_rescale_estimate_seconds)
+          unless max by (namespace, store) (elasticstore_phase{phase="Paused"}) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} has been moving blocks for {{ $value | humanizeDuration }}, far over its estimate."
+          runbook_url: docs/runbook.md#elasticstorerescalelate
+
+      - alert: ElasticStoreFilling
+        expr: |
+          sum by (namespace, store) (max by (namespace, store, ordinal) (elasticstore_volume_used_bytes))
+            / sum by (namespace, store) (max by (namespace, store, ordinal) (elasticstore_volume_capacity_bytes))
+            > 0.85
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} is {{ $value | humanizePercentage }} full."
+          runbook_url: docs/runbook.md#elasticstorefilling
+
+      - alert: ElasticStoreCatalogFilling
+        expr: max by (namespace, store) (elasticstore_catalog_used_bytes / elasticstore_catalog_limit_bytes) > 0.8
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The catalog of {{ $labels.namespace }}/{{ $labels.store }} is at {{ $value | humanizePercentage }} of its cap."
+          runbook_url: docs/runbook.md#elasticstorecatalogfilling
+
+      - alert: ElasticStoreNoLeader
+        expr: max by (namespace) (elasticstore_operator_leader) == 0 or absent(elasticstore_operator_leader)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No operator leads, so nothing is repaired and no other ElasticStore alert can fire.
+          runbook_url: docs/runbook.md#elasticstorenoleader
+
+      - alert: ElasticStoreCensusStale
+        expr: time() - max by (namespace, store) (elasticstore_census_timestamp_seconds) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The blocks of {{ $labels.namespace }}/{{ $labels.store }} were last counted {{ $value | humanizeDuration }} ago."
+          runbook_url: docs/runbook.md#elasticstorecensusstale
+
+      - alert: ElasticStoreReconcileErrors
+        expr: sum by (namespace, store) (rate(elasticstore_reconcile_errors_total[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The operator keeps failing to steer {{ $labels.namespace }}/{{ $labels.store }}."
+          runbook_url: docs/runbook.md#elasticstorereconcileerrors
