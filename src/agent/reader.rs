@@ -1,11 +1,15 @@
 //! Reads extents from whichever copy is good, following blocks as they move.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
+use tokio::time::Instant;
 
 use super::Error;
 use super::frame::{self, PAYLOAD};
@@ -17,6 +21,8 @@ use crate::plan::{BlockId, VolumeId};
 const PIECE: usize = 8 * PAYLOAD;
 /// A block may move again while a read follows it.
 const LOOKUPS: usize = 4;
+/// Where so many blocks are is remembered, for so long. A place that is out of date only fails a try.
+const PLACES: (usize, Duration) = (16_384, Duration::from_secs(10));
 
 pub struct Reader {
     catalog: Catalog,
@@ -24,11 +30,12 @@ pub struct Reader {
     local: VolumeId,
     /// One copy is mended at a time. Those passed over are found by the next read.
     mending: Arc<Semaphore>,
+    places: Mutex<HashMap<BlockId, (Instant, Vec<VolumeId>)>>,
 }
 
 impl Reader {
     pub fn new(catalog: Catalog, peers: Peers, local: VolumeId) -> Arc<Self> {
-        Arc::new(Self { catalog, peers, local, mending: Arc::new(Semaphore::new(1)) })
+        Arc::new(Self { catalog, peers, local, mending: Arc::new(Semaphore::new(1)), places: Mutex::default() })
     }
 
     /// The bytes at `range` of the extents laid end to end, every one checked.
@@ -65,11 +72,22 @@ impl Reader {
 
     /// The block's copies in the order to try them: our own, then the live ones at random.
     async fn locate(&self, id: BlockId) -> Result<Vec<VolumeId>, Error> {
-        let block = self.catalog.block(id).await?.ok_or(Error::Catalog(crate::catalog::Error::NoSuchKey))?;
-        let (mut copies, roster) = (block.value.copies, self.peers.membership.now());
+        let known = self.places.lock().get(&id).filter(|(since, _)| since.elapsed() < PLACES.1).cloned();
+        let (mut copies, roster) =
+            (if let Some((_, copies)) = known { copies } else { self.look_up(id).await? }, self.peers.membership.now());
         copies
             .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), crate::host::random()));
         Ok(copies)
+    }
+
+    async fn look_up(&self, id: BlockId) -> Result<Vec<VolumeId>, Error> {
+        let block = self.catalog.block(id).await?.ok_or(Error::Catalog(crate::catalog::Error::NoSuchKey))?;
+        let mut places = self.places.lock();
+        if places.len() >= PLACES.0 {
+            places.clear();
+        }
+        places.insert(id, (Instant::now(), block.copies.clone()));
+        Ok(block.value.copies)
     }
 
     async fn piece(
@@ -93,10 +111,13 @@ impl Reader {
                             .for_each(|(bad, _)| self.mend(extent.block, *bad));
                         return Ok(payloads);
                     }
-                    Err(fault) => faults.push((volume, fault)),
+                    Err(fault) => {
+                        self.places.lock().remove(&extent.block);
+                        faults.push((volume, fault));
+                    }
                 }
             }
-            copies = Arc::new(self.locate(extent.block).await?);
+            copies = Arc::new(self.look_up(extent.block).await?);
         }
         let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
         Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))

@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures::{StreamExt, TryStreamExt};
 
 use super::kv::{Batch, Change, Condition, Kv, Lease, Operation, SNAPSHOT_PAGE, Span};
-use super::{Authority, Catalog, Embedded, Error, Etcd};
+use super::{Authority, Catalog, Embedded, Error, Etcd, Grouped};
 
 fn put(key: &str, value: &str, lease: Option<Lease>) -> Operation {
     Operation::Put { key: key.into(), value: value.into(), lease }
@@ -58,6 +58,30 @@ async fn one_of_many_rivals_wins(kv: &dyn Kv) {
     let (absent, claim) = ([Condition::Unchanged("c".into(), 0)], [put("c", "", None)]);
     let results = futures::future::join_all((0..20).map(|_| commit(kv, &absent, &claim))).await;
     assert_eq!(results.iter().flatten().count(), 1);
+}
+
+/// Each batch holds only if its neighbours have not run, so they must be applied as if in some order.
+async fn batches_sent_together_see_each_other(kv: &dyn Kv) {
+    let claim = async |seat: usize| {
+        let free = [seat + 1, seat - 1].map(|other| Condition::Empty(format!("j/{other}/")));
+        let key = format!("j/{seat}/taken");
+        let revision = commit(kv, &free, &[put(&key, "", None)]).await;
+        assert_eq!(kv.get(&["none".into(), key]).await.unwrap()[1].as_ref().map(|entry| entry.revision), revision);
+        revision.is_some()
+    };
+    let taken = futures::future::join_all((1..100).map(claim)).await;
+    assert!(taken.windows(2).all(|seats| seats != [true; 2]) && taken.windows(3).all(|seats| seats != [false; 3]));
+}
+
+async fn pages_miss_no_key_however_the_keys_cluster(kv: &dyn Kv) {
+    let mut all: Vec<_> = (0..120u32).map(|n| format!("l/{}/{}", "é".repeat(n as usize % 5), n.pow(3))).collect();
+    commit(kv, &[], &all.iter().map(|key| put(key, "", None)).collect::<Vec<_>>()).await.unwrap();
+    all.sort();
+    let mut span = Span::prefix("l/");
+    for page in all.chunks(7) {
+        assert_eq!(keys(kv, span.clone(), 7).await, page);
+        span = span.after(&page[page.len() - 1]);
+    }
 }
 
 async fn watches_see_each_change_and_leases_end(kv: &dyn Kv) {
@@ -111,6 +135,8 @@ async fn contract(kv: Arc<dyn Kv>) {
     batches_apply_whole_or_not_at_all(&*kv).await;
     ranges_go_in_byte_order(&*kv).await;
     one_of_many_rivals_wins(&*kv).await;
+    batches_sent_together_see_each_other(&*kv).await;
+    pages_miss_no_key_however_the_keys_cluster(&*kv).await;
     watches_see_each_change_and_leases_end(&*kv).await;
     the_limits_are_etcds(&*kv).await;
     a_snapshot_is_of_one_moment(&*kv).await;
@@ -169,7 +195,7 @@ async fn etcd_keeps_the_contract_over_mutual_tls_with_a_member_down() {
     let kv = Arc::new(Etcd::new(&endpoints, "/one/", &credentials).unwrap());
     let catalog = Catalog::new(kv.clone());
     assert!(catalog.lead().await.is_ok() || catalog.lead().await.is_ok(), "etcd did not start");
-    contract(kv).await;
+    contract(Arc::new(Grouped::new(kv))).await;
 
     let neighbour = Etcd::new(&endpoints[..1], "/two/", &credentials).unwrap();
     assert!(keys(&neighbour, Span::prefix(""), 9).await.is_empty());

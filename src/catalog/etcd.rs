@@ -38,6 +38,8 @@ pub struct Etcd {
     current: AtomicUsize,
     /// Put before every key, so that stores can share an etcd.
     root: String,
+    /// How many bytes the keys of the last full page had in common.
+    page_prefix: AtomicUsize,
 }
 
 impl Etcd {
@@ -47,7 +49,13 @@ impl Etcd {
             return Err(Error::Rejected("no etcd endpoint was given".into()));
         }
         let (members, current) = (Self::channels(endpoints, credentials)?, rand::random_range(0..endpoints.len()));
-        Ok(Self { endpoints: endpoints.into(), members: members.into(), current: current.into(), root: root.into() })
+        Ok(Self {
+            endpoints: endpoints.into(),
+            members: members.into(),
+            current: current.into(),
+            root: root.into(),
+            page_prefix: 0.into(),
+        })
     }
 
     /// Calls under way end on the connections that they have.
@@ -171,6 +179,37 @@ impl Etcd {
         Entry { key: unrooted(&kv, self.root.len()), value: kv.value, revision: kv.mod_revision }
     }
 
+    /// Commits batches in one call, each on its own conditions. None may touch what an earlier one writes.
+    pub(super) async fn commit_each(&self, batches: &[Batch]) -> Result<Vec<Option<Revision>>> {
+        let nested = |batch| wire::RequestOp { txn: Some(self.transaction(batch)), ..Default::default() };
+        let request = wire::TxnRequest { compare: vec![], success: batches.iter().map(nested).collect() };
+        let wire::TxnResponse { header, responses, .. } = self.call(TXN, request).await?;
+        let revision = header.unwrap_or_default().revision;
+        let answers: Vec<_> =
+            responses.into_iter().filter_map(|op| Some(op.txn?.succeeded.then_some(revision))).collect();
+        if answers.len() != batches.len() {
+            return Err(Error::Unavailable("etcd answered for fewer batches than were sent".into()));
+        }
+        Ok(answers)
+    }
+
+    fn transaction(&self, batch: &Batch) -> wire::TxnRequest {
+        wire::TxnRequest {
+            compare: batch.conditions.iter().map(|condition| self.compare(condition)).collect(),
+            success: batch.operations.iter().map(|operation| self.operation(operation)).collect(),
+        }
+    }
+
+    /// Where a page that follows another may end, nearest first. etcd counts all keys of a range
+    /// whatever its limit, so asking up to the span's end would make each page cost as much as all the rest.
+    fn likely_ends(&self, span: &Span) -> Vec<Vec<u8>> {
+        let shared = self.page_prefix.load(Ordering::Relaxed).min(span.start.len());
+        let lengths = [0, 1, 2, 4, 8].into_iter().filter_map(|wider| shared.checked_sub(wider));
+        let ends = lengths.map(|length| [&span.start[..length], &[0xff]].concat());
+        let likely = ends.filter(|end| span.start.ends_with(&[0]) && span.start < *end && *end < span.end);
+        likely.chain([span.end.clone()]).collect()
+    }
+
     fn compare(&self, condition: &Condition) -> wire::Compare {
         let (keys, result, revision) = match condition {
             Condition::Unchanged(key, revision) => (self.one(key), wire::EQUAL, *revision),
@@ -217,9 +256,28 @@ impl Kv for Etcd {
         if span.is_empty() || limit == 0 {
             return Ok(vec![]);
         }
-        let request = wire::Keys { limit: limit as i64, ..self.many(span) };
-        let reply: wire::RangeResponse = self.call(RANGE, request).await?;
-        Ok(reply.kvs.into_iter().map(|kv| self.entry(kv)).collect())
+        let (mut start, mut revision, mut entries) = (span.start.clone(), 0, Vec::<Entry>::new());
+        for end in self.likely_ends(span) {
+            let part = Span { start: std::mem::replace(&mut start, end.clone()), end };
+            let request = wire::Keys { limit: (limit - entries.len()) as i64, revision, ..self.many(&part) };
+            let reply: wire::RangeResponse = match self.call(RANGE, request).await {
+                // The revision has been compacted, so the caller starts over.
+                Err(Error::Rejected(why)) if revision != 0 => return Err(Error::Unavailable(why)),
+                reply => reply?,
+            };
+            revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
+            entries.extend(reply.kvs.into_iter().map(|kv| self.entry(kv)));
+            if entries.len() >= limit {
+                break;
+            }
+        }
+        if let [first, .., last] = &entries[..]
+            && entries.len() == limit
+        {
+            let shared = first.key.bytes().zip(last.key.bytes()).take_while(|(a, b)| a == b).count();
+            self.page_prefix.store(shared, Ordering::Relaxed);
+        }
+        Ok(entries)
     }
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
@@ -240,11 +298,7 @@ impl Kv for Etcd {
 
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
         batch.check_limits()?;
-        let request = wire::TxnRequest {
-            compare: batch.conditions.iter().map(|condition| self.compare(condition)).collect(),
-            success: batch.operations.iter().map(|operation| self.operation(operation)).collect(),
-        };
-        let reply: wire::TxnResponse = self.call(TXN, request).await?;
+        let reply: wire::TxnResponse = self.call(TXN, self.transaction(batch)).await?;
         Ok(reply.succeeded.then(|| reply.header.unwrap_or_default().revision))
     }
 

@@ -58,12 +58,16 @@ pub struct RequestOp {
     pub put: Option<Put>,
     #[prost(message, optional, tag = "3")]
     pub delete: Option<Keys>,
+    #[prost(message, optional, tag = "4")]
+    pub txn: Option<TxnRequest>,
 }
 
 #[derive(Clone, Message)]
 pub struct ResponseOp {
     #[prost(message, optional, tag = "1")]
     pub range: Option<RangeResponse>,
+    #[prost(message, optional, tag = "4")]
+    pub txn: Option<TxnResponse>,
 }
 
 pub const EQUAL: i32 = 0;

@@ -101,12 +101,17 @@ impl Batch {
         self
     }
 
-    pub fn check_limits(&self) -> Result<()> {
+    /// Its operations or its conditions, whichever are more, and the bytes that it writes.
+    pub fn size(&self) -> (usize, usize) {
         let bytes = self.operations.iter().map(|operation| match operation {
             Operation::Put { key, value, .. } => key.len() + value.len(),
             Operation::Delete(key) | Operation::DeletePrefix(key) => key.len(),
         });
-        let (count, bytes) = (self.operations.len().max(self.conditions.len()), bytes.sum::<usize>());
+        (self.operations.len().max(self.conditions.len()), bytes.sum())
+    }
+
+    pub fn check_limits(&self) -> Result<()> {
+        let (count, bytes) = self.size();
         if count > MAX_OPERATIONS || bytes > MAX_BATCH_BYTES {
             return Err(Error::Rejected(format!("a batch of {count} operations and {bytes} bytes is too large")));
         }

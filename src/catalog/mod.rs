@@ -13,6 +13,7 @@ mod etcd;
 mod etcd_wire;
 #[cfg(test)]
 pub mod faulty;
+mod grouped;
 pub mod kv;
 mod members;
 #[cfg(test)]
@@ -31,6 +32,7 @@ pub use blocks::{Block, Epoch, Extent, Holder, Relocation};
 pub use credentials::{Authority, Credentials};
 pub use embedded::Embedded;
 pub use etcd::Etcd;
+pub use grouped::Grouped;
 use kv::{Batch, Condition, MAX_OPERATIONS};
 pub use kv::{Kv, Lease, Revision, Span};
 pub use members::{Membership, Roster, Settings, Volume, VolumeState};

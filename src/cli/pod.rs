@@ -111,7 +111,7 @@ pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
         Some(folder) => mounts.keys(folder)?,
         None => Keyring::of(vec![keys_from_environment()?.context("give --keys, or set AWS_ACCESS_KEY_ID")?]),
     };
-    let (tls, catalog) = (mounts.tls.clone(), Catalog::new(mounts.etcd.clone()));
+    let (tls, catalog) = (mounts.tls.clone(), Catalog::new(Arc::new(catalog::Grouped::new(mounts.etcd.clone()))));
     tokio::spawn(mounts.follow());
     let AgentArgs { volume: folder, size, ordinal, ip, node, pod, .. } = args;
     let config = Config { folder, size, ordinal, ip, node, zone: String::new(), pod };
