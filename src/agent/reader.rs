@@ -117,7 +117,8 @@ impl Reader {
                     }
                 }
             }
-            copies = Arc::new(self.look_up(extent.block).await?);
+            self.places.lock().remove(&extent.block);
+            copies = Arc::new(self.locate(extent.block).await?);
         }
         let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
         Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))

@@ -180,13 +180,16 @@ impl Etcd {
     }
 
     /// Commits batches in one call, each on its own conditions. None may touch what an earlier one writes.
+    /// The first is the outer transaction, since before 3.7 etcd holds only that one's puts to its quota.
     pub(super) async fn commit_each(&self, batches: &[Batch]) -> Result<Vec<Option<Revision>>> {
+        let Some((first, others)) = batches.split_first() else { return Ok(Vec::new()) };
         let nested = |batch| wire::RequestOp { txn: Some(self.transaction(batch)), ..Default::default() };
-        let request = wire::TxnRequest { compare: vec![], success: batches.iter().map(nested).collect() };
-        let wire::TxnResponse { header, responses, .. } = self.call(TXN, request).await?;
-        let revision = header.unwrap_or_default().revision;
-        let answers: Vec<_> =
-            responses.into_iter().filter_map(|op| Some(op.txn?.succeeded.then_some(revision))).collect();
+        let mut request = wire::TxnRequest { failure: others.iter().map(nested).collect(), ..self.transaction(first) };
+        request.success.extend_from_slice(&request.failure);
+        let wire::TxnResponse { header, succeeded, responses } = self.call(TXN, request).await?;
+        let (revision, others) = (header.unwrap_or_default().revision, responses.into_iter().filter_map(|op| op.txn));
+        let held = [succeeded].into_iter().chain(others.map(|other| other.succeeded));
+        let answers: Vec<_> = held.map(|held| held.then_some(revision)).collect();
         if answers.len() != batches.len() {
             return Err(Error::Unavailable("etcd answered for fewer batches than were sent".into()));
         }
@@ -197,6 +200,7 @@ impl Etcd {
         wire::TxnRequest {
             compare: batch.conditions.iter().map(|condition| self.compare(condition)).collect(),
             success: batch.operations.iter().map(|operation| self.operation(operation)).collect(),
+            failure: vec![],
         }
     }
 
@@ -244,7 +248,7 @@ const STATUS: &str = "/etcdserverpb.Maintenance/Status";
 impl Kv for Etcd {
     async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
         let read = |key: &String| wire::RequestOp { range: Some(self.one(key)), ..Default::default() };
-        let request = wire::TxnRequest { compare: vec![], success: keys.iter().map(read).collect() };
+        let request = wire::TxnRequest { success: keys.iter().map(read).collect(), ..Default::default() };
         let reply: wire::TxnResponse = self.call(TXN, request).await?;
         if reply.responses.len() != keys.len() {
             return Err(Error::Unavailable("etcd answered for fewer keys than were asked for".into()));

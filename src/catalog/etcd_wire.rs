@@ -94,6 +94,8 @@ pub struct TxnRequest {
     pub compare: Vec<Compare>,
     #[prost(message, repeated, tag = "2")]
     pub success: Vec<RequestOp>,
+    #[prost(message, repeated, tag = "3")]
+    pub failure: Vec<RequestOp>,
 }
 
 #[derive(Clone, Message)]

@@ -19,7 +19,7 @@ const AT_ONCE: usize = 2;
 const GROUP: usize = 32;
 /// A larger call goes alone, so that any group keeps within etcd's limits.
 const SMALL_READ: usize = MAX_OPERATIONS / GROUP;
-const SMALL_BATCH: (usize, usize) = (16, 32 << 10);
+const SMALL_BATCH: (usize, usize) = (16, 8 << 10);
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[async_trait]
@@ -158,10 +158,11 @@ impl Kv for Grouped {
         if keys.len() <= SMALL_READ { self.join(&self.reads, keys.to_vec()).await } else { self.etcd.get(keys).await }
     }
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
-        // A lease that has run out would fail the whole group.
+        // A lease that has run out would fail the whole group, and a mere delete must get past a full etcd.
         let is_leased = batch.operations.iter().any(|each| matches!(each, Operation::Put { lease: Some(_), .. }));
-        let (count, bytes) = batch.size();
-        let is_small = count <= SMALL_BATCH.0 && bytes <= SMALL_BATCH.1 && !is_leased;
+        let ((count, bytes), puts) =
+            (batch.size(), batch.operations.iter().any(|each| matches!(each, Operation::Put { .. })));
+        let is_small = count <= SMALL_BATCH.0 && bytes <= SMALL_BATCH.1 && puts && !is_leased;
         if is_small { self.join(&self.commits, batch.clone()).await } else { self.etcd.commit(batch).await }
     }
     async fn range(&self, span: &Span, limit: usize) -> Result<Vec<Entry>> {
