@@ -203,6 +203,14 @@ impl Gateway {
         range: Range<u64>,
     ) -> Result<BoxStream<'static, Result<Bytes, Error>>, Error> {
         let catalog = self.catalog()?.clone();
+        // It is over before the reply begins, so it needs no pin: if the object goes, the caller looks again.
+        if let Some(extent) = object.only_extent()
+            && let Some(chunks) = self.reader.read_brief(extent, &range).await
+        {
+            let chunks = chunks?;
+            self.service.peers.traffic.serve(chunks.iter().map(Bytes::len).sum(), &SERVED.sent);
+            return Ok(futures::stream::iter(chunks).map(Ok).boxed());
+        }
         let bytes = self.reader.clone().read(catalog.extents(object).await?, range);
         let (reading, mut ended) = oneshot::channel::<()>();
         let (version, lease) = (object.version, self.lease.clone());

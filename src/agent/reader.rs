@@ -38,6 +38,13 @@ impl Reader {
         Arc::new(Self { catalog, peers, local, mending: Arc::new(Semaphore::new(1)), places: Mutex::default() })
     }
 
+    /// The bytes at `range` of an extent, if they are few enough to fetch in one go.
+    pub async fn read_brief(&self, extent: Extent, range: &Range<u64>) -> Option<Result<Vec<Bytes>, Error>> {
+        let is_brief = !range.is_empty() && range.end <= extent.len.into() && range.end - range.start <= PAYLOAD as u64;
+        let wanted = is_brief.then_some(range.start as usize..range.end as usize)?;
+        Some(async { self.piece(extent, wanted, Arc::new(self.locate(extent.block).await?)).await }.await)
+    }
+
     /// The bytes at `range` of the extents laid end to end, every one checked.
     pub fn read(self: Arc<Self>, extents: Vec<Extent>, range: Range<u64>) -> BoxStream<'static, Result<Bytes, Error>> {
         let mut start = 0;

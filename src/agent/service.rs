@@ -28,6 +28,8 @@ const MAX_CONNECTIONS: usize = 4096;
 const APPEND_BUDGET: usize = 24 << 20;
 /// Longer than callers keep an idle connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
+/// Copying so much from the page cache costs less than waking a thread.
+const BRIEF_READ: u32 = 128 << 10;
 const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Service {
@@ -135,6 +137,10 @@ impl Service {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
             }
             Request::Read { block, offset, len, background } => {
+                let is_brief = !background && len <= BRIEF_READ && !crate::host::is_simulated();
+                if let Some(bytes) = is_brief.then(|| volume.read_cached(block, offset, len)).flatten() {
+                    return Ok((Value::Null, bytes));
+                }
                 if background {
                     self.transfers.before_sending(len).await;
                     metrics::MOVED.sent.inc_by(len.into());

@@ -28,6 +28,8 @@ const USABLE: f64 = 0.95;
 /// How long a new copy is left alone before the sweep asks whether it was committed.
 const COMMIT_GRACE: Duration = Duration::from_secs(45);
 
+const TMPFS: rustix::fs::FsWord = 0x0102_1994;
+
 pub struct Volume {
     pub id: VolumeId,
     pub store: Id,
@@ -35,6 +37,7 @@ pub struct Volume {
     pub root: PathBuf,
     /// Locked, so that no second agent opens the volume.
     folder: File,
+    is_in_memory: bool,
     /// Held while a block's name is made or removed, to keep `files` true.
     naming: Mutex<()>,
     state: Mutex<State>,
@@ -116,6 +119,7 @@ impl Volume {
             store: label.store,
             capacity,
             root: root.into(),
+            is_in_memory: rustix::fs::fstatfs(&folder)?.f_type == TMPFS,
             folder,
             naming: Mutex::default(),
             state: state.into(),
@@ -224,6 +228,27 @@ impl Volume {
 
     pub fn read(&self, block: BlockId, offset: u32, len: u32) -> Result<Bytes, Fault> {
         Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?.into())
+    }
+
+    /// The same if that needs no wait for a device, and so no thread of its own.
+    pub fn read_cached(&self, block: BlockId, offset: u32, len: u32) -> Option<Bytes> {
+        #[cfg(target_os = "linux")]
+        {
+            use rustix::fs::{Mode, OFlags, ResolveFlags, openat2};
+            use rustix::io::ReadWriteFlags;
+            let flags = OFlags::RDONLY | OFlags::CLOEXEC;
+            let file = openat2(&self.folder, block.to_string(), flags, Mode::empty(), ResolveFlags::CACHED).ok()?;
+            // A memory volume never waits, but does not know the flag.
+            let patience = if self.is_in_memory { ReadWriteFlags::empty() } else { ReadWriteFlags::NOWAIT };
+            let mut bytes = vec![0; len as usize];
+            let read = rustix::io::preadv2(&file, &mut [io::IoSliceMut::new(&mut bytes)], offset.into(), patience);
+            (read == Ok(bytes.len())).then(|| bytes.into())
+        }
+        #[cfg(not(target_os = "linux"))]
+        {
+            let _ = (block, offset, len, self.is_in_memory);
+            None
+        }
     }
 
     /// Starts reading a block that is about to be sent piece by piece.

@@ -38,7 +38,7 @@ pub struct Etcd {
     current: AtomicUsize,
     /// Put before every key, so that stores can share an etcd.
     root: String,
-    /// How many bytes the keys of the last full page had in common.
+    /// How many bytes the keys in half of the last full page had in common.
     page_prefix: AtomicUsize,
 }
 
@@ -207,11 +207,18 @@ impl Etcd {
     /// Where a page that follows another may end, nearest first. etcd counts all keys of a range
     /// whatever its limit, so asking up to the span's end would make each page cost as much as all the rest.
     fn likely_ends(&self, span: &Span) -> Vec<Vec<u8>> {
-        let shared = self.page_prefix.load(Ordering::Relaxed).min(span.start.len());
-        let lengths = [0, 1, 2, 4, 8].into_iter().filter_map(|wider| shared.checked_sub(wider));
-        let ends = lengths.map(|length| [&span.start[..length], &[0xff]].concat());
-        let likely = ends.filter(|end| span.start.ends_with(&[0]) && span.start < *end && *end < span.end);
-        likely.chain([span.end.clone()]).collect()
+        let (start, mut ends) = (&span.start, Vec::new());
+        let shared = self.page_prefix.load(Ordering::Relaxed).min(start.len());
+        ends.push([&start[..shared], &[0xff]].concat());
+        for at in [1, 2, 3, 5, 9].into_iter().filter_map(|wider| shared.checked_sub(wider)) {
+            // The next character there, and then one as far on as `a` is from `9`.
+            ends.extend([2, 42].map(|step| [&start[..at], &[start[at].saturating_add(step)]].concat()));
+        }
+        ends.retain(|end| start.ends_with(&[0]) && start < end && *end < span.end);
+        ends.push(span.end.clone());
+        ends.sort();
+        ends.dedup();
+        ends
     }
 
     fn compare(&self, condition: &Condition) -> wire::Compare {
@@ -278,8 +285,9 @@ impl Kv for Etcd {
         if let [first, .., last] = &entries[..]
             && entries.len() == limit
         {
-            let shared = first.key.bytes().zip(last.key.bytes()).take_while(|(a, b)| a == b).count();
-            self.page_prefix.store(shared, Ordering::Relaxed);
+            let middle = &entries[limit / 2].key;
+            let shared = |end: &Entry| end.key.bytes().zip(middle.bytes()).take_while(|(a, b)| a == b).count();
+            self.page_prefix.store(shared(first).max(shared(last)), Ordering::Relaxed);
         }
         Ok(entries)
     }

@@ -14,8 +14,6 @@ use tokio::sync::oneshot;
 use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, MAX_OPERATIONS, Operation, Revision, Span, Usage};
 use super::{Error, Etcd, Result};
 
-/// With one group under way, the next can be on its way to etcd.
-const AT_ONCE: usize = 2;
 const GROUP: usize = 32;
 /// A larger call goes alone, so that any group keeps within etcd's limits.
 const SMALL_READ: usize = MAX_OPERATIONS / GROUP;
@@ -25,6 +23,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 #[async_trait]
 trait Call: Sized + Send + Sync + 'static {
     type Answer: Send;
+    /// The groups that may be under way. Fewer make for larger ones.
+    const AT_ONCE: usize;
     fn may_follow(&self, earlier: &Self) -> bool;
     async fn send(etcd: &Etcd, calls: &[Self]) -> Result<Vec<Self::Answer>>;
 }
@@ -32,6 +32,7 @@ trait Call: Sized + Send + Sync + 'static {
 #[async_trait]
 impl Call for Vec<String> {
     type Answer = Vec<Option<Entry>>;
+    const AT_ONCE: usize = 1;
 
     fn may_follow(&self, _: &Self) -> bool {
         true
@@ -67,6 +68,8 @@ fn tested(condition: &Condition) -> Keys<'_> {
 #[async_trait]
 impl Call for Batch {
     type Answer = Option<Revision>;
+    /// One can be on its way while etcd syncs another.
+    const AT_ONCE: usize = 2;
 
     /// etcd tests all conditions of a group before it applies any of its batches.
     fn may_follow(&self, earlier: &Self) -> bool {
@@ -142,7 +145,7 @@ impl Grouped {
         {
             let mut queue = shared.lock();
             queue.waiting.push_back((call, waiter));
-            if queue.senders < AT_ONCE {
+            if queue.senders < C::AT_ONCE {
                 queue.senders += 1;
                 tokio::spawn(send_all(self.etcd.clone(), shared.clone()));
             }

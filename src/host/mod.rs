@@ -26,10 +26,18 @@ pub fn now_millis() -> i64 {
     jiff::Timestamp::now().as_millisecond()
 }
 
-/// Starts work that blocks on a thread of its own, at once.
-pub fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+/// Whether to leave out short cuts that depend on the state of the machine.
+pub fn is_simulated() -> bool {
     #[cfg(test)]
     if simulated::with(|_| ()).is_some() {
+        return true;
+    }
+    false
+}
+
+/// Starts work that blocks on a thread of its own, at once.
+pub fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+    if is_simulated() {
         return tokio::spawn(async { work() });
     }
     tokio::task::spawn_blocking(work)
