@@ -165,7 +165,7 @@ async fn reconcile(store: Arc<ElasticStore>, shared: Arc<Shared>) -> anyhow::Res
             let gauges = shared.board.add(store.namespace().unwrap_or_default(), store.name_any());
             let mut pilot = Pilot::new(cluster, store.status.clone().unwrap_or_default(), gauges.clone());
             let span =
-                tracing::info_span!(parent: None, "store", namespace = store.namespace(), name = store.name_any());
+                tracing::info_span!(parent: None, "store", namespace = store.namespace(), store = store.name_any());
             let task = AbortOnDropHandle::new(tokio::spawn(async move { pilot.run().await }.instrument(span)));
             pilots.insert(key, Running { uid: store.uid(), wake, gauges, task });
         }

@@ -37,6 +37,13 @@ static DURATIONS: LazyLock<HistogramVec> = LazyLock::new(|| {
         .expect("it is registered once")
 });
 
+/// A counter that appears only with its first count would hide that from `rate`.
+pub fn register() {
+    for operation in OPERATIONS {
+        ["200", "500", "503", "507"].into_iter().for_each(|code| drop(REQUESTS.with_label_values(&[operation, code])));
+    }
+}
+
 pub fn count(operation: Option<&str>, status: StatusCode, took: Duration) {
     let operation = operation.filter(|name| OPERATIONS.contains(name)).unwrap_or("Other");
     REQUESTS.with_label_values(&[operation, status.as_str()]).inc();

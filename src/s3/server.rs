@@ -42,6 +42,7 @@ pub async fn serve(
     stop: CancellationToken,
     Stopping { linger, finish }: Stopping,
 ) {
+    metrics::register();
     let (route, closing, connections) = (Arc::new(route), CancellationToken::new(), TaskTracker::new());
     let accept = accept_each(listener, MAX_CONNECTIONS + MAX_REFUSED, |stream| {
         let (route, stop) = (route.clone(), stop.clone());

@@ -13,6 +13,7 @@ from harness.wait import until
 
 NAME = "elasticstore-operator"
 PODS = 2
+CHART = ROOT / "charts/elasticstore"
 
 
 class Operator:
@@ -21,10 +22,9 @@ class Operator:
 
     def install(self) -> None:
         self.namespace.create()
-        chart = ROOT / "charts/elasticstore"
         values = f"--set=image.tag=test,etcdImage=etcd:test,replicas={PODS}"
         options = [f"--namespace={self.namespace.name}", "--wait", f"--timeout={PATIENCE - 10}s"]
-        run("helm", "upgrade", "--install", "elasticstore", chart, values, *options)
+        run("helm", "upgrade", "--install", "elasticstore", CHART, values, *options)
 
     def pods(self) -> set[str]:
         return set(self.namespace.items("pods"))

@@ -13,8 +13,17 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 app.kubernetes.io/component: operator
 {{- end }}
 
+{{/* Several namespaces may each have a release of one name. */}}
+{{- define "elasticstore.clusterName" -}}
+{{ include "elasticstore.name" . }}{{ if .Values.singleNamespace }}:{{ .Release.Namespace }}{{ end }}
+{{- end }}
+
 {{- define "elasticstore.metadata" -}}
 name: {{ include "elasticstore.name" . }}
+{{ include "elasticstore.labels" . }}
+{{- end }}
+
+{{- define "elasticstore.labels" -}}
 labels:
   {{- include "elasticstore.selector" . | nindent 2 }}
   app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}

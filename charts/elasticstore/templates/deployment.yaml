@@ -24,7 +24,7 @@ spec:
         - name: operator
           image: {{ include "elasticstore.image" . | quote }}
           imagePullPolicy: {{ .Values.image.pullPolicy }}
-          args: [operator]
+          args: [operator{{ if .Values.singleNamespace }}, --single-namespace{{ end }}]
           env:
             - name: POD_NAME
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
@@ -59,6 +59,10 @@ spec:
           labelSelector:
             matchLabels:
               {{- include "elasticstore.selector" . | nindent 14 }}
+      {{- with .Values.imagePullSecrets }}
+      imagePullSecrets:
+        {{- toYaml . | nindent 8 }}
+      {{- end }}
       {{- with .Values.nodeSelector }}
       nodeSelector:
         {{- toYaml . | nindent 8 }}

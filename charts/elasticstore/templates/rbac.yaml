@@ -1,14 +1,4 @@
-apiVersion: v1
-kind: ServiceAccount
-metadata:
-  {{- include "elasticstore.metadata" . | nindent 2 }}
-  namespace: {{ .Release.Namespace }}
----
-apiVersion: rbac.authorization.k8s.io/v1
-kind: ClusterRole
-metadata:
-  {{- include "elasticstore.metadata" . | nindent 2 }}
-rules:
+{{- define "elasticstore.storeRules" }}
   - apiGroups: [elasticstore.dev]
     resources: [elasticstores]
     verbs: [get, list, watch, patch]
@@ -42,13 +32,33 @@ rules:
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
     verbs: [list, watch, delete]
+  # To tell an autoscaler's wish from a person's, and to notice two autoscalers.
+  - apiGroups: [autoscaling]
+    resources: [horizontalpodautoscalers]
+    verbs: [list]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+{{- end -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "elasticstore.metadata" . | nindent 2 }}
+  namespace: {{ .Release.Namespace }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: {{ include "elasticstore.clusterName" . }}
+  {{- include "elasticstore.labels" . | nindent 2 }}
+rules:
   # For their zones, and to see which are being drained or are down.
   - apiGroups: [""]
     resources: [nodes]
     verbs: [list, watch]
-  - apiGroups: [events.k8s.io]
-    resources: [events]
-    verbs: [create]
+  {{- if not .Values.singleNamespace }}
+  {{- include "elasticstore.storeRules" . }}
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
@@ -63,19 +73,24 @@ rules:
     resources: [leases]
     resourceNames: [elasticstore-operator]
     verbs: [get, patch]
+  {{- if .Values.singleNamespace }}
+  {{- include "elasticstore.storeRules" . }}
+  {{- end }}
 {{- range $kind := list "ClusterRole" "Role" }}
+{{- $name := include (eq $kind "Role" | ternary "elasticstore.name" "elasticstore.clusterName") $ }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: {{ $kind }}Binding
 metadata:
-  {{- include "elasticstore.metadata" $ | nindent 2 }}
+  name: {{ $name }}
+  {{- include "elasticstore.labels" $ | nindent 2 }}
   {{- if eq $kind "Role" }}
   namespace: {{ $.Release.Namespace }}
   {{- end }}
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: {{ $kind }}
-  name: {{ include "elasticstore.name" $ }}
+  name: {{ $name }}
 subjects:
   - kind: ServiceAccount
     name: {{ include "elasticstore.name" $ }}

@@ -1,0 +1,158 @@
+"""The store among the tools around it: the API server's rules, kubectl, Helm and a plain manifest."""
+
+import json
+import os
+import subprocess
+
+import pytest
+import yaml
+
+from harness.cluster import ClusterStore
+from harness.kube import Namespace
+from harness.operator import CHART
+from harness.program import BINARY, ROOT, complaint, elasticstore, run
+from harness.store import manifest, spec
+from harness.wait import until
+
+AUTO = "autoscaling: {minReplicas: 3, maxReplicas: 9"
+VALID = [
+    "replicas: 6.0",
+    "paused: yes",
+    "rescale: {bandwidthLimit: 1_000_000, maxStepDuration: 1h30m}",
+    "storage: {size: 1e9}",
+    "storage: {size: 1.5Gi, medium: Memory}\npod: {resources: {limits: {memory: 1792Mi, cpu: 2}}}",
+    "pod: {labels: {team: 'no'}, tolerations: [{operator: Exists}], affinity: ~}",
+    AUTO + ", timeZone: Europe/Paris, schedule: [{at: 08:30, days: [Mon], minReplicas: 9}]}",
+]
+INVALID = [
+    "replicas: '6'",
+    "replicas: 2",
+    "replicas: 1001",
+    "replicationFactor: 8",
+    "paused: 'true'",
+    "storage: {size: 2GB}",
+    "storage: {size: 500m}",
+    "storage: {size: 1.5}",
+    "storage: {size: 1Gi, medium: disk}",
+    "storage: {size: 1Gi, medium: Memory, storageClassName: fast}",
+    "storage: {size: 1Gi, medium: Memory}\npod: {resources: {limits: {memory: 1Gi}}}",
+    "rescale: {maxStepDuration: 1d}",
+    "rescale: {maxStepDuration: 5}",
+    "rescale: {bandwithLimit: 1Gi}",
+    "pod: {labels: {spot: no}}",
+    "pod: {labels: {app.kubernetes.io/name: mine}}",
+    "pod: {resources: {limits: {cpu: 0.5}}}",
+    "pod: {topologySpreadConstraints: [{maxSkew: 1}]}",
+    "catalog: {external: {endpoints: ['http://etcd'], secret: it}}",
+    "autoscaling: {minReplicas: 2, maxReplicas: 9}",
+    "autoscaling: {minReplicas: 5, maxReplicas: 4}",
+    AUTO + ", targetFillPercent: 95}",
+    AUTO + ", timeZone: Europe/Pariss}",
+    AUTO + ", timeZone: europe/paris}",
+    AUTO + ", schedule: [{at: '8:30', minReplicas: 9}]}",
+    AUTO + ", schedule: [{at: '08:30', minReplicas: 10}]}",
+    AUTO + ", schedule: [{at: '08:30', days: [Monday], minReplicas: 9}]}",
+]
+
+
+def test_validate_and_the_api_server_agree(namespace):
+    def verdicts(fields):
+        needed = [line for line in ("replicas: 6", "storage: {size: 1Gi}") if not fields.startswith(line[:8])]
+        text = yaml.safe_dump(manifest("it", {})).replace("spec: {}", "spec:")
+        text += "".join(f"  {line}\n" for line in [*needed, *fields.splitlines()])
+        server = namespace.kubectl("create", "--dry-run=server", "--validate=strict", "-f-", stdin=text, check=False)
+        return server.returncode, run(BINARY, "validate", "-f", "-", stdin=text, check=False).returncode
+
+    expected = dict.fromkeys(VALID, (0, 0)) | dict.fromkeys(INVALID, (1, 1))
+    assert {fields: verdicts(fields) for fields in expected} == expected
+
+
+def test_the_plain_manifest_is_the_chart_and_the_api_server_accepts_it(operator):
+    file = ROOT / "examples/install/operator.yaml"
+    assert file.read_text() == run(ROOT / "charts/manifest").stdout, f"run: charts/manifest >{file}"
+    run("kubectl", "apply", "--dry-run=server", "--validate=strict", "-f", file)
+    assert "logLevl" in complaint(run("helm", "template", CHART, "--set=logLevl=info", check=False))
+
+
+POD = {
+    "labels": {"team": "data"},
+    "annotations": {"example.com/note": "$(kept) as {{text}}"},
+    "priorityClassName": "system-cluster-critical",
+    "imagePullSecrets": [{"name": "registry"}],
+    "tolerations": [{"key": "storage", "operator": "Exists"}],
+    "topologySpreadConstraints": [{"maxSkew": 1, "topologyKey": "rack", "whenUnsatisfiable": "ScheduleAnyway"}],
+    "affinity": {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [
+        {"matchExpressions": [{"key": "kubernetes.io/hostname", "operator": "In", "values": ["node-2"]}]}
+    ]}}},
+}  # fmt: skip
+
+
+def assert_customised(store):
+    pod = store.namespace.get("pod", f"{store.name}-0")
+    assert pod["spec"]["nodeName"] == "node-2"
+    assert "podAntiAffinity" in pod["spec"]["affinity"]
+    assert all(POD[part].items() <= pod["metadata"][part].items() for part in ("labels", "annotations"))
+    assert POD["tolerations"][0] in pod["spec"]["tolerations"]
+    assert pod["spec"]["topologySpreadConstraints"][0]["labelSelector"] == {"matchLabels": store.labels("storage")}
+    for each in store.owned("pods").values():
+        assert all(each["spec"][field] == POD[field] for field in ("priorityClassName", "imagePullSecrets"))
+
+
+def assert_is_a_plugin(store, folder):
+    (folder / "kubectl-elasticstore").symlink_to(BINARY)
+    env = os.environ | {"PATH": f"{folder}:{os.environ['PATH']}", "KUBECONFIG": os.devnull}
+
+    def plugin(*words):
+        flags = ["--kubeconfig", os.environ["KUBECONFIG"], "-n", store.namespace.name]
+        return subprocess.run(["kubectl", "elasticstore", *flags, *words], env=env, capture_output=True, text=True)
+
+    context = run("kubectl", "config", "current-context").stdout.strip()
+    preview = plugin("scale", store.name, "--replicas=2", "--dry-run", "--context", context, "-o", "json")
+    assert [pod["ordinal"] for pod in json.loads(preview.stdout)["pods"]] == [0, 1]
+    assert "Usage: kubectl elasticstore status" in plugin("status", "--help").stdout
+    assert [plugin("status", *words).returncode for words in (["other"], [store.name, "--context=other"])] == [3, 3]
+    saved = store.namespace.kubectl("get", "es", "-o", "yaml", "--show-managed-fields").stdout
+    assert "kind: ElasticStore" in run(BINARY, "validate", "-f", "-", stdin=saved).stdout
+
+
+@pytest.fixture
+def team(operator):
+    """A namespace for an operator of its own, and so none for the whole cluster."""
+    namespace = Namespace("elasticstore-team")
+    namespace.create()
+    with operator.stopped():
+        yield namespace
+
+
+def test_a_release_for_one_namespace_is_installed_upgraded_and_uninstalled(team, namespace, tmp_path):
+    def helm(*words):
+        return run("helm", "--namespace", team.name, *words, "--wait", "--timeout=280s")
+
+    values = "--set=image.tag=test,etcdImage=etcd:test,singleNamespace=true,networkPolicy.enabled=true"
+    helm("install", "elasticstore", CHART, values)
+    account = f"--as=system:serviceaccount:{team.name}:elasticstore-operator"
+    allowed = [each.kubectl("auth", "can-i", "get", "secrets", account, check=False) for each in (team, namespace)]
+    assert [answer.stdout.strip() for answer in allowed] == ["yes", "no"]
+    assert len(team.items("networkpolicies")) == 2
+
+    store = ClusterStore(team, "own", spec(1, "64Mi", "Memory", replicationFactor=1, pod=POD))
+    (tmp_path / "app/templates").mkdir(parents=True)
+    (tmp_path / "app/Chart.yaml").write_text("{apiVersion: v2, name: app, version: 1.0.0}")
+    (tmp_path / "app/store.yaml").write_text(yaml.safe_dump(manifest(store.name, store.spec)))
+    (tmp_path / "app/templates/store.yaml").write_text('{{ .Files.Get "store.yaml" }}')
+    # Helm waits by kstatus, as Flux does.
+    helm("install", "app", tmp_path / "app")
+    assert store.reported()["phase"] == "Ready"
+    assert_customised(store)
+    assert_is_a_plugin(store, tmp_path)
+
+    pods = store.uids("pods", None)
+    helm("upgrade", "elasticstore", CHART, values, "--set=logLevel=warn")
+    assert elasticstore("scale", *store.selection, "--replicas=2", "--wait").returncode == 0
+    team.kubectl("wait", "es/own", "--for=condition=Ready")
+    assert pods.items() <= store.uids("pods", None).items()
+
+    helm("uninstall", "app")
+    helm("uninstall", "elasticstore")
+    until("all to go", lambda: team.get("es,pods,networkpolicies,roles")["items"], [].__eq__, pause=1)
+    assert not [name for name in team.items("clusterroles") if team.name in name]

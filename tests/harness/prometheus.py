@@ -1,0 +1,157 @@
+"""A real Prometheus that scrapes what the chart's PodMonitors say, and an HPA's way to its metrics."""
+
+import json
+import os
+import re
+import socket
+import ssl
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlencode, urlsplit
+from urllib.request import ProxyHandler, build_opener
+
+import yaml
+
+from harness.kube import Namespace
+from harness.observer import ADDRESS
+from harness.operator import CHART
+from harness.program import ROOT, run, self_signed
+from harness.store import Json
+from harness.wait import until
+
+# Shorter than anyone would use, so that the tests need not wait.
+INTERVAL, WINDOW = "2s", "10s"
+GROUP, VERSION = "custom.metrics.k8s.io", "v1beta2"
+
+
+def fetch(url: str) -> str:
+    with build_opener(ProxyHandler({})).open(url, timeout=60) as reply:
+        return str(reply.read().decode())
+
+
+def program(name: str) -> Path:
+    return Path(os.environ["PROMETHEUS"]) / name
+
+
+def job(monitor: Json) -> Json:
+    """What the Prometheus Operator makes of a PodMonitor."""
+    (endpoint,) = monitor["spec"]["podMetricsEndpoints"]
+    meta, labels = "__meta_kubernetes_", monitor["spec"]["selector"]["matchLabels"]
+    kept = {"pod_label_" + re.sub(r"\W", "_", label): value for label, value in labels.items()}
+    kept |= {"pod_container_port_name": endpoint["port"], "pod_phase": "Running"}
+    rules: list[Json] = [
+        {"action": "keep", "source_labels": [meta + label], "regex": is_} for label, is_ in kept.items()
+    ]
+    copied = [([meta + "namespace"], "namespace"), ([meta + "pod_name"], "pod")]
+    copied += [(rule["sourceLabels"], rule["targetLabel"]) for rule in endpoint.get("relabelings", [])]
+    return {
+        "job_name": monitor["metadata"]["name"],
+        "honor_labels": endpoint.get("honorLabels", False),
+        "kubernetes_sd_configs": [{"role": "pod", "kubeconfig_file": os.environ["KUBECONFIG"]}],
+        "relabel_configs": rules + [{"source_labels": source, "target_label": target} for source, target in copied],
+    }
+
+
+class Prometheus:
+    def __init__(self, port: int) -> None:
+        self.url, self.started = f"http://127.0.0.1:{port}", time.time()
+
+    def ask(self, verb: str, **parameters: object) -> list[Json]:
+        return list(json.loads(fetch(f"{self.url}/api/v1/{verb}?{urlencode(parameters)}"))["data"]["result"])
+
+    def seen(self, query: str) -> list[float]:
+        """Every value that the query has had."""
+        found = self.ask("query_range", query=query, start=self.started, end=time.time(), step=1)
+        return [float(value) for series in found for _, value in series["values"] if value != "NaN"]
+
+    def is_up(self) -> bool:
+        try:
+            return 1 in self.seen("up")
+        except OSError:
+            return False
+
+
+@contextmanager
+def prometheus(folder: Path) -> Iterator[Prometheus]:
+    rendered = yaml.safe_load_all(run("helm", "template", "it", CHART, "--set=monitoring.podMonitor=true").stdout)
+    config = {
+        "global": {"scrape_interval": INTERVAL, "evaluation_interval": INTERVAL},
+        "scrape_configs": [job(each) for each in rendered if each and each["kind"] == "PodMonitor"],
+        "rule_files": [str(CHART / "monitoring/alerts.yaml")],
+    }
+    (folder / "prometheus.yaml").write_text(yaml.safe_dump(config))
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    command = [str(program("prometheus")), "--config.file=prometheus.yaml", f"--web.listen-address=127.0.0.1:{port}"]
+    with subprocess.Popen([*command, "--storage.tsdb.path=data", "--log.level=error"], cwd=folder) as process:
+        try:
+            server = Prometheus(port)
+            until("Prometheus to scrape", server.is_up, pause=1)
+            yield server
+        finally:
+            process.kill()
+
+
+def pod_metrics(server: Prometheus, namespace: str, metric: str, selector: str) -> Json:
+    """What prometheus-adapter would answer, by the example's rules."""
+    rules = yaml.safe_load((ROOT / "examples/hpa/adapter-values.yaml").read_text())["rules"]["custom"]
+    (rule,) = (rule for rule in rules if rule["name"]["as"] == metric)
+    pods = "|".join(Namespace(namespace).items("pods", "-l", selector))
+    query = rule["metricsQuery"].replace("<<.Series>>", rule["seriesQuery"].partition("{")[0])
+    query = query.replace("<<.LabelMatchers>>", f'namespace="{namespace}",pod=~"{pods}"').replace("<<.GroupBy>>", "pod")
+    items = [
+        {
+            "describedObject": {"kind": "Pod", "namespace": namespace, "name": each["metric"]["pod"]},
+            "metric": {"name": metric},
+            "timestamp": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            "value": f"{round(float(each['value'][1]) * 1000)}m",
+        }
+        for each in server.ask("query", query=query.replace("[2m]", f"[{WINDOW}]"))
+    ]
+    return {"kind": "MetricValueList", "apiVersion": f"{GROUP}/{VERSION}", "metadata": {}, "items": items}
+
+
+@contextmanager
+def adapter(server: Prometheus, namespace: Namespace, folder: Path) -> Iterator[None]:
+    """Serves the custom metrics API from this process."""
+    root = f"/apis/{GROUP}/{VERSION}"
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            url, body = urlsplit(self.path), None
+            if asked := re.fullmatch(root + r"/namespaces/(.+)/pods/(?:\*|%2A)/(.+)", url.path):
+                body = pod_metrics(server, asked[1], asked[2], parse_qs(url.query)["labelSelector"][0])
+            elif url.path == root:
+                pods = {"name": "pods/any", "namespaced": True, "kind": "MetricValueList", "verbs": ["get"]}
+                body = {"kind": "APIResourceList", "groupVersion": f"{GROUP}/{VERSION}", "resources": [pods]}
+            self.send_response(200 if body else 404)
+            self.send_header("Content-Type", "application/json")
+            self.end_headers()
+            self.wfile.write(json.dumps(body or {}).encode())
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    self_signed(folder / "adapter.crt", folder / "adapter.key", f"subjectAltName=IP:{ADDRESS}")
+    tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    tls.load_cert_chain(folder / "adapter.crt", folder / "adapter.key")
+    with ThreadingHTTPServer((ADDRESS, 0), Handler) as http:
+        http.socket = tls.wrap_socket(http.socket, server_side=True, do_handshake_on_connect=False)
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        service = {"type": "ExternalName", "externalName": ADDRESS}
+        namespace.apply({"apiVersion": "v1", "kind": "Service", "metadata": {"name": "adapter"}, "spec": service})
+        api: Json = {"group": GROUP, "version": VERSION, "groupPriorityMinimum": 100, "versionPriority": 100}
+        api |= {"service": {"name": "adapter", "namespace": namespace.name, "port": http.server_port}}
+        header = {"apiVersion": "apiregistration.k8s.io/v1", "kind": "APIService"}
+        name = f"{VERSION}.{GROUP}"
+        namespace.apply(header | {"metadata": {"name": name}, "spec": api | {"insecureSkipTLSVerify": True}})
+        try:
+            yield
+        finally:
+            namespace.kubectl("delete", f"apiservice/{name}", "service/adapter")
+            http.shutdown()
