@@ -31,6 +31,12 @@ pub struct Census {
     pub copies: u32,
 }
 
+impl Census {
+    pub fn mean_capacity(&self) -> f64 {
+        self.pods.iter().map(|pod| pod.capacity_bytes as f64).sum::<f64>() / self.pods.len().max(1) as f64
+    }
+}
+
 pub async fn run(catalog: &Catalog) -> Result<Census> {
     let (mut used, mut blocks) = (BTreeMap::<VolumeId, u64>::new(), catalog.all_blocks());
     let roster = catalog.roster().await?;

@@ -1,5 +1,6 @@
 //! The catalog, read through an agent. Commands reach a pod by port-forwarding, but not always its etcd.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use async_trait::async_trait;
@@ -11,9 +12,10 @@ use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Mutex;
 
-use super::wire::{self, Call, Fault, MAX_PAYLOAD, Request};
+use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
 use crate::catalog::kv::{Batch, Change, Entry, Usage};
 use crate::catalog::{Catalog, Error, Kv, Lease, Result, Revision, Span};
+use crate::plan::VolumeId;
 
 pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
@@ -25,6 +27,8 @@ pub enum Query {
     Get(Vec<String>),
     Range { start: Vec<u8>, end: Vec<u8>, limit: usize },
 }
+
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// Records are text.
 type Record = Option<(String, String, Revision)>;
@@ -58,8 +62,15 @@ impl Remote {
         Ok((reply?, payload))
     }
 
+    pub async fn reports(&self) -> Result<BTreeMap<VolumeId, Report>, Fault> {
+        let late = |_| Fault::Unreachable(format!("nothing in {PATIENCE:?}"));
+        Ok(tokio::time::timeout(PATIENCE, self.ask(Request::Reports)).await.map_err(late)??.0)
+    }
+
     async fn read(&self, query: Query) -> Result<Vec<Option<Entry>>> {
-        let ((), json) = self.ask(Request::Records(query)).await.map_err(|fault| Error::Rejected(fault.to_string()))?;
+        let answer = tokio::time::timeout(PATIENCE, self.ask(Request::Records(query))).await;
+        let answer = answer.unwrap_or_else(|_| Err(Fault::Unreachable(format!("nothing in {PATIENCE:?}"))));
+        let ((), json) = answer.map_err(|fault| Error::Rejected(fault.to_string()))?;
         let records: Vec<Record> = serde_json::from_slice(&json).map_err(|error| Error::Rejected(error.to_string()))?;
         let entry = |(key, value, revision): (_, String, _)| Entry { key, value: value.into(), revision };
         Ok(records.into_iter().map(|record| record.map(entry)).collect())

@@ -1,6 +1,5 @@
 //! `scale --dry-run`: plans a live store's rescale here, from its catalog and its measured rates.
 
-use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use anyhow::{anyhow, ensure};
@@ -9,11 +8,9 @@ use serde_json::json;
 use super::output::{Output, table};
 use super::status::estimates;
 use super::target::Target;
-use crate::agent::wire::{Report, Request};
 use crate::catalog::Catalog;
 use crate::model::Size;
 use crate::operator::{Spec, planned};
-use crate::plan::VolumeId;
 use crate::rescale::{Goal, Journal, Measured, Order, Preview, preview};
 
 pub async fn run(target: &Target, replicas: u32, output: Output) -> anyhow::Result<()> {
@@ -35,7 +32,7 @@ async fn plan(target: &Target, spec: &Spec) -> anyhow::Result<Result<Preview, St
         Err(invalid) => return Ok(Err(invalid.to_string())),
     };
     let agent = target.remote().await?;
-    let (reports, _): (BTreeMap<VolumeId, Report>, _) = agent.ask(Request::Reports).await?;
+    let reports = agent.reports().await?;
     let catalog = Catalog::new(agent);
     let roster = catalog.roster().await?;
     if let Some((_, silent)) = roster.members().find(|(id, _)| !reports.contains_key(id)) {

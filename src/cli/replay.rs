@@ -156,7 +156,7 @@ fn simulate(args: &Args, load: &[f64]) -> Outcome {
         outcome.seconds_under_capacity += if needed > store.spread { MINUTE } else { 0.0 };
         // An autoscaler sees only what was served.
         let served = demand.min(store.spread * rate);
-        history.push(Reading { at: minute * MINUTE, stored: data, load: served });
+        history.push(Reading { at: minute * MINUTE, stored: data, load: served, in_doubt: false });
         let pods = match args.autoscaler {
             Scaler::Fixed => most,
             Scaler::Hpa => hpa(args, &mut advice, &store, served / target),

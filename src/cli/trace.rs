@@ -22,7 +22,7 @@ pub fn read(path: &Path) -> anyhow::Result<Vec<f64>> {
 fn parse(text: &str) -> anyhow::Result<Vec<f64>> {
     let mut load = Vec::new();
     for (line, job) in (1..).zip(text.lines()).filter(|(_, job)| !job.trim().is_empty()) {
-        let cells: Vec<_> = job.split('\t').map(str::trim).collect();
+        let cells: Vec<_> = job.split('\t').map(str::trim).take(6).collect();
         let number = |column: usize, what| {
             let cell = cells
                 .get(column - 1)

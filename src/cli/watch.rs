@@ -12,7 +12,7 @@ use super::on_signal;
 use super::output::{Output, table};
 use super::status::{Shown, cells, missing};
 use super::target::Target;
-use crate::agent::wire::{Report, Request};
+use crate::agent::wire::Report;
 use crate::agent::{Holding, Remote};
 use crate::catalog::Catalog;
 use crate::model::Size;
@@ -20,6 +20,8 @@ use crate::plan::VolumeId;
 
 const EVERY: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(15);
+/// The watch ends once the store has not answered this many times in a row.
+const TRIES: u32 = 10;
 const BAR: usize = 24;
 
 #[derive(Serialize)]
@@ -48,7 +50,7 @@ impl Watcher {
     }
 
     async fn ask(&mut self, agent: Arc<Remote>) -> anyhow::Result<Vec<Pod>> {
-        let (reports, _): (BTreeMap<VolumeId, Report>, _) = agent.ask(Request::Reports).await?;
+        let reports = agent.reports().await?;
         let (now, roster) = (Instant::now(), Catalog::new(agent.clone()).roster().await?);
         let pod = |(id, volume): (VolumeId, &crate::catalog::Versioned<_>)| {
             let rate = self.before.as_ref().and_then(|(then, before)| {
@@ -80,10 +82,22 @@ fn bars(pods: &[Pod]) -> String {
 pub async fn run(target: &Target, output: Output) -> anyhow::Result<()> {
     let (stop, mut watcher, mut last) = (on_signal()?, Watcher::default(), String::new());
     let watch = async {
+        let mut failures = 0;
         loop {
             let pods =
                 tokio::time::timeout(PATIENCE, watcher.pods(target)).await.unwrap_or_else(|late| Err(late.into()));
-            let shown = Shown::new(target.state().await?, pods);
+            let shown =
+                match tokio::time::timeout(PATIENCE, target.state()).await.unwrap_or_else(|late| Err(late.into())) {
+                    Ok(state) => Shown::new(state, pods),
+                    Err(error) if last.is_empty() || failures == TRIES => return Err(error),
+                    Err(error) => {
+                        eprintln!("{error:#}; trying again");
+                        failures += 1;
+                        tokio::time::sleep(EVERY).await;
+                        continue;
+                    }
+                };
+            failures = 0;
             let size = shown.summary.status.replicas;
             let text = || shown.text(|pods| bars(pods) + &missing(size, pods.iter().map(|pod| &pod.holding)));
             let frame = match output {

@@ -9,8 +9,9 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 const MAX_DEPTH: usize = 64;
-/// Aliases can make a small file stand for a vast one.
-const MAX_ALIASED_BYTES: usize = 4 << 20;
+/// Aliases and long keys can make a small file stand for a vast one. A value counts as its path and so much.
+const MAX_BYTES: usize = 64 << 20;
+const VALUE_BYTES: usize = 64;
 
 pub struct Document {
     pub value: Value,
@@ -34,13 +35,13 @@ struct Reader<'a> {
     events: Parser<'a, StrInput<'a>>,
     text: &'a str,
     anchors: HashMap<usize, Value>,
-    aliased: usize,
+    bytes: usize,
     lines: HashMap<String, usize>,
 }
 
 pub fn read(text: &str) -> anyhow::Result<Vec<Document>> {
     let (anchors, lines, mut documents) = (HashMap::new(), HashMap::new(), Vec::new());
-    let mut reader = Reader { events: Parser::new_from_str(text), text, anchors, aliased: 0, lines };
+    let mut reader = Reader { events: Parser::new_from_str(text), text, anchors, bytes: 0, lines };
     loop {
         match reader.next()? {
             (Event::StreamEnd, _) => return Ok(documents),
@@ -70,6 +71,7 @@ impl<'a> Reader<'a> {
 
     fn value(&mut self, (first, line): (Event<'a>, usize), path: &str, depth: usize) -> anyhow::Result<Value> {
         ensure!(depth < MAX_DEPTH, "line {line}: it is nested over {MAX_DEPTH} levels deep");
+        self.spend(path.len() + VALUE_BYTES, line)?;
         self.lines.entry(path.into()).or_insert(line);
         let (value, anchor) = match first {
             Event::Alias(anchor) => {
@@ -77,10 +79,10 @@ impl<'a> Reader<'a> {
                     .anchors
                     .get(&anchor)
                     .with_context(|| format!("line {line}: the alias is inside its anchor"))?;
-                self.aliased += value.to_string().len();
-                ensure!(self.aliased <= MAX_ALIASED_BYTES, "line {line}: its aliases stand for over 4 MiB");
-                ensure!(depth + nesting(value) < MAX_DEPTH, "line {line}: it is nested over {MAX_DEPTH} levels deep");
-                return Ok(value.clone());
+                let value = value.clone();
+                self.spend(weight(&value), line)?;
+                ensure!(depth + nesting(&value) < MAX_DEPTH, "line {line}: it is nested over {MAX_DEPTH} levels deep");
+                return Ok(value);
             }
             Event::Scalar(text, style, anchor, tag) => {
                 let is_plain = tag.map_or(style == ScalarStyle::Plain, |tag| tag.suffix != "str");
@@ -99,9 +101,19 @@ impl<'a> Reader<'a> {
             _ => bail!("line {line}: a value is missing"),
         };
         if anchor > 0 {
+            self.spend(weight(&value), line)?;
             self.anchors.insert(anchor, value.clone());
         }
         Ok(value)
+    }
+
+    fn spend(&mut self, bytes: usize, line: usize) -> anyhow::Result<()> {
+        self.bytes += bytes;
+        ensure!(
+            self.bytes <= MAX_BYTES,
+            "line {line}: it stands for over 64 MiB; give the ElasticStore a file of its own"
+        );
+        Ok(())
     }
 
     fn mapping(&mut self, path: &str, depth: usize) -> anyhow::Result<Map<String, Value>> {
@@ -126,6 +138,15 @@ impl<'a> Reader<'a> {
         }
         Ok(fields)
     }
+}
+
+fn weight(value: &Value) -> usize {
+    VALUE_BYTES
+        + match value {
+            Value::Array(items) => items.iter().map(weight).sum(),
+            Value::Object(fields) => fields.iter().map(|(name, value)| name.len() + weight(value)).sum(),
+            other => other.as_str().map_or(0, str::len),
+        }
 }
 
 fn nesting(value: &Value) -> usize {
@@ -202,7 +223,8 @@ mod tests {
         let merged = read("a: &a {x: 1, z: 2}\nb: {<<: *a, z: 3}").unwrap();
         assert_eq!(merged[0].value["b"], json!({"x": 1, "z": 3}));
         let doubling: String = (1..40).map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1)).collect();
-        assert!(read(&format!("a0: &a0 x\n{doubling}")).is_err_and(|error| error.to_string().contains("4 MiB")));
+        assert!(read(&format!("a0: &a0 x\n{doubling}")).is_err_and(|error| error.to_string().contains("64 MiB")));
+        assert!(read(&format!("? {}\n: [{}]", "k".repeat(100_000), "1,".repeat(50_000))).is_err());
         assert!(read(&"[".repeat(200)).is_err());
     }
 }

@@ -57,9 +57,14 @@ impl Lookout {
             self.census_due = start + start.elapsed() * CENSUS_REST;
         }
         self.vitals.catalog = Some(self.store.catalog.usage().await?);
-        let (load, census) = (self.load().await, self.vitals.census.as_ref());
-        self.vitals.reading =
-            load.zip(census).map(|(load, (census, _))| Reading { at: now(), stored: census.stored as f64, load });
+        let (load, members) = (self.load().await, self.store.peers.membership.now().members().count());
+        let reading = |(load, (census, _)): (f64, &(Arc<Census>, f64))| Reading {
+            at: now(),
+            stored: census.stored as f64,
+            load,
+            in_doubt: self.served.len() < members,
+        };
+        self.vitals.reading = load.zip(self.vitals.census.as_ref()).map(reading);
         Ok(())
     }
 

@@ -141,8 +141,7 @@ impl<P: Platform> Pilot<P> {
         let costs = Costs {
             copies: wanted.copies,
             medium: wanted.medium,
-            capacity: census.pods.iter().map(|pod| pod.capacity_bytes as f64).sum::<f64>()
-                / census.pods.len().max(1) as f64,
+            capacity: census.mean_capacity(),
             rates: flight.rates.typical().throttled(wanted.bandwidth_limit),
             samples: &flight.journal.samples,
         };

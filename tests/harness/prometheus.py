@@ -26,6 +26,7 @@ from harness.wait import until
 
 # Shorter than anyone would use, so that the tests need not wait.
 INTERVAL, WINDOW = "2s", "10s"
+META = "__meta_kubernetes_"
 GROUP, VERSION = "custom.metrics.k8s.io", "v1beta2"
 
 
@@ -38,23 +39,44 @@ def program(name: str) -> Path:
     return Path(os.environ["PROMETHEUS"]) / name
 
 
+def label_name(label: str) -> str:
+    return "pod_label_" + re.sub(r"\W", "_", label)
+
+
 def job(monitor: Json) -> Json:
     """What the Prometheus Operator makes of a PodMonitor."""
     (endpoint,) = monitor["spec"]["podMetricsEndpoints"]
-    meta, labels = "__meta_kubernetes_", monitor["spec"]["selector"]["matchLabels"]
-    kept = {"pod_label_" + re.sub(r"\W", "_", label): value for label, value in labels.items()}
+    labels = monitor["spec"]["selector"]["matchLabels"]
+    kept = {label_name(label): value for label, value in labels.items()}
     kept |= {"pod_container_port_name": endpoint["port"], "pod_phase": "Running"}
     rules: list[Json] = [
-        {"action": "keep", "source_labels": [meta + label], "regex": is_} for label, is_ in kept.items()
+        {"action": "keep", "source_labels": [META + label], "regex": is_} for label, is_ in kept.items()
     ]
-    copied = [([meta + "namespace"], "namespace"), ([meta + "pod_name"], "pod")]
+    copied = [([META + "namespace"], "namespace"), ([META + "pod_name"], "pod")]
     copied += [(rule["sourceLabels"], rule["targetLabel"]) for rule in endpoint.get("relabelings", [])]
     return {
         "job_name": monitor["metadata"]["name"],
         "honor_labels": endpoint.get("honorLabels", False),
-        "kubernetes_sd_configs": [{"role": "pod", "kubeconfig_file": os.environ["KUBECONFIG"]}],
+        "file_sd_configs": [{"files": ["pods.json"], "refresh_interval": INTERVAL}],
         "relabel_configs": rules + [{"source_labels": source, "target_label": target} for source, target in copied],
     }
+
+
+def discover(file: Path, stop: threading.Event) -> None:
+    """Lists the pods' ports as Prometheus's own discovery would, which Debian builds it without."""
+
+    def targets(pod: Json) -> Iterator[Json]:
+        about, status = pod["metadata"], pod["status"]
+        labels = {label_name(label): value for label, value in about.get("labels", {}).items()}
+        labels |= {"namespace": about["namespace"], "pod_name": about["name"], "pod_phase": status["phase"]}
+        for port in pod["spec"]["containers"][0].get("ports", []) if "podIP" in status else []:
+            named = {META + name: value for name, value in (labels | {"pod_container_port_name": port["name"]}).items()}
+            yield {"targets": [f"{status['podIP']}:{port['containerPort']}"], "labels": named}
+
+    while not stop.wait(1):
+        pods = Namespace("default").get("pods", "--all-namespaces")["items"]
+        file.with_suffix(".new").write_text(json.dumps([target for pod in pods for target in targets(pod)]))
+        file.with_suffix(".new").replace(file)
 
 
 class Prometheus:
@@ -78,7 +100,9 @@ class Prometheus:
 
 @contextmanager
 def prometheus(folder: Path) -> Iterator[Prometheus]:
-    rendered = yaml.safe_load_all(run("helm", "template", "it", CHART, "--set=monitoring.podMonitor=true").stdout)
+    rendered = yaml.safe_load_all(
+        run("helm", "template", "elasticstore", CHART, "--set=monitoring.podMonitor=true").stdout
+    )
     config = {
         "global": {"scrape_interval": INTERVAL, "evaluation_interval": INTERVAL},
         "scrape_configs": [job(each) for each in rendered if each and each["kind"] == "PodMonitor"],
@@ -89,11 +113,14 @@ def prometheus(folder: Path) -> Iterator[Prometheus]:
         port = free.getsockname()[1]
     command = [str(program("prometheus")), "--config.file=prometheus.yaml", f"--web.listen-address=127.0.0.1:{port}"]
     with subprocess.Popen([*command, "--storage.tsdb.path=data", "--log.level=error"], cwd=folder) as process:
+        server, stop = Prometheus(port), threading.Event()
+        threading.Thread(target=discover, args=[folder / "pods.json", stop], daemon=True).start()
         try:
-            server = Prometheus(port)
-            until("Prometheus to scrape", server.is_up, pause=1)
+            until("Prometheus to scrape", lambda: process.poll() is not None or server.is_up(), pause=1)
+            assert process.poll() is None, "Prometheus exited"
             yield server
         finally:
+            stop.set()
             process.kill()
 
 

@@ -6,6 +6,8 @@ const KEPT: f64 = 24.0 * 3600.0;
 /// Load is a mean over this many seconds, and the growth of the data over so many.
 const LOAD_WINDOW: f64 = 60.0;
 const GROWTH_WINDOW: f64 = 300.0;
+/// Readings further apart than this say nothing about the time between them.
+const GAP: f64 = 300.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Reading {
@@ -15,6 +17,8 @@ pub struct Reading {
     pub stored: f64,
     /// The bytes a second that clients read and wrote since the reading before.
     pub load: f64,
+    /// Some pod did not answer, or the store was in trouble, so clients may have wanted more.
+    pub in_doubt: bool,
 }
 
 /// Oldest first: each reading with its load smoothed, and that load as it was read.
@@ -22,11 +26,9 @@ pub struct Reading {
 pub struct History(VecDeque<(Reading, f64)>);
 
 impl History {
-    /// A reading that is no later than the last is passed over.
     pub fn push(&mut self, reading: Reading) {
-        if self.last().is_some_and(|last| last.at >= reading.at) {
-            return;
-        }
+        // The clock may have been set back.
+        while self.0.pop_back_if(|(last, _)| last.at >= reading.at).is_some() {}
         while self.0.pop_front_if(|(old, _)| reading.at - old.at > KEPT).is_some() {}
         let recent = self.0.iter().rev().take_while(|(old, _)| reading.at - old.at < LOAD_WINDOW);
         let (sum, count) = recent.fold((reading.load, 1.0), |(sum, count), (_, load)| (sum + load, count + 1.0));
@@ -44,20 +46,21 @@ impl History {
         recent.last().map_or(0.0, |then| (now.stored - then.stored).max(0.0) / (now.at - then.at).max(LOAD_WINDOW))
     }
 
-    /// How long the readings have been quiet, and how much longer that is likely to last: as long as
-    /// the median of the earlier lulls that got this far, or with none of those, as long again.
-    pub fn lull(&self, is_quiet: impl Fn(&Reading) -> bool) -> (f64, f64) {
-        let (mut since, mut ended) = (None, Vec::new());
+    /// How long the readings have been quiet, and how much longer the median of the earlier lulls that got this far lasted.
+    pub fn lull(&self, is_quiet: impl Fn(&Reading) -> bool) -> (f64, Option<f64>) {
+        let (mut since, mut ended, mut before) = (None, Vec::new(), 0.0);
         for (reading, _) in &self.0 {
-            if is_quiet(reading) {
+            if reading.at - std::mem::replace(&mut before, reading.at) > GAP || reading.in_doubt {
+                since = None;
+            } else if is_quiet(reading) {
                 since.get_or_insert(reading.at);
             } else {
                 ended.extend(since.take().map(|since| reading.at - since));
             }
         }
-        let Some(age) = since.zip(self.last()).map(|(since, now)| now.at - since) else { return (0.0, 0.0) };
+        let Some(age) = since.zip(self.last()).map(|(since, now)| now.at - since) else { return (0.0, None) };
         ended.retain(|length| *length > age);
         ended.sort_by(f64::total_cmp);
-        (age, ended.get(ended.len().saturating_sub(1) / 2).map_or(age, |length| length - age))
+        (age, ended.get(ended.len().saturating_sub(1) / 2).map(|length| length - age))
     }
 }

@@ -168,19 +168,21 @@ impl Case<'_> {
             let (there, back) = (self.seconds(self.pods, to), self.seconds(to, self.pods));
             // Pods go one by one, so on average they are paid for through half of the shrink.
             let cost = there / 2.0 + back;
-            let (age, likely) = self.history.lull(is_quiet);
+            let (age, as_before) = self.history.lull(is_quiet);
             let until_full = (self.room(to) - self.now.stored) / self.growth.max(1e-9);
             let scheduled = self.coming.iter().find(|(_, pods)| *pods > to).map_or(f64::INFINITY, |(wait, _)| *wait);
             // The other two rules start their grow this much early, and must not undo the shrink at once.
             let (known, early) = (until_full.min(scheduled), there / 2.0 + 2.0 * REACTION);
-            let lasting = likely.min(known - early).max(0.0);
+            // With no earlier lull to go by, this one is taken to be half over.
+            let lasting = as_before.unwrap_or(age).min(known - early).max(0.0);
             let facts = format!(
                 "for {}, and are likely to for {} more; going there and back costs each pod {}",
                 span(age),
                 span(lasting),
                 span(cost)
             );
-            if lasting > cost {
+            // Load that is expected back will wait for the grow, which a bare gain does not make up for.
+            if lasting > cost && as_before.is_none_or(|rest| rest > 2.0 * cost) {
                 return Verdict::Resize(to, format!("{to} pods have sufficed {facts}"));
             } else if verdict == Verdict::Stay {
                 verdict = Verdict::SkipShrink(format!("not shrinking to {to} pods: they have sufficed {facts}"));

@@ -23,9 +23,11 @@ pub struct Restraint {
 impl Restraint {
     /// `took` is how long the census took; a large store is looked at less often.
     pub fn new(asked: u32, size: u32, census: &Census, took: Duration) -> Self {
-        let room =
-            |pods| census.pods.iter().filter(|pod| pod.ordinal < pods).map(|pod| pod.capacity_bytes).sum::<u64>();
-        let floor = (asked..size).find(|&pods| census.stored as f64 <= room(pods) as f64 * FULLEST).unwrap_or(size);
+        // An ordinal with no volume yet, or none any more, will get one like the others.
+        let of = |ordinal| census.pods.iter().find(|pod| pod.ordinal == ordinal).map(|pod| pod.capacity_bytes as f64);
+        let rooms: Vec<_> = (0..size).map(|ordinal| of(ordinal).unwrap_or(census.mean_capacity())).collect();
+        let room = |pods| rooms[..pods as usize].iter().sum::<f64>();
+        let floor = (asked..size).find(|&pods| census.stored as f64 <= room(pods) * FULLEST).unwrap_or(size);
         let why = format!(
             "its {}, copies included, would fill {} pods to over {:.0}%",
             Size(census.stored),

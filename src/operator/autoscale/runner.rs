@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::policy::Verdict;
-use super::{Costs, History};
+use super::{Costs, History, Reading};
 use crate::operator::lookout::Vitals;
 use crate::operator::{Event, Observed};
 
@@ -37,9 +37,9 @@ impl Autoscaler {
         healthy: bool,
     ) -> Option<(Option<u32>, Event)> {
         let (wanted, reading) = (&observed.wanted, vitals.reading?);
-        let is_new = self.history.last().is_none_or(|last| last.at < reading.at);
+        let is_new = self.history.last().is_none_or(|last| last.at != reading.at);
         let policy = wanted.autoscaling.as_ref().filter(|_| is_new && !wanted.paused && costs.capacity > 0.0)?;
-        self.history.push(reading);
+        self.history.push(Reading { in_doubt: reading.in_doubt || !healthy, ..reading });
         if let Some(text) = Self::conflict(observed) {
             return self.remind("AutoscalerConflict", true, text);
         }

@@ -28,9 +28,9 @@ fn follow(
     at: impl Fn(f64) -> (f64, f64),
 ) -> (Vec<(f64, f64, u32)>, Verdict) {
     let (mut history, mut changes, mut verdict) = (History::default(), Vec::new(), Verdict::Stay);
-    for time in (0..(hours * HOUR) as u32).step_by(20).map(f64::from) {
+    for time in (0..(hours * HOUR) as u32).step_by(10).map(f64::from) {
         let (stored, load) = at(time);
-        history.push(Reading { at: MONDAY + time, stored: stored * GIB, load: load * GIB });
+        history.push(Reading { at: MONDAY + time, stored: stored * GIB, load: load * GIB, in_doubt: false });
         verdict = policy.decide(pods, &history, costs());
         if let Verdict::Resize(to, _) = verdict {
             changes.push((time, time + costs().seconds(pods, to, stored * GIB), to));
@@ -112,4 +112,31 @@ fn a_time_that_the_clocks_skip_still_comes_once() {
     // Midnight UTC on the last Sunday of March.
     let (_, coming) = policy(spec).schedule.around(MONDAY + 83.0 * 24.0 * HOUR);
     assert_eq!(coming[..2], [(1.5 * HOUR, 9), (24.5 * HOUR, 9)]);
+}
+
+#[test]
+fn neither_an_outage_nor_a_time_without_readings_is_a_lull() {
+    let age = |readings: &[(f64, bool)]| {
+        let mut history = History::default();
+        readings.iter().for_each(|&(at, in_doubt)| history.push(Reading { at, in_doubt, ..Reading::default() }));
+        history.lull(|_| true).0
+    };
+    assert_eq!(age(&[(0.0, false), (100.0, false), (200.0, false)]), 200.0);
+    assert_eq!(age(&[(0.0, false), (100.0, true), (200.0, false), (210.0, false)]), 10.0);
+    assert_eq!(age(&[(0.0, false), (HOUR, false)]), 0.0);
+    assert_eq!(age(&[(0.0, false), (200.0, false), (50.0, false)]), 50.0, "the clock was set back");
+}
+
+#[test]
+fn the_floor_counts_on_volumes_that_are_yet_to_come() {
+    let floor = |ordinals: &[u32], stored, asked, size| {
+        let (state, volume) = (String::new(), crate::plan::Id(0));
+        let like = crate::agent::Holding { ordinal: 0, used_bytes: 0, capacity_bytes: 100, state, live: true, volume };
+        let pods = ordinals.iter().map(|&ordinal| crate::agent::Holding { ordinal, ..like.clone() }).collect();
+        Restraint::new(asked, size, &crate::agent::Census { pods, stored, ..Default::default() }, Default::default())
+            .floor
+    };
+    assert_eq!(floor(&[0, 1, 2, 3, 4, 5], 361, 3, 6), 5);
+    assert_eq!(floor(&[0, 2, 3], 240, 3, 4), 3, "a spare stands in for pod 1");
+    assert_eq!(floor(&[0, 1, 2, 3], 380, 8, 20), 8, "a grow is cut short before its pods have joined");
 }
