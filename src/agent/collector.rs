@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::gateway::Gateway;
 use super::service::Service;
-use crate::catalog::{Lease, Result, Revision, now_millis};
+use crate::catalog::{Lease, Passes, Result, Revision, now_millis};
 use crate::plan::Id;
 
 const PAUSE: Duration = Duration::from_secs(2);
@@ -18,9 +18,11 @@ const PAUSE: Duration = Duration::from_secs(2);
 const CHORES_EVERY: u32 = 5;
 /// Time for a read of a deleted object to end or to pin it.
 const TRASH_GRACE: Duration = Duration::from_secs(8);
-/// Repacking reads the whole block map, so it rests this many times as long as it works.
-const REPACK_REST: u32 = 20;
+/// Repacking and expiry read much of the catalog, so they rest this many times as long as they work.
+const REST: u32 = 20;
 const REPACK_PAUSE: Duration = Duration::from_secs(60);
+const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
+const LONGEST_EXPIRY_PAUSE: Duration = Duration::from_secs(3600);
 const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// Ages trash by our own clock: whatever is as old as trash that we saw a while ago is old enough.
@@ -31,7 +33,29 @@ struct Ages {
 }
 
 pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
-    tokio::join!(collect(service, gateway, session, lease.clone()), repack_now_and_then(service, gateway, lease));
+    tokio::join!(
+        collect(service, gateway, session, lease.clone()),
+        repack_now_and_then(service, gateway, lease.clone()),
+        expire_now_and_then(gateway, lease)
+    );
+}
+
+async fn expire_now_and_then(gateway: &Gateway, lease: watch::Receiver<Lease>) {
+    let (mut pause, mut passes) = (EXPIRY_PAUSE, Passes::default());
+    loop {
+        tokio::time::sleep(pause).await;
+        let (lease, start) = (*lease.borrow(), Instant::now());
+        if let Ok(catalog) = gateway.catalog()
+            && let Ok(true) = catalog.is_collector(lease).await
+        {
+            match catalog.expire(now_millis(), &mut passes).await {
+                Ok(0) => {}
+                Ok(objects) => tracing::info!(objects, "deleted objects by lifecycle rules"),
+                Err(error) => tracing::warn!(%error, "could not apply lifecycle rules"),
+            }
+        }
+        pause = (start.elapsed() * REST).clamp(EXPIRY_PAUSE, LONGEST_EXPIRY_PAUSE);
+    }
 }
 
 async fn repack_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
@@ -46,7 +70,7 @@ async fn repack_now_and_then(service: &Service, gateway: &Gateway, lease: watch:
                 Err(error) => tracing::warn!(%error, "could not repack sparse blocks"),
             }
         }
-        pause = REPACK_PAUSE.max(start.elapsed() * REPACK_REST);
+        pause = REPACK_PAUSE.max(start.elapsed() * REST);
     }
 }
 

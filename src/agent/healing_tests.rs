@@ -4,6 +4,7 @@ use futures::TryStreamExt;
 
 use super::testing::{BUCKET, Rig, content, eventually};
 use super::{fsck, repack};
+use crate::catalog::{Catalog, Expect};
 
 const SMALL: usize = 200 << 10;
 
@@ -62,6 +63,42 @@ async fn a_sparse_block_is_repacked_and_clients_see_no_difference() {
     assert!(!rig.blocks().await.contains_key(&sparse));
     assert_eq!(rig.get(0, "1").await.unwrap(), content("1", SMALL));
     assert_eq!(repack::run(&rig.agents[&1].gateway).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn tags_and_repacking_undo_nothing_of_each_other() {
+    for tag_comes_first in [true, false] {
+        let rig = with_a_sparse_block().await;
+        let (gateway, catalog) = (rig.agents[&1].gateway.clone(), rig.catalog.clone());
+        let tag = async |catalog: Catalog| catalog.set_attribute(BUCKET, "0", "tag", Some("1")).await.unwrap();
+        rig.delete("1").await;
+        rig.empty_trash().await;
+        if tag_comes_first {
+            rig.kv.before_put("object/", tag(catalog));
+            assert_eq!(repack::run(&gateway).await.unwrap(), 0);
+        } else {
+            rig.kv.before_put("object/", async move { assert_eq!(repack::run(&gateway).await.unwrap(), 1) });
+            tag(Catalog::new(rig.kv.clone())).await;
+        }
+        rig.empty_trash().await;
+        assert_eq!(rig.catalog.object(BUCKET, "0").await.unwrap().description.attributes["tag"], "1");
+        assert_eq!(rig.get(0, "0").await.unwrap(), content("0", SMALL));
+    }
+}
+
+#[tokio::test]
+async fn a_tag_brings_back_no_object_that_was_replaced_or_deleted_meanwhile() {
+    let rig = Rig::new(1, 1).await;
+    rig.fill(1).await;
+    let (faulty, body) = (Catalog::new(rig.kv.clone()), rig.stage(content("new", 9)).await.unwrap());
+    let [writer, deleter] = [(); 2].map(|()| rig.catalog.clone());
+    rig.kv.before_put("object/", async move {
+        writer.put_object(BUCKET, "0", &body, Default::default(), &Expect::Anything).await.unwrap();
+    });
+    faulty.set_attribute(BUCKET, "0", "tag", Some("1")).await.unwrap();
+    assert_eq!(rig.get(0, "0").await.unwrap(), content("new", 9));
+    rig.kv.before_put("object/", async move { deleter.delete_object(BUCKET, "0", &Expect::Anything).await.unwrap() });
+    assert!(matches!(faulty.set_attribute(BUCKET, "0", "tag", None).await, Err(crate::catalog::Error::NoSuchKey)));
 }
 
 #[tokio::test]

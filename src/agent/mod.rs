@@ -4,6 +4,8 @@
 mod backups;
 mod census;
 mod collector;
+#[cfg(test)]
+mod expiry_tests;
 mod frame;
 mod fsck;
 mod gateway;
@@ -49,7 +51,7 @@ pub use remote::{Connection, Remote};
 use service::Service;
 pub use service::accept_each;
 use sweep::Stop;
-pub use tls::{AGENT_NAME, Tls};
+pub use tls::{AGENT_NAME, Tls, ciphers};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;

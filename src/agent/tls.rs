@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use parking_lot::RwLock;
-use rustls::crypto::ring;
+use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::WebPkiClientVerifier;
@@ -42,6 +42,14 @@ struct Keyed {
     digest: String,
 }
 
+pub fn ciphers() -> Arc<CryptoProvider> {
+    #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with just a C compiler")]
+    let mut provider = ring::default_provider();
+    // The cheapest per byte on processors with AES instructions.
+    provider.cipher_suites.sort_by_key(|suite| suite.suite() != CipherSuite::TLS13_AES_128_GCM_SHA256);
+    provider.into()
+}
+
 impl Keyed {
     fn new(credentials: &Credentials) -> anyhow::Result<Self> {
         let certificates = |pem: &str| CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>();
@@ -51,11 +59,7 @@ impl Keyed {
         let chain = certificates(&credentials.certificate).context("tls.crt is not PEM")?;
         let key = PrivateKeyDer::from_pem_slice(credentials.key.as_bytes()).context("tls.key is not a PEM key")?;
 
-        #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds with just a C compiler")]
-        let mut provider = ring::default_provider();
-        // The cheapest per byte on processors with AES instructions.
-        provider.cipher_suites.sort_by_key(|suite| suite.suite() != CipherSuite::TLS13_AES_128_GCM_SHA256);
-        let (provider, versions) = (Arc::new(provider), [&rustls::version::TLS13]);
+        let (provider, versions) = (ciphers(), [&rustls::version::TLS13]);
 
         let verifier = WebPkiClientVerifier::builder_with_provider(roots.clone(), provider.clone()).build()?;
         let mut server = ServerConfig::builder_with_provider(provider.clone())

@@ -14,6 +14,7 @@ mod etcd_wire;
 #[cfg(test)]
 pub mod faulty;
 pub mod kv;
+mod lifecycle;
 mod members;
 #[cfg(test)]
 pub mod memory;
@@ -33,6 +34,7 @@ pub use embedded::Embedded;
 pub use etcd::Etcd;
 use kv::{Batch, Condition, MAX_OPERATIONS};
 pub use kv::{Kv, Lease, Revision, Span};
+pub use lifecycle::{DAY, Expiry, Passes, Rule};
 pub use members::{Membership, Roster, Settings, Volume, VolumeState};
 pub use objects::{Bucket, Description, Expect, MAX_EXTENTS, Object};
 pub use record::Versioned;

@@ -10,7 +10,7 @@ use super::record::revision_of;
 use super::{ATTEMPTS, Catalog, Error, Extent, Result, Span, Staged, Versioned, now_millis};
 use crate::plan::Id;
 
-const BUCKETS: &str = "bucket/";
+pub(super) const BUCKETS: &str = "bucket/";
 const OBJECTS: &str = "object/";
 /// Enough for 100 GiB in 10,000 parts that each end in a short block. The list still fits in one etcd transaction.
 pub const MAX_EXTENTS: usize = 36_000;
@@ -20,6 +20,8 @@ const INLINE_EXTENTS: usize = 8;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Bucket {
     pub created: i64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<super::Rule>,
 }
 
 /// What the S3 endpoint says about an object. The catalog keeps it without looking inside.
@@ -132,7 +134,7 @@ impl Batch {
 impl Catalog {
     /// False if it exists already.
     pub async fn create_bucket(&self, bucket: &str) -> Result<bool> {
-        let (key, record) = (bucket_key(bucket), Bucket { created: now_millis() });
+        let (key, record) = (bucket_key(bucket), Bucket { created: now_millis(), rules: Vec::new() });
         Ok(self.attempt(Batch::default().if_absent(&key).put(key, &record)).await?.is_some())
     }
 
@@ -162,6 +164,12 @@ impl Catalog {
 
     pub async fn object(&self, bucket: &str, key: &str) -> Result<Object> {
         self.current(bucket, key).await?.map(|object| object.value).ok_or(Error::NoSuchKey)
+    }
+
+    /// With its bucket, as of one moment.
+    pub async fn object_in(&self, bucket: &str, key: &str) -> Result<(Bucket, Object)> {
+        let (bucket, object) = self.get_pair([bucket_key(bucket), object_key(bucket, key)]).await?;
+        Ok((bucket.ok_or(Error::NoSuchBucket)?.value, object.ok_or(Error::NoSuchKey)?.value))
     }
 
     pub(super) async fn current(&self, bucket: &str, key: &str) -> Result<Option<Versioned<Object>>> {
@@ -256,6 +264,20 @@ impl Catalog {
         let until = now_millis().saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
         batch.if_unchanged(&key, old.revision).put(key, &object).discard_after(old.version, &old.content, Some(until));
         Ok(self.attempt(&mut batch).await?.is_some())
+    }
+
+    /// Sets or removes one attribute. The object keeps its version, its time and its bytes.
+    pub async fn set_attribute(&self, bucket: &str, key: &str, name: &str, value: Option<&str>) -> Result<()> {
+        let record = object_key(bucket, key);
+        for _ in 0..ATTEMPTS {
+            let Versioned { value: mut object, revision } = self.current(bucket, key).await?.ok_or(Error::NoSuchKey)?;
+            object.description.attributes.remove(name);
+            object.description.attributes.extend(value.map(|value| (name.into(), value.into())));
+            if self.commit(Batch::default().if_unchanged(&record, revision).put(&record, &object)).await?.is_some() {
+                return Ok(());
+            }
+        }
+        Err(Error::Contended)
     }
 
     /// Deleting what is not there succeeds, unless `expect` names it.

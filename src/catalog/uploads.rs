@@ -28,7 +28,7 @@ pub struct Upload {
 
 pub type Part = Object;
 
-fn uploads_root(bucket: &str) -> String {
+pub(super) fn uploads_root(bucket: &str) -> String {
     format!("{UPLOADS}{bucket}/")
 }
 
@@ -46,7 +46,7 @@ fn part_key(upload: Id, number: u16) -> String {
 }
 
 impl Batch {
-    fn end_upload(&mut self, upload: &Versioned<Upload>, kept: &[u16]) -> &mut Self {
+    pub(super) fn end_upload(&mut self, upload: &Versioned<Upload>, kept: &[u16]) -> &mut Self {
         let key = upload_key(&upload.bucket, &upload.key, upload.id);
         self.if_unchanged(&key, upload.revision).delete(key).put(format!("{ENDED}{}", upload.id), &kept)
     }

@@ -9,7 +9,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use super::local::{Local, Rig};
-use super::{Output, control, health, on_signal, pod, spec_file};
+use super::{Output, control, health, mounts, on_signal, pod, spec_file};
 use crate::operator::Board;
 use crate::s3;
 
@@ -32,6 +32,12 @@ pub struct Args {
     /// A port on which to serve /metrics; 0 picks a free one
     #[arg(long, value_name = "P")]
     metrics_port: Option<u16>,
+    /// A folder with a file for each field of a credentials Secret, to take the keys from
+    #[arg(long, value_name = "DIR")]
+    keys: Option<PathBuf>,
+    /// A folder with a tls.crt and a tls.key, to serve HTTPS with
+    #[arg(long, value_name = "DIR")]
+    s3_tls: Option<PathBuf>,
     #[command(flatten)]
     rig: Rig,
 }
@@ -41,8 +47,13 @@ async fn listen(port: u16, flag: &str) -> anyhow::Result<TcpListener> {
     listener.with_context(|| format!("cannot listen on port {port}; choose another with {flag}"))
 }
 
-pub async fn run(Args { file, local: folder, s3_port, metrics_port, rig }: Args, output: Output) -> anyhow::Result<()> {
-    let (stop, given) = (on_signal()?, pod::keys_from_environment()?);
+pub async fn run(args: Args, output: Output) -> anyhow::Result<()> {
+    let Args { file, local: folder, s3_port, metrics_port, keys, s3_tls, rig } = args;
+    let (stop, certificate) = (on_signal()?, s3_tls.map(mounts::certificate).transpose()?);
+    let given = match keys {
+        Some(folder) => Some(mounts::keys(folder)?),
+        None => pod::keys_from_environment()?.map(|keys| s3::Keyring::of(vec![keys])),
+    };
     let object = spec_file::only(spec_file::read_all(&file)?).with_context(|| file.display().to_string())?;
     let (listener, board, mut metrics) = (listen(s3_port, "--s3-port").await?, Board::default(), None);
     if let Some(port) = metrics_port {
@@ -61,9 +72,9 @@ pub async fn run(Args { file, local: folder, s3_port, metrics_port, rig }: Args,
     });
 
     if stop.run_until_cancelled(store.started()).await.transpose()?.is_some() {
-        let endpoint = format!("http://{}", listener.local_addr()?);
+        let endpoint = format!("{}://{}", if certificate.is_some() { "https" } else { "http" }, listener.local_addr()?);
         let (mut started, mut lines) = (json!({"endpoint": endpoint}), Vec::new());
-        if let (None, s3::Keys { access_key, secret_key, .. }) = (&given, &store.keys) {
+        if let (None, s3::Keys { access_key, secret_key, .. }) = (&given, &store.generated_keys) {
             (started["accessKeyId"], started["secretAccessKey"]) = (json!(access_key), json!(secret_key));
             lines.push(format!(
                 "export AWS_ACCESS_KEY_ID={access_key} AWS_SECRET_ACCESS_KEY={secret_key} AWS_ENDPOINT_URL={endpoint}"
@@ -78,6 +89,7 @@ pub async fn run(Args { file, local: folder, s3_port, metrics_port, rig }: Args,
         let pods = store.pods.clone();
         s3::serve(
             listener,
+            certificate,
             move || pods.endpoint(),
             stop,
             s3::Stopping { linger: Duration::ZERO, finish: Duration::from_secs(10) },

@@ -23,7 +23,7 @@ use crate::catalog::{Authority, Catalog, Credentials, Embedded, Etcd};
 use crate::operator::{Claim, Deletion, Event, Gauges, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status};
 use crate::plan::Id;
 use crate::rescale::gate::Pass;
-use crate::s3::Keys;
+use crate::s3::{Keyring, Keys};
 
 const FORMAT: u32 = 1;
 const STATE: &str = "store.json";
@@ -56,7 +56,7 @@ pub struct Local {
     pub pods: Arc<Pods>,
     pub catalog: Catalog,
     pub tls: Tls,
-    pub keys: Keys,
+    pub generated_keys: Keys,
     pub status: watch::Sender<Status>,
     folder: PathBuf,
     saved: Mutex<Saved>,
@@ -82,7 +82,7 @@ fn ensure_credentials(folder: &Path) -> anyhow::Result<Credentials> {
 fn load(folder: &Path, spec: Spec) -> anyhow::Result<Saved> {
     let json = match fs::read(folder.join(STATE)) {
         Err(error) if error.kind() == ErrorKind::NotFound => {
-            let Keys { access_key, secret_key } = Keys::generate();
+            let Keys { access_key, secret_key, .. } = Keys::generate();
             return Ok(Saved {
                 format: FORMAT,
                 file_replicas: spec.replicas,
@@ -135,7 +135,7 @@ pub async fn rescue(folder: &Path) -> anyhow::Result<(File, Vec<(u32, Connection
 
 impl Local {
     /// Opens the store in `folder`, or creates one. Without `keys` it uses those that it generated.
-    pub fn open(folder: &Path, spec: Spec, keys: Option<Keys>, rig: Rig) -> anyhow::Result<Arc<Self>> {
+    pub fn open(folder: &Path, spec: Spec, keys: Option<Keyring>, rig: Rig) -> anyhow::Result<Arc<Self>> {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("volumes"))?;
         let lock = lock(folder)?;
         let (saved, credentials) = (load(folder, spec)?, ensure_credentials(folder)?);
@@ -144,14 +144,15 @@ impl Local {
             None => Arc::new(Embedded::open(&folder.join(CATALOG))?),
         });
         let (access_key, secret_key) = saved.generated_keys.clone();
-        let (tls, keys) = (Tls::new(&credentials)?, keys.unwrap_or(Keys { access_key, secret_key }));
-        let pods = Pods::new(catalog.clone(), tls.clone(), keys.clone(), rig.launcher);
+        let (tls, generated_keys) = (Tls::new(&credentials)?, Keys::new(access_key, secret_key));
+        let keys = keys.unwrap_or_else(|| Keyring::of(vec![generated_keys.clone()]));
+        let pods = Pods::new(catalog.clone(), tls.clone(), keys, saved.spec.s3.domain.clone(), rig.launcher);
         let status = watch::Sender::new(Status { observed_generation: -1, ..Status::default() });
         let local = Self {
             pods,
             catalog,
             tls,
-            keys,
+            generated_keys,
             status,
             folder: folder.into(),
             saved: saved.into(),

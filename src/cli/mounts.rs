@@ -4,9 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use anyhow::Context;
+
 use crate::agent::Tls;
 use crate::catalog::{Credentials, Etcd};
-use crate::s3::{Keyring, Keys};
+use crate::s3::{Certificate, Keyring, Keys};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 
@@ -16,40 +18,17 @@ pub struct Mounts {
     /// For agents, and for etcd.
     folders: [PathBuf; 2],
     in_use: [Credentials; 2],
-    keys: Option<(PathBuf, Keyring)>,
 }
 
 impl Mounts {
     pub fn new(for_agents: PathBuf, for_etcd: PathBuf, endpoints: &[String], root: &str) -> anyhow::Result<Self> {
         let in_use = [Credentials::read(&for_agents)?, Credentials::read(&for_etcd)?];
         let (tls, etcd) = (Tls::new(&in_use[0])?, Arc::new(Etcd::new(endpoints, root, &in_use[1])?));
-        Ok(Self { tls, etcd, folders: [for_agents, for_etcd], in_use, keys: None })
+        Ok(Self { tls, etcd, folders: [for_agents, for_etcd], in_use })
     }
 
-    pub fn keys(&mut self, folder: PathBuf) -> anyhow::Result<Keyring> {
-        let keyring = Keyring::of(Keys::read(&folder)?);
-        self.keys = Some((folder, keyring.clone()));
-        Ok(keyring)
-    }
-
-    /// What cannot be used is passed over, and the agent goes on with what it has.
     pub async fn follow(mut self) {
-        let mut complaint = None;
-        loop {
-            tokio::time::sleep(LOOK_EVERY).await;
-            let now = self.load_keys().and(self.load_certificates()).err().map(|error| format!("{error:#}"));
-            if let Some(error) = now.as_ref().filter(|_| now != complaint) {
-                tracing::warn!(error, "cannot use a Secret that has changed");
-            }
-            complaint = now;
-        }
-    }
-
-    fn load_keys(&self) -> anyhow::Result<()> {
-        if let Some((folder, keyring)) = &self.keys {
-            steady(|| Keys::read(folder))?.into_iter().for_each(|keys| keyring.replace(keys));
-        }
-        Ok(())
+        follow(|| self.load_certificates()).await;
     }
 
     fn load_certificates(&mut self) -> anyhow::Result<()> {
@@ -64,6 +43,46 @@ impl Mounts {
         self.in_use = now;
         tracing::info!("took up new certificates");
         Ok(())
+    }
+}
+
+/// The S3 keys in a folder, as they are now and as they change.
+pub fn keys(folder: PathBuf) -> anyhow::Result<Keyring> {
+    let keyring = Keyring::of(Keys::read(&folder)?);
+    let shared = keyring.clone();
+    tokio::spawn(follow(move || {
+        steady(|| Keys::read(&folder))?.into_iter().for_each(|keys| shared.replace(keys));
+        Ok(())
+    }));
+    Ok(keyring)
+}
+
+/// The same for the S3 endpoint's certificate.
+pub fn certificate(folder: PathBuf) -> anyhow::Result<Certificate> {
+    let (mut in_use, place) = (Certificate::read(&folder)?, folder.display().to_string());
+    let certificate = Certificate::new(&in_use).context(place.clone())?;
+    let shared = certificate.clone();
+    tokio::spawn(follow(move || {
+        if let Some(now) = steady(|| Certificate::read(&folder))?.filter(|now| *now != in_use) {
+            shared.replace(&Certificate::new(&now).context(place.clone())?);
+            in_use = now;
+            tracing::info!("took up a new certificate for S3");
+        }
+        Ok(())
+    }));
+    Ok(certificate)
+}
+
+/// What cannot be used is passed over, and the agent goes on with what it has.
+async fn follow(mut load: impl FnMut() -> anyhow::Result<()>) {
+    let mut complaint = None;
+    loop {
+        tokio::time::sleep(LOOK_EVERY).await;
+        let now = load().err().map(|error| format!("{error:#}"));
+        if let Some(error) = now.as_ref().filter(|_| now != complaint) {
+            tracing::warn!(error, "cannot use a Secret that has changed");
+        }
+        complaint = now;
     }
 }
 

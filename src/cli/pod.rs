@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use prometheus::core::Collector;
 use tokio::net::TcpListener;
 
-use super::mounts::Mounts;
+use super::mounts::{self, Mounts};
 use super::{health, on_signal};
 use crate::agent::rescue::Rescue;
 use crate::agent::{Agent, Config, Tls, accept_each};
@@ -49,6 +49,11 @@ pub struct AgentArgs {
     /// A mounted Secret with the S3 keys; without one, they come from the environment
     #[arg(long)]
     keys: Option<PathBuf>,
+    /// A mounted Secret with the certificate of the S3 endpoint
+    #[arg(long)]
+    s3_tls: Option<PathBuf>,
+    #[arg(long)]
+    s3_domain: Option<String>,
     #[arg(long, value_delimiter = ',', required = true)]
     etcd: Vec<String>,
     #[arg(long)]
@@ -75,7 +80,7 @@ pub fn keys_from_environment() -> anyhow::Result<Option<Keys>> {
     match ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]
         .map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
     {
-        [Some(access_key), Some(secret_key)] => Ok(Some(Keys { access_key, secret_key })),
+        [Some(access_key), Some(secret_key)] => Ok(Some(Keys::new(access_key, secret_key))),
         [None, None] => Ok(None),
         _ => anyhow::bail!("set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither"),
     }
@@ -106,23 +111,24 @@ pub async fn agent(args: AgentArgs) -> anyhow::Result<()> {
     };
     tokio::spawn(health::serve(listen(HEALTH_PORT).await?, unready, gauges));
 
-    let mut mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
+    let certificate = args.s3_tls.map(mounts::certificate).transpose()?;
+    let mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
     let keys = match args.keys {
-        Some(folder) => mounts.keys(folder)?,
+        Some(folder) => mounts::keys(folder)?,
         None => Keyring::of(vec![keys_from_environment()?.context("give --keys, or set AWS_ACCESS_KEY_ID")?]),
     };
     let (tls, catalog) = (mounts.tls.clone(), Catalog::new(mounts.etcd.clone()));
     tokio::spawn(mounts.follow());
-    let AgentArgs { volume: folder, size, ordinal, ip, node, pod, .. } = args;
+    let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, .. } = args;
     let config = Config { folder, size, ordinal, ip, node, zone: String::new(), pod };
     let Some(agent) = stop.run_until_cancelled(join(config, catalog, tls)).await.transpose()?.map(Arc::new) else {
         return Ok(());
     };
-    let (endpoint, listener) = (Endpoint::new(agent.gateway.clone(), &keys), listen(S3_PORT).await?);
+    let (endpoint, listener) = (Endpoint::new(agent.gateway.clone(), &keys, s3_domain), listen(S3_PORT).await?);
     *running.lock() = Arc::downgrade(&agent);
     let stopping = s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER };
     tokio::select! {
-        () = s3::serve(listener, move || Some(endpoint.clone()), stop, stopping) => agent.leave().await,
+        () = s3::serve(listener, certificate, move || Some(endpoint.clone()), stop, stopping) => agent.leave().await,
         // Its last words reach the store's status, and its next run waits for a restore.
         reason = agent.halted() => anyhow::bail!(reason),
     }

@@ -18,7 +18,7 @@ use crate::agent::{Agent, Config, Gateway, Tls};
 use crate::catalog::Catalog;
 use crate::operator::{GRACE, Pod};
 use crate::plan::Id;
-use crate::s3::{Endpoint, Keyring, Keys};
+use crate::s3::{Endpoint, Keyring};
 
 enum Runner {
     Here(Box<Agent>, Endpoint),
@@ -29,6 +29,7 @@ pub struct Pods {
     catalog: Catalog,
     tls: Tls,
     keys: Keyring,
+    domain: Option<String>,
     launcher: Option<PathBuf>,
     running: Mutex<BTreeMap<u32, (String, Runner)>>,
     turn: AtomicUsize,
@@ -36,15 +37,14 @@ pub struct Pods {
 
 impl Pods {
     /// A `launcher` is run with `POD_ORDINAL` and `POD_UID` set, and is expected to become that agent.
-    pub fn new(catalog: Catalog, tls: Tls, keys: Keys, launcher: Option<PathBuf>) -> Arc<Self> {
-        Arc::new(Self {
-            catalog,
-            tls,
-            keys: Keyring::of(vec![keys]),
-            launcher,
-            running: Mutex::default(),
-            turn: AtomicUsize::new(0),
-        })
+    pub fn new(
+        catalog: Catalog,
+        tls: Tls,
+        keys: Keyring,
+        domain: Option<String>,
+        launcher: Option<PathBuf>,
+    ) -> Arc<Self> {
+        Arc::new(Self { catalog, tls, keys, domain, launcher, running: Mutex::default(), turn: AtomicUsize::new(0) })
     }
 
     pub fn observe(&self) -> BTreeMap<u32, Pod> {
@@ -72,7 +72,7 @@ impl Pods {
                 let agent =
                     Agent::start(config, self.catalog.clone(), self.tls.clone(), TcpListener::bind((ip, 0)).await?);
                 let agent = agent.await.with_context(|| format!("cannot start pod {ordinal}"))?;
-                let endpoint = Endpoint::new(agent.gateway.clone(), &self.keys);
+                let endpoint = Endpoint::new(agent.gateway.clone(), &self.keys, self.domain.clone());
                 Runner::Here(agent.into(), endpoint)
             }
         };

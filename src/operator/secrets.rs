@@ -14,7 +14,7 @@ use super::rotation::{Certificates, Leaf};
 use super::workloads::{Names, S3_PORT, STORAGE};
 use crate::agent::AGENT_NAME;
 use crate::catalog::{Authority, Credentials};
-use crate::s3::Keys;
+use crate::s3::{Certificate, Keys};
 
 pub type Fields = BTreeMap<&'static str, String>;
 
@@ -81,12 +81,18 @@ pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<Cert
         leaves.push(Leaf::read(&secret, fresh)?);
     }
 
+    if let Some(name) = &spec.s3.tls_secret {
+        let secret = existing(api, name).await?;
+        let [chain, key] = Certificate::FILES.map(|key| text(&secret, key));
+        Certificate::new(&[chain?, key?]).map_err(|error| NeedsPerson(format!("in the Secret {name}, {error}")))?;
+    }
+    let (scheme, allow_http) = if spec.s3.tls_secret.is_some() { ("https", "false") } else { ("http", "true") };
     let new_keys = || {
-        let (Keys { access_key, secret_key }, url) =
-            (Keys::generate(), format!("http://{}.{}.svc:{S3_PORT}", names.name, names.namespace));
+        let (Keys { access_key, secret_key, .. }, url) =
+            (Keys::generate(), format!("{scheme}://{}.{}.svc:{S3_PORT}", names.name, names.namespace));
         let own = [("AWS_ACCESS_KEY_ID", access_key), ("AWS_SECRET_ACCESS_KEY", secret_key), ("AWS_ENDPOINT_URL", url)];
         // Many clients do not start without a region, and `object_store` refuses plain HTTP unless told.
-        let needed = [("AWS_REGION", "us-east-1"), ("AWS_DEFAULT_REGION", "us-east-1"), ("AWS_ALLOW_HTTP", "true")];
+        let needed = [("AWS_REGION", "us-east-1"), ("AWS_DEFAULT_REGION", "us-east-1"), ("AWS_ALLOW_HTTP", allow_http)];
         Ok(own.into_iter().chain(needed.map(|(name, value)| (name, value.into()))).collect())
     };
     let keys = match &spec.s3.credentials_secret {

@@ -22,6 +22,7 @@ pub const AGENT_MEMORY: u64 = 256 << 20;
 const LEAST_VOLUME: &str = "16Mi";
 pub const LEAST_BANDWIDTH: &str = "64Ki";
 const LEAST_CATALOG: &str = "1Gi";
+const MAX_DOMAIN: usize = 253;
 /// Selectors depend on these.
 const OUR_LABELS: [&str; 4] =
     ["app.kubernetes.io/name", "app.kubernetes.io/instance", "app.kubernetes.io/component", super::workloads::RELEASED];
@@ -152,6 +153,14 @@ pub struct S3 {
     /// A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. If left out, keys are generated in the Secret NAME-s3.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub credentials_secret: Option<String>,
+    /// A Secret with a tls.crt and tls.key. With it the endpoint serves only HTTPS, and follows changes of the Secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1))]
+    pub tls_secret: Option<String>,
+    /// A DNS name, such as s3.example.com. A request to BUCKET.DOMAIN is then for that bucket. You provide the DNS records.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_DOMAIN), pattern(r"^([a-z0-9][-a-z0-9]*\.)*[a-z][-a-z0-9]*$"))]
+    pub domain: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -371,6 +380,10 @@ impl Spec {
         let ours =
             OUR_LABELS.iter().find(|label| self.pod.labels.as_ref().is_some_and(|own| own.contains_key(**label)));
         require(ours.is_none(), "pod.labels", format!("the operator sets {}; use another label", ours.unwrap_or(&"")))?;
+        let is_named = self.s3.tls_secret.as_ref().is_none_or(|name| !name.is_empty());
+        require(is_named, "s3.tlsSecret", "is empty; name a Secret or leave it out")?;
+        let problem = "must be a DNS name in lower case, with no scheme or port, such as s3.example.com";
+        require(self.s3.domain.as_deref().is_none_or(is_domain), "s3.domain", problem)?;
         let max_step = self.rescale.max_step_duration.as_ref().map(|text| duration(text, "rescale.maxStepDuration"));
         Ok(Wanted {
             pods,
@@ -387,6 +400,14 @@ impl Spec {
             autoscaling: self.autoscaling.as_ref().map(|autoscaling| autoscaling.policy(copies)).transpose()?,
         })
     }
+}
+
+/// The last label starts with a letter, so that no address can pass for a name below it.
+fn is_domain(text: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    let is_label = |label: &str| label.starts_with(is_plain) && label.chars().all(|c| is_plain(c) || c == '-');
+    let is_no_address = text.rsplit('.').next().is_some_and(|last| last.starts_with(char::is_lowercase));
+    text.len() <= MAX_DOMAIN && text.split('.').all(is_label) && is_no_address
 }
 
 fn duration(text: &str, field: &'static str) -> Result<Duration, Invalid> {

@@ -155,7 +155,7 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
     {
         default("limits", "memory", memory);
     }
-    let container = json!({
+    let mut container = json!({
         "name": "agent",
         "image": image,
         "args": [
@@ -180,6 +180,16 @@ fn storage_set(names: &Names<'_>, wanted: &Wanted, image: &str) -> Value {
         secret("etcd-tls", &names.etcd_client_secret()),
         secret("keys", &names.s3_secret()),
     ];
+    let mut add =
+        |list: &str, item| container[list].as_array_mut().into_iter().for_each(|list| list.push(Value::clone(&item)));
+    if let Some(name) = &spec.s3.tls_secret {
+        add("args", json!("--s3-tls=/s3-tls"));
+        add("volumeMounts", json!({"name": "s3-tls", "mountPath": "/s3-tls", "readOnly": true}));
+        volumes.push(secret("s3-tls", name));
+    }
+    if let Some(domain) = &spec.s3.domain {
+        add("args", json!(format!("--s3-domain={domain}")));
+    }
     // The agent stops short of the size, so the kubelet never has cause to evict it.
     volumes.extend(
         (!is_disk).then(|| json!({"name": "data", "emptyDir": {"medium": "Memory", "sizeLimit": size.to_string()}})),

@@ -1,17 +1,51 @@
 //! Who may do what, once `s3s` has checked the signature.
 
 use s3s::access::{S3Access, S3AccessContext};
+use s3s::dto::CopySource;
 use s3s::{S3Result, s3_error};
 
 use super::intake::Intake;
+use super::keys::{Keyring, Right};
 
-pub struct Access;
+/// Any other operation on a bucket needs the right to write it.
+const READS: [&str; 13] = [
+    "GetBucketLifecycleConfiguration",
+    "GetBucketLocation",
+    "GetBucketVersioning",
+    "GetObject",
+    "GetObjectAttributes",
+    "GetObjectTagging",
+    "HeadBucket",
+    "HeadObject",
+    "ListMultipartUploads",
+    "ListObjectVersions",
+    "ListObjects",
+    "ListObjectsV2",
+    "ListParts",
+];
 
 #[async_trait::async_trait]
-impl S3Access for Access {
+impl S3Access for Keyring {
     async fn check(&self, request: &mut S3AccessContext<'_>) -> S3Result<()> {
         let operation = request.s3_op().name().to_owned();
+        let needed = if READS.contains(&&*operation) { Right::Read } else { Right::Write };
         Intake::of(request.extensions_mut()).operation.get_or_init(|| operation);
-        request.credentials().map(drop).ok_or_else(|| s3_error!(AccessDenied, "the request is not signed"))
+        let signer = request.credentials().ok_or_else(|| s3_error!(AccessDenied, "the request is not signed"))?;
+        let Some(grants) = self.find(&signer.access_key, |keys| keys.grants.clone())? else { return Ok(()) };
+        let require = |bucket: &str, right| {
+            let verb = if right == Right::Read { "read" } else { "write" };
+            let refusal = || s3_error!(AccessDenied, "this access key may not {verb} the bucket {bucket}");
+            grants.allow(bucket, right).then_some(()).ok_or_else(refusal)
+        };
+        request.s3_path().get_bucket_name().map_or(Ok(()), |bucket| require(bucket, needed))?;
+        for source in request.headers().get_all("x-amz-copy-source") {
+            match source.to_str().ok().map(CopySource::parse) {
+                Some(Ok(CopySource::Bucket { bucket, .. })) => require(&bucket, Right::Read)?,
+                _ => return Err(s3_error!(InvalidArgument, "give a copy's source as BUCKET/KEY")),
+            }
+        }
+        // For the list of buckets.
+        request.extensions_mut().insert(grants);
+        Ok(())
     }
 }

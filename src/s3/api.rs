@@ -9,9 +9,12 @@ use s3s::{S3, S3Error, S3Request, S3Response, S3Result, s3_error};
 use super::errors::unsupported;
 use super::headers::{self, date, etag};
 use super::intake::Intake;
+use super::keys::{Grants, Right};
 use super::listing::echo;
 use super::multipart::upload_id;
-use super::objects::{described, wanted};
+use super::objects::wanted;
+use super::tags::{self, TAGS};
+use super::{lifecycle, parts};
 use crate::agent::Gateway;
 use crate::catalog::Catalog;
 
@@ -72,6 +75,37 @@ impl S3 for Api {
         nothing()
     }
 
+    async fn put_bucket_lifecycle_configuration(
+        &self,
+        request: S3Request<PutBucketLifecycleConfigurationInput>,
+    ) -> Reply<PutBucketLifecycleConfigurationOutput> {
+        Intake::of(&request.extensions).check_xml(&request.headers)?;
+        // Allowed in a full catalog too, since rules are a way to empty it.
+        let rules = lifecycle::parse(request.input.lifecycle_configuration)?;
+        self.catalog()?.set_rules(&request.input.bucket, &rules).await?;
+        nothing()
+    }
+
+    async fn get_bucket_lifecycle_configuration(
+        &self,
+        request: S3Request<GetBucketLifecycleConfigurationInput>,
+    ) -> Reply<GetBucketLifecycleConfigurationOutput> {
+        let rules = self.catalog()?.bucket(&request.input.bucket).await?.rules;
+        if rules.is_empty() {
+            return Err(s3_error!(NoSuchLifecycleConfiguration, "the bucket has no lifecycle rules"));
+        }
+        let rules = Some(rules.into_iter().map(lifecycle::show).collect());
+        Ok(S3Response::new(GetBucketLifecycleConfigurationOutput { rules, ..Default::default() }))
+    }
+
+    async fn delete_bucket_lifecycle(
+        &self,
+        request: S3Request<DeleteBucketLifecycleInput>,
+    ) -> Reply<DeleteBucketLifecycleOutput> {
+        self.catalog()?.set_rules(&request.input.bucket, &[]).await?;
+        nothing()
+    }
+
     async fn delete_bucket(&self, request: S3Request<DeleteBucketInput>) -> Reply<DeleteBucketOutput> {
         self.catalog()?.delete_bucket(&request.input.bucket).await?;
         nothing()
@@ -81,6 +115,7 @@ impl S3 for Api {
         let ListBucketsInput { prefix, continuation_token: after, max_buckets, .. } = request.input;
         let mut all = self.catalog()?.buckets().await?;
         all.retain(|(name, _)| name.starts_with(prefix.as_deref().unwrap_or_default()) && Some(name) > after.as_ref());
+        all.retain(|(name, _)| request.extensions.get::<Grants>().is_none_or(|grants| grants.allow(name, Right::Read)));
         let has_more =
             all.drain(all.len().min(max_buckets.map_or(usize::MAX, |most| most.max(1) as usize))..).len() > 0;
         let continuation_token = all.last().filter(|_| has_more).map(|(name, _)| name.clone());
@@ -110,22 +145,51 @@ impl S3 for Api {
     }
 
     async fn head_object(&self, request: S3Request<HeadObjectInput>) -> Reply<HeadObjectOutput> {
-        let object = self.catalog()?.object(&request.input.bucket, &request.input.key).await?;
-        let (range, content_range) = wanted(&object, &request.headers, request.input.range, request.input.part_number)?;
-        let (content_length, last_modified) = (Some((range.end - range.start) as i64), date(object.modified));
+        let input = request.input;
+        let (bucket, object) = self.catalog()?.object_in(&input.bucket, &input.key).await?;
+        let (range, reply) = wanted(&object, &request.headers, input.range, input.part_number)?;
         let output = HeadObjectOutput {
-            content_length,
-            content_range,
-            last_modified,
+            content_length: Some((range.end - range.start) as i64),
+            expiration: lifecycle::announce(&bucket, &input.key, &object),
+            last_modified: date(object.modified),
             e_tag: etag(&object),
             ..Default::default()
         };
-        Ok(S3Response::with_headers(output, described(&object, &request.headers)))
+        Ok(S3Response::with_headers(output, reply))
     }
 
-    /// No object has tags, but the AWS CLI asks before it copies one.
+    async fn get_object_attributes(
+        &self,
+        request: S3Request<GetObjectAttributesInput>,
+    ) -> Reply<GetObjectAttributesOutput> {
+        let object = self.catalog()?.object(&request.input.bucket, &request.input.key).await?;
+        headers::check_read(&request.headers, "", &object)?;
+        parts::attributes(&object, &request.input).map(S3Response::new)
+    }
+
     async fn get_object_tagging(&self, request: S3Request<GetObjectTaggingInput>) -> Reply<GetObjectTaggingOutput> {
-        self.catalog()?.object(&request.input.bucket, &request.input.key).await?;
+        let object = self.catalog()?.object(&request.input.bucket, &request.input.key).await?;
+        Ok(S3Response::new(GetObjectTaggingOutput {
+            tag_set: tags::of(&object.description.attributes),
+            version_id: None,
+        }))
+    }
+
+    async fn put_object_tagging(&self, request: S3Request<PutObjectTaggingInput>) -> Reply<PutObjectTaggingOutput> {
+        Intake::of(&request.extensions).check_xml(&request.headers)?;
+        self.gateway.check_room()?;
+        let PutObjectTaggingInput { bucket, key, tagging, .. } = request.input;
+        let pair = |Tag { key, value }| (key.unwrap_or_default(), value.unwrap_or_default());
+        let tags = tags::store(tagging.tag_set.into_iter().map(pair))?;
+        self.catalog()?.set_attribute(&bucket, &key, TAGS, tags.as_deref()).await?;
+        nothing()
+    }
+
+    async fn delete_object_tagging(
+        &self,
+        request: S3Request<DeleteObjectTaggingInput>,
+    ) -> Reply<DeleteObjectTaggingOutput> {
+        self.catalog()?.set_attribute(&request.input.bucket, &request.input.key, TAGS, None).await?;
         nothing()
     }
 
@@ -159,6 +223,13 @@ impl S3 for Api {
             }
         }
         Ok(S3Response::new(DeleteObjectsOutput { deleted: Some(deleted), errors: Some(errors), ..Default::default() }))
+    }
+
+    async fn list_object_versions(
+        &self,
+        request: S3Request<ListObjectVersionsInput>,
+    ) -> Reply<ListObjectVersionsOutput> {
+        self.list_versions(request.input).await.map(S3Response::new)
     }
 
     async fn list_objects(&self, request: S3Request<ListObjectsInput>) -> Reply<ListObjectsOutput> {

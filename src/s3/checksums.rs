@@ -175,6 +175,12 @@ impl Checks {
     }
 }
 
+/// The type of an object's checksum, if it has one.
+pub fn kind(attributes: &BTreeMap<String, String>) -> Option<&str> {
+    let has_one = attributes.keys().any(|name| name.starts_with(PREFIX));
+    attributes.get(TYPE).map(String::as_str).or(has_one.then_some(FULL_OBJECT))
+}
+
 pub fn multipart_etag(parts: &[&Part]) -> String {
     let digests: Vec<_> =
         parts.iter().flat_map(|part| hex::decode(&part.description.etag).unwrap_or_default()).collect();

@@ -1,15 +1,16 @@
 //! What `s3s` lets through and must not get further.
 
-use std::borrow::Cow;
-
-use http::{HeaderMap, Method, Request};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request};
 use percent_encoding::percent_decode_str;
 use s3s::{S3Error, S3Result, s3_error};
 
 use super::errors::unsupported;
+use super::headers::text;
+use super::hosts::Domain;
+use super::query;
 
 /// Headers that ask for something that we would otherwise silently not do, and their harmless values.
-const UNSUPPORTED: [(&str, &[&str]); 16] = [
+const UNSUPPORTED: [(&str, &[&str]); 14] = [
     ("x-amz-acl", &["private", "bucket-owner-full-control"]),
     ("x-amz-grant-", &[]),
     ("x-amz-server-side-encryption", &[]),
@@ -17,8 +18,6 @@ const UNSUPPORTED: [(&str, &[&str]); 16] = [
     ("x-amz-object-lock-", &[]),
     ("x-amz-bucket-object-lock-enabled", &["false"]),
     ("x-amz-storage-class", &["STANDARD"]),
-    ("x-amz-tagging-directive", &["COPY", "REPLACE"]),
-    ("x-amz-tagging", &[""]),
     ("x-amz-website-redirect-location", &[]),
     ("x-amz-write-offset-bytes", &[]),
     ("x-amz-if-match-", &[]),
@@ -29,9 +28,8 @@ const UNSUPPORTED: [(&str, &[&str]); 16] = [
 ];
 
 /// Parameters that any request may have, in lower case. None changes what it does.
-const NEUTRAL: [&str; 11] = [
+const NEUTRAL: [&str; 10] = [
     "x-amz-algorithm",
-    "x-amz-checksum-mode",
     "x-amz-content-sha256",
     "x-amz-credential",
     "x-amz-date",
@@ -44,7 +42,7 @@ const NEUTRAL: [&str; 11] = [
 ];
 
 /// The parameters that we know without a value. Any other such names a subresource.
-const MAY_BE_EMPTY: [&str; 13] = [
+const MAY_BE_EMPTY: [&str; 14] = [
     "continuation-token",
     "delete",
     "delimiter",
@@ -53,23 +51,27 @@ const MAY_BE_EMPTY: [&str; 13] = [
     "marker",
     "prefix",
     "start-after",
-    "tagging",
     "upload-id-marker",
     "uploadId",
     "uploads",
+    "version-id-marker",
     "versioning",
+    "versions",
 ];
 
-type Query<'a> = [(Cow<'a, str>, Cow<'a, str>)];
+const MAX_PARAMETERS: usize = 256;
 
-pub fn check<B>(request: &Request<B>) -> S3Result<()> {
+type Query = [(String, String)];
+
+pub fn check<B>(request: &mut Request<B>, domain: &Domain) -> S3Result<()> {
+    let query: Vec<_> = query::pairs(request.uri().query().unwrap_or_default()).take(MAX_PARAMETERS + 1).collect();
+    if query.len() > MAX_PARAMETERS {
+        return Err(s3_error!(InvalidArgument, "a request may have {MAX_PARAMETERS} parameters"));
+    }
+    check_signature(request.headers(), &query)?;
+    check_query(request, &query, domain)?;
+    lift_options(request.headers_mut(), &query)?;
     let headers = request.headers();
-    let decode = |text| percent_decode_str(text).decode_utf8_lossy();
-    let pairs = request.uri().query().unwrap_or_default().split('&').filter(|pair| !pair.is_empty());
-    let pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-    let query: Vec<_> = pairs.map(|(name, value)| (decode(name), decode(value))).collect();
-    check_signature(headers, &query)?;
-    check_query(request, &query)?;
     for (name, value) in headers {
         let rule = UNSUPPORTED.iter().find(|(prefix, _)| name.as_str().starts_with(prefix));
         if rule.is_some_and(|(_, harmless)| {
@@ -79,27 +81,46 @@ pub fn check<B>(request: &Request<B>) -> S3Result<()> {
         }
     }
     // `s3s` would hold the whole form in memory.
-    let is_form = |value: &http::HeaderValue| {
-        value.as_bytes().to_ascii_lowercase().trim_ascii().starts_with(b"multipart/form-data")
-    };
+    let is_form =
+        |value: &HeaderValue| value.as_bytes().to_ascii_lowercase().trim_ascii().starts_with(b"multipart/form-data");
     if request.method() == Method::POST && headers.get_all("content-type").iter().any(is_form) {
         return Err(unsupported("uploads from HTML forms; use a presigned PUT"));
     }
     Ok(())
 }
 
+/// Some presigners move headers into the query, where `s3s` does not look for them. Every signature covers the query.
+fn lift_options(headers: &mut HeaderMap, query: &Query) -> S3Result<()> {
+    for (name, value) in query {
+        let name = name.to_ascii_lowercase();
+        if !name.starts_with("x-amz-") || NEUTRAL.contains(&name.as_str()) {
+            continue;
+        }
+        let (Ok(header), Ok(value)) = (name.parse::<HeaderName>(), HeaderValue::from_bytes(value.as_bytes())) else {
+            return Err(s3_error!(InvalidArgument, "the parameter {name:?} has characters that no header may have"));
+        };
+        if *headers.entry(header).or_insert(value.clone()) != value {
+            return Err(s3_error!(InvalidArgument, "{name} is given twice, with different values"));
+        }
+    }
+    Ok(())
+}
+
 /// `s3s` takes a request with a subresource that it does not know for the plain operation: a
 /// rename would empty its target, and deleting a bucket's setting would delete the bucket.
-fn check_query<B>(request: &Request<B>, query: &Query) -> S3Result<()> {
+fn check_query<B>(request: &Request<B>, query: &Query, domain: &Domain) -> S3Result<()> {
     let has = |wanted| query.iter().any(|(name, _)| name == wanted);
-    let has_key = request.uri().path().splitn(3, '/').nth(2).is_some_and(|key| !key.is_empty());
+    let path = percent_decode_str(request.uri().path()).decode_utf8_lossy();
+    let before_key = if text(request.headers(), "host").and_then(|host| domain.bucket(host)).is_some() { 1 } else { 2 };
+    let has_key = path.splitn(before_key + 1, '/').nth(before_key).is_some_and(|key| !key.is_empty());
     for (name, value) in query {
         let lower = name.to_ascii_lowercase();
         let is_known = match (request.method(), &**name) {
             (_, "versionId") => has_key && value == "null",
-            _ if NEUTRAL.contains(&lower.as_str()) => true,
-            // Some presigners move headers here, where `s3s` does not look for them.
-            _ if lower.starts_with("x-amz-") => false,
+            _ if NEUTRAL.contains(&lower.as_str()) || lower.starts_with("x-amz-") => true,
+            (&Method::GET | &Method::PUT | &Method::DELETE, "tagging") => has_key,
+            (&Method::GET | &Method::PUT | &Method::DELETE, "lifecycle") => !has_key,
+            (&Method::GET, "attributes") => has_key,
             (&Method::PUT, "partNumber" | "uploadId") => has_key && has("partNumber") && has("uploadId"),
             (&Method::DELETE, "uploadId") => has_key,
             (&Method::PUT | &Method::DELETE, _) => false,
@@ -158,7 +179,11 @@ mod tests {
     use super::*;
 
     fn passes(method: &str, uri: &str) -> bool {
-        check(&Request::builder().method(method).uri(uri).body(()).unwrap()).is_ok()
+        let request = Request::builder()
+            .method(method)
+            .uri(uri)
+            .header("host", if uri.starts_with("/b") { "s3.test" } else { "b.s3.test:1" });
+        check(&mut request.body(()).unwrap(), &Domain(Some("s3.test".into()))).is_ok()
     }
 
     #[test]
@@ -168,6 +193,16 @@ mod tests {
         assert!(!passes("PUT", "/b/k?partNumber=1"));
         assert!(!passes("PUT", "/b/?partNumber=1&uploadId=u"));
         assert!(!passes("DELETE", "/b?uploadId=u"));
+    }
+
+    #[test]
+    fn deleting_a_setting_is_never_taken_for_deleting_its_owner() {
+        for uri in ["/b?lifecycle", "/b/?lifecycle", "/?lifecycle", "/b/k?tagging", "/k?tagging"] {
+            assert!(passes("DELETE", uri), "{uri}");
+        }
+        for uri in ["/b/k?lifecycle", "/b%2Fk?lifecycle", "/k?lifecycle", "/b?tagging", "/?tagging"] {
+            assert!(!passes("DELETE", uri), "{uri}");
+        }
     }
 
     proptest! {
@@ -184,10 +219,10 @@ mod tests {
             uri in crate::fuzz::mangled_text(&["/b/k?partNumber=1&uploadId=u", "/b?X-Amz-SignedHeaders=host%3Bx-amz-meta-a"]),
             authorization in crate::fuzz::mangled_text(&["AWS4-HMAC-SHA256 Credential=c, SignedHeaders=host;x-amz-meta-a, Signature=s"]),
         ) {
-            if let Ok(request) = Request::put(uri).header("authorization", &authorization).header("x-amz-meta-a", "1").body(()) {
+            if let Ok(mut request) = Request::put(uri).header("authorization", &authorization).header("x-amz-meta-a", "1").body(()) {
                 // `s3s` refuses a signature that has no such list.
                 let is_listed = authorization.contains("x-amz-meta-a") || !authorization.contains("SignedHeaders=");
-                prop_assert!(check(&request).is_err() || is_listed);
+                prop_assert!(check(&mut request, &Domain(None)).is_err() || is_listed);
             }
         }
 
@@ -196,7 +231,7 @@ mod tests {
             let authorization = format!("AWS4-HMAC-SHA256 Credential=c, SignedHeaders={}, Signature=s", listed.join(";"));
             let request = Request::get("/b/k").header("authorization", authorization).header("x-amz-meta-a", "1");
             let is_listed = listed.iter().any(|name| name == "x-amz-meta-a");
-            prop_assert_eq!(check(&request.body(()).unwrap()).is_ok(), is_listed);
+            prop_assert_eq!(check(&mut request.body(()).unwrap(), &Domain(None)).is_ok(), is_listed);
         }
     }
 }

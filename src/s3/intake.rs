@@ -31,7 +31,7 @@ pub struct Intake {
     ended: AtomicBool,
     /// Why we broke the body off. `s3s` would pass on only the text.
     fault: Mutex<Option<S3Error>>,
-    /// A POST's body, which `s3s` parses without showing it.
+    /// A body of XML, which `s3s` parses without showing it.
     xml: Option<Mutex<Vec<u8>>>,
     /// `s3s` checks this too, but calls a mismatch of XML an internal error, which clients retry.
     xml_sha256: Option<Vec<u8>>,
@@ -39,7 +39,10 @@ pub struct Intake {
 
 impl Intake {
     pub fn watch(mut request: Request<Incoming>) -> (Request<Body>, Arc<Self>) {
-        let (ended, xml) = (request.body().is_end_stream(), (request.method() == Method::POST).then(Mutex::default));
+        let is_setting = |(name, _): (String, _)| name == "tagging" || name == "lifecycle";
+        let is_xml = request.method() == Method::POST
+            || super::query::pairs(request.uri().query().unwrap_or_default()).any(is_setting);
+        let (ended, xml) = (request.body().is_end_stream(), is_xml.then(Mutex::default));
         let xml_sha256 = xml.as_ref().and_then(|_| hex::decode(request.headers().get("x-amz-content-sha256")?).ok());
         let intake = Arc::new(Self { ended: ended.into(), xml, xml_sha256, ..Self::default() });
         request.extensions_mut().insert(intake.clone());
@@ -99,7 +102,7 @@ impl Intake {
         self.fault.lock().take()
     }
 
-    /// Checks a POST's body against the digests in `claims`.
+    /// Checks a body of XML against the digests in `claims`.
     pub fn check_xml(&self, claims: &HeaderMap) -> S3Result<()> {
         let mut checks = Checks::new(claims, None)?;
         self.xml.iter().for_each(|xml| checks.update(&xml.lock()));

@@ -9,7 +9,7 @@ use super::headers::{date, etag};
 use crate::catalog::{self, Span};
 
 const MAX_PAGE: usize = 1000;
-const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+pub const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
 pub fn page_size(asked: Option<i32>) -> S3Result<usize> {
     let asked = asked
@@ -194,6 +194,40 @@ impl Api {
             is_truncated: Some(page.next.is_some()),
             next_continuation_token: page.next.map(hex::encode),
             contents: Some(contents),
+            common_prefixes: Some(page.prefixes),
+            encoding_type: query.encoding,
+            ..Default::default()
+        })
+    }
+
+    /// Each object has one version, as in a bucket on AWS that never had versioning.
+    pub async fn list_versions(&self, input: ListObjectVersionsInput) -> S3Result<ListObjectVersionsOutput> {
+        if !matches!(input.version_id_marker.as_deref(), None | Some("" | "null")) {
+            return Err(s3_error!(InvalidArgument, "the only version is null"));
+        }
+        let query = Query::new(input.prefix, input.delimiter, input.max_keys, input.encoding_type)?;
+        let (contents, page) = self.objects(&input.bucket, &query, input.key_marker.as_deref()).await?;
+        let version = |Object { key, size, e_tag, last_modified, .. }| ObjectVersion {
+            key,
+            size,
+            e_tag,
+            last_modified,
+            version_id: Some("null".into()),
+            is_latest: Some(true),
+            storage_class: Some(ObjectVersionStorageClass::from_static(ObjectVersionStorageClass::STANDARD)),
+            ..Default::default()
+        };
+        Ok(ListObjectVersionsOutput {
+            key_marker: Some(query.encode_any(&input.key_marker).unwrap_or_default()),
+            version_id_marker: Some(input.version_id_marker.unwrap_or_default()),
+            next_key_marker: query.encode_any(&page.next),
+            next_version_id_marker: page.next.as_ref().map(|_| "null".into()),
+            versions: Some(contents.into_iter().map(version).collect()),
+            name: Some(input.bucket),
+            prefix: Some(query.encode(&query.prefix)),
+            delimiter: query.encode_any(&query.delimiter),
+            max_keys: Some(query.most as i32),
+            is_truncated: Some(page.next.is_some()),
             common_prefixes: Some(page.prefixes),
             encoding_type: query.encoding,
             ..Default::default()

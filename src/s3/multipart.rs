@@ -95,6 +95,7 @@ fn join(
             ));
         }
     }
+    super::parts::record(&mut attributes, &parts);
     Ok((numbers, Description { etag: multipart_etag(&parts), attributes }))
 }
 
@@ -114,7 +115,8 @@ impl Api {
                 Algorithm::parse(name.as_str())?.joining(input.checksum_type.as_ref().map(ChecksumType::as_str))?;
             checksum.extend([(ALGORITHM.into(), name.as_str().into()), (TYPE.into(), joining.into())]);
         }
-        let attributes = headers::stored(&request.headers)?.into_iter().chain(checksum.clone()).collect();
+        let tags = super::tags::requested(&request.headers)?;
+        let attributes = headers::stored(&request.headers)?.into_iter().chain(checksum.clone()).chain(tags).collect();
         let upload_id = Some(self.catalog()?.create_upload(&input.bucket, &input.key, attributes).await?.to_string());
         let output = CreateMultipartUploadOutput {
             bucket: Some(input.bucket),

@@ -17,6 +17,9 @@ use super::checksums::{self, Algorithm, Checks, with_checksums};
 use super::errors::unsupported;
 use super::headers::{self, date, etag, text};
 use super::intake::{Intake, unreadable};
+use super::lifecycle;
+use super::parts::{self, Part};
+use super::tags::{self, TAGS};
 use crate::agent::{self, Body};
 use crate::catalog::{self, Description, Object};
 
@@ -30,36 +33,58 @@ type Chunks = BoxStream<'static, Result<Bytes, agent::Error>>;
 /// An object, and some of its bytes on their way.
 pub struct Opened {
     object: Object,
+    expiration: Option<String>,
     len: u64,
     chunks: Chunks,
 }
 
-/// Checks a read's conditions. Gives the bytes that it asks for, and its `Content-Range` if it named a range.
+/// Checks a read's conditions. Gives the bytes that it asks for, and the headers that describe them.
 pub fn wanted(
     object: &Object,
     request: &HeaderMap,
     range: Option<dto::Range>,
     part: Option<i32>,
-) -> S3Result<(Range<u64>, Option<String>)> {
+) -> S3Result<(Range<u64>, HeaderMap)> {
     headers::check_read(request, "", object)?;
-    if part.is_some_and(|part| part != 1 || object.description.etag.contains('-')) {
-        return Err(unsupported("reading by part number; give a range"));
+    let (stored, mut more) = (&object.description.attributes, headers::Attributes::new());
+    let (checksum, plain): (Vec<_>, Vec<_>) = stored.iter().partition(|(name, _)| name.starts_with(checksums::PREFIX));
+    let (piece, mut checksum) = match (part, range) {
+        (Some(_), Some(_)) => return Err(s3_error!(InvalidRequest, "give a range or a part number, not both")),
+        (Some(number), None) => {
+            let Part { range, checksum } = parts::numbered(object, number)?;
+            more.extend(parts::count(object).map(|count| ("x-amz-mp-parts-count".into(), count.to_string())));
+            (Some(range), checksum)
+        }
+        (None, Some(range)) if headers::may_resume(request, object) => {
+            let range = range.check(object.size).ok().filter(|range| !range.is_empty());
+            let range = range.ok_or_else(|| s3_error!(InvalidRange, "the object has {} bytes", object.size))?;
+            (Some(range), headers::Attributes::new())
+        }
+        (None, _) => (None, checksum.into_iter().map(|(name, sum)| (name.clone(), sum.clone())).collect()),
+    };
+    if !checksum.is_empty() && request.contains_key("x-amz-checksum-mode") {
+        more.append(&mut checksum);
+        more.extend(checksums::kind(stored).map(|kind| (checksums::TYPE.into(), kind.into())));
     }
-    let Some(range) = range.filter(|_| headers::may_resume(request, object)) else { return Ok((0..object.size, None)) };
-    let range = range.check(object.size).ok().filter(|range| !range.is_empty());
-    let range = range.ok_or_else(|| s3_error!(InvalidRange, "the object has {} bytes", object.size))?;
-    Ok((range.clone(), Some(format!("bytes {}-{}/{}", range.start, range.end - 1, object.size))))
-}
-
-/// The stored headers. Checksums are of the whole object, and come only when asked for.
-pub fn described(object: &Object, request: &HeaderMap) -> HeaderMap {
-    let with_checksum = text(request, "x-amz-checksum-mode").is_some() && !request.contains_key("range");
-    let mut reply = headers::reply(
-        object.description.attributes.iter().filter(|(name, _)| with_checksum || !name.starts_with(checksums::PREFIX)),
-    );
+    if let Some(Range { start, end }) = piece.as_ref().filter(|piece| !piece.is_empty()) {
+        more.insert("content-range".into(), format!("bytes {start}-{}/{}", end - 1, object.size));
+    }
+    if stored.contains_key(TAGS) {
+        more.insert("x-amz-tagging-count".into(), tags::of(stored).len().to_string());
+    }
+    let mut reply = headers::reply(plain.into_iter().chain(&more));
     reply.entry("content-type").or_insert(http::HeaderValue::from_static("binary/octet-stream"));
     reply.insert("accept-ranges", http::HeaderValue::from_static("bytes"));
-    reply
+    Ok((piece.unwrap_or(0..object.size), reply))
+}
+
+/// Whether a copy takes this from its request and not from its source.
+fn replaces(what: &str, directive: Option<&str>) -> S3Result<bool> {
+    match directive {
+        None | Some("COPY") => Ok(false),
+        Some("REPLACE") => Ok(true),
+        Some(_) => Err(s3_error!(InvalidArgument, "the {what} directive is COPY or REPLACE")),
+    }
 }
 
 impl Api {
@@ -113,7 +138,8 @@ impl Api {
         choose: impl Fn(&Object) -> S3Result<(Range<u64>, T)>,
     ) -> S3Result<(Opened, T)> {
         for _ in 0..LOOKUPS {
-            let object = self.catalog()?.object(bucket, key).await?;
+            let (home, object) = self.catalog()?.object_in(bucket, key).await?;
+            let expiration = lifecycle::announce(&home, key, &object);
             let (range, chosen) = choose(&object)?;
             let len = range.end - range.start;
             let started = async {
@@ -123,7 +149,7 @@ impl Api {
             match started.await {
                 // That version has been collected, but the key may have another.
                 Err(agent::Error::Catalog(catalog::Error::NoSuchKey)) => {}
-                chunks => return Ok((Opened { object, len, chunks: chunks? }, chosen)),
+                chunks => return Ok((Opened { object, expiration, len, chunks: chunks? }, chosen)),
             }
         }
         Err(catalog::Error::Contended.into())
@@ -155,6 +181,7 @@ impl Api {
 
     pub async fn put(&self, mut request: S3Request<PutObjectInput>) -> S3Result<S3Response<PutObjectOutput>> {
         let (body, mut attributes) = (request.input.body.take(), headers::stored(&request.headers)?);
+        attributes.extend(tags::requested(&request.headers)?);
         let PutObjectInput { bucket, key, if_match, if_none_match, content_length, .. } = &request.input;
         let expect = headers::expect(if_match.clone(), if_none_match.clone())?;
         // The commit checks this anyway, but a large body should not be taken in for nothing.
@@ -171,16 +198,16 @@ impl Api {
     pub async fn get(&self, request: S3Request<GetObjectInput>) -> S3Result<S3Response<GetObjectOutput>> {
         let input = request.input;
         let choose = |object: &Object| wanted(object, &request.headers, input.range, input.part_number);
-        let (Opened { object, len, chunks }, content_range) = self.open((&input.bucket, &input.key), choose).await?;
+        let (Opened { object, expiration, len, chunks }, mut reply) =
+            self.open((&input.bucket, &input.key), choose).await?;
         let output = GetObjectOutput {
             body: Some(self.blob(chunks)),
             content_length: Some(len as i64),
-            content_range,
+            expiration,
             e_tag: etag(&object),
             last_modified: date(object.modified),
             ..Default::default()
         };
-        let mut reply = described(&object, &request.headers);
         // `s3s` applies the overrides of the query string, but these headers would win over them.
         for (name, _) in request
             .uri
@@ -211,6 +238,8 @@ impl Api {
                 .transpose()
         };
         let expect = headers::expect(condition("if-match")?, condition("if-none-match")?)?;
+        let new_metadata = replaces("metadata", input.metadata_directive.as_ref().map(|given| given.as_str()))?;
+        let new_tags = replaces("tagging", input.tagging_directive.as_ref().map(|given| given.as_str()))?;
         let source = self.source(&input.copy_source, &headers, |object| Ok(0..object.size)).await?;
         let (checksums, mut attributes): (headers::Attributes, _) = source
             .object
@@ -219,10 +248,16 @@ impl Api {
             .clone()
             .into_iter()
             .partition(|(name, _)| name.starts_with(checksums::PREFIX));
-        match input.metadata_directive.as_ref().map(|directive| directive.as_str()) {
-            None | Some("COPY") => {}
-            Some("REPLACE") => attributes = headers::stored(&headers)?,
-            Some(_) => return Err(s3_error!(InvalidArgument, "the metadata directive is COPY or REPLACE")),
+        attributes.retain(|name, _| match name.as_str() {
+            TAGS => !new_tags,
+            parts::SIZES | parts::CHECKSUMS => false,
+            _ => !new_metadata,
+        });
+        if new_metadata {
+            attributes.extend(headers::stored(&headers)?);
+        }
+        if new_tags {
+            attributes.extend(tags::requested(&headers)?);
         }
         let inherited = || checksums.keys().find_map(|name| Algorithm::parse(&name[checksums::PREFIX.len()..]).ok());
         let algorithm =

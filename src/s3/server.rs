@@ -9,13 +9,14 @@ use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use s3s::{Body, S3Error, s3_error};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio_util::either::Either;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::intake::Intake;
-use super::{Endpoint, guard, metrics};
+use super::{Certificate, Endpoint, guard, metrics};
 use crate::agent::accept_each;
 
 const MAX_CONNECTIONS: usize = 1024;
@@ -25,6 +26,7 @@ const REFUSAL: &[u8] = b"HTTP/1.1 503 Slow Down\r\nconnection: close\r\ncontent-
     <Error><Code>SlowDown</Code><Message>this pod has too many connections</Message></Error>\r\n";
 /// For a request's headers, between requests, and for a client that takes none of its reply.
 const IDLE: Duration = Duration::from_secs(120);
+const HANDSHAKE: Duration = Duration::from_secs(10);
 /// Also the most that a request's headers may take.
 const BUFFER: usize = 128 << 10;
 
@@ -38,17 +40,21 @@ pub struct Stopping {
 
 pub async fn serve(
     listener: TcpListener,
+    certificate: Option<Certificate>,
     route: impl Fn() -> Option<Endpoint> + Send + Sync + 'static,
     stop: CancellationToken,
     Stopping { linger, finish }: Stopping,
 ) {
     let (route, closing, connections) = (Arc::new(route), CancellationToken::new(), TaskTracker::new());
     let accept = accept_each(listener, MAX_CONNECTIONS + MAX_REFUSED, |stream| {
-        let (route, stop) = (route.clone(), stop.clone());
+        let (route, stop, closing) = (route.clone(), stop.clone(), closing.clone());
+        let stream = open(stream, certificate.clone());
         // In a task of its own, since it must outlive the listener.
         let connection = match connections.len() {
-            ..MAX_CONNECTIONS => connections.spawn(converse(stream, move || route(), stop, closing.clone())),
-            _ => tokio::spawn(turn_away(stream)),
+            ..MAX_CONNECTIONS => {
+                connections.spawn(async { converse(stream.await?, move || route(), stop, closing).await })
+            }
+            _ => tokio::spawn(async { turn_away(stream.await?).await }),
         };
         async { connection.await? }
     });
@@ -67,15 +73,23 @@ pub async fn serve(
     }
 }
 
+trait Stream: AsyncRead + AsyncWrite + Unpin {}
+impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
+
+async fn open(stream: TcpStream, certificate: Option<Certificate>) -> std::io::Result<impl Stream> {
+    stream.set_nodelay(true)?;
+    #[cfg(target_os = "linux")]
+    socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(IDLE))?;
+    let Some(certificate) = certificate else { return Ok(Either::Left(stream)) };
+    Ok(Either::Right(Box::new(tokio::time::timeout(HANDSHAKE, certificate.acceptor().accept(stream)).await??)))
+}
+
 async fn converse(
-    mut stream: TcpStream,
+    mut stream: impl Stream,
     route: impl Fn() -> Option<Endpoint>,
     stop: CancellationToken,
     closing: CancellationToken,
 ) -> std::io::Result<()> {
-    stream.set_nodelay(true)?;
-    #[cfg(target_os = "linux")]
-    socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(IDLE))?;
     let service = hyper::service::service_fn(|request| {
         let (endpoint, stop) = (route(), stop.clone());
         async move {
@@ -107,13 +121,13 @@ async fn converse(
     closing.run_until_cancelled(close(stream)).await.unwrap_or(Ok(()))
 }
 
-async fn turn_away(mut stream: TcpStream) -> std::io::Result<()> {
+async fn turn_away(mut stream: impl Stream) -> std::io::Result<()> {
     stream.write_all(REFUSAL).await?;
     close(stream).await
 }
 
 /// Closing with unread bytes would reset the connection, and the client could miss its reply.
-async fn close(mut stream: TcpStream) -> std::io::Result<()> {
+async fn close(mut stream: impl Stream) -> std::io::Result<()> {
     stream.shutdown().await?;
     let (mut unread, mut nowhere) = (stream.take(64 << 20), tokio::io::sink());
     tokio::time::timeout(Duration::from_secs(2), tokio::io::copy(&mut unread, &mut nowhere)).await?.map(drop)
@@ -121,18 +135,21 @@ async fn close(mut stream: TcpStream) -> std::io::Result<()> {
 
 /// The reply, and whether the connection is unfit for another request.
 async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Response<Body>, bool) {
-    let ((request, intake), start) = (Intake::watch(request), std::time::Instant::now());
+    let ((mut request, intake), start) = (Intake::watch(request), std::time::Instant::now());
     // An empty body gets no `100 Continue`. The AWS CLI then misreads its next reply, and hangs.
     let misses_continue = intake.has_ended() && request.headers().contains_key(header::EXPECT);
     let endpoint = endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"));
-    let response = match guard::check(&request).and(endpoint) {
-        Ok(endpoint) => endpoint.0.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
+    let response = match endpoint.and_then(|endpoint| guard::check(&mut request, &endpoint.domain).map(|()| endpoint)) {
+        Ok(endpoint) => endpoint.service.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
         Err(error) => refusal(error),
     };
     let mut response = intake.take_fault().map_or(response, refusal);
-    // `s3s` does this for GET, but not for HEAD.
+    // `s3s` does not see that header, which is among those that we add.
     if response.status() == StatusCode::OK && response.headers().contains_key(header::CONTENT_RANGE) {
         *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+    }
+    if intake.operation.get().is_some_and(|operation| operation == "GetObjectAttributes") {
+        response = response.map(unquote_etag);
     }
     metrics::count(intake.operation.get().map(String::as_str), response.status(), start.elapsed());
     (response.map(escape_returns), misses_continue || !intake.has_ended())
@@ -143,6 +160,12 @@ async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Resp
 fn escape_returns(body: Body) -> Body {
     let Some(xml) = body.bytes().filter(|xml| xml.contains(&b'\r')) else { return body };
     xml.split(|byte| *byte == b'\r').collect::<Vec<_>>().join(&b"&#13;"[..]).into()
+}
+
+/// In this one reply AWS gives it bare, and `s3s` cannot.
+fn unquote_etag(body: Body) -> Body {
+    let Some(xml) = body.bytes() else { return body };
+    String::from_utf8_lossy(&xml).replace("<ETag>\"", "<ETag>").replace("\"</ETag>", "</ETag>").into()
 }
 
 fn refusal(error: S3Error) -> Response<Body> {
@@ -170,7 +193,7 @@ mod tests {
     async fn start(linger: Duration) -> (tokio::task::JoinHandle<()>, CancellationToken, TcpStream) {
         let (listener, stop) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), CancellationToken::new());
         let mut kept = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        let server = tokio::spawn(serve(listener, || None, stop.clone(), Stopping { linger, finish: IDLE }));
+        let server = tokio::spawn(serve(listener, None, || None, stop.clone(), Stopping { linger, finish: IDLE }));
         let reply = ask(&mut kept).await;
         assert!(reply.starts_with("HTTP/1.1 503") && !reply.contains("connection: close"), "{reply}");
         (server, stop, kept)

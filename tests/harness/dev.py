@@ -16,7 +16,8 @@ from harness.wait import until
 
 
 class DevStore(Store):
-    def __init__(self, folder: Path, wanted: Json) -> None:
+    def __init__(self, folder: Path, wanted: Json, *flags: str | Path) -> None:
+        self.flags = flags
         self.folder = folder
         self.spec = wanted
         self.state = folder / "state"
@@ -29,7 +30,7 @@ class DevStore(Store):
 
     def __exit__(self, *_: object) -> None:
         status = self.stop()
-        log = self._log()
+        log = self.log()
         print(log[-20_000:])  # pytest shows it if the test failed
         assert status == 0, "dev did not run to the end and stop cleanly"
         assert "panicked" not in log
@@ -48,11 +49,13 @@ class DevStore(Store):
         keys = {"AWS_ACCESS_KEY_ID": self.access_key, "AWS_SECRET_ACCESS_KEY": self.secret_key}
         with output.open("w") as stdout, (self.folder / "dev.log").open("a") as stderr:
             command: list[str | Path] = [BINARY, "dev", "-f", spec_file, "--local", self.state, "--s3-port", "0"]
-            self._process = subprocess.Popen(command, env=os.environ | keys, stdout=stdout, stderr=stderr)
+            self._process = subprocess.Popen(
+                [*command, *self.flags], env=os.environ | keys, stdout=stdout, stderr=stderr
+            )
 
         def announced() -> list[str]:
-            assert self._process.poll() is None, f"dev exited:\n{self._log()}"
-            return re.findall(r"S3 endpoint: (http://127\.0\.0\.1:\d+)\s", output.read_text())
+            assert self._process.poll() is None, f"dev exited:\n{self.log()}"
+            return re.findall(r"S3 endpoint: (https?://127\.0\.0\.1:\d+)\s", output.read_text())
 
         try:
             self.endpoint = until("dev to name its endpoint", announced, pause=0.05)[0]
@@ -67,5 +70,5 @@ class DevStore(Store):
         finally:
             self._process.kill()
 
-    def _log(self) -> str:
+    def log(self) -> str:
         return (self.folder / "dev.log").read_text()

@@ -42,6 +42,8 @@ class Store(ABC):
     endpoint: str
     access_key: str
     secret_key: str
+    authority: Path | None = None
+    """What clients trust, if the endpoint has TLS."""
 
     @property
     @abstractmethod
@@ -52,7 +54,8 @@ class Store(ABC):
         """A client that never retries, so that it hides no error."""
         defaults: Json = {"retries": {"total_max_attempts": 1}, "proxies": {}}
         session = boto3.Session(self.access_key, self.secret_key, region_name=REGION)
-        return session.client("s3", endpoint_url=self.endpoint, config=Config(**defaults | config))
+        verify = str(self.authority) if self.authority else None
+        return session.client("s3", endpoint_url=self.endpoint, verify=verify, config=Config(**defaults | config))
 
     @property
     def env(self) -> dict[str, str]:

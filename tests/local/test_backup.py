@@ -26,6 +26,8 @@ def test_a_restore_finds_blocks_that_have_moved_and_says_what_it_loses(dev, tmp_
     # Long enough for its list of extents to be a record of its own.
     s3.put_object(Bucket="other", Key="deleted", Body=bytes(36 * MIB))
     s3.create_multipart_upload(Bucket="other", Key="open")
+    rules = [{"ID": "r", "Status": "Enabled", "Filter": {"Prefix": "tmp/"}, "Expiration": {"Days": 1}}]
+    s3.put_bucket_lifecycle_configuration(Bucket="other", LifecycleConfiguration={"Rules": rules})
     store.cli("backup", "-f", backup)
 
     s3.put_object(Bucket="other", Key="later", Body=bytes(MIB))
@@ -48,6 +50,7 @@ def test_a_restore_finds_blocks_that_have_moved_and_says_what_it_loses(dev, tmp_
     store.start()
     store.await_ready(3)
     traffic.verify()
+    assert store.client().get_bucket_lifecycle_configuration(Bucket="other")["Rules"] == rules
     assert "Contents" not in store.client().list_objects_v2(Bucket="other")
 
 

@@ -66,3 +66,11 @@ def test_keys_are_url_encoded_only_on_request(client, bucket, wire):
 def test_a_malformed_listing_is_refused(client, bucket, arguments):
     with refused("InvalidArgument"):
         client.list_objects_v2(Bucket=bucket, **arguments)
+
+
+def test_each_object_is_listed_as_its_only_version(client, bucket):
+    for key in "a b", "c/1", "c/2", "d":
+        client.put_object(Bucket=bucket, Key=key)
+    pages = list(client.get_paginator("list_object_versions").paginate(Bucket=bucket, Delimiter="/", MaxKeys=1))
+    versions = [(each["Key"], each["VersionId"]) for page in pages for each in page.get("Versions", [])]
+    assert (versions, pages[1]["CommonPrefixes"]) == ([("a b", "null"), ("d", "null")], [{"Prefix": "c/"}])

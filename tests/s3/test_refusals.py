@@ -16,7 +16,6 @@ from s3.common import keys, noise, read, refused
         {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32},
         {"ObjectLockLegalHoldStatus": "ON"},
         {"StorageClass": "GLACIER"},
-        {"Tagging": "a=b"},
         {"WebsiteRedirectLocation": "/elsewhere"},
         {"ExpectedBucketOwner": "123456789012"},
     ],
@@ -42,10 +41,8 @@ def test_an_unsupported_operation_leaves_the_object(client, bucket, wire):
         (client.rename_object, {"RenameSource": "other"}),
         (client.put_object_acl, {"ACL": "private"}),
         (client.get_object_acl, {}),
-        (client.put_object_tagging, {"Tagging": {"TagSet": []}}),
         (client.delete_object, {"VersionId": "1"}),
         (client.put_object, {"WriteOffsetBytes": 3}),
-        (client.get_object, {"PartNumber": 2}),
     ]:
         with refused("NotImplemented"):
             call(Bucket=bucket, Key="k", **arguments)
@@ -58,7 +55,7 @@ def test_an_unsupported_operation_leaves_the_bucket(client, bucket, wire):
     for call, arguments in [
         (client.delete_bucket_metadata_configuration, {}),
         (client.put_bucket_versioning, {"VersioningConfiguration": {"Status": "Enabled"}}),
-        (client.list_object_versions, {}),
+        (client.delete_bucket_tagging, {}),
         (client.get_bucket_policy, {}),
         (client.create_bucket, {"ObjectLockEnabledForBucket": True}),
     ]:

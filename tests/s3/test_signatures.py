@@ -1,11 +1,15 @@
 from datetime import UTC, datetime, timedelta
+from urllib.parse import quote
 
 import boto3
 import pytest
 from botocore import UNSIGNED
+from botocore.auth import S3SigV4QueryAuth
+from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
 
 from harness.store import REGION
-from s3.common import keys, read, refused
+from s3.common import checksum, keys, read, refused
 
 
 def presign(store, operation, bucket, version="s3v4", **arguments):
@@ -63,3 +67,19 @@ def test_an_unsigned_amz_header_takes_no_effect(store, client, bucket, wire):
         assert wire.send("PUT", presign(store, "put_object", bucket), added).code == "AccessDenied"
         assert wire.send("PUT", path, wire.signed("PUT", path) | added).code == "AccessDenied"
     assert keys(client, bucket) == ["private"]
+
+
+def test_options_in_a_presigned_query_count_as_headers(store, client, bucket, wire):
+    def presigned(query):
+        request = AWSRequest("PUT", f"{store.endpoint}/{bucket}/k?{query}")
+        S3SigV4QueryAuth(Credentials(store.access_key, store.secret_key), "s3", REGION).add_auth(request)
+        return request.url
+
+    url = presigned(f"X-Amz-Meta-A=b%20c&x-amz-tagging=t%3D1&x-amz-checksum-crc32={quote(checksum('CRC32', b'right'))}")
+    assert wire.send("PUT", url, {}, b"wrong").code == "BadDigest"
+    assert wire.send("PUT", url + "&x-amz-meta-more=1", {}, b"right").code == "SignatureDoesNotMatch"
+    for query in "x-amz-meta-a=1&x-amz-meta-a=2", "x-amz-meta-a=%0A":
+        assert wire.send("PUT", presigned(query), {}).code == "InvalidArgument"
+    assert wire.send("PUT", url, {}, b"right").status == 200
+    head = client.head_object(Bucket=bucket, Key="k")
+    assert (head["Metadata"], head["TagCount"]) == ({"a": "b c"}, 1)

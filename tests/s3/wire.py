@@ -40,10 +40,10 @@ class Reply:
 
 
 class Wire:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, keys: Credentials | None = None) -> None:
         self.endpoint = store.endpoint
         self.address = urlsplit(store.endpoint)
-        self.signer = SigV4Auth(Credentials(store.access_key, store.secret_key), "s3", REGION)
+        self.signer = SigV4Auth(keys or Credentials(store.access_key, store.secret_key), "s3", REGION)
 
     def sign(self, method: str, target: str, headers: Headers) -> AWSRequest:
         request = AWSRequest(method, self.endpoint + target, {"x-amz-content-sha256": "UNSIGNED-PAYLOAD"} | headers)
