@@ -73,15 +73,19 @@ pub(super) enum Content {
 pub enum Expect {
     Anything,
     Nothing,
+    Something,
     Etag(String),
+    /// Nothing, or an object with another ETag.
+    NotEtag(String),
 }
 
 impl Expect {
     pub(super) fn check(&self, current: Option<&Object>) -> Result<()> {
         match (self, current) {
-            (Self::Anything, _) | (Self::Nothing, None) => Ok(()),
-            (Self::Etag(_), None) => Err(Error::NoSuchKey),
+            (Self::Anything, _) | (Self::Nothing | Self::NotEtag(_), None) | (Self::Something, Some(_)) => Ok(()),
+            (Self::Etag(_) | Self::Something, None) => Err(Error::NoSuchKey),
             (Self::Etag(etag), Some(object)) if object.description.etag == *etag => Ok(()),
+            (Self::NotEtag(etag), Some(object)) if object.description.etag != *etag => Ok(()),
             _ => Err(Error::PreconditionFailed),
         }
     }

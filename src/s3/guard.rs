@@ -137,6 +137,7 @@ fn check_signature(headers: &HeaderMap, query: &Query) -> S3Result<()> {
     for (name, value) in query {
         match &**name {
             "Signature" => return Err(old_signature()),
+            "X-Amz-Expires" if value.starts_with('-') => return Err(s3_error!(AccessDenied, "the URL has expired")),
             "X-Amz-SignedHeaders" => check_signed(headers, value)?,
             _ => {}
         }

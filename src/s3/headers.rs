@@ -78,7 +78,22 @@ pub fn expect(if_match: Option<ETagCondition>, if_none_match: Option<ETagConditi
         (None, None) => Ok(Expect::Anything),
         (None, Some(ETagCondition::Any)) => Ok(Expect::Nothing),
         (Some(ETagCondition::ETag(etag)), None) => Ok(Expect::Etag(etag.into_value())),
-        _ => Err(unsupported("this condition; give If-Match with one ETag, or If-None-Match: *")),
+        (Some(ETagCondition::Any), None) => Ok(Expect::Something),
+        (None, Some(ETagCondition::ETag(etag))) if !etag.value().contains([',', '"']) => {
+            Ok(Expect::NotEtag(etag.into_value()))
+        }
+        _ => Err(unsupported("this condition; give either If-Match or If-None-Match, with one ETag or *")),
+    }
+}
+
+/// s3fs tells by this name that a file exists. Of several conditions, we would not know which one failed.
+pub fn only_condition(headers: &HeaderMap) -> Option<&'static str> {
+    let mut given =
+        headers.keys().map(HeaderName::as_str).filter(|name| name.starts_with("if-") || name.contains("source-if-"));
+    match (given.next()?, given.next()) {
+        ("if-match", None) => Some("If-Match"),
+        ("if-none-match", None) => Some("If-None-Match"),
+        _ => None,
     }
 }
 

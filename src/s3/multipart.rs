@@ -150,9 +150,10 @@ impl Api {
         {
             None => Ok(0..size),
             Some(Ok(Range::Int { first, last: Some(last) })) if last < size => Ok(first..last + 1),
-            Some(_) => Err(s3_error!(InvalidArgument, "the range must be bytes=FIRST-LAST, within {size} bytes")),
+            Some(Ok(Range::Int { last: Some(_), .. })) => Err(s3_error!(InvalidRange, "the source has {size} bytes")),
+            Some(_) => Err(s3_error!(InvalidArgument, "the range must be bytes=FIRST-LAST")),
         };
-        let source = self.source(&input.copy_source, &request.headers, choose).await?;
+        let source = self.source(&request.headers, choose).await?;
         let (body, description) = self.duplicate(source, Algorithm::of(&upload.attributes)?).await?;
         let part = self.catalog()?.put_part(&upload, number, &body, description).await?;
         let result = CopyPartResult { e_tag: etag(&part), last_modified: date(part.modified), ..Default::default() };

@@ -78,6 +78,12 @@ pub fn wanted(
     Ok((piece.unwrap_or(0..object.size), reply))
 }
 
+/// Unlike `s3s`, this takes a plus for a space, which is how s5cmd sends one.
+fn copy_source(headers: &HeaderMap) -> S3Result<CopySource> {
+    let given = text(headers, "x-amz-copy-source").unwrap_or_default().replace('+', "%20");
+    CopySource::parse(&given).map_err(|_| s3_error!(InvalidArgument, "give a copy's source as BUCKET/KEY"))
+}
+
 /// Whether a copy takes this from its request and not from its source.
 fn replaces(what: &str, directive: Option<&str>) -> S3Result<bool> {
     match directive {
@@ -157,11 +163,12 @@ impl Api {
 
     pub async fn source(
         &self,
-        source: &CopySource,
         headers: &HeaderMap,
         choose: impl Fn(&Object) -> S3Result<Range<u64>>,
     ) -> S3Result<Opened> {
-        let CopySource::Bucket { bucket, key, version_id } = source else { return Err(unsupported("access points")) };
+        let CopySource::Bucket { bucket, key, version_id } = &copy_source(headers)? else {
+            return Err(unsupported("access points"));
+        };
         if version_id.as_deref().is_some_and(|version| version != "null") {
             return Err(unsupported("versioning"));
         }
@@ -240,7 +247,16 @@ impl Api {
         let expect = headers::expect(condition("if-match")?, condition("if-none-match")?)?;
         let new_metadata = replaces("metadata", input.metadata_directive.as_ref().map(|given| given.as_str()))?;
         let new_tags = replaces("tagging", input.tagging_directive.as_ref().map(|given| given.as_str()))?;
-        let source = self.source(&input.copy_source, &headers, |object| Ok(0..object.size)).await?;
+        let source = self.source(&headers, |object| Ok(0..object.size)).await?;
+        let changes = new_metadata || new_tags || input.checksum_algorithm.is_some() || input.storage_class.is_some();
+        if !changes
+            && matches!(&copy_source(&headers)?, CopySource::Bucket { bucket, key, .. } if **bucket == input.bucket && **key == input.key)
+        {
+            return Err(s3_error!(
+                InvalidRequest,
+                "a copy onto itself must change something; set a directive to REPLACE"
+            ));
+        }
         let (checksums, mut attributes): (headers::Attributes, _) = source
             .object
             .description

@@ -16,7 +16,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::intake::Intake;
-use super::{Certificate, Endpoint, guard, metrics};
+use super::{Certificate, Endpoint, guard, headers, metrics};
 use crate::agent::accept_each;
 
 const MAX_CONNECTIONS: usize = 1024;
@@ -138,6 +138,7 @@ async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Resp
     let ((mut request, intake), start) = (Intake::watch(request), std::time::Instant::now());
     // An empty body gets no `100 Continue`. The AWS CLI then misreads its next reply, and hangs.
     let misses_continue = intake.has_ended() && request.headers().contains_key(header::EXPECT);
+    let condition = headers::only_condition(request.headers());
     let endpoint = endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"));
     let response = match endpoint.and_then(|endpoint| guard::check(&mut request, &endpoint.domain).map(|()| endpoint)) {
         Ok(endpoint) => endpoint.service.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
@@ -151,6 +152,9 @@ async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Resp
     if intake.operation.get().is_some_and(|operation| operation == "GetObjectAttributes") {
         response = response.map(unquote_etag);
     }
+    if response.status().as_u16() >= 400 {
+        response = annotate(response, condition);
+    }
     metrics::count(intake.operation.get().map(String::as_str), response.status(), start.elapsed());
     (response.map(escape_returns), misses_continue || !intake.has_ended())
 }
@@ -160,6 +164,19 @@ async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Resp
 fn escape_returns(body: Body) -> Body {
     let Some(xml) = body.bytes().filter(|xml| xml.contains(&b'\r')) else { return body };
     xml.split(|byte| *byte == b'\r').collect::<Vec<_>>().join(&b"&#13;"[..]).into()
+}
+
+/// Adds what `s3s` has no place for: an id for the log, and the `condition` if that is what failed.
+fn annotate(mut response: Response<Body>, condition: Option<&str>) -> Response<Body> {
+    let (id, status) = (rand::random::<u64>(), response.status());
+    tracing::debug!(id, %status, "answered with an error");
+    response.headers_mut().insert("x-amz-request-id", id.into());
+    let condition = condition.filter(|_| status == StatusCode::PRECONDITION_FAILED);
+    let condition = condition.map(|name| format!("<Condition>{name}</Condition>")).unwrap_or_default();
+    response.map(|body| match body.bytes().as_deref().and_then(|xml| xml.strip_suffix(b"</Error>")) {
+        Some(xml) => [xml, format!("{condition}<RequestId>{id}</RequestId></Error>").as_bytes()].concat().into(),
+        None => body,
+    })
 }
 
 /// In this one reply AWS gives it bare, and `s3s` cannot.

@@ -114,7 +114,9 @@ def test_a_part_is_copied_from_an_object_or_a_range_of_it(client, bucket):
         reply = client.upload_part_copy(**upload, PartNumber=number, CopySource=f"{bucket}/source", **arguments)
         return {"PartNumber": number, "ETag": reply["CopyPartResult"]["ETag"]}
 
-    for text in f"bytes=0-{len(LARGE)}", "bytes=5-", "bytes=5-4":
+    with refused("InvalidRange"):
+        copy(1, CopySourceRange=f"bytes=0-{len(LARGE)}")
+    for text in "bytes=5-", "bytes=5-4":
         with refused("InvalidArgument"):
             copy(1, CopySourceRange=text)
     complete(client, upload, [copy(1), copy(2, CopySourceRange="bytes=5-9")])

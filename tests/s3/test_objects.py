@@ -189,3 +189,40 @@ def test_a_refused_copy_changes_nothing(client, bucket, code, arguments):
     with refused(code):
         client.copy_object(Bucket=bucket, Key="target", CopySource=f"{bucket}/source", **arguments)
     assert read(client, bucket, "target") == b"target"
+
+
+def test_a_write_may_expect_any_object_or_any_but_one(client, bucket):
+    where = {"Bucket": bucket, "Key": "k"}
+    with refused("NoSuchKey"):
+        client.put_object(**where, IfMatch="*")
+    client.put_object(**where, Body=b"1", IfNoneMatch=etag(b"1"))
+    with refused("PreconditionFailed"):
+        client.put_object(**where, IfNoneMatch=etag(b"1"))
+    with refused("NotImplemented"):
+        client.put_object(**where, IfNoneMatch=f"{etag(b'0')}, {etag(b'1')}")
+    client.put_object(**where, Body=b"2", IfMatch="*")
+    client.put_object(**where, Body=b"3", IfNoneMatch=etag(b"1"))
+    assert read(client, bucket, "k") == b"3"
+
+
+def test_a_copy_onto_itself_must_change_something(client, bucket):
+    client.put_object(Bucket=bucket, Key="k")
+    with refused("InvalidRequest"):
+        client.copy_object(Bucket=bucket, Key="k", CopySource=f"{bucket}/k")
+
+
+def test_an_error_has_one_id_in_its_header_and_body(wire, bucket):
+    reply = wire.request("GET", f"/{bucket}/missing")
+    assert f"<RequestId>{reply.headers['x-amz-request-id']}</RequestId>".encode() in reply.body
+
+
+def test_a_failed_condition_is_named(client, wire, bucket):
+    client.put_object(Bucket=bucket, Key="k")
+    for name, value in ("If-None-Match", "*"), ("If-Match", etag(b"other")):
+        assert f"<Condition>{name}</Condition>".encode() in wire.request("PUT", f"/{bucket}/k", {name: value}).body
+
+
+def test_a_plus_in_a_copys_source_is_a_space(client, wire, bucket):
+    client.put_object(Bucket=bucket, Key="a b+c", Body=b"body")
+    assert wire.request("PUT", f"/{bucket}/k", {"x-amz-copy-source": f"{bucket}/a+b%2Bc"}).status == 200
+    assert read(client, bucket, "k") == b"body"

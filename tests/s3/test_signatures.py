@@ -78,7 +78,8 @@ def test_options_in_a_presigned_query_count_as_headers(store, client, bucket, wi
     url = presigned(f"X-Amz-Meta-A=b%20c&x-amz-tagging=t%3D1&x-amz-checksum-crc32={quote(checksum('CRC32', b'right'))}")
     assert wire.send("PUT", url, {}, b"wrong").code == "BadDigest"
     assert wire.send("PUT", url + "&x-amz-meta-more=1", {}, b"right").code == "SignatureDoesNotMatch"
-    for query in "x-amz-meta-a=1&x-amz-meta-a=2", "x-amz-meta-a=%0A":
+    assert wire.send("PUT", url.replace("X-Amz-Expires=", "X-Amz-Expires=-"), {}, b"right").code == "AccessDenied"
+    for query in "x-amz-meta-a=1&X-Amz-Meta-A=2", "x-amz-meta-a=%0A":
         assert wire.send("PUT", presigned(query), {}).code == "InvalidArgument"
     assert wire.send("PUT", url, {}, b"right").status == 200
     head = client.head_object(Bucket=bucket, Key="k")
