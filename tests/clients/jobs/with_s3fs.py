@@ -22,7 +22,8 @@ assert files.cat(f"{bucket}/log") == body + b"more"
 
 files.put_tags(f"{bucket}/log", {"kind": "log"})
 assert files.get_tags(f"{bucket}/log") == {"kind": "log"}
-files.mv(f"{bucket}/set", f"{bucket}/moved", recursive=True)
+files.copy(f"{bucket}/set", f"{bucket}/moved", recursive=True)
+files.rm(f"{bucket}/set", recursive=True)
 assert files.ls(bucket, refresh=True) == [f"{bucket}/log", f"{bucket}/moved"]
 assert sorted(map(int, files.cat(f"{bucket}/moved/1*.txt").values())) == [1, *range(10, 20)]
 files.rm(f"{bucket}/moved", recursive=True)
