@@ -939,6 +939,15 @@ spec:
                   credentialsSecret:
                     description: A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. If left out, keys are generated in the Secret NAME-s3.
                     type: string
+                  domain:
+                    description: A DNS name, such as s3.example.com. A request to BUCKET.DOMAIN is then for that bucket. You provide the DNS records.
+                    maxLength: 253
+                    pattern: ^([a-z0-9][-a-z0-9]*\.)*[a-z][-a-z0-9]*$
+                    type: string
+                  tlsSecret:
+                    description: A Secret with a tls.crt and tls.key. With it the endpoint serves only HTTPS, and follows changes of the Secret.
+                    minLength: 1
+                    type: string
                 type: object
                 x-kubernetes-validations:
                 - message: cannot be changed; create another store and copy the data to it

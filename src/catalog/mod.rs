@@ -15,6 +15,7 @@ mod etcd_wire;
 pub mod faulty;
 mod grouped;
 pub mod kv;
+mod lifecycle;
 mod members;
 #[cfg(test)]
 pub mod memory;
@@ -35,6 +36,7 @@ pub use etcd::Etcd;
 pub use grouped::Grouped;
 use kv::{Batch, Condition, MAX_OPERATIONS};
 pub use kv::{Kv, Lease, Revision, Span};
+pub use lifecycle::{DAY, Expiry, Passes, Rule};
 pub use members::{Membership, Roster, Settings, Volume, VolumeState};
 pub use objects::{Bucket, Description, Expect, MAX_EXTENTS, Object};
 pub use record::Versioned;

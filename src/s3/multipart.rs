@@ -95,6 +95,7 @@ fn join(
             ));
         }
     }
+    super::parts::record(&mut attributes, &parts);
     Ok((numbers, Description { etag: multipart_etag(&parts), attributes }))
 }
 
@@ -114,7 +115,8 @@ impl Api {
                 Algorithm::parse(name.as_str())?.joining(input.checksum_type.as_ref().map(ChecksumType::as_str))?;
             checksum.extend([(ALGORITHM.into(), name.as_str().into()), (TYPE.into(), joining.into())]);
         }
-        let attributes = headers::stored(&request.headers)?.into_iter().chain(checksum.clone()).collect();
+        let tags = super::tags::requested(&request.headers)?;
+        let attributes = headers::stored(&request.headers)?.into_iter().chain(checksum.clone()).chain(tags).collect();
         let upload_id = Some(self.catalog()?.create_upload(&input.bucket, &input.key, attributes).await?.to_string());
         let output = CreateMultipartUploadOutput {
             bucket: Some(input.bucket),
@@ -148,9 +150,10 @@ impl Api {
         {
             None => Ok(0..size),
             Some(Ok(Range::Int { first, last: Some(last) })) if last < size => Ok(first..last + 1),
-            Some(_) => Err(s3_error!(InvalidArgument, "the range must be bytes=FIRST-LAST, within {size} bytes")),
+            Some(Ok(Range::Int { last: Some(_), .. })) => Err(s3_error!(InvalidRange, "the source has {size} bytes")),
+            Some(_) => Err(s3_error!(InvalidArgument, "the range must be bytes=FIRST-LAST")),
         };
-        let source = self.source(&input.copy_source, &request.headers, choose).await?;
+        let source = self.source(&request.headers, choose).await?;
         let (body, description) = self.duplicate(source, Algorithm::of(&upload.attributes)?).await?;
         let part = self.catalog()?.put_part(&upload, number, &body, description).await?;
         let result = CopyPartResult { e_tag: etag(&part), last_modified: date(part.modified), ..Default::default() };
