@@ -36,19 +36,34 @@ pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch
     tokio::join!(
         collect(service, gateway, session, lease.clone()),
         repack_now_and_then(service, gateway, lease.clone()),
-        expire_now_and_then(gateway, lease)
+        expire_now_and_then(service, gateway, lease)
     );
 }
 
-async fn expire_now_and_then(gateway: &Gateway, lease: watch::Receiver<Lease>) {
+/// A time that has come by two pods' clocks, if there are two, so that one clock that jumps deletes nothing.
+pub async fn agreed_time(service: &Service, ours: i64) -> i64 {
+    let (peers, roster) = (&service.peers, service.peers.membership.now());
+    let others: Vec<_> = roster.members().filter(|(id, _)| *id != service.volume.id).collect();
+    let own_node = roster.volumes.get(&service.volume.id).map(|volume| &volume.node);
+    // Pods on one node share its clock.
+    let witnesses = others.iter().filter(|(id, _)| roster.live.contains(id));
+    match witnesses.min_by_key(|(_, volume)| Some(&volume.node) == own_node) {
+        Some((witness, _)) => peers.report(*witness).await.map_or(0, |report| report.now.min(ours)),
+        None if others.is_empty() => ours,
+        None => 0,
+    }
+}
+
+async fn expire_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
     let (mut pause, mut passes) = (EXPIRY_PAUSE, Passes::default());
     loop {
         tokio::time::sleep(pause).await;
         let (lease, start) = (*lease.borrow(), Instant::now());
         if let Ok(catalog) = gateway.catalog()
             && let Ok(true) = catalog.is_collector(lease).await
+            && let now @ 1.. = agreed_time(service, now_millis()).await
         {
-            match catalog.expire(now_millis(), &mut passes).await {
+            match catalog.expire(now, &mut passes).await {
                 Ok(0) => {}
                 Ok(objects) => tracing::info!(objects, "deleted objects by lifecycle rules"),
                 Err(error) => tracing::warn!(%error, "could not apply lifecycle rules"),
@@ -108,7 +123,8 @@ async fn collect_abandoned(service: &Service) -> Result<()> {
         !live.contains(&session)
     };
     service.catalog.abandon_writes(None, |write| is_dead(write.session)).await?;
-    service.catalog.abort_uploads_idle_since(now_millis() - UPLOAD_IDLE_LIMIT.as_millis() as i64).await?;
+    let now = agreed_time(service, now_millis()).await;
+    service.catalog.abort_uploads_idle_since(now - UPLOAD_IDLE_LIMIT.as_millis() as i64).await?;
     service.catalog.clear_ended_uploads().await
 }
 

@@ -147,3 +147,11 @@ async fn an_upload_is_aborted_by_its_own_rule_only() {
         assert_eq!(rig.catalog.all_uploads().map_ok(|upload| upload.key).try_collect::<Vec<_>>().await.unwrap(), open);
     }
 }
+
+#[tokio::test]
+async fn one_clock_that_jumps_ahead_makes_nothing_due() {
+    let rig = Rig::new(2, 1).await;
+    let service = &rig.agents[&1].service;
+    eventually("the other pod is live", async || service.peers.membership.now().live.len() == 2).await;
+    assert!((1..=now_millis() + DAY).contains(&super::collector::agreed_time(service, in_days(365)).await));
+}

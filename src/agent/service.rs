@@ -126,6 +126,7 @@ impl Service {
                 credentials: self.peers.tls.digest(),
                 halted: self.halted.get().cloned(),
                 used: volume.used(),
+                now: crate::host::now_millis(),
                 served: self.peers.traffic.served(),
                 moved: self.transfers.received.load(std::sync::atomic::Ordering::Relaxed),
             }),

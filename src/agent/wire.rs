@@ -110,6 +110,9 @@ pub struct Report {
     pub served: u64,
     #[serde(default)]
     pub moved: u64,
+    /// Its clock, in milliseconds since 1970.
+    #[serde(default)]
+    pub now: i64,
 }
 
 /// An agent's word that a copy is durable, good until the volume's epoch advances.

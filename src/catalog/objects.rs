@@ -224,11 +224,12 @@ impl Catalog {
         staged: &Staged,
         description: Description,
         expect: &Expect,
-    ) -> Result<Object> {
+    ) -> Result<(Bucket, Object)> {
         for attempt in 0..ATTEMPTS {
-            let old = self.current(bucket, key).await?;
+            let (record, old) = self.get_pair::<Bucket, Object>([bucket_key(bucket), object_key(bucket, key)]).await?;
+            let record = record.ok_or(Error::NoSuchBucket)?.value;
             if let Some(ours) = old.as_ref().filter(|old| old.origin() == staged.id.write) {
-                return Ok(ours.value.clone());
+                return Ok((record, ours.value.clone()));
             }
             if attempt > 0 {
                 self.check_still_staged(staged).await?;
@@ -244,7 +245,7 @@ impl Catalog {
                 description.clone(),
             )?;
             if self.attempt(&mut batch).await?.is_some() {
-                return Ok(object);
+                return Ok((record, object));
             }
         }
         Err(Error::Contended)

@@ -43,6 +43,8 @@ pub struct Outcome {
     pub dropped_objects: u64,
     pub dropped_keys: Vec<String>,
     pub aborted_uploads: u64,
+    /// The buckets whose lifecycle rules come back disabled, since they may have been removed since the backup.
+    pub buckets_with_disabled_rules: Vec<String>,
     /// Bytes on the volumes that the backup does not know, copies included. They will be deleted.
     pub unknown_bytes: u64,
 }
@@ -118,6 +120,14 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
                 if let Some(block) = self.locate(parse_key(name)?, parse(&record)?) {
                     batch.put(&record.0, &block);
                 }
+                false
+            }
+            "bucket" => {
+                let mut bucket: super::Bucket = parse(&record)?;
+                let had_any = bucket.rules.iter().any(|rule| rule.enabled);
+                self.outcome.buckets_with_disabled_rules.extend(had_any.then(|| name.into()));
+                bucket.rules.iter_mut().for_each(|rule| rule.enabled = false);
+                batch.put(&record.0, &bucket);
                 false
             }
             "extents" => {

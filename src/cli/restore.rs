@@ -150,7 +150,7 @@ async fn newest(pods: &mut [Pod]) -> anyhow::Result<File> {
 }
 
 fn text(Shown { backup_taken, restored, outcome }: &Shown) -> anyhow::Result<String> {
-    let Outcome { objects, dropped_objects, dropped_keys, aborted_uploads, unknown_bytes } = outcome;
+    let Outcome { objects, dropped_objects, dropped_keys, aborted_uploads, unknown_bytes, .. } = outcome;
     let verb = if *restored { "restored" } else { "would restore" };
     let mut out = format!("{verb} {objects} objects as of {backup_taken:.0}\n");
     writeln!(
@@ -160,6 +160,9 @@ fn text(Shown { backup_taken, restored, outcome }: &Shown) -> anyhow::Result<Str
     )?;
     writeln!(out, "{aborted_uploads} open uploads are aborted")?;
     writeln!(out, "{dropped_objects} objects are left out, since they were deleted, replaced, repacked or lost")?;
+    for bucket in &outcome.buckets_with_disabled_rules {
+        writeln!(out, "the lifecycle rules of {bucket} are disabled; enable those that you still want")?;
+    }
     dropped_keys.iter().try_for_each(|key| writeln!(out, "left out: {key:?}"))?;
     Ok(out)
 }

@@ -20,6 +20,8 @@ use super::checksums::Checks;
 use super::errors::custom;
 
 const MAX_CHUNK: usize = 16 << 20;
+/// Tags and rules take far more memory parsed than as XML.
+const MAX_SETTING: usize = 256 << 10;
 const BODY_IDLE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -33,6 +35,7 @@ pub struct Intake {
     fault: Mutex<Option<S3Error>>,
     /// A body of XML, which `s3s` parses without showing it.
     xml: Option<Mutex<Vec<u8>>>,
+    is_setting: bool,
     /// `s3s` checks this too, but calls a mismatch of XML an internal error, which clients retry.
     xml_sha256: Option<Vec<u8>>,
 }
@@ -40,11 +43,11 @@ pub struct Intake {
 impl Intake {
     pub fn watch(mut request: Request<Incoming>) -> (Request<Body>, Arc<Self>) {
         let is_setting = |(name, _): (String, _)| name == "tagging" || name == "lifecycle";
-        let is_xml = request.method() == Method::POST
-            || super::query::pairs(request.uri().query().unwrap_or_default()).any(is_setting);
+        let is_setting = super::query::pairs(request.uri().query().unwrap_or_default()).any(is_setting);
+        let is_xml = request.method() == Method::POST || is_setting;
         let (ended, xml) = (request.body().is_end_stream(), is_xml.then(Mutex::default));
         let xml_sha256 = xml.as_ref().and_then(|_| hex::decode(request.headers().get("x-amz-content-sha256")?).ok());
-        let intake = Arc::new(Self { ended: ended.into(), xml, xml_sha256, ..Self::default() });
+        let intake = Arc::new(Self { ended: ended.into(), xml, is_setting, xml_sha256, ..Self::default() });
         request.extensions_mut().insert(intake.clone());
         if ended {
             return (request.map(|_| Body::empty()), intake);
@@ -76,8 +79,13 @@ impl Intake {
                 return Err(s3_error!(EntityTooLarge, "a chunk is larger than 16 MiB; send smaller ones"));
             }
             if let Some(mut xml) = self.xml.as_ref().map(Mutex::lock) {
-                if xml.len() + data.len() > MAX_XML {
-                    return Err(s3_error!(MaxMessageLengthExceeded, "an XML body may have 4 MiB"));
+                let most = if self.is_setting { MAX_SETTING } else { MAX_XML };
+                if xml.len() + data.len() > most {
+                    return Err(s3_error!(
+                        MaxMessageLengthExceeded,
+                        "this XML body may have {}",
+                        crate::model::Size(most as u64)
+                    ));
                 }
                 xml.extend_from_slice(data);
             }
@@ -102,12 +110,33 @@ impl Intake {
         self.fault.lock().take()
     }
 
-    /// Checks a body of XML against the digests in `claims`.
+    /// Checks a body of XML against the digests in `claims`, and that `s3s` has read it as it was meant.
     pub fn check_xml(&self, claims: &HeaderMap) -> S3Result<()> {
         let mut checks = Checks::new(claims, None)?;
         self.xml.iter().for_each(|xml| checks.update(&xml.lock()));
-        checks.finish(claims, &HeaderMap::new()).map(drop)
+        checks.finish(claims, &HeaderMap::new())?;
+        self.xml.iter().try_for_each(|xml| check_text(&String::from_utf8_lossy(&xml.lock())))
     }
+}
+
+/// `s3s` drops CDATA and text between elements, and reads a number up to its first other character.
+/// A prefix would thus become the whole bucket, and 1,000 days one.
+fn check_text(xml: &str) -> S3Result<()> {
+    if xml.contains("<![CDATA[") {
+        return Err(s3_error!(MalformedXML, "this store does not read CDATA; escape the text instead"));
+    }
+    let mut pieces = xml.split('<').skip(1).filter_map(|piece| piece.split_once('>')).peekable();
+    while let Some((tag, text)) = pieces.next() {
+        let name = tag.split_whitespace().next().unwrap_or_default();
+        let is_leaf = pieces.peek().is_some_and(|(next, _)| next.trim_end().strip_prefix('/') == Some(name));
+        if !text.trim().is_empty() && (!is_leaf || name == "Filter") {
+            return Err(s3_error!(MalformedXML, "there is text where an element belongs, such as Prefix in a Filter"));
+        }
+        if name.starts_with("Days") && !text.bytes().all(|digit| digit.is_ascii_digit() || digit == b'-') {
+            return Err(s3_error!(MalformedXML, "write days in plain digits"));
+        }
+    }
+    Ok(())
 }
 
 fn wrong_sha256() -> S3Error {

@@ -15,6 +15,7 @@ use crate::plan::Id;
 
 /// Every request to a bucket reads its rules.
 const MAX_RULES: usize = 100;
+const MAX_BYTES: usize = 32 << 10;
 const MAX_ID: usize = 255;
 const MAX_PREFIX: usize = 1024;
 
@@ -29,6 +30,12 @@ pub fn parse(configuration: Option<BucketLifecycleConfiguration>) -> S3Result<Ve
     let rules = given.into_iter().map(rule).collect::<S3Result<Vec<_>>>()?;
     if rules.iter().map(|rule| &rule.id).collect::<BTreeSet<_>>().len() < rules.len() {
         return Err(s3_error!(InvalidArgument, "two rules have the same ID"));
+    }
+    if serde_json::to_vec(&rules).is_ok_and(|stored| stored.len() > MAX_BYTES) {
+        return Err(s3_error!(
+            InvalidArgument,
+            "a bucket's rules may take 32 KiB; use fewer, or shorter IDs and prefixes"
+        ));
     }
     Ok(rules)
 }

@@ -198,8 +198,9 @@ impl Api {
         let (body, mut description) = self.receive(&request, body, None).await?;
         let checksum = headers::reply(&description.attributes);
         description.attributes.append(&mut attributes);
-        let object = self.catalog()?.put_object(bucket, key, &body, description, &expect).await?;
-        Ok(S3Response::with_headers(PutObjectOutput { e_tag: etag(&object), ..Default::default() }, checksum))
+        let (record, object) = self.catalog()?.put_object(bucket, key, &body, description, &expect).await?;
+        let (e_tag, expiration) = (etag(&object), lifecycle::announce(&record, key, &object));
+        Ok(S3Response::with_headers(PutObjectOutput { e_tag, expiration, ..Default::default() }, checksum))
     }
 
     pub async fn get(&self, request: S3Request<GetObjectInput>) -> S3Result<S3Response<GetObjectOutput>> {
@@ -280,10 +281,12 @@ impl Api {
             input.checksum_algorithm.map(|name| Algorithm::parse(name.as_str())).transpose()?.or_else(inherited);
         let (body, mut description) = self.duplicate(source, algorithm).await?;
         description.attributes.append(&mut attributes);
-        let object = self.catalog()?.put_object(&input.bucket, &input.key, &body, description, &expect).await?;
+        let (record, object) =
+            self.catalog()?.put_object(&input.bucket, &input.key, &body, description, &expect).await?;
         let result =
             dto::CopyObjectResult { e_tag: etag(&object), last_modified: date(object.modified), ..Default::default() };
         Ok(S3Response::new(CopyObjectOutput {
+            expiration: lifecycle::announce(&record, &input.key, &object),
             copy_object_result: Some(with_checksums!(result, object.description.attributes)),
             ..Default::default()
         }))

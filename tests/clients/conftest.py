@@ -33,7 +33,9 @@ def server_errors(store: DevStore) -> list[str]:
     """By the store's own count, since clients retry. They also probe for features, and may be told 501."""
     url = re.findall(r"Metrics: (\S+)", (store.folder / "dev.out").read_text())[0]
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
-        counts = re.findall(r'^elasticstore_s3_requests_total.*code="(\d+)"', reply.read().decode(), re.MULTILINE)
+        counts = re.findall(
+            r'^elasticstore_s3_requests_total.*code="(\d+)".* [1-9]', reply.read().decode(), re.MULTILINE
+        )
     assert "200" in counts
     return [code for code in counts if code >= "500" and code != "501"]
 

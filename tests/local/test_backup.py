@@ -50,7 +50,8 @@ def test_a_restore_finds_blocks_that_have_moved_and_says_what_it_loses(dev, tmp_
     store.start()
     store.await_ready(3)
     traffic.verify()
-    assert store.client().get_bucket_lifecycle_configuration(Bucket="other")["Rules"] == rules
+    restored = store.client().get_bucket_lifecycle_configuration(Bucket="other")["Rules"]
+    assert restored == [rules[0] | {"Status": "Disabled"}]
     assert "Contents" not in store.client().list_objects_v2(Bucket="other")
 
 

@@ -40,6 +40,7 @@ def test_the_collector_deletes_what_is_due_and_reads_say_when_the_rest_is(client
         midnight = reply["LastModified"].astimezone(UTC).replace(hour=0, minute=0, second=0) + timedelta(days=4)
         assert reply["Expiration"] == f'expiry-date="{format_datetime(midnight, usegmt=True)}", rule-id="r"'
         assert "Expiration" not in call(Bucket=bucket, Key="kept")
+    assert client.put_object(Bucket=bucket, Key="tmp/k", Body=b"")["Expiration"].endswith('rule-id="r"')
 
 
 @pytest.mark.parametrize(
@@ -78,3 +79,22 @@ def test_a_bucket_takes_a_hundred_rules(client, bucket):
     configure(client, bucket, *rules[1:])
     client.put_object(Bucket=bucket, Key="tmp/k", Body=b"body")
     assert read(client, bucket, "tmp/k") == b"body"
+
+
+@pytest.mark.parametrize(
+    ("scope", "days"),
+    [
+        ("<Prefix><![CDATA[tmp/]]></Prefix>", "9"),
+        ("tmp/", "9"),
+        ("<Prefix/>tmp/", "9"),
+        ("<Prefix>a</Prefix>", "1,000"),
+    ],
+)
+def test_xml_that_would_be_read_as_a_wider_rule_is_refused(wire, bucket, scope, days):
+    def put(scope, days):
+        rule = f"<Status>Enabled</Status><Filter>{scope}</Filter><Expiration><Days>{days}</Days></Expiration>"
+        body = f"<?xml version='1.0'?>\n<LifecycleConfiguration>\n<Rule>{rule}</Rule></LifecycleConfiguration>"
+        return wire.request("PUT", f"/{bucket}?lifecycle", body=body.encode())
+
+    assert put("<Prefix>a > b</Prefix>", 9).status == 200
+    assert put(scope, days).code == "MalformedXML"
