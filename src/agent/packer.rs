@@ -36,11 +36,13 @@ impl Packer {
 }
 
 async fn pack(writer: Arc<Writer>, mut queue: mpsc::Receiver<Job>) {
-    let mut open: Option<OpenBlock> = None;
+    // After a group has found no room, so many objects go alone, since some of them may still fit.
+    let (mut open, mut singly): (Option<OpenBlock>, usize) = (None, 0);
     while let Some(first) = queue.recv().await {
         let (mut pieces, mut frames, mut waiters) = (vec![first.0], first.1, vec![first.2]);
         let room = SHARED_BLOCK.saturating_sub(open.as_ref().map_or(0, OpenBlock::len));
-        while pieces.len() < GROUP
+        while singly == 0
+            && pieces.len() < GROUP
             && frames.len() < room
             && let Ok((piece, more, waiter)) = queue.try_recv()
         {
@@ -50,6 +52,7 @@ async fn pack(writer: Arc<Writer>, mut queue: mpsc::Receiver<Job>) {
         }
         let seal = frames.len() >= room;
         let extents = writer.write(&mut open, frames, &pieces, seal).await;
+        singly = if matches!(extents, Err(Error::Full)) { GROUP } else { singly.saturating_sub(1) };
         for (index, waiter) in waiters.into_iter().enumerate() {
             let _ = waiter.send(extents.as_ref().map(|extents| extents[index]).map_err(Clone::clone));
         }

@@ -1,6 +1,7 @@
 //! Reads ElasticStores from a file, and says where one is wrong.
 
 use std::path::Path;
+use std::sync::LazyLock;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
@@ -26,7 +27,8 @@ pub fn only(stores: Vec<ElasticStore>) -> anyhow::Result<ElasticStore> {
     }
 }
 
-pub fn parse(text: &str) -> anyhow::Result<Vec<ElasticStore>> {
+/// The definition's, with what the API server checks by itself.
+static SCHEMA: LazyLock<Value> = LazyLock::new(|| {
     let mut schema = definition()["spec"]["versions"][0]["schema"]["openAPIV3Schema"].take();
     let metadata = schemars::schema_for!(ObjectMeta).to_value()["properties"].take();
     let names = metadata.as_object().into_iter().flat_map(Map::keys).map(|name| (name.clone(), json!({})));
@@ -34,6 +36,10 @@ pub fn parse(text: &str) -> anyhow::Result<Vec<ElasticStore>> {
     for unchecked in ["apiVersion", "kind", "status"] {
         schema["properties"][unchecked] = json!({});
     }
+    schema
+});
+
+pub fn parse(text: &str) -> anyhow::Result<Vec<ElasticStore>> {
     let mut stores = Vec::new();
     for document in yaml::read(text)? {
         let listed = document.value["items"].as_array().into_iter().flatten().enumerate();
@@ -41,7 +47,7 @@ pub fn parse(text: &str) -> anyhow::Result<Vec<ElasticStore>> {
         for (root, object) in
             [(String::new(), &document.value)].into_iter().chain(listed).filter(|(_, object)| is_ours(object))
         {
-            stores.push(check(object.clone(), &schema).map_err(|problem| {
+            stores.push(check(object.clone(), &SCHEMA).map_err(|problem| {
                 let line = document.line(&field(&root, problem.split(": ").next().unwrap_or_default()));
                 anyhow!("line {}: {problem}", line.unwrap_or(1))
             })?);

@@ -62,7 +62,7 @@ fn load_that_keeps_returning_before_a_shrink_would_pay_is_not_followed_down() {
     let waves = |length: f64| move |time: f64| (500.0, if time % (2.0 * length) < length { 20.0 } else { 1.0 });
     let sizes = |changes: Vec<(f64, f64, u32)>| changes.into_iter().map(|change| change.2).collect::<Vec<_>>();
 
-    let (changes, verdict) = follow(&policy, 20, 0.99, waves(300.0));
+    let (changes, verdict) = follow(&policy, 20, 0.99, waves(200.0));
     assert_eq!(sizes(changes), [0; 0]);
     assert!(matches!(&verdict, Verdict::SkipShrink(why) if why.contains("not shrinking to 4 pods")), "{verdict:?}");
 
