@@ -113,9 +113,10 @@ def scale() -> Result:
         load(OURS, "bucket", bucket="small")
         load(OURS, "put", **TINY | {"size": 64, "clients": 256})
         few = look(store, SMALL)
-        load(OURS, "put", **TINY | {"size": 64, "clients": 256, "first": SMALL, "keys": 9 * SMALL})
+        filling = load(OURS, "put", **TINY | {"size": 64, "clients": 256, "first": SMALL, "keys": 9 * SMALL})
         many = look(store, 10 * SMALL)
-    print(json.dumps({"few": few, "many": many}))
+        warnings = (store.folder / "log").read_text().count('"level":"WARN"')
+    print(json.dumps({"few": few, "many": many, "filling": filling, "warnings": warnings}))
     return {name: many[name] / few[name] for name in few}
 
 

@@ -40,6 +40,8 @@ def etcd_command() -> list[str]:
     return [
         "etcd",
         "--log-level=error",
+        "--auto-compaction-mode=revision",
+        "--auto-compaction-retention=1000",
         f"--listen-client-urls={ETCD}",
         f"--advertise-client-urls={ETCD}",
         *tls.split(),

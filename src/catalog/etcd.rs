@@ -15,6 +15,7 @@ use tonic_prost::ProstCodec;
 
 use super::etcd_wire as wire;
 use super::kv::{Batch, Change, Condition, Entry, Kv, Lease, Operation, Revision, SNAPSHOT_PAGE, Span, Usage};
+use super::pace::Pace;
 use super::{Credentials, Error, Result};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -38,8 +39,7 @@ pub struct Etcd {
     current: AtomicUsize,
     /// Put before every key, so that stores can share an etcd.
     root: String,
-    /// How many bytes the keys in half of the last full page had in common.
-    page_prefix: AtomicUsize,
+    pace: Pace,
 }
 
 impl Etcd {
@@ -54,7 +54,7 @@ impl Etcd {
             members: members.into(),
             current: current.into(),
             root: root.into(),
-            page_prefix: 0.into(),
+            pace: Pace::default(),
         })
     }
 
@@ -204,21 +204,27 @@ impl Etcd {
         }
     }
 
-    /// Where a page that follows another may end, nearest first. etcd counts all keys of a range
-    /// whatever its limit, so asking up to the span's end would make each page cost as much as all the rest.
-    fn likely_ends(&self, span: &Span) -> Vec<Vec<u8>> {
-        let (start, mut ends) = (&span.start, Vec::new());
-        let shared = self.page_prefix.load(Ordering::Relaxed).min(start.len());
-        ends.push([&start[..shared], &[0xff]].concat());
-        for at in [1, 2, 3, 5, 9].into_iter().filter_map(|wider| shared.checked_sub(wider)) {
-            // The next character there, and then one as far on as `a` is from `9`.
-            ends.extend([2, 42].map(|step| [&start[..at], &[start[at].saturating_add(step)]].concat()));
+    /// The first `limit` entries of a span as of `revision`, or as of now if that is zero, and that revision.
+    async fn page(
+        &self,
+        span: &Span,
+        limit: usize,
+        mut revision: Revision,
+        pace: &Pace,
+    ) -> Result<(Vec<Entry>, Revision)> {
+        let (mut start, mut entries) = (span.start.clone(), Vec::new());
+        for end in pace.ends(span) {
+            let part = Span { start: std::mem::replace(&mut start, end.clone()), end };
+            let request = wire::Keys { limit: (limit - entries.len()) as i64, revision, ..self.many(&part) };
+            let reply: wire::RangeResponse = self.call(RANGE, request).await?;
+            revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
+            entries.extend(reply.kvs.into_iter().map(|kv| self.entry(kv)));
+            if entries.len() >= limit {
+                pace.learn(&entries);
+                break;
+            }
         }
-        ends.retain(|end| start.ends_with(&[0]) && start < end && *end < span.end);
-        ends.push(span.end.clone());
-        ends.sort();
-        ends.dedup();
-        ends
+        Ok((entries, revision))
     }
 
     fn compare(&self, condition: &Condition) -> wire::Compare {
@@ -267,45 +273,24 @@ impl Kv for Etcd {
         if span.is_empty() || limit == 0 {
             return Ok(vec![]);
         }
-        let (mut start, mut revision, mut entries) = (span.start.clone(), 0, Vec::<Entry>::new());
-        for end in self.likely_ends(span) {
-            let part = Span { start: std::mem::replace(&mut start, end.clone()), end };
-            let request = wire::Keys { limit: (limit - entries.len()) as i64, revision, ..self.many(&part) };
-            let reply: wire::RangeResponse = match self.call(RANGE, request).await {
-                // The revision has been compacted, so the caller starts over.
-                Err(Error::Rejected(why)) if revision != 0 => return Err(Error::Unavailable(why)),
-                reply => reply?,
-            };
-            revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
-            entries.extend(reply.kvs.into_iter().map(|kv| self.entry(kv)));
-            if entries.len() >= limit {
-                break;
-            }
+        match self.page(span, limit, 0, &self.pace).await {
+            // Between two of its calls, so the caller starts over.
+            Err(Error::Rejected(why)) if why.contains("compacted") => Err(Error::Unavailable(why)),
+            page => Ok(page?.0),
         }
-        if let [first, .., last] = &entries[..]
-            && entries.len() == limit
-        {
-            let middle = &entries[limit / 2].key;
-            let shared = |end: &Entry| end.key.bytes().zip(middle.bytes()).take_while(|(a, b)| a == b).count();
-            self.page_prefix.store(shared(first).max(shared(last)), Ordering::Relaxed);
-        }
-        Ok(entries)
     }
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
-        let next = move |(span, revision): (Span, Revision)| async move {
-            let request = |limit| wire::Keys { limit, revision, ..self.many(&span) };
-            let reply: wire::RangeResponse = match self.call(RANGE, request(SNAPSHOT_PAGE as i64)).await {
+        let next = move |(span, revision, pace): (Span, Revision, Pace)| async move {
+            let (page, revision) = match self.page(&span, SNAPSHOT_PAGE, revision, &pace).await {
                 // Long lists of extents may not fit in one reply.
-                Err(Error::Rejected(_)) => self.call(RANGE, request((MAX_REPLY_BYTES >> 21) as i64)).await?,
-                reply => reply?,
+                Err(Error::Rejected(_)) => self.page(&span, MAX_REPLY_BYTES >> 21, revision, &pace).await?,
+                page => page?,
             };
-            let revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
-            let page: Vec<_> = reply.kvs.into_iter().map(|kv| self.entry(kv)).collect();
             let rest = page.last().map(|last| span.after(&last.key));
-            Ok(rest.map(|rest| (page, (rest, revision))))
+            Ok(rest.map(|rest| (page, (rest, revision, pace))))
         };
-        stream::try_unfold((Span::prefix(""), 0), next).boxed()
+        stream::try_unfold((Span::prefix(""), 0, Pace::default()), next).boxed()
     }
 
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {

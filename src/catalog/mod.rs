@@ -20,6 +20,7 @@ mod members;
 #[cfg(test)]
 pub mod memory;
 mod objects;
+mod pace;
 mod record;
 pub mod restore;
 mod staging;
