@@ -22,12 +22,17 @@ pub fn read(path: &Path) -> anyhow::Result<Vec<f64>> {
 fn parse(text: &str) -> anyhow::Result<Vec<f64>> {
     let mut load = Vec::new();
     for (line, job) in (1..).zip(text.lines()).filter(|(_, job)| !job.trim().is_empty()) {
-        let cells: Vec<_> = job.split('\t').map(str::trim).take(6).collect();
+        let cells: Vec<_> = job.split('\t').map(|cell| cell.trim().trim_matches('"')).take(6).collect();
+        ensure!(
+            !["total", "sum"].contains(&&*cells[0].to_lowercase()),
+            "line {line}: it is a total and no job; remove it"
+        );
         let number = |column: usize, what| {
             let cell = cells
                 .get(column - 1)
                 .with_context(|| format!("line {line}: a job needs six cells with tabs between"))?;
-            let number = cell.parse::<u64>().ok().map(|number| number as f64);
+            let number =
+                cell.parse::<f64>().ok().filter(|number| (0.0..1e19).contains(number) && number.fract() == 0.0);
             number
                 .with_context(|| format!("line {line}: cell {column} is {cell:?}, but must be {what} in plain digits"))
         };
@@ -54,6 +59,8 @@ mod tests {
             parse("a\t0\t0\t200\t999\t100\n\nb\t61\t61\t600\t0\t0\tpath\t\t\n").unwrap(),
             [1.0, 3.0, 3.0, 3.0, 3.0, 2.0]
         );
+        assert_eq!(parse("\"a\"\t\"0\"\t0\t3E+02\t0\t0.0").unwrap(), [1.0; 5]);
+        assert!(parse("a\t0\t0\t1\t0\t0\nTotal\t0\t0\t1\t0\t0").is_err());
         let error = parse("a\t0\t0\t1\t0\t0\nb\t1\t1\t1,5\t0\t0").unwrap_err().to_string();
         assert_eq!(error, "line 2: cell 4 is \"1,5\", but must be bytes in plain digits");
     }
