@@ -1,6 +1,6 @@
 //! What each pod holds, by the catalog. It needs no answer from the pods themselves.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
@@ -40,11 +40,13 @@ impl Census {
 pub async fn run(catalog: &Catalog) -> Result<Census> {
     let (mut used, mut blocks) = (BTreeMap::<VolumeId, u64>::new(), catalog.all_blocks());
     let roster = catalog.roster().await?;
-    let serving: BTreeSet<_> = roster.members().map(|(id, _)| id).filter(|id| roster.live.contains(id)).collect();
+    // A volume that the roster lacks has joined since.
+    let serves =
+        |id: &&VolumeId| roster.volumes.get(id).is_none_or(|known| known.is_member() && roster.live.contains(id));
     let mut census = Census { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Census::default() };
     while let Some((_, block)) = blocks.try_next().await? {
         block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += footprint(block.len));
-        census.blocks[block.copies.iter().filter(|volume| serving.contains(volume)).count().min(MAX_COPIES)] += 1;
+        census.blocks[block.copies.iter().filter(serves).count().min(MAX_COPIES)] += 1;
         census.stored += footprint(block.len) * u64::from(census.copies);
     }
     census.pods.extend(roster.members().map(|(id, volume)| Holding::new(&roster, id, volume, used.get(&id).copied())));

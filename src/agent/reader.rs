@@ -104,7 +104,8 @@ impl Reader {
         mut copies: Arc<Vec<VolumeId>>,
     ) -> Result<Vec<Bytes>, Error> {
         let (place, mut faults) = (frame::locate(extent, &wanted), Vec::new());
-        for _ in 0..LOOKUPS {
+        for lookup in 0..LOOKUPS {
+            let known = self.peers.membership.now();
             for &volume in copies.iter() {
                 if faults.iter().any(|(tried, _)| *tried == volume) {
                     continue;
@@ -126,6 +127,13 @@ impl Reader {
             }
             self.places.lock().remove(&extent.block);
             copies = Arc::new(self.locate(extent.block).await?);
+            // The block may have come back to a volume, or gone to one that has only just joined.
+            faults.retain(|(volume, fault)| {
+                known.volumes.contains_key(volume) && (lookup > 0 || *fault != super::Fault::Missing)
+            });
+            if copies.iter().any(|volume| !known.volumes.contains_key(volume)) {
+                self.peers.membership.catch_up(&self.catalog.roster().await?).await;
+            }
         }
         let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
         Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))

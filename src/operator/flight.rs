@@ -347,7 +347,7 @@ impl Flight {
             }
             Step::Release { pods } => return self.release(pods, platform, observed).await.map(|()| Next::Observe),
             Step::DeleteClaim { ordinal } => return platform.delete_claim(ordinal).await.map(|()| Next::Observe),
-            Step::Vacate(chore) => return self.vacate(chore, platform, observed).await.map(|()| Next::Observe),
+            Step::Vacate(chore) => return self.vacate(chore, observed, roster).await.map(|()| Next::Observe),
             Step::Restart(Chore { ordinal, cause, .. }) => {
                 if platform.delete_pod(ordinal, Deletion::Restart).await? {
                     self.restarted = Some(ordinal);
@@ -384,15 +384,21 @@ impl Flight {
         Ok(())
     }
 
-    async fn vacate(&mut self, chore: Chore, platform: &mut impl Platform, observed: &Observed) -> anyhow::Result<()> {
+    async fn vacate(&mut self, chore: Chore, observed: &Observed, roster: &Roster) -> anyhow::Result<()> {
         let Chore { ordinal, cause, is_down, .. } = chore;
+        let Slot { pod, claim } = slot(observed, ordinal);
+        // A pod that never joined could still do so as it stops, unless a retired record names it.
+        if let Some(pod) = pod.filter(|pod| {
+            is_down && cause == Cause::NewTemplate && roster.volumes.values().all(|known| known.pod != *pod)
+        }) {
+            let stand_in = Versioned { value: Volume::stand_in(ordinal, pod, claim), revision: 0 };
+            if !self.store.catalog.update_volumes(&[(Id::random(), stand_in)]).await? {
+                return Ok(());
+            }
+        }
         let verdict = gate::vacate(&self.store, ordinal, |ordinal| slot(observed, ordinal)).await;
         if self.heed(verdict)?.is_some() {
             self.empty_from = None;
-            // A pod that never joined leaves no retired volume by which to remember this.
-            if is_down && cause == Cause::NewTemplate {
-                platform.delete_pod(ordinal, Deletion::Restart).await?;
-            }
             self.tell("PodReplaced", false, format!("pod {ordinal} is replaced, since {cause}: {}", proof(observed)));
         }
         Ok(())
