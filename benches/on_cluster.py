@@ -57,11 +57,16 @@ class Api:
 
 
 class Timeline:
-    """When each volume last lost a copy in the catalog, and when each pod's deletion began."""
+    """When each volume last lost a copy and was retired, the StatefulSet took each size, and each pod was deleted."""
 
     def __init__(self, api: Api, store: ClusterStore) -> None:
         self.last_commit: dict[str, float] = {}
+        self.retired: dict[int, float] = {}
+        self.resized: dict[int, float] = {}
         self.deleted: dict[str, float] = {}
+        path = f"/apis/apps/v1/namespaces/{STORES.name}/statefulsets?fieldSelector=metadata.name={store.name}"
+        threading.Thread(target=self._follow_size, args=[api.open(f"{path}&watch&timeoutSeconds=3600")], daemon=True).start()
+        threading.Thread(target=self._follow_volumes, args=[Census(store)], daemon=True).start()
         pods = api.open(f"/api/v1/namespaces/{STORES.name}/pods?watch&timeoutSeconds=3600")
         threading.Thread(target=self._follow_pods, args=[pods], daemon=True).start()
         threading.Thread(target=self._follow_blocks, args=[Census(store)], daemon=True).start()
@@ -72,8 +77,20 @@ class Timeline:
                 now = time.monotonic()
                 self.deleted.setdefault(json.loads(line)["object"]["metadata"]["uid"], now)
 
+    def _follow_size(self, events: HTTPResponse) -> None:
+        before = 0
+        for line in events:
+            now, size = time.monotonic(), json.loads(line)["object"]["spec"]["replicas"]
+            self.resized |= dict.fromkeys(range(size, before), now)
+            before = size
+
+    def _follow_volumes(self, census: Census) -> None:
+        for _, after in census.changes("member/volume"):
+            if "retired" in after["state"]:
+                self.retired[after["ordinal"]] = time.monotonic()
+
     def _follow_blocks(self, census: Census) -> None:
-        for before, after in census.changes():
+        for before, after in census.changes("block"):
             self.last_commit |= dict.fromkeys(set(before["copies"]) - set(after["copies"]), time.monotonic())
 
 
@@ -99,7 +116,12 @@ def shrink(api: Api, store: ClusterStore, timeline: Timeline, link: float) -> Js
     api.open(scale, {"spec": {"replicas": AFTER}}).close()
     started = first_byte(volumes) - asked
     until("the pods to be deleted", lambda: all(uid in timeline.deleted for _, uid in leaving))
-    released = max(timeline.deleted[uid] - timeline.last_commit[volume] for volume, uid in leaving)
+    moments = [
+        (timeline.last_commit[volume], timeline.retired[ordinal], timeline.resized[ordinal], timeline.deleted[uid])
+        for ordinal, (volume, uid) in enumerate(leaving, AFTER)
+    ]
+    committed, retired, resized, deleted = max(moments, key=lambda pod: pod[-1] - pod[0])
+    released = deleted - committed
     seconds = max(timeline.deleted[uid] for _, uid in leaving) - asked
     return {
         "boundSeconds": bound,
@@ -107,6 +129,10 @@ def shrink(api: Api, store: ClusterStore, timeline: Timeline, link: float) -> Js
         "firstByteOverBound": started / bound,
         "deletionSeconds": released,
         "deletionOverBound": released / bound,
+        "untilRetiredSeconds": retired - committed,
+        "thenResizedSeconds": resized - retired,
+        "thenDeletedSeconds": deleted - resized,
+        "lastPodDeletionSeconds": moments[0][-1] - moments[0][0],
         "overBound": seconds / bound,
         "predictedOverActual": store.await_condition("Ready")["lastRescale"]["estimateSeconds"] / seconds,
     }

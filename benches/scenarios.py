@@ -21,6 +21,7 @@ from store import Store
 LINK_MBIT, DISK_MIB, COPIES = 200, 12, 3
 # Before the clock starts, the load runs alone for this long.
 ALONE_SECONDS = 16
+RANGED = {"overBound", "releaseOverBound", "predictedOverActual", "movedOverNeeded", "agentPeakMiB"}
 Result = dict[str, Any]
 
 
@@ -33,6 +34,7 @@ class Scenario:
     on_disks: bool = False
     straggler: bool = False
     loaded: bool = False
+    keep: int = COPIES
 
     @property
     def receivers(self) -> range:
@@ -51,6 +53,7 @@ SCENARIOS = {
     "shrink-small": Scenario(10, 7, 200_000, size=4096),
     "shrink-straggler": replace(filled(10, 7, 512), straggler=True),
     "shrink-loaded": replace(filled(10, 7, 512), loaded=True),
+    "shrink-fast": replace(filled(10, 4, 512), keep=1),
 }
 
 
@@ -63,6 +66,8 @@ class Watch:
     ticks: list[int]
     end: float = 0
     predicted: float = 0
+    released: float = 0
+    predicted_release: float = 0
     samples: plot.Samples = field(default_factory=list)
 
 
@@ -82,6 +87,9 @@ def watch(store: Store, pods: int) -> Watch:
         seen.samples.append((now, received))
         if not seen.predicted and (report := status.get("rescale") or status.get("lastRescale")):
             seen.predicted = report["estimateSeconds"]
+            seen.predicted_release = report.get("earlyRelease", {}).get("estimateSeconds", 0)
+        if not seen.released and any(each["type"] == "Degraded" for each in status.get("conditions", [])):
+            seen.released = now
     seen.end = time.monotonic()
     seen.samples.append((seen.end, hosts.received()))
     seen.ticks = [now - then for now, then in zip(hosts.processor_ticks(), seen.ticks, strict=True)]
@@ -116,6 +124,15 @@ def need_and_bound(scenario: Scenario, store: Store, link: float, straggler: flo
     )
 
 
+def release_bound(scenario: Scenario, store: Store, link: float) -> float:
+    """The least time until each block has the copies to keep on staying pods, if links are the limit."""
+    files = store.files()[scenario.after :]
+    leaving = Counter(block for volume in files for block in volume).values()
+    written = sum(max(0, count - (COPIES - scenario.keep)) for count in leaving)
+    only_there = sum(count == COPIES for count in leaving)
+    return max(only_there / (scenario.before - scenario.after), written / scenario.after) * scenario.size / link
+
+
 def watch_under(load: Load, store: Store, pods: int) -> tuple[Watch, int]:
     """Also returns the bytes that the load had put on the leaving pods by the time of the request."""
 
@@ -148,7 +165,7 @@ def fill(store: Store, scenario: Scenario, saved: Path) -> None:
 
 def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
     shape(None)
-    store = Store(scenario.before, scenario.on_disks)
+    store = Store(scenario.before, scenario.on_disks, rescale={"reduceRedundancyTo": scenario.keep})
     try:
         fill(store, scenario, Path("/dev/shm") / hosts.NAME / "saved")
         # The pods start anew on the shaped hardware, as they would have in a real store.
@@ -156,6 +173,7 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
         link = math.inf if scenario.on_disks else hosts.goodput(0)
         straggler = hosts.goodput(2) if scenario.straggler else link
         needed, bound = need_and_bound(scenario, store, link, straggler)
+        until_release = release_bound(scenario, store, link) if scenario.keep < COPIES else 0
         store.start()
         if scenario.on_disks:
             hosts.drop_page_cache()
@@ -189,6 +207,10 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
         "idleShare": (seen.ticks[3] + seen.ticks[4]) / sum(seen.ticks),
         "stealShare": seen.ticks[7] / sum(seen.ticks),
     }
+    if until_release:
+        released = seen.released - seen.start
+        result |= {"releaseSeconds": released, "releaseBoundSeconds": until_release}
+        result |= {"predictedReleaseSeconds": seen.predicted_release, "releaseOverBound": released / until_release}
     if scenario.loaded:
         result["reads"] = (load.reads_between(0, seen.asked - 1), load.reads_between(seen.asked, seen.end))
     return result, [(moment - seen.start, received) for moment, received in seen.samples]
@@ -225,7 +247,7 @@ def main() -> None:
     summary: Result = {"scenario": arguments.scenario, "runs": len(runs)} | {
         name: rounded(value) for name, value in median.items()
     }
-    for name in ("overBound", "predictedOverActual", "movedOverNeeded", "agentPeakMiB"):
+    for name in sorted(median.keys() & RANGED):
         summary[name + "Range"] = [rounded(pick(result[name] for result, _ in runs)) for pick in (min, max)]
     for name, latencies in (("Alone", alone), ("During", during)) if scenario.loaded else ():
         cuts = statistics.quantiles(latencies, n=100, method="inclusive")

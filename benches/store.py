@@ -51,7 +51,7 @@ def etcd_command() -> list[str]:
 class Store:
     """Its state is on the machine's own disk, and its volumes in memory or on the lab's disks."""
 
-    def __init__(self, pods: int, on_disks: bool = False, volume_size: int = 3 << 30) -> None:
+    def __init__(self, pods: int, on_disks: bool = False, volume_size: int = 3 << 30, rescale: Status | None = None) -> None:
         self.folder = Path("/var/tmp") / hosts.NAME
         in_memory = [Path("/dev/shm") / hosts.NAME / str(host) for host in range(hosts.COUNT)]
         self.volumes = (
@@ -63,7 +63,8 @@ class Store:
         for folder in (self.folder, *self.volumes):
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(parents=True)
-        spec = {"replicas": pods, "storage": {"medium": "Disk" if on_disks else "Memory", "size": volume_size}}
+        storage = {"medium": "Disk" if on_disks else "Memory", "size": volume_size}
+        spec = {"replicas": pods, "storage": storage, "rescale": rescale or {}}
         header = {"apiVersion": "elasticstore.dev/v1alpha1", "kind": "ElasticStore", "metadata": {"name": "bench"}}
         (self.folder / "spec.json").write_text(json.dumps({**header, "spec": spec}))
         issue_certificates(self.folder)

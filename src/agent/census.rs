@@ -29,6 +29,7 @@ pub struct Census {
     /// The bytes that the blocks take when each has all its copies.
     pub stored: u64,
     pub copies: u32,
+    pub largest_block: u64,
 }
 
 impl Census {
@@ -40,13 +41,15 @@ impl Census {
 pub async fn run(catalog: &Catalog) -> Result<Census> {
     let (mut used, mut blocks) = (BTreeMap::<VolumeId, u64>::new(), catalog.all_blocks());
     let roster = catalog.roster().await?;
-    // A volume that the roster lacks has joined since.
-    let serves =
-        |id: &&VolumeId| roster.volumes.get(id).is_none_or(|known| known.is_member() && roster.live.contains(id));
+    // A volume that the roster lacks has joined since, or was released early.
+    let serves = |id: &&VolumeId| {
+        roster.volumes.get(id).map_or(roster.short.is_none(), |known| known.is_member() && roster.live.contains(id))
+    };
     let mut census = Census { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Census::default() };
     while let Some((_, block)) = blocks.try_next().await? {
         block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += footprint(block.len));
         census.blocks[block.copies.iter().filter(serves).count().min(MAX_COPIES)] += 1;
+        census.largest_block = census.largest_block.max(footprint(block.len));
         census.stored += footprint(block.len) * u64::from(census.copies);
     }
     census.pods.extend(roster.members().map(|(id, volume)| Holding::new(&roster, id, volume, used.get(&id).copied())));

@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use super::blocks::epoch_key;
 use super::kv::{Batch, Change, Condition, Entry, Span};
 use super::record::{decode, parse_key, revision_of};
-use super::{ATTEMPTS, Catalog, Epoch, Error, Lease, Result, Versioned, patiently};
+use super::{ATTEMPTS, Catalog, Epoch, Error, Lease, Result, Revision, Versioned, patiently};
 use crate::model::Rate;
 use crate::plan::{Id, VolumeId};
 
@@ -21,6 +21,7 @@ pub(super) const SETTINGS: &str = "member/settings";
 const VOLUMES: &str = "member/volume/";
 const LIVE: &str = "member/live/";
 const AHEAD: &str = "member/ahead/";
+const SHORT: &str = "member/short";
 /// Far more than two records for each pod of the largest store.
 const MAX_RECORDS: usize = 100_000;
 
@@ -119,6 +120,8 @@ pub struct Roster {
     pub live: BTreeSet<VolumeId>,
     /// The volumes that have seen a later state of this catalog.
     pub ahead: BTreeSet<VolumeId>,
+    /// Set while blocks may name volumes that were released early. It is the revision of the last such release.
+    pub short: Option<Revision>,
 }
 
 impl Roster {
@@ -127,8 +130,12 @@ impl Roster {
     }
 
     /// A volume stays lost for as long as a block may name it.
-    pub fn needs_repair(&self) -> bool {
+    pub fn has_lost(&self) -> bool {
         self.volumes.values().any(|volume| volume.state == VolumeState::Lost)
+    }
+
+    pub fn needs_repair(&self) -> bool {
+        self.has_lost() || self.short.is_some()
     }
 
     /// Whether these ordinals have volumes, and all of them have passed the gate.
@@ -146,6 +153,8 @@ impl Roster {
         let entry = value.map(|value| Entry { key: key.clone(), value, revision });
         if key == SETTINGS {
             self.settings = entry.as_ref().map(decode).transpose()?;
+        } else if key == SHORT {
+            self.short = is_there.then_some(revision);
         } else if let Some(id) = key.strip_prefix(VOLUMES) {
             match entry {
                 Some(entry) => self.volumes.insert(parse_key(id)?, decode(&entry)?),
@@ -261,12 +270,29 @@ impl Catalog {
     /// Rewrites volumes, each unless it has changed since it was read. Any write or move that
     /// chose one of them before then fails its commit: this is the fence.
     pub async fn update_volumes(&self, volumes: &[(VolumeId, Versioned<Volume>)]) -> Result<bool> {
+        self.rewrite(volumes, false).await
+    }
+
+    /// The same for volumes that blocks still name. No moment shows them retired and the store whole.
+    pub async fn retire_early(&self, volumes: &[(VolumeId, Versioned<Volume>)]) -> Result<bool> {
+        self.rewrite(volumes, true).await
+    }
+
+    /// Does nothing if there has been an early release since the one at `revision`.
+    pub async fn note_whole(&self, revision: Revision) -> Result<()> {
+        self.attempt(Batch::default().if_unchanged(SHORT, revision).delete(SHORT)).await.map(drop)
+    }
+
+    async fn rewrite(&self, volumes: &[(VolumeId, Versioned<Volume>)], leaves_short: bool) -> Result<bool> {
         let mut all = true;
         // Even with nothing to write, a leader finds out here if it has been deposed.
         for volumes in volumes.chunks(100).chain(volumes.is_empty().then_some(volumes)) {
             let mut batch = Batch::default();
             for (id, volume) in volumes {
                 batch.if_unchanged(volume_key(*id), volume.revision).put(volume_key(*id), &volume.value);
+            }
+            if leaves_short {
+                batch.put(SHORT, &());
             }
             all &= self.attempt(&mut batch).await?.is_some();
         }

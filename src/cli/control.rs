@@ -13,16 +13,26 @@ use tokio::net::TcpListener;
 use super::local::{self, Local};
 use super::output::Unreachable;
 use crate::agent::{Tls, accept_each, wire, write_durably};
-use crate::operator::{Spec, Status};
+use crate::operator::{BalanceRequest, Spec, Status};
 
 const ADDRESS: &str = "control";
 
 /// Asks for the store's state, after setting its size if one is given.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Request {
     replicas: Option<u32>,
     #[serde(default)]
     find_agent: bool,
+    #[serde(default)]
+    change: Option<Change>,
+}
+
+/// What commands change about a store, beside its size.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Change {
+    Deadline(String),
+    Balance(Option<BalanceRequest>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -30,6 +40,8 @@ pub struct State {
     pub spec: Spec,
     pub generation: i64,
     pub status: Status,
+    #[serde(default)]
+    pub balance: Option<BalanceRequest>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -57,6 +69,7 @@ pub async fn listen(folder: &Path, store: Arc<Local>) -> io::Result<impl Future<
 
 async fn answer(store: &Local, request: Request) -> anyhow::Result<Reply> {
     request.replicas.map(|replicas| store.scale(replicas)).transpose()?;
+    request.change.map(|change| store.change(change)).transpose()?;
     let roster = if request.find_agent { store.catalog.roster().await? } else { Default::default() };
     let live = roster.members().filter(|(id, _)| roster.live.contains(id));
     let agent = live.min_by_key(|(_, volume)| volume.ordinal).map(|(_, volume)| volume.address);
@@ -83,11 +96,15 @@ impl Client {
     }
 
     pub async fn state(&self, replicas: Option<u32>) -> anyhow::Result<State> {
-        Ok(self.call(Request { replicas, find_agent: false }).await?.state)
+        Ok(self.call(Request { replicas, ..Request::default() }).await?.state)
+    }
+
+    pub async fn change(&self, change: Change) -> anyhow::Result<()> {
+        self.call(Request { change: Some(change), ..Request::default() }).await.map(drop)
     }
 
     pub async fn agent(&self) -> anyhow::Result<SocketAddr> {
-        self.call(Request { replicas: None, find_agent: true })
+        self.call(Request { find_agent: true, ..Request::default() })
             .await?
             .agent
             .context(Unreachable("no pod is running".into()))

@@ -11,11 +11,11 @@ use super::target::Target;
 use crate::catalog::Catalog;
 use crate::model::Size;
 use crate::operator::{Spec, planned};
-use crate::rescale::{Goal, Journal, Measured, Order, Preview, preview};
+use crate::rescale::{Balance, Goal, Journal, Measured, Order, Preview, preview};
 
-pub async fn run(target: &Target, replicas: u32, output: Output) -> anyhow::Result<()> {
-    let spec = Spec { replicas, ..target.state().await?.spec };
-    match plan(target, &spec).await? {
+pub async fn run(target: &Target, spec: &Spec, output: Output) -> anyhow::Result<()> {
+    let replicas = spec.replicas;
+    match plan(target, spec, None).await? {
         Ok(preview) => output.print(&preview, text),
         Err(why) => {
             if output == Output::Json {
@@ -26,7 +26,7 @@ pub async fn run(target: &Target, replicas: u32, output: Output) -> anyhow::Resu
     }
 }
 
-async fn plan(target: &Target, spec: &Spec) -> anyhow::Result<Result<Preview, String>> {
+pub async fn plan(target: &Target, spec: &Spec, balance: Option<Balance>) -> anyhow::Result<Result<Preview, String>> {
     let wanted = match spec.wanted() {
         Ok(wanted) => wanted,
         Err(invalid) => return Ok(Err(invalid.to_string())),
@@ -40,21 +40,16 @@ async fn plan(target: &Target, spec: &Spec) -> anyhow::Result<Result<Preview, St
     }
     let from = roster.members().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
     ensure!(from > 0, "the store has no pods yet");
-    let order = Order {
-        goal: Goal { pods: wanted.pods, even_out: wanted.pods > from, ..Goal::default() },
-        from,
-        copies: roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies),
-        medium: wanted.medium,
-        bandwidth_limit: wanted.bandwidth_limit,
-        max_step: wanted.max_step,
-        rates: Measured::load(&catalog).await?,
-        samples: Journal::load(&catalog).await?.samples,
-    };
+    ensure!(balance.is_none() || from == wanted.pods, "the store is being rescaled; a balance would start after that");
+    let goal = Goal { pods: wanted.pods, even_out: wanted.pods > from, balance, ..Goal::default() };
+    let (rates, samples) = (Measured::load(&catalog).await?, Journal::load(&catalog).await?.samples);
+    let order = Order { from, rates, samples, ..wanted.order(goal, &roster) };
     let for_clients = reports.values().map(|report| report.client_rate).sum();
     Ok(preview(&catalog, &order, for_clients).await?.map_err(|why| why.to_string()))
 }
 
-fn text(Preview { report, releases, pods }: &Preview) -> anyhow::Result<String> {
+fn text(preview: &Preview) -> anyhow::Result<String> {
+    let Preview { report, releases, .. } = preview;
     let mut out = format!("{}\n{}", planned(report), estimates(report));
     for (step, ordinals) in (1..).zip(releases) {
         let ordinals: Vec<_> = ordinals.iter().map(u32::to_string).collect();
@@ -63,6 +58,10 @@ fn text(Preview { report, releases, pods }: &Preview) -> anyhow::Result<String> 
     if report.to > report.from {
         out += "The time that new pods take to start comes on top.\n";
     }
+    Ok(format!("{out}\n{}", shares(preview)))
+}
+
+pub fn shares(Preview { report, pods, .. }: &Preview) -> String {
     let rows = pods.iter().map(|pod| {
         let [holds, sends, receives, after] = [pod.used_bytes, pod.send_bytes, pod.receive_bytes, pod.used_bytes_after]
             .map(|bytes| Size(bytes).to_string());
@@ -77,5 +76,5 @@ fn text(Preview { report, releases, pods }: &Preview) -> anyhow::Result<String> 
         ]
     });
     let rows = table(["POD", "HOLDS", "SENDS", "RECEIVES", "AFTER", "FILL"], 1, rows);
-    Ok(format!("{out}\n{rows}\n\nNothing was changed."))
+    format!("{rows}\n\nNothing was changed.")
 }

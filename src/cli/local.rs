@@ -15,12 +15,14 @@ use tokio::sync::{Notify, watch};
 use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::control::State;
+use super::control::{Change, State};
 use super::pods::Pods;
 use crate::agent::rescue::Rescue;
 use crate::agent::{AGENT_NAME, Connection, Tls, write_durably};
 use crate::catalog::{Authority, Catalog, Credentials, Embedded, Etcd};
-use crate::operator::{Claim, Deletion, Event, Gauges, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status};
+use crate::operator::{
+    BalanceRequest, Claim, Deletion, Event, Gauges, NeedsPerson, Observed, Pilot, Platform, Pod, Spec, Status,
+};
 use crate::plan::Id;
 use crate::rescale::gate::Pass;
 use crate::s3::{Keyring, Keys};
@@ -60,6 +62,7 @@ pub struct Local {
     pub status: watch::Sender<Status>,
     folder: PathBuf,
     saved: Mutex<Saved>,
+    balance: Mutex<Option<BalanceRequest>>,
     wake: Notify,
     _lock: File,
 }
@@ -156,6 +159,7 @@ impl Local {
             status,
             folder: folder.into(),
             saved: saved.into(),
+            balance: Mutex::default(),
             wake: Notify::new(),
             _lock: lock,
         };
@@ -189,7 +193,19 @@ impl Local {
 
     pub fn state(&self) -> State {
         let Saved { spec, generation, .. } = self.saved.lock().clone();
-        State { spec, generation, status: self.status.borrow().clone() }
+        State { spec, generation, status: self.status.borrow().clone(), balance: *self.balance.lock() }
+    }
+
+    pub fn change(&self, change: Change) -> anyhow::Result<()> {
+        match change {
+            Change::Balance(request) => *self.balance.lock() = request,
+            Change::Deadline(deadline) => self.save(|saved| {
+                (saved.spec.rescale.deadline, saved.generation) = (Some(deadline), saved.generation + 1);
+                Ok(saved.spec.wanted().map(drop)?)
+            })?,
+        }
+        self.wake.notify_one();
+        Ok(())
     }
 
     pub fn scale(&self, replicas: u32) -> anyhow::Result<()> {
@@ -275,6 +291,7 @@ impl Platform for Machine {
             wanted,
             size,
             hpa: None,
+            balance: *self.local.balance.lock(),
             claims: self.claims()?,
             pods: self.stopping.clone().into_iter().chain(self.local.pods.observe()).collect(),
         })

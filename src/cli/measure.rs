@@ -17,7 +17,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use crate::agent::{AGENT_NAME, Tls};
 use crate::catalog::Authority;
 use crate::plan::synthetic::Store;
-use crate::plan::{Plan, PodIndex, Release, Snapshot, check, choose};
+use crate::plan::{Level, Plan, PodIndex, Release, Snapshot, Terms, check, choose};
 use crate::rescale::simulate;
 
 #[derive(clap::Subcommand)]
@@ -88,7 +88,7 @@ fn planner(store: Store) -> anyhow::Result<Value> {
     let (plan, (baseline, _)) = (plan?, timed(|| baseline(&snapshot, store.to as PodIndex)));
     let (checking, violations) = timed(|| check(&snapshot, &plan));
     ensure!(violations.is_empty(), "{violations:?}");
-    let (choosing, _) = timed(|| choose(&snapshot, false, &[], None, None));
+    let (choosing, _) = timed(|| choose(&snapshot, Level::AsItIs, &[], Terms::default()));
     let mut received = vec![0; store.to as usize];
     plan.moves.iter().for_each(|step| received[usize::from(step.to)] += u64::from(step.size));
     let busiest = received.into_iter().max().unwrap_or(0) as f64 * f64::from(store.to) / plan.bytes() as f64;
@@ -99,7 +99,7 @@ fn planner(store: Store) -> anyhow::Result<Value> {
 
 fn simulation(store: Store) -> anyhow::Result<Value> {
     let snapshot = Arc::new(store.snapshot());
-    let choice = choose(&snapshot, true, &[], None, None)?;
+    let choice = choose(&snapshot, Level::Even, &[], Terms::default())?;
     let outcome = simulate(&snapshot, choice.plan, |_, _| store.rates);
     let violations = check(&snapshot, &outcome.made);
     ensure!(violations.is_empty(), "{violations:?}");

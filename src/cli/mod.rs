@@ -1,6 +1,7 @@
 //! The commands.
 
 mod backup;
+mod balance;
 mod control;
 mod demo;
 mod dev;
@@ -71,6 +72,7 @@ enum Command {
     Demo,
     Dev(dev::Args),
     Scale(scale::Args),
+    Balance(balance::Args),
     Status(status::Args),
     History(history::Args),
     Fsck(fsck::Args),
@@ -163,6 +165,7 @@ async fn run(command: Command, global: &Global) -> anyhow::Result<()> {
         Command::Demo => demo::run(output).await,
         Command::Dev(args) => dev::run(args, output).await,
         Command::Scale(args) => scale::run(args, global).await,
+        Command::Balance(args) => balance::run(args, global).await,
         Command::Status(args) => status::run(args, global).await,
         Command::History(args) => history::run(args, global).await,
         Command::Fsck(args) => fsck::run(args, global).await,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::control::State;
+use super::control::{Change, State};
 use super::output::TimedOut;
 use super::status::Summary;
 use super::target::{self, Target};
@@ -17,6 +17,7 @@ use crate::operator::{LIMITED, Phase};
 #[command(after_help = "Examples:
   elasticstore scale scratch --replicas 4 --dry-run
   elasticstore scale scratch --replicas 4 --wait --timeout 1h
+  elasticstore scale scratch --replicas 4 --deadline 2m --dry-run
   elasticstore scale --local /tmp/store --replicas 8 --wait")]
 pub struct Args {
     #[command(flatten)]
@@ -24,6 +25,9 @@ pub struct Args {
     /// The number of pods wanted
     #[arg(long, value_name = "M")]
     replicas: u32,
+    /// How long the leaving pods last, such as 2m. It sets spec.rescale.deadline, which stays for later shrinks
+    #[arg(long, value_name = "TIME")]
+    deadline: Option<String>,
     /// Exit 0 when it is done, or 1 with the reason when it is refused
     #[arg(long)]
     wait: bool,
@@ -35,10 +39,18 @@ pub struct Args {
     dry_run: bool,
 }
 
-pub async fn run(Args { target, replicas, wait, timeout, dry_run }: Args, global: &Global) -> anyhow::Result<()> {
+pub async fn run(
+    Args { target, replicas, deadline, wait, timeout, dry_run }: Args,
+    global: &Global,
+) -> anyhow::Result<()> {
     let (target, output) = (Target::find(target, global).await?, global.output);
     if dry_run {
-        return dry_run::run(&target, replicas, output).await;
+        let mut spec = target.state().await?.spec;
+        (spec.replicas, spec.rescale.deadline) = (replicas, deadline.or(spec.rescale.deadline));
+        return dry_run::run(&target, &spec, output).await;
+    }
+    if let Some(deadline) = deadline {
+        target.change(Change::Deadline(deadline)).await?;
     }
     let mut state = target.scale(replicas).await?;
     if state.spec.autoscaling.is_some() {

@@ -226,6 +226,18 @@ mod tests {
                 "{name: a, lables: {}}",
                 "line 4: metadata.lables: no such field; did you mean labels?",
             ),
+            (
+                "2Gi",
+                "2Gi\n  rescale: {reduceRedundancyTo: 0}",
+                "line 9: spec.rescale.reduceRedundancyTo: must be at least 1",
+            ),
+            (
+                "2Gi",
+                "2Gi\n  rescale: {reduceRedundancyTo: 4}",
+                "line 9: spec.rescale.reduceRedundancyTo: must be at most",
+            ),
+            ("2Gi", "2Gi\n  rescale: {weights: {load: -1}}", "line 9: spec.rescale.weights.load: must be from 0"),
+            ("2Gi", "2Gi\n  balance: {threshold: 10%}", "line 9: spec.balance.threshold: it is \"10%\", but must be"),
             ("kind: ElasticStore", "kind: Elasticstore", "line 3: kind: must be ElasticStore"),
             ("scratch", "Scratch", "line 4: metadata.name: the name must be"),
             ("v1alpha1", "v1", "line 2: apiVersion: must be"),

@@ -9,8 +9,8 @@ use super::target::{self, Target};
 use super::{Global, output, watch};
 use crate::agent::Holding;
 use crate::agent::wire::Request;
-use crate::model::{Size, Span, seconds};
-use crate::operator::Status;
+use crate::model::Size;
+use crate::operator::{Status, span};
 use crate::rescale::Report;
 
 /// Counting what the pods hold reads the whole block map.
@@ -39,7 +39,7 @@ pub struct Summary {
 }
 
 impl From<State> for Summary {
-    fn from(State { spec, generation, status }: State) -> Self {
+    fn from(State { spec, generation, status, .. }: State) -> Self {
         Self { wanted_replicas: spec.replicas, is_behind: status.observed_generation < generation, status }
     }
 }
@@ -70,7 +70,7 @@ impl<P> Shown<P> {
         if *is_behind {
             out += "The operator has not seen the latest spec yet; if this lasts, check that it runs.\n";
         }
-        for other in status.conditions.iter().skip(4).filter(|other| other.message != status.message) {
+        for other in status.notes().filter(|other| other.message != status.message) {
             out += &format!("{}: {}\n", other.type_, other.message);
         }
         if let (Some(progress), Some(left)) = (&status.progress, &status.time_left) {
@@ -105,7 +105,6 @@ pub fn missing<'a>(size: u32, pods: impl Iterator<Item = &'a Holding> + Clone) -
 }
 
 pub fn estimates(report: &Report) -> String {
-    let span = |time| Span(seconds(time));
     let [estimate, low, high, bound] =
         [report.estimate_seconds, report.estimate_low_seconds, report.estimate_high_seconds, report.bound_seconds]
             .map(span);
@@ -113,7 +112,10 @@ pub fn estimates(report: &Report) -> String {
         format!("Not chosen: {}, {}; {:.0} pod-seconds\n", way.strategy, span(way.estimate_seconds), way.pod_seconds)
     });
     let (cost, others) = (report.pod_seconds, others.collect::<String>());
-    format!("Estimate: {estimate} (likely {low} to {high}); bound {bound}; {cost:.0} pod-seconds\n{others}")
+    let early = report.early_release.as_ref().map_or(String::new(), |early| {
+        format!("Pods go after: {}; bound {}\n", span(early.estimate_seconds), span(early.bound_seconds))
+    });
+    format!("Estimate: {estimate} (likely {low} to {high}); bound {bound}; {cost:.0} pod-seconds\n{early}{others}")
 }
 
 pub fn cells(pod: &Holding) -> [String; 5] {

@@ -14,11 +14,11 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::Global;
-use super::control::{self, State};
+use super::control::{self, Change, State};
 use super::output::Unreachable;
 use crate::agent::wire::Request;
 use crate::agent::{Connection, Remote, Tls};
-use crate::operator::{self, AGENT_PORT, ElasticStore};
+use crate::operator::{self, AGENT_PORT, BalanceRequest, ElasticStore};
 
 /// A pod on a node that has died counts as ready for a minute more, so each gets only this long to answer.
 const POD_PATIENCE: Duration = Duration::from_secs(10);
@@ -50,6 +50,7 @@ pub enum Target {
 
 fn state(store: ElasticStore) -> State {
     State {
+        balance: store.balance_request(),
         spec: store.spec,
         generation: store.metadata.generation.unwrap_or(0),
         status: store.status.unwrap_or_default(),
@@ -109,6 +110,22 @@ impl Target {
                 self.state().await
             }
         }
+    }
+
+    pub async fn change(&self, change: Change) -> anyhow::Result<()> {
+        let (client, name) = match self {
+            Self::Local(client) => return client.change(change).await,
+            Self::Cluster { client, name } => (client, name),
+        };
+        let patch = match change {
+            Change::Deadline(deadline) => json!({"spec": {"rescale": {"deadline": deadline}}}),
+            Change::Balance(request) => {
+                let json = request.as_ref().map(serde_json::to_string).transpose()?;
+                json!({"metadata": {"annotations": {BalanceRequest::ANNOTATION: json}}})
+            }
+        };
+        let api = Api::<ElasticStore>::default_namespaced(client.clone());
+        api.patch(name, &PatchParams::default(), &Patch::Merge(patch)).await.map(drop).map_err(plain)
     }
 
     /// Puts a question about the whole store to one of its agents.

@@ -6,7 +6,7 @@ mod units;
 
 use std::fmt;
 
-pub use bound::Rescale;
+pub use bound::{Bound, Rescale};
 pub use fit::{Fit, Sample};
 use serde::{Deserialize, Serialize};
 pub use units::{Rate, Size, Span, seconds};

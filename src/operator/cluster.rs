@@ -206,7 +206,7 @@ impl Platform for Cluster {
         let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
         self.set = set.metadata;
         let hpa = if wanted.pods < size || wanted.autoscaling.is_some() { self.hpa().await? } else { None };
-        Ok(Observed { wanted, size, pods, claims, hpa })
+        Ok(Observed { wanted, size, pods, claims, hpa, balance: self.store.balance_request() })
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Tls)> {

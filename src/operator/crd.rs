@@ -10,7 +10,7 @@ use schemars::transform::RecursiveTransform;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Spec, Status};
+use super::{BalanceRequest, Spec, Status};
 
 const GROUP: &str = "elasticstore.dev";
 const VERSION: &str = "v1alpha1";
@@ -32,6 +32,10 @@ pub struct ElasticStore {
 }
 
 impl ElasticStore {
+    pub fn balance_request(&self) -> Option<BalanceRequest> {
+        serde_json::from_str(self.metadata.annotations.as_ref()?.get(BalanceRequest::ANNOTATION)?).ok()
+    }
+
     /// What is wrong with the name, if anything.
     pub fn check_name(name: &str) -> Result<(), String> {
         let is_label = name.starts_with(|c: char| c.is_ascii_lowercase())

@@ -6,11 +6,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use super::upkeep::{Chore, Upkeep, departed, is_in_place, is_unrecorded, may_start};
+use super::upkeep::{Cause, Chore, Upkeep, departed, is_in_place, is_unrecorded, may_start};
 use super::{Observed, Pod, Wanted};
 use crate::catalog::{Roster, Settings, Volume, VolumeState};
 use crate::plan::{DoesNotFit, VolumeId};
-use crate::rescale::{Current, Goal};
+use crate::rescale::{Balance, Current, Goal};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Fit {
@@ -53,6 +53,8 @@ pub struct Seen<'a> {
     /// These two are the journal's.
     pub uneven: bool,
     pub recopy: bool,
+    /// What is due once there is nothing else to do.
+    pub balance: Option<Balance>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -171,7 +173,7 @@ pub fn decide(spec: &Wanted, seen: Seen<'_>) -> Step {
         copies,
         ceiling: target,
         vacating,
-        bandwidth_limit: spec.bandwidth_limit,
+        bandwidth_limit: spec.terms.throttle,
         scrub_seconds: Some(spec.scrub_interval.as_secs().max(1)),
         backup_seconds: Some(spec.backup_interval.as_secs().max(1)),
     };
@@ -211,7 +213,8 @@ pub fn decide(spec: &Wanted, seen: Seen<'_>) -> Step {
     }
     let is_uneven = seen.uneven || (!is_refused && seen.rescale.is_some_and(|rescale| rescale.even_out));
     let vacate = vacating.filter(|ordinal| members.contains_key(ordinal));
-    let goal = Goal { pods: target, vacate, even_out: is_uneven && upkeep.missing == 0 && !is_urgent, recopy };
+    let goal =
+        Goal { pods: target, vacate, even_out: is_uneven && upkeep.missing == 0 && !is_urgent, recopy, balance: None };
     if target < size || is_urgent || vacate.is_some() {
         Step::Migrate(goal, chore.filter(|_| vacate.is_some()))
     } else if let Some(wait) = await_pods(seen, &members, target, |_| false) {
@@ -224,6 +227,8 @@ pub fn decide(spec: &Wanted, seen: Seen<'_>) -> Step {
         Step::Migrate(goal, None)
     } else if seen.rescale.is_some() && !is_held {
         Step::Conclude
+    } else if seen.balance.is_some() && seen.rescale.is_none() {
+        Step::Migrate(Goal { balance: seen.balance, ..goal }, None)
     } else {
         Step::Rest
     }
@@ -362,8 +367,15 @@ fn at_gate(seen: Seen<'_>, step: Step) -> Option<Step> {
 fn remove(seen: Seen<'_>, members: &Members, chore: Chore) -> Option<Step> {
     let looks_empty =
         |(_, volume): &(_, &Volume)| volume.state == VolumeState::Draining && seen.empty_from == Some(chore.ordinal);
+    // A pod that never joined could still do so as it stops, unless a retired record names it.
+    let is_unknown = |pod: &Pod| seen.roster.volumes.values().all(|known| known.pod != pod.uid);
     if chore.keeps_volume {
         Some(Step::Restart(chore))
+    } else if chore.is_down
+        && chore.cause == Cause::NewTemplate
+        && seen.platform.pods.get(&chore.ordinal).is_some_and(is_unknown)
+    {
+        Some(give_up(seen, chore.ordinal))
     } else {
         members.get(&chore.ordinal).is_none_or(looks_empty).then(|| at_gate(seen, Step::Vacate(chore)))?
     }

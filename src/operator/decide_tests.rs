@@ -4,7 +4,8 @@ use super::Pod;
 use super::decide::{Fit, Reason, Step};
 use super::world::{World, even_out, ids, migrate, retired};
 use crate::catalog::VolumeState::{Lost, Retired};
-use crate::plan::{DoesNotFit, Id};
+use crate::plan::{Band, DoesNotFit, Id};
+use crate::rescale::{Balance, Goal};
 
 #[test]
 fn a_shrink_fences_all_leaving_pods_and_releases_each_when_it_is_empty() {
@@ -139,4 +140,29 @@ fn a_drain_is_evened_out_even_if_a_refused_goal_came_between() {
     assert!(matches!(world.next(), Step::CheckFit { .. }));
     world.platform.wanted.pods = 6;
     assert_eq!(world.next(), even_out(6));
+}
+
+#[test]
+fn a_balance_runs_only_when_there_is_nothing_else_to_do() {
+    let balance = Some(Balance { band: Band { threshold: 10.0, at_once: 5 }, request: None });
+    let mut world = World { balance, ..World::at_rest(6) };
+    assert_eq!(world.next(), Step::Migrate(Goal { pods: 6, balance, ..Goal::default() }, None));
+    world.roster.live.remove(&Id(1));
+    assert!(matches!(world.next(), Step::Wait(Reason::Silent { .. })));
+    assert_eq!(World { balance, ..World::draining(6, 4) }.next(), migrate(4));
+}
+
+#[test]
+fn after_an_early_release_no_more_pods_go_until_the_copies_are_back() {
+    let mut world = World::draining(6, 4);
+    world.roster.short = Some(1);
+    world.set(5, retired(5));
+    world.empty_from = Some(4);
+    assert_eq!(world.next(), Step::Release { pods: 5 });
+    world.platform.size = 5;
+    world.platform.claims.remove(&5);
+    world.platform.pods.remove(&5);
+    assert_eq!(world.next(), migrate(4));
+    world.roster.short = None;
+    assert_eq!(world.next(), Step::Release { pods: 4 });
 }

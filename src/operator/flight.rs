@@ -6,8 +6,10 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::autoscale::Restraint;
+use super::balancer::Balancer;
 use super::decide::{Fit, Overdue, Seen, Step};
-use super::upkeep::{Cause, Chore};
+use super::lookout::Vitals;
+use super::upkeep::Chore;
 use super::{Deletion, Event, Observed, Platform, status};
 use crate::catalog::{self, Membership, Roster, Settings, Versioned, Volume, VolumeState, now_millis};
 use crate::model::{Sample, seconds};
@@ -28,7 +30,10 @@ pub struct Flight {
     pub journal: Journal,
     pub rates: Measured,
     migration: Option<Migration>,
+    /// These two are the migration's.
     empty_from: Option<u32>,
+    kept: Option<u16>,
+    balancer: Balancer,
     /// The verdict on the wanted size, and when to ask again.
     fit: Option<(Result<(), DoesNotFit>, Instant)>,
     /// Why the gate was shut, until when to leave it be, and the pause after that.
@@ -67,6 +72,8 @@ impl Flight {
             rates,
             migration: None,
             empty_from: None,
+            kept: None,
+            balancer: Balancer::default(),
             fit: None,
             gate: None,
             clock: None,
@@ -154,8 +161,11 @@ impl Flight {
         roster: &'a Roster,
         fit: &'a Fit,
         overdue: &'a Overdue,
+        vitals: &Vitals,
     ) -> Seen<'a> {
+        let balancing = self.migration.as_ref().and_then(|migration| migration.order.goal.balance);
         Seen {
+            balance: self.balancer.due(platform, &self.journal, vitals, balancing),
             overdue,
             lacks_room: self.lacks_room,
             restarted: self.restarted,
@@ -180,17 +190,22 @@ impl Flight {
     pub async fn absorb(&mut self) -> anyhow::Result<Option<Progress>> {
         let Some(migration) = &self.migration else { return Ok(None) };
         let (progress, goal) = (migration.progress(), migration.order.goal);
-        self.empty_from = progress.empty_from;
+        (self.empty_from, self.kept) = (progress.empty_from, progress.kept);
         self.lacks_room |= progress.lacks_room;
         if let Some(current) = self.journal.current.clone().filter(|current| {
-            current.report.is_none() && current.to == goal.pods && goal.vacate.is_none() && !goal.recopy
+            current.report.is_none()
+                && current.to == goal.pods
+                && goal.vacate.is_none()
+                && !goal.recopy
+                && goal.balance.is_none()
         }) && let Some((report, work)) = progress.planned.clone()
         {
             let report = Report { from: current.from, to: current.to, ..report };
             let planned = Current { started: self.clock, report: Some(report.clone()), ..current };
             self.journal.update(&self.store, |journal| journal.current = Some(planned)).await?;
             self.timing = Some((work, Duration::ZERO));
-            self.tell("RescalePlanned", !report.within_max_step_duration, status::considered(&report));
+            let is_late = report.deadline.as_ref().is_some_and(|deadline| !deadline.met);
+            self.tell("RescalePlanned", is_late || !report.within_max_step_duration, status::considered(&report));
         }
         if progress.trouble.is_some() {
             self.timing = None;
@@ -208,6 +223,12 @@ impl Flight {
                     self.fit = self.fit.take().filter(|_| !goal.recopy);
                 }
                 Ended::Done { .. } => {}
+                Ended::Balanced(why) => {
+                    let Some(balance) = goal.balance else { return Ok(None) };
+                    let (balanced, event) = self.balancer.end(balance, why, &progress, &self.journal);
+                    self.journal.update(&self.store, |journal| journal.balanced = Some(balanced)).await?;
+                    self.events.push(event);
+                }
                 Ended::DoesNotFit(why) => self.judge(Err(why), Duration::ZERO),
                 Ended::Failed(error) => return Err(error.into()),
             }
@@ -219,6 +240,7 @@ impl Flight {
     /// Stops the migration, if there is one, and books what it moved.
     async fn land(&mut self) -> catalog::Result<()> {
         let Some(progress) = self.migration.take().map(|migration| migration.progress()) else { return Ok(()) };
+        self.balancer.distrust_census();
         let is_done = matches!(progress.ended, Some(Ended::Done { .. }));
         self.timing = self.timing.filter(|_| is_done).map(|(work, moving)| (work, moving + progress.moving));
         let book = |journal: &mut Journal| {
@@ -240,18 +262,12 @@ impl Flight {
     }
 
     fn order(&self, observed: &Observed, roster: &Roster, goal: Goal) -> Order {
-        let pods = goal.pods;
-        let (wanted, current) = (&observed.wanted, self.journal.current.as_ref().filter(|current| current.to == pods));
-        Order {
-            goal,
-            from: current.map_or(pods, |current| current.from),
-            copies: roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies),
-            medium: wanted.medium,
-            bandwidth_limit: wanted.bandwidth_limit,
-            max_step: wanted.max_step,
-            rates: self.rates.clone(),
-            samples: self.journal.samples.clone(),
-        }
+        let current = self.journal.current.as_ref().filter(|current| current.to == goal.pods);
+        let (from, samples) = (current.map_or(goal.pods, |current| current.from), self.journal.samples.clone());
+        let order = Order { from, rates: self.rates.clone(), samples, ..observed.wanted.order(goal, roster) };
+        let ending = observed.pods.iter().filter(|(_, pod)| pod.node.is_leaving).map(|(ordinal, _)| *ordinal);
+        let doomed = ending.filter(|_| goal.vacate.is_some() && order.terms.deadline.is_some()).collect();
+        Order { doomed, ..order }
     }
 
     async fn set_state(&mut self, roster: &Roster, ids: &[VolumeId], state: VolumeState) -> catalog::Result<()> {
@@ -332,7 +348,7 @@ impl Flight {
                 self.judge(verdict, start.elapsed());
             }
             Step::Migrate(goal, _)
-                if !self.journal.uneven && (goal.vacate.is_some() || goal.recopy || roster.needs_repair()) =>
+                if !self.journal.uneven && (goal.vacate.is_some() || goal.recopy || roster.has_lost()) =>
             {
                 self.journal.update(&self.store, |journal| journal.uneven = true).await?;
             }
@@ -345,9 +361,11 @@ impl Flight {
                 }
                 return Ok(Next::Sleep(AT_WORK));
             }
-            Step::Release { pods } => return self.release(pods, platform, observed).await.map(|()| Next::Observe),
+            Step::Release { pods } => {
+                return self.release(pods, platform, observed, roster).await.map(|()| Next::Observe);
+            }
             Step::DeleteClaim { ordinal } => return platform.delete_claim(ordinal).await.map(|()| Next::Observe),
-            Step::Vacate(chore) => return self.vacate(chore, observed, roster).await.map(|()| Next::Observe),
+            Step::Vacate(chore) => return self.vacate(chore, observed).await.map(|()| Next::Observe),
             Step::Restart(Chore { ordinal, cause, .. }) => {
                 if platform.delete_pod(ordinal, Deletion::Restart).await? {
                     self.restarted = Some(ordinal);
@@ -372,30 +390,50 @@ impl Flight {
         Ok(Next::Decide)
     }
 
-    async fn release(&mut self, pods: u32, platform: &mut impl Platform, observed: &Observed) -> anyhow::Result<()> {
-        let verdict = gate::release(&self.store, pods, |ordinal| slot(observed, ordinal)).await;
+    async fn release(
+        &mut self,
+        pods: u32,
+        platform: &mut impl Platform,
+        observed: &Observed,
+        roster: &Roster,
+    ) -> anyhow::Result<()> {
+        // The spec may have changed since the plan was made, so both must allow it.
+        let keep = self.kept.zip(observed.wanted.terms.keep).map(|(planned, allowed)| planned.max(allowed));
+        let verdict = match keep {
+            Some(keep) => gate::release_early(&self.store, pods, keep, |ordinal| slot(observed, ordinal)).await,
+            None => gate::release(&self.store, pods, |ordinal| slot(observed, ordinal)).await,
+        };
+        if let (Ok(_), Some(keep)) = (&verdict, keep) {
+            let text = format!(
+                "pods from {pods} up go with {keep} of {} copies of each block verified on the others; the rest are being made",
+                observed.wanted.copies
+            );
+            self.tell("RedundancyReduced", true, text);
+        }
         if let Some(pass) = self.heed(verdict)?
             && platform.shrink(pass).await?
         {
             let last = observed.size - 1;
             let which = if pods == last { format!("pod {pods}") } else { format!("pods {pods} to {last}") };
-            self.tell("PodsReleased", false, format!("{which} released: {}", proof(observed)));
+            let is_early = keep.is_some() || roster.short.is_some();
+            let grounds = if is_early { " early".into() } else { format!(": {}", proof(observed)) };
+            self.tell("PodsReleased", false, format!("{which} released{grounds}"));
+            self.note_release().await?;
         }
         Ok(())
     }
 
-    async fn vacate(&mut self, chore: Chore, observed: &Observed, roster: &Roster) -> anyhow::Result<()> {
-        let Chore { ordinal, cause, is_down, .. } = chore;
-        let Slot { pod, claim } = slot(observed, ordinal);
-        // A pod that never joined could still do so as it stops, unless a retired record names it.
-        if let Some(pod) = pod.filter(|pod| {
-            is_down && cause == Cause::NewTemplate && roster.volumes.values().all(|known| known.pod != *pod)
-        }) {
-            let stand_in = Versioned { value: Volume::stand_in(ordinal, pod, claim), revision: 0 };
-            if !self.store.catalog.update_volumes(&[(Id::random(), stand_in)]).await? {
-                return Ok(());
-            }
-        }
+    /// Books the time of a release that was planned to be early.
+    async fn note_release(&mut self) -> catalog::Result<()> {
+        let mut current = self.journal.current.clone().unwrap_or_default();
+        let Some(early) = current.report.as_mut().and_then(|report| report.early_release.as_mut()) else {
+            return Ok(());
+        };
+        early.actual_seconds = current.started.map(|started| (now_millis() - started) as f64 / 1000.0);
+        self.journal.update(&self.store, |journal| journal.current = Some(current)).await
+    }
+
+    async fn vacate(&mut self, Chore { ordinal, cause, .. }: Chore, observed: &Observed) -> anyhow::Result<()> {
         let verdict = gate::vacate(&self.store, ordinal, |ordinal| slot(observed, ordinal)).await;
         if self.heed(verdict)?.is_some() {
             self.empty_from = None;

@@ -13,9 +13,9 @@ use super::{Phase, Status};
 use crate::catalog::now_millis;
 use crate::rescale::{Backlog, Progress, Report};
 
-const PHASES: [Phase; 9] = {
+const PHASES: [Phase; 10] = {
     use Phase::*;
-    [Starting, Ready, Growing, Shrinking, Repairing, Replacing, Paused, Refused, Degraded]
+    [Starting, Ready, Growing, Shrinking, Repairing, Replacing, Balancing, Paused, Refused, Degraded]
 };
 const WAITS: [&str; 8] = ["data", "proof", "silent_pod", "joining_pod", "unready_pod", "old_claim", "budget", "pause"];
 
@@ -24,7 +24,7 @@ const WAITS: [&str; 8] = ["data", "proof", "silent_pod", "joining_pod", "unready
 pub struct Doing {
     wanted: u32,
     waiting: Option<&'static str>,
-    /// A rescale, repair or replacement, and the seconds that it has taken.
+    /// A rescale, repair, replacement or balance, and the seconds that it has taken.
     work: Option<(Report, f64)>,
     receivers: Vec<Backlog>,
 }
@@ -39,6 +39,7 @@ impl Doing {
             Step::Wait(Reason::OldPodOrClaim { .. }) => Some("old_claim"),
             Step::Wait(Reason::Budget(_)) => Some("budget"),
             Step::Wait(Reason::Paused) => Some("pause"),
+            Step::Migrate(goal, _) if goal.balance.is_some() => None,
             Step::Migrate(..) => Some(if seen.gate_shut.is_some() { "proof" } else { "data" }),
             _ => None,
         };
@@ -134,6 +135,10 @@ impl Sheet<'_> {
         self.each("phase", "1 for the store's phase.", "phase", phases)?;
         let conditions = status.conditions.iter().map(|each| (&each.type_, f64::from(each.status == "True")));
         self.each("condition", "1 if the condition holds.", "condition", conditions)?;
+        if let Some(last) = &status.last_balance {
+            self.set("last_balance_succeeded", "1 if the last balance reached its threshold.", last.balanced.into())?;
+            self.set("last_balance_moved_bytes", "What it moved.", last.bytes_moved as f64)?;
+        }
         self.set("ready_pods", "Storage pods that serve S3.", status.ready_replicas.into())?;
         if let Some((last, actual)) = status.last_rescale.as_ref().and_then(|last| Some((last, last.actual_seconds?))) {
             self.set("last_rescale_duration_seconds", "How long the last rescale took.", actual)?;
@@ -149,12 +154,23 @@ impl Sheet<'_> {
         self.each("waiting", "1 for what the gate, or any other step, waits for.", "reason", waits)?;
         let Some((report, elapsed)) = work else { return Ok(()) };
         let (planned, moved) = (report.bytes_planned as f64, report.bytes_moved as f64);
-        self.set("rescale_planned_bytes", "What the rescale, repair or replacement under way is to move.", planned)?;
+        self.set("rescale_planned_bytes", "What the rescale or other work under way is to move.", planned)?;
         self.set("rescale_moved_bytes", "What it has moved.", moved)?;
         self.set("rescale_left_bytes", "What it has yet to move.", (planned - moved).max(0.0))?;
         self.set("rescale_estimate_seconds", "Its duration as foreseen before it began.", report.estimate_seconds)?;
         self.set("rescale_bound_seconds", "The least that the hardware allows.", report.bound_seconds)?;
         self.set("rescale_elapsed_seconds", "The time since it began.", *elapsed)?;
+        if let Some(early) = &report.early_release {
+            self.set(
+                "rescale_release_estimate_seconds",
+                "When pods go before they are empty.",
+                early.estimate_seconds,
+            )?;
+        }
+        if let Some(deadline) = &report.deadline {
+            let help = "What is foreseen to have no copy on staying pods at the deadline.";
+            self.set("rescale_at_risk_bytes", help, deadline.bytes_at_risk as f64)?;
+        }
         if let Some(left) = report.seconds_left {
             self.set("rescale_left_seconds", "The time until it ends at the present speed.", left)?;
         }

@@ -4,6 +4,7 @@
 //! same on Kubernetes and on one machine; only its `Platform` differs.
 
 pub mod autoscale;
+mod balancer;
 mod children;
 mod cluster;
 mod controller;
@@ -15,6 +16,7 @@ mod etcd_members;
 mod flight;
 mod lookout;
 mod metrics;
+mod moves;
 mod nodes;
 mod pilot;
 mod platform;
@@ -32,6 +34,7 @@ mod workloads;
 #[cfg(test)]
 mod world;
 
+pub use balancer::BalanceRequest;
 pub use controller::{Images, Options, run};
 pub use crd::{ElasticStore, definition};
 pub use metrics::{Board, Gauges};
@@ -39,5 +42,5 @@ pub use pilot::Pilot;
 pub use platform::{Claim, Deletion, Event, NeedsPerson, Observed, Platform, Pod};
 pub use secrets::credentials;
 pub use spec::{Spec, Wanted};
-pub use status::{LIMITED, Phase, Status, planned};
+pub use status::{LIMITED, Phase, Status, planned, span};
 pub use workloads::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};

@@ -14,7 +14,7 @@ use super::flight::{Flight, Next};
 use super::lookout::{self, LOOK_EVERY};
 use super::metrics::Doing;
 use super::platform::NeedsPerson;
-use super::status::{CONFLICT, LIMITED};
+use super::status::{self, CONFLICT, DEGRADED, LIMITED};
 use super::{Event, Gauges, Observed, Phase, Platform, Status};
 use crate::catalog;
 use crate::rescale::Store;
@@ -142,10 +142,11 @@ impl<P: Platform> Pilot<P> {
             copies: wanted.copies,
             medium: wanted.medium,
             capacity: census.mean_capacity(),
-            rates: flight.rates.typical().throttled(wanted.bandwidth_limit),
+            rates: flight.rates.typical().throttled(wanted.terms.throttle),
             samples: &flight.journal.samples,
         };
-        let healthy = matches!(self.published.0.phase, Phase::Ready | Phase::Growing | Phase::Shrinking);
+        let healthy =
+            matches!(self.published.0.phase, Phase::Ready | Phase::Balancing | Phase::Growing | Phase::Shrinking);
         let Some((pods, event)) = self.autoscaler.look(observed, &vitals, costs, healthy) else { return Ok(false) };
         if let Some(pods) = pods
             && !self.platform.ask_for(pods).await?
@@ -173,11 +174,13 @@ impl<P: Platform> Pilot<P> {
             if roster.settings.is_none() && observed.size > 0 {
                 return Err(catalog::Error::Deposed.into());
             }
+            let vitals = self.gauges.vitals.lock().clone();
             let overdue = flight.overdue(&observed, &roster);
-            let seen = flight.seen(&observed, &roster, &fit, &overdue);
+            let seen = flight.seen(&observed, &roster, &fit, &overdue, &vitals);
             let step = decide(&observed.wanted, seen);
             tracing::debug!(?step);
             let status = Status::during(&step, seen, &flight.journal, progress.as_ref())
+                .noting(DEGRADED, "CopiesMissing", status::shortfall(&roster))
                 .noting(LIMITED, "DataDoesNotFit", flight.restraint.as_ref().and_then(Restraint::limit))
                 .noting(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(&observed));
             *self.gauges.doing.lock() = Doing::new(&step, seen, &status, progress.as_ref());
@@ -186,7 +189,9 @@ impl<P: Platform> Pilot<P> {
             }
             let flight = self.flight.as_mut().context("the store has no leader")?;
             let next = flight.take(step, &mut self.platform, &observed, &roster).await?;
-            let is_watchful = flight.restraint.is_some() || observed.wanted.autoscaling.is_some();
+            let is_watchful = flight.restraint.is_some()
+                || observed.wanted.autoscaling.is_some()
+                || observed.wanted.balance.is_some();
             if let (Next::Sleep(_), _) | (_, 0) = (&next, left) {
                 let events = std::mem::take(&mut flight.events);
                 self.publish(status).await?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use async_trait::async_trait;
 
-use super::{Status, Wanted};
+use super::{BalanceRequest, Status, Wanted};
 use crate::agent::Tls;
 use crate::catalog::Catalog;
 use crate::rescale::gate::Pass;
@@ -58,6 +58,7 @@ pub struct Observed {
     pub claims: BTreeMap<u32, Claim>,
     /// The HorizontalPodAutoscaler that targets the store. It is looked for only when that matters.
     pub hpa: Option<String>,
+    pub balance: Option<BalanceRequest>,
 }
 
 impl Observed {

@@ -13,8 +13,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::autoscale::{Autoscaling, Policy};
-use crate::model::{Medium, Rate, Size};
-use crate::plan::MAX_COPIES;
+use super::moves::{Balance, Rescale};
+use crate::catalog::Roster;
+use crate::model::{Medium, Size};
+use crate::plan::{Band, MAX_COPIES, Terms};
+use crate::rescale::{Goal, Order};
 
 pub const MAX_PODS: u32 = 1000;
 /// What an agent needs beside a memory volume.
@@ -40,6 +43,10 @@ const OUR_LABELS: [&str; 4] =
     "fieldPath": ".autoscaling.minReplicas",
     "message": "must be at least replicationFactor",
 }, {
+    "rule": "self.?rescale.?reduceRedundancyTo.orValue(1) <= self.replicationFactor",
+    "fieldPath": ".rescale.reduceRedundancyTo",
+    "message": "must be at most replicationFactor",
+}, {
     "rule": "self.storage.medium != 'Memory' || !self.?pod.?resources.?limits[?'memory'].hasValue() \
         || !isQuantity(string(self.storage.size)) || !isQuantity(string(self.pod.resources.limits['memory'])) \
         || !quantity(string(self.pod.resources.limits['memory'])).isLessThan(quantity(string(self.storage.size)).add(quantity('256Mi')))",
@@ -59,6 +66,9 @@ pub struct Spec {
     /// Limits on how a rescale is done. They may be changed while one runs.
     #[serde(default)]
     pub rescale: Rescale,
+    /// Keeps each pod's fill near the mean. `balance: {}` takes the defaults.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balance: Option<Balance>,
     /// Lets the operator set replicas, knowing how long each rescale takes. Do not use it beside a HorizontalPodAutoscaler.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub autoscaling: Option<Autoscaling>,
@@ -105,19 +115,6 @@ pub struct Storage {
     /// The class of the claims; the cluster's default if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub storage_class_name: Option<String>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub struct Rescale {
-    /// The bytes a second that each pod may send, and may receive, to move blocks. Clients are not limited.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_BANDWIDTH)))]
-    pub bandwidth_limit: Option<Quantity>,
-    /// A shrink that would take longer, such as 5m or 1h30m, is cut into steps that do not.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
-    pub max_step_duration: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -268,7 +265,7 @@ fn none_of_ours() -> Value {
     json!([{"rule": rule, "message": format!("the operator sets {}; use other labels", OUR_LABELS.join(", "))}])
 }
 
-fn is_duration() -> Value {
+pub fn is_duration() -> Value {
     json!([{
         "rule": "self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')",
         "message": "must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m",
@@ -291,13 +288,23 @@ pub struct Wanted {
     pub medium: Medium,
     pub volume_size: Size,
     pub catalog_size: Size,
-    pub bandwidth_limit: Option<Rate>,
-    pub max_step: Option<Duration>,
+    pub terms: Terms,
+    pub balance: Option<Band>,
     pub grace: Duration,
     pub scrub_interval: Duration,
     pub backup_interval: Duration,
     pub paused: bool,
     pub autoscaling: Option<Policy>,
+}
+
+impl Wanted {
+    /// The part of an order that the spec decides.
+    pub fn order(&self, goal: Goal, roster: &Roster) -> Order {
+        let copies = roster.settings.as_ref().map_or(self.copies, |settings| settings.copies);
+        // Only a shrink releases pods early.
+        let keep = self.terms.keep.filter(|&keep| u32::from(keep) < copies && goal.vacate.is_none());
+        Order { goal, copies, medium: self.medium, terms: Terms { keep, ..self.terms }, ..Order::default() }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -366,12 +373,6 @@ impl Spec {
             let holds = (1..=9).contains(&endpoints.len()) && endpoints.iter().all(is_url);
             require(holds, "catalog.external.endpoints", "must be one to nine URLs that start with https://")?;
         }
-        let limit = self
-            .rescale
-            .bandwidth_limit
-            .as_ref()
-            .map(|limit| limit.at_least(LEAST_BANDWIDTH, "rescale.bandwidthLimit"))
-            .transpose()?;
         require(
             self.pod.image.as_ref().is_none_or(|image| !image.is_empty()),
             "pod.image",
@@ -384,15 +385,14 @@ impl Spec {
         require(is_named, "s3.tlsSecret", "is empty; name a Secret or leave it out")?;
         let problem = "must be a DNS name in lower case, with no scheme or port, such as s3.example.com";
         require(self.s3.domain.as_deref().is_none_or(is_domain), "s3.domain", problem)?;
-        let max_step = self.rescale.max_step_duration.as_ref().map(|text| duration(text, "rescale.maxStepDuration"));
         Ok(Wanted {
             pods,
             copies,
             medium: storage.medium,
             volume_size,
             catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
-            bandwidth_limit: limit.and_then(|limit| Rate::new(limit.0 as f64)),
-            max_step: max_step.transpose()?,
+            terms: self.rescale.terms(copies)?,
+            balance: self.balance.as_ref().map(Balance::band).transpose()?,
             grace: duration(&self.repair.grace_period, "repair.gracePeriod")?,
             scrub_interval: duration(&self.repair.scrub_interval, "repair.scrubInterval")?,
             backup_interval: duration(&self.repair.backup_interval, "repair.backupInterval")?,
@@ -410,7 +410,7 @@ fn is_domain(text: &str) -> bool {
     text.len() <= MAX_DOMAIN && text.split('.').all(is_label) && is_no_address
 }
 
-fn duration(text: &str, field: &'static str) -> Result<Duration, Invalid> {
+pub fn duration(text: &str, field: &'static str) -> Result<Duration, Invalid> {
     let mut units = text.split(|c: char| c.is_ascii_digit()).filter(|unit| !unit.is_empty());
     let parsed = humantime::parse_duration(text)
         .ok()

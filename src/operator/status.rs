@@ -8,9 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use super::decide::{Fit, Reason, Seen, Step};
 use super::upkeep::Chore;
+use crate::catalog::Roster;
 use crate::model::{Size, Span, seconds};
-use crate::rescale::{Journal, Progress, Report};
+use crate::rescale::{Balanced, Deadline, Goal, Journal, Progress, Report};
 
+pub const DEGRADED: &str = "Degraded";
 pub const LIMITED: &str = "ScalingLimited";
 pub const CONFLICT: &str = "AutoscalerConflict";
 
@@ -23,6 +25,7 @@ pub enum Phase {
     Shrinking,
     Repairing,
     Replacing,
+    Balancing,
     Paused,
     Refused,
     Degraded,
@@ -51,7 +54,8 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_left: Option<String>,
     /// Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
-    /// Reconciling: it is working towards that. Stalled: a person is needed. Two more appear only while they hold.
+    /// Reconciling: it is working towards that. Stalled: a person is needed. Three more appear only while they hold.
+    /// Degraded: some blocks lack copies, after an early release or the loss of a volume.
     /// ScalingLimited: an autoscaler asks for fewer pods than the data needs. AutoscalerConflict: there are two.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -61,11 +65,19 @@ pub struct Status {
     /// The last rescale that ended, with its estimate beside the actual time.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_rescale: Option<Report>,
+    /// The last balance that ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_balance: Option<Balanced>,
 }
 
 impl Status {
     pub fn is(&self, condition: &str) -> bool {
         self.conditions.iter().any(|each| each.type_ == condition && each.status == "True")
+    }
+
+    /// The conditions that appear only while they hold.
+    pub fn notes(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions.iter().filter(|each| [DEGRADED, LIMITED, CONFLICT].contains(&each.type_.as_str()))
     }
 
     /// The status while `step` is taken.
@@ -122,6 +134,13 @@ impl Status {
                     .map_or(format!("{} pods", wanted.pods), |last| format!("last rescale: {}", finished(last))),
             ),
             (Step::Probe, _) => (heading, "measuring the rates of pods that have started".into()),
+            (Step::Migrate(Goal { balance: Some(balance), .. }, _), _) => {
+                let threshold = balance.band.threshold;
+                (
+                    Phase::Balancing,
+                    format!("bringing each pod within {threshold} points of the mean fill{}", foreseen(progress)),
+                )
+            }
             _ if trouble.is_some() => (Phase::Degraded, trouble.unwrap_or_default()),
             (Step::Migrate(_, Some(Chore { ordinal, cause, .. })) | Step::Vacate(Chore { ordinal, cause, .. }), _)
                 if seen.gate_shut.is_none() =>
@@ -131,6 +150,9 @@ impl Status {
             (Step::DeletePod { ordinal }, _) => (heading, format!("pod {ordinal} is empty, and may be evicted")),
             _ if seen.recopy => {
                 (heading, format!("bringing every block to {} copies{}", wanted.copies, foreseen(progress)))
+            }
+            _ if seen.roster.short.is_some() && !seen.roster.has_lost() => {
+                (heading, "restoring the copies of the pods that were released early".into())
             }
             _ if heading == Phase::Repairing => {
                 (heading, format!("restoring the copies of a volume that was lost{}", foreseen(progress)))
@@ -154,6 +176,7 @@ impl Status {
             time_left: shown.and_then(|report| Some(Span(seconds(report.seconds_left?)).to_string())),
             rescale,
             last_rescale: journal.last.clone(),
+            last_balance: journal.balanced.clone(),
             ..Self::default()
         };
         let writable = seen.roster.volumes.keys().filter(|id| seen.roster.is_writable(**id)).count();
@@ -176,7 +199,8 @@ impl Status {
     }
 
     fn set(&mut self, phase: Phase, message: String, is_available: bool, is_stalled: bool) {
-        let is_ready = phase == Phase::Ready;
+        // A balance changes nothing that anyone waits for.
+        let is_ready = matches!(phase, Phase::Ready | Phase::Balancing);
         let all = [
             ("Available", is_available),
             ("Ready", is_ready),
@@ -260,11 +284,39 @@ fn so_far(report: Report, progress: Option<&Progress>) -> Report {
 fn foreseen(progress: Option<&Progress>) -> String {
     let planned = progress.and_then(|progress| progress.planned.as_ref());
     planned.map_or(String::new(), |(report, _)| {
-        format!(": {} to move in about {}", Size(report.bytes_planned), span(report.estimate_seconds))
+        format!(": {} to move in about {}{}", Size(report.bytes_planned), span(report.estimate_seconds), haste(report))
     })
 }
 
-fn span(time: f64) -> Span {
+pub(super) fn shortfall(roster: &Roster) -> Option<String> {
+    let cause = if roster.has_lost() { "a volume was lost" } else { "pods were released early" };
+    roster.needs_repair().then(|| format!("some blocks have fewer copies than replicationFactor, since {cause}"))
+}
+
+/// What an early release and a deadline add to a plan.
+fn haste(report: &Report) -> String {
+    let release = match &report.early_release {
+        Some(early) => {
+            format!("; pods go after about {}, and redundancy is reduced until the end", span(early.estimate_seconds))
+        }
+        None if report.early_release_declined => {
+            "; an early release would gain nothing, so all copies come first".into()
+        }
+        None => String::new(),
+    };
+    let Some(Deadline { seconds, met, copies, bytes_at_risk }) = report.deadline else { return release };
+    let outlook = match (met, copies) {
+        (true, _) => "will be met".into(),
+        (false, 0) => {
+            format!("will be missed, with about {} that has no copy on staying pods yet", Size(bytes_at_risk))
+        }
+        (false, 1) => "will be missed, but every block will have a copy on staying pods".into(),
+        (false, _) => format!("will be missed, but every block will have {copies} copies on staying pods"),
+    };
+    format!("{release}; the deadline of {} {outlook}", span(seconds))
+}
+
+pub fn span(time: f64) -> Span {
     Span(seconds(time))
 }
 
@@ -272,13 +324,17 @@ pub fn planned(report: &Report) -> String {
     let Report { from, to, strategy, bottleneck, .. } = report;
     let over = match (report.within_max_step_duration, to < from) {
         (true, _) => "",
+        (false, true) if report.deadline.is_some() || report.early_release.is_some() => {
+            "; that is over maxStepDuration"
+        }
         (false, true) => "; no way keeps each step within maxStepDuration, so pods go one at a time",
         (false, false) => "; that is over maxStepDuration, but smaller steps of a grow would each take longer",
     };
     format!(
-        "{from} → {to} pods, {strategy}: {} to move in about {}, limited by {bottleneck}{over}",
+        "{from} → {to} pods, {strategy}: {} to move in about {}, limited by {bottleneck}{over}{}",
         Size(report.bytes_planned),
-        span(report.estimate_seconds)
+        span(report.estimate_seconds),
+        haste(report)
     )
 }
 
@@ -293,8 +349,12 @@ pub fn considered(report: &Report) -> String {
 pub fn finished(report: &Report) -> String {
     let (actual, estimate, bound) =
         (span(report.actual_seconds.unwrap_or(0.0)), span(report.estimate_seconds), span(report.bound_seconds));
+    let early = report.early_release.as_ref().and_then(|early| {
+        Some(format!("; pods went after {} (estimate {})", span(early.actual_seconds?), span(early.estimate_seconds)))
+    });
+    let early = early.unwrap_or_default();
     format!(
-        "{} → {} pods took {actual} (estimate {estimate}, bound {bound}) and moved {}",
+        "{} → {} pods took {actual} (estimate {estimate}, bound {bound}) and moved {}{early}",
         report.from,
         report.to,
         Size(report.bytes_moved)

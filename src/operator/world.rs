@@ -8,7 +8,7 @@ use crate::catalog::VolumeState::{Active, Draining, Retired};
 use crate::catalog::{Roster, Versioned, Volume, VolumeState};
 use crate::model::{Medium, Size};
 use crate::plan::{Id, VolumeId};
-use crate::rescale::{Current, Goal, Report};
+use crate::rescale::{Balance, Current, Goal, Report};
 
 /// A store whose pods, claims and volumes are numbered by their ordinals.
 pub struct World {
@@ -20,6 +20,7 @@ pub struct World {
     pub overdue: Overdue,
     pub lacks_room: bool,
     pub recopy: bool,
+    pub balance: Option<Balance>,
 }
 
 pub fn ids(ordinals: std::ops::Range<u64>) -> Vec<VolumeId> {
@@ -46,17 +47,24 @@ impl World {
             medium: Medium::Disk,
             volume_size: Size(1),
             catalog_size: Size(1),
-            bandwidth_limit: None,
-            max_step: None,
+            terms: Default::default(),
+            balance: None,
             grace: Duration::MAX,
             scrub_interval: Duration::MAX,
             backup_interval: Duration::MAX,
             paused: false,
             autoscaling: None,
         };
-        let platform = Observed { wanted, size: pods, pods: Default::default(), claims: Default::default(), hpa: None };
-        let (roster, rescale, fit, empty_from, overdue, lacks_room, recopy) = Default::default();
-        let mut world = Self { platform, roster, rescale, fit, empty_from, overdue, lacks_room, recopy };
+        let platform = Observed {
+            wanted,
+            size: pods,
+            pods: Default::default(),
+            claims: Default::default(),
+            hpa: None,
+            balance: None,
+        };
+        let (roster, rescale, fit, empty_from, overdue, lacks_room, recopy, balance) = Default::default();
+        let mut world = Self { platform, roster, rescale, fit, empty_from, overdue, lacks_room, recopy, balance };
         (0..pods).for_each(|ordinal| world.join(ordinal));
         assert_eq!(world.next(), Step::Rest);
         world
@@ -118,6 +126,7 @@ impl World {
                 lacks_room,
                 restarted: None,
                 uneven: false,
+                balance: self.balance,
                 recopy,
             };
             match decide(&platform.wanted, seen) {

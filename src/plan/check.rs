@@ -21,6 +21,8 @@ pub enum Violation {
     WrongCopies(BlockId, usize),
     #[error("block {0} is still on pod {1} when that pod goes")]
     LeftBehind(BlockId, u32),
+    #[error("block {0} has {1} copies on staying pods when the others go")]
+    TooFewKept(BlockId, usize),
     #[error("block {0} ends in fewer zones or on fewer nodes than it had and could have")]
     LessSpread(BlockId),
     #[error("pod {0} is sent more than it has room for")]
@@ -53,6 +55,7 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
     {
         goes_after[pod] = *stage;
     }
+    let first_to_go = goes_after.iter().copied().min().unwrap_or(0);
     let staying = || snapshot.pods.iter().filter(|pod| !pod.leaving);
     let available = PLACES.map(|place| staying().map(place).collect::<BTreeSet<_>>().len());
 
@@ -66,6 +69,8 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
         let (id, before) = (block.id, &block.holders[..]);
         before.iter().for_each(|&pod| held[usize::from(pod)] += u64::from(block.size));
         before.clone_into(&mut now);
+        let staying_of = |pods: &[PodIndex]| pods.iter().filter(|&&pod| !snapshot.pod(pod).leaving).count();
+        let mut kept = staying_of(before);
         while let Some(step) = moves.next_if(|step| step.block == index) {
             let is_there = |pod: PodIndex| goes_after[usize::from(pod)] >= step.stage;
             expect(!snapshot.pod(step.to).leaving, Violation::SentToLeavingPod(id));
@@ -74,12 +79,14 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
             expect(has_it && is_there(step.source), Violation::SourceLacksIt(id));
             if let Some(from) = step.from {
                 expect(now.contains(&from) && before.contains(&from), Violation::DroppedTwiceOrMovedTwice(id));
-                expect(is_there(from), Violation::LeftBehind(id, snapshot.pod(from).ordinal));
+                expect(is_there(from) || plan.keep.is_some(), Violation::LeftBehind(id, snapshot.pod(from).ordinal));
                 now.retain(|&pod| pod != from);
             }
             now.push(step.to);
+            kept = if step.stage <= first_to_go { staying_of(&now) } else { kept };
             arriving[usize::from(step.to)] += u64::from(block.size);
         }
+        expect(before.is_empty() || kept >= plan.keep.map_or(0, usize::from), Violation::TooFewKept(id, kept));
         for pod in now.iter().map(|&pod| snapshot.pod(pod)) {
             expect(!pod.leaving, Violation::LeftBehind(id, pod.ordinal));
         }

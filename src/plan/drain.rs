@@ -3,18 +3,35 @@
 //! Within each stage the largest blocks go first, each to the pod that would be done with it
 //! soonest. So all receivers end every stage within a block of each other.
 
+use rand::rngs::SmallRng;
+use rand::{RngExt, SeedableRng};
+
 use super::receivers::{Distance, Receivers};
-use super::{Holders, Move, Plan, PodIndex, Release, Snapshot};
+use super::{Holders, MAX_COPIES, Move, Plan, PodIndex, Release, Snapshot};
 
 /// `None` if there is no room. Sources are left to be filled in.
 pub fn receivers(snapshot: &Snapshot, release: Release) -> Option<Plan> {
+    assign_all(snapshot, release, None)
+}
+
+/// The same, but any pod that may take a copy is as likely to get it as any other.
+pub fn at_random(snapshot: &Snapshot, release: Release) -> Option<Plan> {
+    assign_all(snapshot, release, Some(SmallRng::seed_from_u64(snapshot.blocks.first().map_or(0, |block| block.id.0))))
+}
+
+fn assign_all(snapshot: &Snapshot, release: Release, chance: Option<SmallRng>) -> Option<Plan> {
     let leaving = snapshot.leaving();
     let mut stage_of = vec![0; snapshot.pods.len()];
     for (stage, &pod) in (1..).zip(&leaving) {
-        stage_of[usize::from(pod)] = if release == Release::Rolling { stage } else { 1 };
+        stage_of[usize::from(pod)] = match release {
+            Release::Together => 1,
+            Release::Rolling => stage,
+            Release::Keeping(copies) => copies,
+        };
     }
-    let (mut moves, mut kept) = needs(snapshot, &stage_of);
-    let mut assigner = Assigner::new(snapshot, moves.iter().map(|step| step.size).max().unwrap_or(0));
+    let keep = if let Release::Keeping(copies) = release { Some(copies) } else { None };
+    let (mut moves, mut kept) = needs(snapshot, &stage_of, keep.is_some());
+    let mut assigner = Assigner::new(snapshot, moves.iter().map(|step| step.size).max().unwrap_or(0), chance);
     for steps in moves.chunks_mut(256) {
         // Read together, the entries' cache misses overlap; in the loop below each would wait for the last.
         std::hint::black_box(steps.iter().map(|step| kept[step.block as usize].len()).sum::<usize>());
@@ -24,12 +41,13 @@ pub fn receivers(snapshot: &Snapshot, release: Release) -> Option<Plan> {
             kept.push(step.to);
         }
     }
-    Some(Plan { moves, empty_after: leaving.iter().map(|&pod| stage_of[usize::from(pod)]).collect() })
+    let empty_after = leaving.iter().map(|&pod| stage_of[usize::from(pod)]).collect();
+    Some(Plan { moves, empty_after, keep, ..Plan::default() })
 }
 
 /// The moves in order but without receivers, and each block's copies that stay.
-fn needs(snapshot: &Snapshot, stage_of: &[u16]) -> (Vec<Move>, Vec<Holders>) {
-    let mut stages = vec![Vec::new(); usize::from(stage_of.iter().copied().max().unwrap_or(0)) + 1];
+fn needs(snapshot: &Snapshot, stage_of: &[u16], by_copy: bool) -> (Vec<Move>, Vec<Holders>) {
+    let mut stages = vec![Vec::new(); usize::from(stage_of.iter().copied().max().unwrap_or(0)).max(MAX_COPIES) + 1];
     let mut kept = Vec::with_capacity(snapshot.blocks.len());
     for (index, block) in (0..).zip(&snapshot.blocks) {
         let stage = |pod: PodIndex| stage_of[usize::from(pod)];
@@ -40,8 +58,8 @@ fn needs(snapshot: &Snapshot, stage_of: &[u16]) -> (Vec<Move>, Vec<Holders>) {
         block.holders.iter().for_each(|&pod| if stage(pod) == 0 { staying.push(pod) } else { going.push(pod) });
         // From a disk, a block is read once for all its copies, when the first of them is due.
         let shared = going.iter().map(|&pod| stage(pod)).min().filter(|_| snapshot.medium.is_buffered());
-        for pod in going {
-            let stage = shared.unwrap_or(stage(pod));
+        for (copy, pod) in ((staying.len() + missing) as u16 + 1..).zip(going) {
+            let stage = if by_copy { copy } else { shared.unwrap_or(stage(pod)) };
             stages[usize::from(stage)].push(need(Some(pod), stage));
         }
         kept.push(staying);
@@ -63,16 +81,23 @@ struct Assigner<'a> {
     /// When each pod would be done with one more block of the largest size.
     done: Vec<f64>,
     zones: usize,
+    chance: Option<SmallRng>,
+}
+
+/// The time to the next event of a Poisson process. Of several such, each is equally likely to have the first.
+fn wait(chance: &mut SmallRng) -> f64 {
+    -(1.0 - chance.random::<f64>()).ln()
 }
 
 impl<'a> Assigner<'a> {
-    fn new(snapshot: &'a Snapshot, largest: u32) -> Self {
+    fn new(snapshot: &'a Snapshot, largest: u32, mut chance: Option<SmallRng>) -> Self {
         let room =
             snapshot.pods.iter().zip(snapshot.used()).map(|(pod, used)| pod.capacity.saturating_sub(used)).collect();
         // With no rate known, bytes are balanced.
         let seconds_per_byte: Vec<_> =
             snapshot.pods.iter().map(|pod| pod.rates.receiving().map_or(1e-12, |rate| 1.0 / rate.get())).collect();
-        let done: Vec<_> = seconds_per_byte.iter().map(|cost| cost * f64::from(largest)).collect();
+        let done: Vec<_> =
+            seconds_per_byte.iter().map(|cost| chance.as_mut().map_or(cost * f64::from(largest), wait)).collect();
         let zones = snapshot
             .pods
             .iter()
@@ -87,6 +112,7 @@ impl<'a> Assigner<'a> {
             seconds_per_byte,
             done,
             zones,
+            chance,
         }
     }
 
@@ -102,7 +128,8 @@ impl<'a> Assigner<'a> {
             let allows = |pod| self.room[usize::from(pod)] >= step.size.into() && is_apart(pod);
             let mut take = |pod: PodIndex| {
                 let done = &mut self.done[usize::from(pod)];
-                *done += self.seconds_per_byte[usize::from(pod)] * f64::from(step.size);
+                *done +=
+                    self.chance.as_mut().map_or(self.seconds_per_byte[usize::from(pod)] * f64::from(step.size), wait);
                 Some(*done)
             };
             // Where every zone needs a copy, one that stays in its zone keeps the spread even while others have yet to move.

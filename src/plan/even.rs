@@ -37,7 +37,7 @@ pub fn receivers(snapshot: &Snapshot) -> Plan {
     }
     let mut moves = leveller.moves;
     moves.sort_by_key(|step| (Reverse(step.size), step.block));
-    Plan { moves, empty_after: Vec::new() }
+    Plan { moves, ..Plan::default() }
 }
 
 impl Leveller<'_> {

@@ -43,6 +43,7 @@ pub struct Forecast<'a> {
 impl<'a> Forecast<'a> {
     pub fn new(snapshot: &'a Snapshot, plan: &Plan) -> Self {
         let count = plan.empty_after.last().map_or(1, |&stage| usize::from(stage));
+        let count = if plan.keep.is_some() { snapshot.copies.max(count) } else { count };
         let mut stages = vec![vec![Work::default(); snapshot.pods.len()]; count];
         for step in &plan.moves {
             let (pods, size) = (&mut stages[usize::from(step.stage.max(1)) - 1], u64::from(step.size));

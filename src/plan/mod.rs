@@ -1,7 +1,12 @@
 //! Where blocks should go. Pure: a snapshot in, moves out, and equal inputs give equal plans.
 
+mod balance;
+#[cfg(test)]
+mod balance_tests;
 mod check;
 mod drain;
+#[cfg(test)]
+mod early_tests;
 mod even;
 mod forecast;
 mod id;
@@ -16,11 +21,12 @@ mod tests;
 mod trim;
 
 use arrayvec::ArrayVec;
+pub use balance::Band;
 pub use check::{Violation, check, keeps_spread};
 pub use id::{BlockId, Id, VolumeId};
 pub use place::{Candidate, place};
-pub use planner::{DoesNotFit, Release};
-pub use steps::{Choice, Strategy, Way, choose};
+pub use planner::{DoesNotFit, Policy, Release, Weights};
+pub use steps::{Choice, Level, Strategy, Terms, Way, choose};
 pub use trim::trim;
 
 use crate::model::{Medium, Rates};
@@ -60,6 +66,8 @@ pub struct Snapshot {
     pub blocks: Vec<Block>,
     pub copies: usize,
     pub medium: Medium,
+    /// For each block, the bytes a second that clients lately read of all its copies. Empty if unknown.
+    pub loads: Vec<f32>,
 }
 
 impl Snapshot {
@@ -69,6 +77,17 @@ impl Snapshot {
             block.holders.iter().for_each(|&pod| used[usize::from(pod)] += u64::from(block.size));
         }
         used
+    }
+
+    /// The store once the plan is carried out.
+    pub fn after(&self, plan: &Plan) -> Self {
+        let mut after = self.clone();
+        for step in &plan.moves {
+            let holders = &mut after.blocks[step.block as usize].holders;
+            holders.retain(|pod| Some(*pod) != step.from);
+            holders.push(step.to);
+        }
+        after
     }
 
     pub fn pod(&self, index: PodIndex) -> &Pod {
@@ -93,7 +112,8 @@ pub struct Move {
     pub source: PodIndex,
     /// The source is the receiver of the move before, and passes the block on from memory.
     pub relayed: bool,
-    /// Repairs are stage 0. With rolling release, stage n empties the nth pod to go.
+    /// Repairs are stage 0. With rolling release, stage n empties the nth pod to go. In a plan that
+    /// keeps so many copies, it makes the nth copy on staying pods.
     pub stage: u16,
 }
 
@@ -103,6 +123,21 @@ pub struct Plan {
     pub moves: Vec<Move>,
     /// The stage after which each leaving pod is empty, in the order of [`Snapshot::leaving`].
     pub empty_after: Vec<u16>,
+    /// If set, the leaving pods go after that stage even if they are not empty: each block then has
+    /// so many copies on the others.
+    pub keep: Option<u16>,
+    pub manner: Manner,
+}
+
+/// What the scheduler may not change about a plan.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Manner {
+    /// No receiver takes over another's moves.
+    pub pinned: bool,
+    /// A block is read in its receiver's zone if it can be.
+    pub within_zone: bool,
+    /// The most moves that a pod takes part in at a time.
+    pub at_once: Option<u32>,
 }
 
 impl Plan {

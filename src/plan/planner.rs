@@ -1,6 +1,6 @@
 //! Puts a plan together: first the receivers, since they are the bottleneck, then the sources.
 
-use super::{Plan, Snapshot, drain, even, sources};
+use super::{Band, Manner, Plan, Snapshot, balance, drain, even, sources};
 use crate::model::Size;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -9,6 +9,43 @@ pub enum Release {
     Together,
     /// The highest ordinal is emptied first, and each pod goes when it is empty.
     Rolling,
+    /// Every block gets a first copy on the staying pods before any gets a second, and so on. The
+    /// leaving pods go together once each has so many.
+    Keeping(u16),
+}
+
+/// How much each aim counts.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Weights {
+    pub load: f64,
+    pub data: f64,
+    pub duration: f64,
+}
+
+/// How receivers are chosen.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Policy {
+    /// So that all end together.
+    #[default]
+    Balanced,
+    Random,
+    Weighted(Weights),
+}
+
+impl Policy {
+    /// The plan of a policy other than the default, without sources. `None` leaves it to the default.
+    fn receivers(self, snapshot: &Snapshot, release: Release) -> Option<Plan> {
+        let plan = match self {
+            Self::Random if !snapshot.leaving().is_empty() => drain::at_random(snapshot, release)?,
+            _ => return None,
+        };
+        Some(Plan { manner: Manner { pinned: true, ..plan.manner }, ..plan })
+    }
+
+    /// A shrink or a grow by this policy, unless it has nothing to go by or finds no room.
+    pub fn plan(self, snapshot: &Snapshot, release: Release) -> Option<Plan> {
+        self.receivers(snapshot, release).map(|plan| plan.with_sources(snapshot))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -36,7 +73,7 @@ impl Plan {
         if pods < copies {
             return Err(DoesNotFit::TooFewPods { pods, copies });
         }
-        let mut plan = drain::receivers(snapshot, release).ok_or_else(|| {
+        let plan = drain::receivers(snapshot, release).ok_or_else(|| {
             let data = snapshot.blocks.iter().map(|block| u64::from(block.size) * copies as u64).sum::<u64>();
             let room = staying().map(|pod| pod.capacity).sum::<u64>();
             match data.checked_sub(room) {
@@ -53,14 +90,21 @@ impl Plan {
                 _ => DoesNotFit::NoRoomApart { data: Size(data), pods, room: Size(room) },
             }
         })?;
-        sources::assign(snapshot, &mut plan);
-        Ok(plan)
+        Ok(plan.with_sources(snapshot))
     }
 
     /// Evens out the fill of a store that no pod is leaving, to within about a block.
     pub fn even_out(snapshot: &Snapshot) -> Self {
-        let mut plan = even::receivers(snapshot);
-        sources::assign(snapshot, &mut plan);
-        plan
+        even::receivers(snapshot).with_sources(snapshot)
+    }
+
+    /// Brings each pod's fill into the band, with as few bytes as it can.
+    pub fn balance(snapshot: &Snapshot, band: Band) -> Self {
+        balance::receivers(snapshot, band).with_sources(snapshot)
+    }
+
+    fn with_sources(mut self, snapshot: &Snapshot) -> Self {
+        sources::assign(snapshot, &mut self);
+        self
     }
 }

@@ -37,6 +37,8 @@ pub fn assign(snapshot: &Snapshot, plan: &mut Plan) {
         pods[usize::from(pod)].until = stage;
     }
     let mut holders: Vec<_> = snapshot.blocks.iter().map(|block| block.holders.clone()).collect();
+    let within_zone = plan.manner.within_zone;
+    let is_far = |source, to| within_zone && snapshot.pod(source).zone != snapshot.pod(to).zone;
     for stage in plan.moves.chunk_by_mut(|a, b| a.stage == b.stage) {
         for step in stage.iter_mut() {
             let receiver = &mut pods[usize::from(step.to)];
@@ -50,8 +52,9 @@ pub fn assign(snapshot: &Snapshot, plan: &mut Plan) {
                 let (bytes, holders) = (f64::from(step.size), &holders[step.block as usize]);
                 let present = holders.iter().copied().filter(|&pod| pods[usize::from(pod)].until >= step.stage);
                 let cost = |pod: PodIndex| pods[usize::from(pod)].after_sending(bytes);
-                let cheapest =
-                    || present.map(|pod| (cost(pod), pod)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pod)| pod);
+                let ranked = present.map(|pod| (is_far(pod, step.to), cost(pod), pod));
+                let cheapest = || ranked.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., pod)| pod);
+                relay = relay.filter(|&relay| !is_far(relay, step.to));
                 (step.source, step.relayed) = (relay.or_else(cheapest).unwrap_or(step.source), relay.is_some());
                 let source = &mut pods[usize::from(step.source)];
                 source.link.0 += source.link.1 * bytes;

@@ -1,13 +1,13 @@
 //! Estimates each way to reach the wanted size, and takes the cheapest.
 //!
 //! Every way sends data only to pods that stay to the end, so all move the same bytes. They differ
-//! in when pods go, and so in which pods are left to read from.
+//! in when pods go, and so in which pods are left to read from. A deadline leaves one safe way.
 
 use std::fmt;
 use std::time::Duration;
 
 use super::forecast::{End, Forecast};
-use super::{DoesNotFit, Plan, PodIndex, Release, Snapshot};
+use super::{Band, DoesNotFit, Plan, PodIndex, Policy, Release, Snapshot};
 use crate::model::{Bottleneck, Fit, Rate, Sample, seconds};
 
 /// Costs closer than this are equal for all that an estimate can tell, and the faster way wins.
@@ -19,6 +19,37 @@ pub enum Strategy {
     RollingRelease,
     /// So many pods a step, with rolling release in each. A step starts when the last has ended.
     Steps(u16),
+    /// Blocks with the fewest copies on staying pods move first, and pods go when empty.
+    Protective,
+    /// The same order, but pods go once each block has so many.
+    EarlyRelease(u16),
+}
+
+/// What the spec says about every plan.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Terms {
+    pub max_step: Option<Duration>,
+    pub throttle: Option<Rate>,
+    pub policy: Policy,
+    /// The copies on staying pods with which the others may go, if that is fewer than all.
+    pub keep: Option<u16>,
+    /// How long leaving pods have.
+    pub deadline: Option<Duration>,
+}
+
+/// What to do about the fill when no pod leaves and no copy is missing.
+#[derive(Clone, Copy, Debug)]
+pub enum Level {
+    AsItIs,
+    Even,
+    Within(Band),
+}
+
+impl Strategy {
+    /// The copies with which pods go, if that is before they are empty.
+    pub fn early(self) -> Option<u16> {
+        if let Self::EarlyRelease(copies) = self { Some(copies) } else { None }
+    }
 }
 
 impl fmt::Display for Strategy {
@@ -28,6 +59,9 @@ impl fmt::Display for Strategy {
             Self::RollingRelease => out.write_str("rolling release"),
             Self::Steps(1) => out.write_str("one pod a step"),
             Self::Steps(pods) => write!(out, "{pods} pods a step"),
+            Self::Protective => out.write_str("least protected data first"),
+            Self::EarlyRelease(1) => out.write_str("early release with one copy"),
+            Self::EarlyRelease(copies) => write!(out, "early release with {copies} copies"),
         }
     }
 }
@@ -36,6 +70,10 @@ impl fmt::Display for Strategy {
 pub struct Way {
     pub strategy: Strategy,
     pub estimate: Duration,
+    /// Until the last leaving pod may go.
+    pub release: Duration,
+    /// If it makes one copy after another: when each block has its first on staying pods, its second and so on.
+    pub copies_after: Vec<Duration>,
     pub steps: usize,
     pub longest_step: Duration,
     /// Of all pods, staying and leaving, until it ends.
@@ -59,56 +97,95 @@ pub struct Choice {
 struct Estimator<'a> {
     snapshot: &'a Snapshot,
     history: &'a [Sample],
-    max_step: Option<Duration>,
-    throttle: Option<Rate>,
+    terms: Terms,
 }
 
-/// Drains the leaving pods if there are any, else restores missing copies, else evens out the fill
-/// if `even_out` is set. Growing in one step is always fastest, so that has no alternatives.
-pub fn choose(
-    snapshot: &Snapshot,
-    even_out: bool,
-    history: &[Sample],
-    max_step: Option<Duration>,
-    throttle: Option<Rate>,
-) -> Result<Choice, DoesNotFit> {
-    let estimator = Estimator { snapshot, history, max_step, throttle };
-    let leaving = snapshot.leaving().len();
-    let mut together = Plan::drain(snapshot, Release::Together)?;
-    if even_out && leaving == 0 && together.moves.is_empty() {
-        together = Plan::even_out(snapshot);
+/// Drains the leaving pods if there are any, else restores missing copies, else levels the fill.
+/// Growing in one step is always fastest, so that has no alternatives.
+pub fn choose(snapshot: &Snapshot, level: Level, history: &[Sample], terms: Terms) -> Result<Choice, DoesNotFit> {
+    let (estimator, is_drain) = (Estimator { snapshot, history, terms }, !snapshot.leaving().is_empty());
+    let mut plan = Plan::drain(snapshot, Release::Together)?;
+    if is_drain {
+        let safe = terms.deadline.and_then(|_| estimator.keeping(snapshot.copies as u16));
+        let safe = safe.unwrap_or_else(|| estimator.cheapest(plan));
+        return Ok(match terms.keep.and_then(|keep| estimator.keeping(keep)) {
+            Some(early) => estimator.better(safe, early),
+            None => safe,
+        });
     }
-    let all_at_once = estimator.way(Strategy::AllAtOnce, &Forecast::new(snapshot, &together).steps(1));
-    // In a nearly full store one order may fit where another does not.
-    let Some(rolling) = (leaving > 1).then(|| Plan::drain(snapshot, Release::Rolling).ok()).flatten() else {
-        return Ok(Choice { plan: together, chosen: all_at_once, alternatives: Vec::new() });
-    };
-    let forecast = Forecast::new(snapshot, &rolling);
-    let mut sizes: Vec<_> = (2..=leaving).map(|steps| leaving.div_ceil(steps)).collect();
-    sizes.dedup();
-    let in_steps = |pods| estimator.way(Strategy::Steps(pods as u16), &forecast.steps(pods));
-    // More steps only add fixed costs, so the largest that is short enough is the one to consider.
-    let smaller = sizes.into_iter().map(in_steps).find(|way| way.within_limit).unwrap_or_else(|| in_steps(1));
-    let mut ways = vec![all_at_once, estimator.way(Strategy::RollingRelease, &forecast.steps(leaving)), smaller];
-
-    let allowed = || (0..ways.len()).filter(|&way| ways[way].within_limit);
-    let least = allowed().map(|way| ways[way].pod_seconds).fold(f64::INFINITY, f64::min);
-    let cheapest = allowed().filter(|&way| ways[way].pod_seconds <= least * TIE).min_by_key(|&way| ways[way].estimate);
-    let chosen = ways.remove(cheapest.unwrap_or(ways.len() - 1));
-    Ok(Choice {
-        plan: if chosen.strategy == Strategy::AllAtOnce { together } else { rolling },
-        chosen,
-        alternatives: ways,
-    })
+    if plan.moves.is_empty() {
+        plan = match level {
+            Level::AsItIs => plan,
+            Level::Even => terms.policy.plan(snapshot, Release::Together).unwrap_or_else(|| Plan::even_out(snapshot)),
+            Level::Within(band) => Plan::balance(snapshot, band),
+        };
+    }
+    Ok(estimator.all_at_once(plan))
 }
 
 impl Estimator<'_> {
+    fn all_at_once(&self, plan: Plan) -> Choice {
+        let chosen = self.way(Strategy::AllAtOnce, &Forecast::new(self.snapshot, &plan).steps(1));
+        Choice { plan, chosen, alternatives: Vec::new() }
+    }
+
+    /// Of the ways in which a pod goes only when it is empty.
+    fn cheapest(&self, together: Plan) -> Choice {
+        let (snapshot, policy, leaving) = (self.snapshot, self.terms.policy, self.snapshot.leaving().len());
+        let together = self.all_at_once(policy.plan(snapshot, Release::Together).unwrap_or(together));
+        // In a nearly full store one order may fit where another does not.
+        let rolling =
+            || policy.plan(snapshot, Release::Rolling).or_else(|| Plan::drain(snapshot, Release::Rolling).ok());
+        let Some(rolling) = (leaving > 1).then(rolling).flatten() else { return together };
+        let forecast = Forecast::new(snapshot, &rolling);
+        let mut sizes: Vec<_> = (2..=leaving).map(|steps| leaving.div_ceil(steps)).collect();
+        sizes.dedup();
+        let in_steps = |pods| self.way(Strategy::Steps(pods as u16), &forecast.steps(pods));
+        // More steps only add fixed costs, so the largest that is short enough is the one to consider.
+        let smaller = sizes.into_iter().map(in_steps).find(|way| way.within_limit).unwrap_or_else(|| in_steps(1));
+        let mut ways = vec![together.chosen, self.way(Strategy::RollingRelease, &forecast.steps(leaving)), smaller];
+
+        let allowed = || (0..ways.len()).filter(|&way| ways[way].within_limit);
+        let least = allowed().map(|way| ways[way].pod_seconds).fold(f64::INFINITY, f64::min);
+        let cheapest =
+            allowed().filter(|&way| ways[way].pod_seconds <= least * TIE).min_by_key(|&way| ways[way].estimate);
+        let chosen = ways.remove(cheapest.unwrap_or(ways.len() - 1));
+        let plan = if chosen.strategy == Strategy::AllAtOnce { together.plan } else { rolling };
+        Choice { plan, chosen, alternatives: ways }
+    }
+
+    fn keeping(&self, copies: u16) -> Option<Choice> {
+        let plan = Plan::drain(self.snapshot, Release::Keeping(copies)).ok()?;
+        let is_early = usize::from(copies) < self.snapshot.copies;
+        // A receiver ends one stage before it starts the next, so their times add up.
+        let mut stages = Forecast::new(self.snapshot, &plan).steps(1).concat();
+        let (busiest, mut elapsed) = (stages.iter().copied().max_by(|a, b| a.seconds.total_cmp(&b.seconds))?, 0.0);
+        for end in &mut stages {
+            elapsed += end.seconds;
+            *end = End { seconds: elapsed, ..busiest };
+        }
+        let strategy = if is_early { Strategy::EarlyRelease(copies) } else { Strategy::Protective };
+        Some(Choice { plan, chosen: self.way(strategy, &[stages]), alternatives: Vec::new() })
+    }
+
+    /// Redundancy is given up only for a saving in pod-seconds, or for a deadline that the safe way would miss.
+    fn better(&self, safe: Choice, early: Choice) -> Choice {
+        let (slow, fast) = (&safe.chosen, &early.chosen);
+        let saves = match self.terms.deadline {
+            Some(deadline) => slow.release > deadline && fast.release < slow.release,
+            None => fast.pod_seconds * TIE < slow.pod_seconds && (fast.within_limit || !slow.within_limit),
+        };
+        let (mut better, other) = if saves { (early, safe) } else { (safe, early) };
+        better.alternatives.extend([other.chosen].into_iter().chain(other.alternatives));
+        better
+    }
+
     fn way(&self, strategy: Strategy, steps: &[Vec<End>]) -> Way {
         let ends: Vec<_> = steps.iter().map(|stages| stages.last().copied().unwrap_or_default()).collect();
         let End { seconds: most, mut bottleneck, pod } =
             ends.iter().copied().max_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_default();
         let on_network = matches!(bottleneck, Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork);
-        if on_network && self.throttle.is_some() && self.snapshot.pod(pod).rates.network == self.throttle {
+        if on_network && self.terms.throttle.is_some() && self.snapshot.pod(pod).rates.network == self.terms.throttle {
             bottleneck = Bottleneck::BandwidthLimit;
         }
         let fit = Fit::learn(self.history, bottleneck);
@@ -117,19 +194,28 @@ impl Estimator<'_> {
             released += stages.iter().map(|stage| elapsed + fit.step(stage.seconds)).sum::<f64>();
             elapsed += fit.step(end.seconds);
         }
-        let pods = self.snapshot.pods.len();
-        let pod_seconds = match strategy {
-            Strategy::AllAtOnce => pods as f64 * elapsed,
-            _ => (pods - self.snapshot.leaving().len()) as f64 * elapsed + released,
+        let copies_after: Vec<_> = match strategy {
+            Strategy::Protective | Strategy::EarlyRelease(_) => {
+                steps.concat().iter().map(|stage| seconds(fit.step(stage.seconds))).collect()
+            }
+            _ => Vec::new(),
         };
+        let release = strategy.early().map_or(seconds(elapsed), |copies| copies_after[usize::from(copies) - 1]);
+        let leaving = self.snapshot.leaving().len();
+        if !matches!(strategy, Strategy::RollingRelease | Strategy::Steps(_)) {
+            released = leaving as f64 * release.as_secs_f64();
+        }
+        let pod_seconds = (self.snapshot.pods.len() - leaving) as f64 * elapsed + released;
         let longest_step = seconds(fit.step(most));
         Way {
             strategy,
             estimate: seconds(elapsed),
+            release,
+            copies_after,
             steps: steps.len(),
             longest_step,
             pod_seconds,
-            within_limit: self.max_step.is_none_or(|limit| longest_step <= limit),
+            within_limit: self.terms.max_step.is_none_or(|limit| longest_step <= limit),
             work: ends.iter().map(|end| end.seconds).sum(),
             first_work: ends.first().map_or(0.0, |end| end.seconds),
             bottleneck,

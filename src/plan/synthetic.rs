@@ -85,7 +85,7 @@ impl Store {
             Block { id: Id(id), size, holders }
         };
         let blocks = (0..self.blocks as u64).map(block).collect();
-        Snapshot { pods, blocks, copies: self.copies, medium: self.medium }
+        Snapshot { pods, blocks, copies: self.copies, medium: self.medium, loads: Vec::new() }
     }
 
     /// The model's bound for this store's snapshot, in seconds.

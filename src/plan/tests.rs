@@ -8,12 +8,14 @@ use super::*;
 use crate::model::{Bottleneck, Rate};
 
 fn chosen(snapshot: &Snapshot, max_step: Option<u64>) -> Choice {
-    let choice = choose(snapshot, true, &[], max_step.map(Duration::from_secs), None).unwrap();
+    let choice =
+        choose(snapshot, Level::Even, &[], Terms { max_step: max_step.map(Duration::from_secs), ..Terms::default() })
+            .unwrap();
     assert_eq!(check(snapshot, &choice.plan), []);
     choice
 }
 
-fn per_pod(snapshot: &Snapshot, plan: &Plan, pod: fn(&Move) -> Option<PodIndex>) -> Vec<u64> {
+pub fn per_pod(snapshot: &Snapshot, plan: &Plan, pod: fn(&Move) -> Option<PodIndex>) -> Vec<u64> {
     let mut bytes = vec![0; snapshot.pods.len()];
     plan.moves
         .iter()
@@ -21,7 +23,7 @@ fn per_pod(snapshot: &Snapshot, plan: &Plan, pod: fn(&Move) -> Option<PodIndex>)
     bytes
 }
 
-fn used_after(snapshot: &Snapshot, plan: &Plan) -> Vec<u64> {
+pub fn used_after(snapshot: &Snapshot, plan: &Plan) -> Vec<u64> {
     let (gained, lost) = (per_pod(snapshot, plan, |step| Some(step.to)), per_pod(snapshot, plan, |step| step.from));
     snapshot.used().iter().enumerate().map(|(pod, used)| used + gained[pod] - lost[pod]).collect()
 }
@@ -128,7 +130,14 @@ fn a_limit_on_steps_takes_the_largest_that_keep_it_and_else_one_pod() {
 
 #[test]
 fn a_throttle_is_named_as_the_bottleneck() {
-    let way = choose(&Store::new(6, 4).snapshot(), false, &[], None, Rate::new(LINK)).unwrap().chosen;
+    let way = choose(
+        &Store::new(6, 4).snapshot(),
+        Level::AsItIs,
+        &[],
+        Terms { throttle: Rate::new(LINK), ..Terms::default() },
+    )
+    .unwrap()
+    .chosen;
     assert_eq!(way.bottleneck, Bottleneck::BandwidthLimit);
 }
 
@@ -170,8 +179,9 @@ fn the_checker_finds_each_kind_of_fault() {
     let mut snapshot = Store { blocks: 0, zones: 3, ..Store::new(6, 5) }.snapshot();
     snapshot.blocks.push(Block { id: Id(0), size: BLOCK, holders: [0, 1, 5].into_iter().collect() });
     let good = Move { block: 0, size: BLOCK, to: 2, from: Some(5), source: 0, relayed: false, stage: 1 };
-    let faults =
-        |snapshot: &Snapshot, moves: &[Move]| check(snapshot, &Plan { moves: moves.into(), empty_after: vec![1] });
+    let faults = |snapshot: &Snapshot, moves: &[Move]| {
+        check(snapshot, &Plan { moves: moves.into(), empty_after: vec![1], ..Plan::default() })
+    };
     assert_eq!(faults(&snapshot, &[good]), []);
     let id = Id(0);
     for (moves, violation) in [
@@ -205,7 +215,7 @@ proptest! {
         let capacity = (*snapshot.used().iter().max().unwrap() as f64 * slack) as u64;
         snapshot.pods.iter_mut().for_each(|pod| pod.capacity = capacity);
         snapshot.blocks.iter_mut().take(damaged / 2).for_each(|block| block.holders.truncate(1));
-        for release in [Release::Together, Release::Rolling] {
+        for release in [Release::Together, Release::Rolling, Release::Keeping(1), Release::Keeping(copies as u16)] {
             match Plan::drain(&snapshot, release) {
                 Ok(plan) => {
                     prop_assert_eq!(check(&snapshot, &plan), []);

@@ -57,15 +57,26 @@ impl Pass {
 /// Proves that no block needs the pods at `first` and above, and retires their volumes.
 /// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
 pub async fn release(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Result<Pass, Shut> {
-    retire(store, first..=u32::MAX, slot).await.map(|()| Pass(first))
+    retire(store, first..=u32::MAX, None, slot).await.map(|()| Pass(first))
+}
+
+/// The same, but `keep` copies of each block on the other pods are enough. Only
+/// `spec.rescale.reduceRedundancyTo` leads here.
+pub async fn release_early(store: &Store, first: u32, keep: u16, slot: impl Fn(u32) -> Slot) -> Result<Pass, Shut> {
+    retire(store, first..=u32::MAX, Some(keep.max(1).into()), slot).await.map(|()| Pass(first))
 }
 
 /// The same for one pod, whose ordinal stays.
 pub async fn vacate(store: &Store, ordinal: u32, slot: impl Fn(u32) -> Slot) -> Result<(), Shut> {
-    retire(store, ordinal..=ordinal, slot).await
+    retire(store, ordinal..=ordinal, None, slot).await
 }
 
-async fn retire(store: &Store, going: RangeInclusive<u32>, slot: impl Fn(u32) -> Slot) -> Result<(), Shut> {
+async fn retire(
+    store: &Store,
+    going: RangeInclusive<u32>,
+    keep: Option<usize>,
+    slot: impl Fn(u32) -> Slot,
+) -> Result<(), Shut> {
     let (roster, first, in_place) = (store.catalog.roster().await?, *going.start(), going.start() == going.end());
     // The settings fence volumes that are yet to join.
     let is_fenced =
@@ -96,10 +107,14 @@ async fn retire(store: &Store, going: RangeInclusive<u32>, slot: impl Fn(u32) ->
     }
     // A release that was cut short must be able to end, since a repair may need its ordinals.
     if !roster.has_retired(going.clone()) {
-        prove_copies(store, &roster, &going, settings.copies as usize).await?;
+        prove_copies(store, &roster, &going, settings.copies as usize, keep).await?;
     }
     // This holds only if the fence has stood since before the scan.
-    if !store.catalog.update_volumes(&retired).await? {
+    let is_retired = match keep {
+        Some(_) => store.catalog.retire_early(&retired).await?,
+        None => store.catalog.update_volumes(&retired).await?,
+    };
+    if !is_retired {
         return Err(Shut::Changed);
     }
     let after = store.catalog.roster().await?;
@@ -109,9 +124,18 @@ async fn retire(store: &Store, going: RangeInclusive<u32>, slot: impl Fn(u32) ->
     Ok(())
 }
 
-async fn prove_copies(store: &Store, roster: &Roster, going: &RangeInclusive<u32>, copies: usize) -> Result<(), Shut> {
+async fn prove_copies(
+    store: &Store,
+    roster: &Roster,
+    going: &RangeInclusive<u32>,
+    copies: usize,
+    keep: Option<usize>,
+) -> Result<(), Shut> {
+    let copies = keep.unwrap_or(copies);
+    // The few copies that are kept must not be on pods that are next to go.
     let staying: BTreeMap<_, _> = roster
         .members()
+        .filter(|(_, volume)| keep.is_none() || volume.state == VolumeState::Active)
         .map(|(id, volume)| (id, volume.ordinal))
         .filter(|(_, ordinal)| !going.contains(ordinal))
         .collect();
@@ -125,7 +149,7 @@ async fn prove_copies(store: &Store, roster: &Roster, going: &RangeInclusive<u32
                 .iter()
                 .filter_map(|volume| roster.volumes.get(volume))
                 .find(|volume| volume.is_member() && going.contains(&volume.ordinal));
-            if let Some(volume) = holder {
+            if let Some(volume) = holder.filter(|_| keep.is_none()) {
                 return Err(Shut::NotEmpty(volume.ordinal, *id));
             }
             let good = block.copies.iter().filter(|volume| staying.contains_key(volume)).collect::<BTreeSet<_>>().len();

@@ -5,10 +5,10 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Store;
+use super::{Balanced, Order, Store};
 use crate::catalog::{Catalog, Result};
 use crate::model::{Bottleneck, Sample};
-use crate::plan::{Choice, Way};
+use crate::plan::{Choice, Snapshot, Way};
 
 const SAMPLES: usize = 20;
 const HISTORY: usize = 100;
@@ -53,6 +53,58 @@ pub struct Report {
     /// The time that it took, once it has ended. Waiting for new pods to start does not count.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub actual_seconds: Option<f64>,
+    /// Set if pods go before they are empty. The other times are then until every block has all its copies again.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub early_release: Option<EarlyRelease>,
+    /// True if reduceRedundancyTo is set but would gain nothing, so that pods go only when they are empty.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub early_release_declined: bool,
+    /// What is foreseen for rescale.deadline, if that is set.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deadline: Option<Deadline>,
+}
+
+/// The release of pods that are not yet empty.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct EarlyRelease {
+    /// The copies that each block has on staying pods by then.
+    pub copies: u16,
+    /// The time until the release, as foreseen before any byte moved.
+    pub estimate_seconds: f64,
+    /// The least that equal pods with perfect placement would need.
+    pub bound_seconds: f64,
+    /// The time that it took.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub actual_seconds: Option<f64>,
+}
+
+/// How far a drain will have come at its deadline.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Deadline {
+    /// The time that there is.
+    pub seconds: f64,
+    /// Whether the leaving pods will have been released.
+    pub met: bool,
+    /// The fewest copies that any block will have on staying pods.
+    pub copies: u16,
+    /// The data that will have none, and is lost if the leaving pods end then.
+    pub bytes_at_risk: u64,
+}
+
+impl Deadline {
+    fn foresee(deadline: Duration, Choice { plan, chosen, .. }: &Choice) -> Option<Self> {
+        // A stage with no moves is done from the start.
+        let bytes =
+            |stage| plan.moves.iter().filter(|step| step.stage == stage).map(|step| f64::from(step.size)).sum::<f64>();
+        let stages = (1..).zip(&chosen.copies_after);
+        let copies = stages.take_while(|&(stage, end)| *end <= deadline || bytes(stage) == 0.0).count() as u16;
+        let first = chosen.copies_after.first()?.saturating_sub(chosen.fit.fixed_cost).as_secs_f64();
+        let done = deadline.saturating_sub(chosen.fit.fixed_cost).as_secs_f64() / first.max(1e-9);
+        let bytes_at_risk = if copies == 0 { (bytes(1) * (1.0 - done)).ceil() as u64 } else { 0 };
+        Some(Self { seconds: Report::rounded(deadline), met: chosen.release <= deadline, copies, bytes_at_risk })
+    }
 }
 
 /// A way to reach the wanted size.
@@ -77,7 +129,10 @@ impl Report {
         time.as_millis() as f64 / 1000.0
     }
 
-    pub(super) fn new(Choice { plan, chosen, alternatives }: &Choice, busiest_pod: u32, bound: Duration) -> Self {
+    pub(super) fn new(choice: &Choice, snapshot: &Snapshot, order: &Order) -> Self {
+        let Choice { plan, chosen, alternatives } = choice;
+        let kept = chosen.strategy.early();
+        let bound = order.bound(snapshot, kept);
         let alternative = |way: &Way| Alternative {
             strategy: way.strategy.to_string(),
             estimate_seconds: Self::rounded(way.estimate),
@@ -92,14 +147,22 @@ impl Report {
             steps: chosen.steps as u32,
             within_max_step_duration: chosen.within_limit,
             bottleneck: chosen.bottleneck,
-            busiest_pod,
+            busiest_pod: snapshot.pod(chosen.busiest).ordinal,
             estimate_seconds,
             estimate_low_seconds: Self::rounded(range.0),
             estimate_high_seconds: Self::rounded(range.1),
-            bound_seconds: Self::rounded(bound),
+            bound_seconds: Self::rounded(bound.stable),
             pod_seconds,
             alternatives: alternatives.iter().map(alternative).collect(),
             bytes_planned: plan.bytes(),
+            early_release: kept.map(|copies| EarlyRelease {
+                copies,
+                estimate_seconds: Self::rounded(chosen.release),
+                bound_seconds: Self::rounded(bound.release),
+                actual_seconds: None,
+            }),
+            early_release_declined: alternatives.iter().any(|way| way.strategy.early().is_some()),
+            deadline: order.terms.deadline.and_then(|deadline| Deadline::foresee(deadline, choice)),
             ..Self::default()
         }
     }
@@ -143,6 +206,8 @@ pub struct Journal {
     /// The replication factor has changed, and some blocks may still have the old one.
     #[serde(default)]
     pub recopy: bool,
+    #[serde(default)]
+    pub balanced: Option<Balanced>,
 }
 
 impl Journal {

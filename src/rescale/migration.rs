@@ -2,6 +2,7 @@
 //!
 //! It keeps no state of its own. Whoever starts it anew finds the rest of the work in the catalog.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,52 +10,19 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::balance::Passes;
 use super::executor::{Tally, execute};
 use super::survey::{self, Survey};
-use super::{Backlog, Measured, Report, Store};
+use super::{Backlog, Goal, Order, Report, Store};
 use crate::catalog::{self, Roster, Versioned, Volume, VolumeState};
-use crate::model::{Medium, Rate, Rescale, Sample, Size, seconds};
-use crate::plan::{self, Choice, DoesNotFit, Plan, Release, Snapshot, Strategy};
+use crate::model::seconds;
+use crate::plan::{self, Choice, DoesNotFit, Level, Plan, Release, Snapshot, Strategy, VolumeId};
 
 /// Writes during a grow upset the fill again; so many plans chase it at most.
 const EVEN_OUT_PASSES: usize = 3;
 /// Another pass is worth making only if a pod is off the mean by more than this share.
 const EVEN_ENOUGH: f64 = 0.015;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-
-/// What a migration is to achieve, beside restoring any copies that are missing.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Goal {
-    /// The pods from this ordinal up are emptied, and so is `vacate`. They must be fenced already.
-    pub pods: u32,
-    pub vacate: Option<u32>,
-    pub even_out: bool,
-    /// The replication factor has changed.
-    pub recopy: bool,
-}
-
-/// A goal, and what is known beforehand.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Order {
-    pub goal: Goal,
-    /// The size that the rescale started from, for its bound.
-    pub from: u32,
-    pub copies: u32,
-    pub medium: Medium,
-    pub bandwidth_limit: Option<Rate>,
-    pub max_step: Option<Duration>,
-    pub rates: Measured,
-    pub samples: Vec<Sample>,
-}
-
-impl Order {
-    pub(super) fn bound(&self, snapshot: &Snapshot) -> Duration {
-        let Self { from, goal: Goal { pods: to, .. }, copies, medium, .. } = *self;
-        let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
-        let rates = self.rates.typical().throttled(self.bandwidth_limit);
-        Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }.bound().unwrap_or_default().stable
-    }
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct Progress {
@@ -70,6 +38,8 @@ pub struct Progress {
     pub moving: Duration,
     /// The pods from this ordinal up look empty. It is a cue to ask the gate, and no proof.
     pub empty_from: Option<u32>,
+    /// If they are not empty, the copies that each block seems to have on the others.
+    pub kept: Option<u16>,
     pub trouble: Option<String>,
     /// A repair or a replacement needs another pod.
     pub lacks_room: bool,
@@ -78,7 +48,11 @@ pub struct Progress {
 
 #[derive(Clone, Debug)]
 pub enum Ended {
-    Done { evened_out: bool },
+    Done {
+        evened_out: bool,
+    },
+    /// With the reason, if it stopped short.
+    Balanced(Option<String>),
     DoesNotFit(DoesNotFit),
     Failed(catalog::Error),
 }
@@ -142,7 +116,7 @@ struct Runner {
 
 impl Runner {
     async fn run(&self) -> catalog::Result<Ended> {
-        let (mut pause, mut even_passes) = (Duration::from_millis(250), 0);
+        let (mut pause, mut even_passes, mut passes) = (Duration::from_millis(250), 0, Passes::default());
         let Self { store: Store { catalog, .. }, order: Order { goal, .. }, .. } = self;
         if goal.recopy {
             self.fail_writes_under_way().await?;
@@ -151,12 +125,7 @@ impl Runner {
             let roster = catalog.roster().await?;
             let Survey { snapshot, lens, missed, surplus } =
                 survey::take(&self.store, &roster, &self.order, true).await?;
-            for (id, Versioned { value, revision }) in
-                roster.volumes.iter().filter(|(id, volume)| volume.state == VolumeState::Lost && !missed.contains(id))
-            {
-                let value = Volume { state: VolumeState::Absent, ..value.clone() };
-                catalog.update_volumes(&[(*id, Versioned { value, revision: *revision })]).await?;
-            }
+            self.note_repaired(&roster, &missed).await?;
             let untrimmed = super::trim::run(&self.store, &roster, &snapshot, &surplus).await?;
             let trimming = (untrimmed > 0).then(|| format!("{untrimmed} blocks still have their extra copies"));
             // An entry for a lost volume does not get in the planner's way, so it holds up no repair.
@@ -166,10 +135,11 @@ impl Runner {
                 }
                 continue;
             }
-            let snapshot = Arc::new(snapshot);
+            let order = self.order.clone();
+            let snapshot = Arc::new(off_thread(move || order.with_doomed(snapshot)).await?);
             let even_out =
                 goal.even_out && (even_passes == 0 || (even_passes < EVEN_OUT_PASSES && !is_even(&snapshot)));
-            let (choice, violation) = match self.plan(snapshot.clone(), even_out).await? {
+            let (choice, violation) = match self.plan(snapshot.clone(), Goal { even_out, ..*goal }.level()).await? {
                 Ok(checked) => checked,
                 Err(why) if snapshot.pods.iter().any(|pod| pod.ordinal >= goal.pods) => {
                     return Ok(Ended::DoesNotFit(why));
@@ -189,6 +159,12 @@ impl Runner {
                 !choice.plan.moves.is_empty(),
                 snapshot.blocks.iter().filter(|block| block.holders.is_empty()).count(),
             );
+            if let Some(balance) = goal.balance.filter(|_| !is_repair)
+                && let Some(end) =
+                    passes.look(balance.band, &snapshot, had_work, self.progress.borrow().trouble.as_deref())
+            {
+                return Ok(Ended::Balanced(end));
+            }
             let trouble = match violation {
                 Some(violation) => {
                     Some(format!("the plan failed its check, so it is not run: {violation}. Please report this"))
@@ -216,6 +192,20 @@ impl Runner {
         }
     }
 
+    /// `missed` are the volumes that blocks still name, by a survey that began after `roster` was read.
+    async fn note_repaired(&self, roster: &Roster, missed: &BTreeSet<VolumeId>) -> catalog::Result<()> {
+        for (id, Versioned { value, revision }) in
+            roster.volumes.iter().filter(|(id, volume)| volume.state == VolumeState::Lost && !missed.contains(id))
+        {
+            let value = Volume { state: VolumeState::Absent, ..value.clone() };
+            self.store.catalog.update_volumes(&[(*id, Versioned { value, revision: *revision })]).await?;
+        }
+        match roster.short.filter(|_| missed.is_empty()) {
+            Some(revision) => self.store.catalog.note_whole(revision).await,
+            None => Ok(()),
+        }
+    }
+
     /// Rewrites every volume's record, so that no write commits with the old number of copies after the survey.
     async fn fail_writes_under_way(&self) -> catalog::Result<()> {
         let roster = self.store.catalog.roster().await?;
@@ -233,12 +223,11 @@ impl Runner {
     async fn plan(
         &self,
         snapshot: Arc<Snapshot>,
-        even_out: bool,
+        level: Level,
     ) -> catalog::Result<Result<(Choice, Option<plan::Violation>), DoesNotFit>> {
-        let (samples, Order { max_step, bandwidth_limit, .. }) = (self.order.samples.clone(), &self.order);
-        let (max_step, limit) = (*max_step, *bandwidth_limit);
+        let (samples, terms) = (self.order.samples.clone(), self.order.terms);
         off_thread(move || {
-            let choice = plan::choose(&snapshot, even_out, &samples, max_step, limit)?;
+            let choice = plan::choose(&snapshot, level, &samples, terms)?;
             let violation = plan::check(&snapshot, &choice.plan).pop();
             Ok((choice, violation))
         })
@@ -247,7 +236,7 @@ impl Runner {
 
     /// Executes the first step of the chosen way.
     async fn carry_out(&self, snapshot: &Arc<Snapshot>, lens: &[u32], choice: Choice) -> catalog::Result<Tally> {
-        let report = Report::new(&choice, snapshot.pod(choice.chosen.busiest).ordinal, self.order.bound(snapshot));
+        let report = Report::new(&choice, snapshot, &self.order);
         if !choice.plan.moves.is_empty() {
             let Report { strategy, bytes_planned, estimate_seconds, bound_seconds, .. } = &report;
             tracing::info!(strategy, bytes_planned, estimate_seconds, bound_seconds, "moving blocks");
@@ -258,8 +247,8 @@ impl Runner {
             plan.moves.retain(|step| step.stage <= pods);
         }
         let last_stage = if let Strategy::Steps(pods) = chosen.strategy { pods } else { u16::MAX };
-        let leaving: Vec<_> =
-            snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).zip(plan.empty_after.clone()).collect();
+        let leaving = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).zip(plan.empty_after.clone());
+        let leaving: Vec<_> = leaving.filter(|(ordinal, _)| self.order.goal.empties(*ordinal)).collect();
         let (step_bytes, step_estimate) = (plan.bytes(), chosen.fit.slowdown * chosen.first_work);
         let later_steps = chosen.estimate.as_secs_f64() - step_estimate;
 
@@ -280,6 +269,7 @@ impl Runner {
                 progress.bytes_left = all_bytes - step_bytes + tally.bytes_left;
                 progress.time_left = seconds(trust * tally.seconds_left + (1.0 - trust) * foreseen + later_steps);
                 progress.receivers.clone_from(&tally.receivers);
+                progress.kept = chosen.strategy.early().filter(|_| tally.open_stage.is_some());
                 progress.moving = before.moving + start.elapsed();
                 std::mem::replace(&mut progress.empty_from, empty_from) != empty_from
             });

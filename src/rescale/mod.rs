@@ -1,11 +1,17 @@
 //! Drives agents through a plan, and proves when a pod may go.
 
+mod balance;
+#[cfg(test)]
+mod balance_tests;
 mod commit;
+#[cfg(test)]
+mod early_tests;
 mod executor;
 pub mod gate;
 mod journal;
 mod lane;
 mod migration;
+mod order;
 mod preview;
 mod rates;
 mod scheduler;
@@ -15,8 +21,10 @@ mod survey;
 mod tests;
 mod trim;
 
-pub use journal::{Current, Journal, Past, Report};
-pub use migration::{Ended, Goal, Migration, Order, Progress, check_fit};
+pub use balance::{Balance, Balanced};
+pub use journal::{Current, Deadline, Journal, Past, Report};
+pub use migration::{Ended, Migration, Progress, check_fit};
+pub use order::{Goal, Order};
 pub use preview::{Preview, preview};
 pub use rates::Measured;
 pub use scheduler::Backlog;

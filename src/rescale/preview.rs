@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::{Order, Report, survey};
+use super::balance::{NO_MOVE, furthest};
+use super::{Balance, Order, Report, survey};
 use crate::catalog::{Catalog, Result, Roster, Versioned, Volume};
 use crate::plan::{self, DoesNotFit, Id, Strategy};
 
@@ -14,6 +15,9 @@ pub struct Preview {
     /// The ordinals that each step releases, in order.
     pub releases: Vec<Vec<u32>>,
     pub pods: Vec<Share>,
+    /// Why a balance would stop short, if it would.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stops_short: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -46,7 +50,7 @@ pub async fn preview(catalog: &Catalog, order: &Order, for_clients: f64) -> Resu
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, order.goal.pods);
     let snapshot = survey::read(catalog, &roster, order, for_clients, false).await?.snapshot;
-    let chosen = plan::choose(&snapshot, order.goal.even_out, &order.samples, order.max_step, order.bandwidth_limit);
+    let chosen = plan::choose(&snapshot, order.goal.level(), &order.samples, order.terms);
     Ok(chosen.map(|choice| {
         let share = |(pod, used): (&plan::Pod, u64)| Share {
             ordinal: pod.ordinal,
@@ -66,8 +70,11 @@ pub async fn preview(catalog: &Catalog, order: &Order, for_clients: f64) -> Resu
         }
         let leaving: Vec<_> = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).collect();
         let a_step = if let Strategy::Steps(pods) = choice.chosen.strategy { pods.into() } else { usize::MAX };
-        let report = Report::new(&choice, snapshot.pod(choice.chosen.busiest).ordinal, order.bound(&snapshot));
+        let report = Report::new(&choice, &snapshot, order);
         let releases = leaving.chunks(a_step).map(Vec::from).collect();
-        Preview { report: Report { from: order.from, to: order.goal.pods, ..report }, releases, pods }
+        let stops_short = order.goal.balance.and_then(|Balance { band, .. }| {
+            Some(format!("{}: {NO_MOVE}", furthest(band, &snapshot.after(&choice.plan))?))
+        });
+        Preview { report: Report { from: order.from, to: order.goal.pods, ..report }, releases, pods, stops_short }
     }))
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::lane::Lane;
 use crate::model::time;
-use crate::plan::{Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
+use crate::plan::{Manner, Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 
 /// With fewer, a receiver idles whenever its senders are shared.
 const STREAMS: usize = 8;
@@ -34,6 +34,8 @@ pub struct Backlog {
 pub struct Scheduler {
     snapshot: Arc<Snapshot>,
     moves: Vec<Move>,
+    keep: Option<u16>,
+    manner: Manner,
     /// The moves' positions, sorted by block.
     by_block: Vec<MoveIndex>,
     /// Whether each move's copy is on its receiver.
@@ -41,6 +43,8 @@ pub struct Scheduler {
     lanes: Vec<Lane>,
     /// The receivers that may have something to start.
     awake: BTreeSet<PodIndex>,
+    /// Those that wait for some other pod's move to end.
+    held: BTreeSet<PodIndex>,
     typical_cost: f64,
     /// When all moves will probably have ended.
     finish: f64,
@@ -71,6 +75,9 @@ impl Scheduler {
             snapshot,
             landed: vec![false; plan.moves.len()],
             moves: plan.moves,
+            keep: plan.keep,
+            manner: plan.manner,
+            held: BTreeSet::new(),
             by_block,
             lanes,
             awake: BTreeSet::new(),
@@ -182,10 +189,21 @@ impl Scheduler {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
         let streams = (STREAMS as f64 * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, STREAMS as f64) as usize;
-        if lane.pulling.len() >= streams {
+        if lane.pulling.len() >= streams || !self.has_turn(pod) {
             return None;
         }
-        let Some(first) = lane.queue.front().map(|&index| self.moves[index]) else { return self.take_over(pod, now) };
+        let Some(first) = lane.queue.front().map(|&index| self.moves[index]) else {
+            return self.take_over(pod, u16::MAX, now);
+        };
+        // The copies that pods wait for share a link with no later ones.
+        if let Some(urgent) = self.keep.map(|keep| first.stage.min(keep + 1)) {
+            let is_behind = lane.pulling.iter().any(|pull| self.moves[pull.index].stage < urgent);
+            let other = self.take_over(pod, urgent, now);
+            if other.is_some() || is_behind {
+                return other;
+            }
+        }
+        let lane = self.lane(pod);
         // What a slow receiver would not finish in time is left for others to take over.
         let busy_until = now + (lane.bytes_left(now) - lane.backlog as f64 + f64::from(first.size)) * lane.pace(now);
         if lane.pace(now) > SLOW * self.typical_cost
@@ -200,30 +218,56 @@ impl Scheduler {
             |step: &Move| f64::from(self.lane(step.source).serving + 1) / self.lane(step.source).to_send.max(1) as f64;
         let window = lane.queue.iter().take(if first.relayed { 1 } else { WINDOW }).map(|&index| &self.moves[index]);
         let alike = window.take_while(|step| step.stage == first.stage && step.size >= first.size / 2);
-        let (position, _) = alike.enumerate().min_by(|a, b| pressure(a.1).total_cmp(&pressure(b.1)))?;
+        let ready = alike.enumerate().filter(|(position, _)| self.can_start(lane.queue[*position]));
+        let Some((position, _)) = ready.min_by(|a, b| pressure(a.1).total_cmp(&pressure(b.1))) else {
+            self.held.insert(pod);
+            return None;
+        };
         self.lanes[usize::from(pod)].queue.remove(position)
+    }
+
+    fn has_turn(&self, pod: PodIndex) -> bool {
+        self.manner.at_once.is_none_or(|most| self.lane(pod).pulling.len() as u32 + self.lane(pod).serving < most)
+    }
+
+    /// In any other plan, a move always has a source.
+    fn can_start(&self, index: MoveIndex) -> bool {
+        (self.keep.is_none() && self.manner.at_once.is_none()) || self.free_sources(index).next().is_some()
+    }
+
+    /// The sources that the plan's manner allows now.
+    fn free_sources(&self, index: MoveIndex) -> impl Iterator<Item = PodIndex> {
+        let is_near = move |pod| self.snapshot.pod(pod).zone == self.snapshot.pod(self.moves[index].to).zone;
+        let stays_near = self.manner.within_zone && self.sources(index).any(is_near);
+        self.sources(index).filter(move |&pod| self.has_turn(pod) && (!stays_near || is_near(pod)))
     }
 
     /// In a grow, the receiver is the point of the move.
     fn can_reassign(&self, step: &Move) -> bool {
-        step.from.is_none_or(|from| self.snapshot.pod(from).leaving)
+        !self.manner.pinned && step.from.is_none_or(|from| self.snapshot.pod(from).leaving)
     }
 
-    fn take_over(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
-        let (lane, done) = (self.lane(pod), |lane: &Lane| lane.bytes_left(now) * lane.pace(now));
-        let waiting = self
-            .lanes
-            .iter()
-            .enumerate()
-            .filter(|(_, lane)| lane.queue.front().is_some_and(|&index| self.can_reassign(&self.moves[index])));
+    /// Takes a move of a stage below `before` from the receiver that is furthest behind with those.
+    fn take_over(&mut self, pod: PodIndex, before: u16, now: f64) -> Option<MoveIndex> {
+        let is_due = |index: &&MoveIndex| self.moves[**index].stage < before;
+        let done = |lane: &Lane| {
+            let due =
+                || lane.queue.iter().take_while(is_due).take(WINDOW).map(|&index| u64::from(self.moves[index].size));
+            let later = if before == u16::MAX { 0 } else { lane.backlog - due().sum::<u64>() };
+            (lane.bytes_left(now) - later as f64) * lane.pace(now)
+        };
+        let has_some =
+            |lane: &Lane| lane.queue.front().filter(is_due).is_some_and(|&at| self.can_reassign(&self.moves[at]));
+        let (lane, waiting) = (self.lane(pod), self.lanes.iter().enumerate().filter(|(_, lane)| has_some(lane)));
         let (behind, their_end) =
             waiting.map(|(other, lane)| (other, done(lane))).max_by(|a, b| a.1.total_cmp(&b.1))?;
         let our_end = done(lane);
-        let position = self.lanes[behind].queue.iter().take(8 * WINDOW).position(|&index| {
+        let position = self.lanes[behind].queue.iter().take_while(is_due).take(8 * WINDOW).position(|&index| {
             let size = self.moves[index].size;
             our_end + f64::from(size) * lane.pace(now) < their_end
                 && lane.room >= size.into()
                 && self.may_receive(index, pod)
+                && self.can_start(index)
         })?;
         let index = self.lanes[behind].queue.remove(position)?;
         let size = u64::from(self.moves[index].size);
@@ -261,7 +305,10 @@ impl Scheduler {
         let step = self.moves[index];
         let holders = self.snapshot.blocks[step.block as usize].holders.iter().copied();
         let earlier = self.moves_of(step.block).filter(move |&other| other < index && self.landed[other]);
+        // A copy that has been replaced may be swept at any moment.
+        let replaced = earlier.clone().filter_map(|other| self.moves[other].from);
         holders
+            .filter(move |&pod| replaced.clone().all(|gone| gone != pod))
             .chain(earlier.map(|other| self.moves[other].to))
             .filter(move |&pod| self.lane(pod).until >= step.stage && !self.failed.contains(&(index, pod)))
     }
@@ -277,9 +324,9 @@ impl Scheduler {
 
     fn start(&mut self, index: MoveIndex, now: f64) {
         let step = self.moves[index];
-        let least_busy = self.sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
+        let least_busy = self.free_sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
         // The plan may count on a copy from an earlier stage that is not there yet.
-        let is_ready = self.sources(index).any(|pod| pod == step.source);
+        let is_ready = self.free_sources(index).any(|pod| pod == step.source);
         let is_clearly_better = |other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source);
         let better = least_busy.filter(|&other| !is_ready || is_clearly_better(other));
         self.moves[index].source = better.unwrap_or(step.source);
@@ -294,7 +341,8 @@ impl Scheduler {
         let source = &mut self.lanes[usize::from(step.source)];
         source.serving -= 1;
         lag.into_iter().for_each(|lag| source.note_lag(lag));
-        self.awake.insert(step.to);
+        self.awake.extend([step.to].into_iter().chain(self.manner.at_once.map(|_| step.source)));
+        self.awake.append(&mut self.held);
     }
 
     /// Queues the move that waited for this one, to be read from `relay` or else from a holder.

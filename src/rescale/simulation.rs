@@ -29,7 +29,7 @@ pub struct Outcome {
 
 /// `real` gives a pod's true rates at a time, which need not be those that were planned for.
 pub fn simulate(snapshot: &Arc<Snapshot>, plan: Plan, real: impl Fn(usize, f64) -> Rates) -> Outcome {
-    let (count, empty_after) = (plan.moves.len(), plan.empty_after.clone());
+    let (count, shape) = (plan.moves.len(), Plan { moves: Vec::new(), empty_after: plan.empty_after.clone(), ..plan });
     let (mut scheduler, mut streams, mut foreseen) = (Scheduler::new(snapshot.clone(), plan), Vec::new(), Vec::new());
     let mut step = 0;
     let seconds = loop {
@@ -55,11 +55,7 @@ pub fn simulate(snapshot: &Arc<Snapshot>, plan: Plan, real: impl Fn(usize, f64) 
         }
         step += 1;
     };
-    Outcome {
-        seconds,
-        made: Plan { moves: (0..count).map(|index| scheduler.get(index)).collect(), empty_after },
-        foreseen,
-    }
+    Outcome { seconds, made: Plan { moves: (0..count).map(|index| scheduler.get(index)).collect(), ..shape }, foreseen }
 }
 
 /// The resources that a stream uses, each with its seconds a byte. A pod has three: in, out and device.
@@ -110,12 +106,12 @@ mod tests {
     use super::*;
     use crate::model::Rate;
     use crate::plan::synthetic::{LINK, Store};
-    use crate::plan::{check, choose};
+    use crate::plan::{Band, Level, Release, Terms, check, choose};
 
     /// The simulated time over the bound, and the outcome. What was done must pass the checker too.
     fn run(store: Store, real: impl Fn(usize, f64) -> Rates) -> (f64, Outcome) {
         let snapshot = Arc::new(store.snapshot());
-        let outcome = simulate(&snapshot, choose(&snapshot, true, &[], None, None).unwrap().plan, real);
+        let outcome = simulate(&snapshot, choose(&snapshot, Level::Even, &[], Terms::default()).unwrap().plan, real);
         assert_eq!(check(&snapshot, &outcome.made), []);
         (outcome.seconds / store.bound(&snapshot), outcome)
     }
@@ -139,6 +135,33 @@ mod tests {
         ] {
             let (ratio, _) = run(store, |_, _| store.rates);
             assert!((0.98..1.06).contains(&ratio), "{ratio} for {store:?}");
+        }
+    }
+
+    #[test]
+    fn an_early_release_keeps_receivers_busy_with_only_each_other_to_read_from() {
+        let store = Store::new(10, 4);
+        let snapshot = Arc::new(store.snapshot());
+        let outcome = simulate(&snapshot, Plan::drain(&snapshot, Release::Keeping(1)).unwrap(), |_, _| store.rates);
+        assert_eq!(check(&snapshot, &outcome.made), []);
+        assert!((0.98..1.1).contains(&(outcome.seconds / store.bound(&snapshot))), "{}", outcome.seconds);
+    }
+
+    #[test]
+    fn a_balance_keeps_to_its_cap_and_its_zones_and_makes_every_move() {
+        let mut snapshot = Store { zones: 3, ..Store::new(6, 9) }.snapshot();
+        snapshot.pods.iter_mut().for_each(|pod| pod.capacity = 2 << 30);
+        let (plan, snapshot) = (Plan::balance(&snapshot, Band { threshold: 1.0, at_once: 2 }), Arc::new(snapshot));
+        let (mut left, mut scheduler, mut running) =
+            (plan.moves.len(), Scheduler::new(snapshot.clone(), plan), Vec::new());
+        assert!(left > 100);
+        while left > 0 {
+            running.extend(scheduler.starts(0.0));
+            let moves: Vec<_> = running.iter().map(|&index| scheduler.get(index)).collect();
+            assert!((0..9).all(|pod| moves.iter().filter(|step| step.to == pod || step.source == pod).count() <= 2));
+            assert!(moves.iter().all(|step| snapshot.pod(step.to).zone == snapshot.pod(step.source).zone));
+            scheduler.succeeded(running.remove(0), 0.0);
+            left -= 1;
         }
     }
 

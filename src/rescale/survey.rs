@@ -48,8 +48,8 @@ pub async fn read(catalog: &Catalog, roster: &Roster, order: &Order, for_clients
             zone: *zones.entry(&volume.zone).or_insert(position),
             node: *nodes.entry((&volume.zone, &volume.node)).or_insert(position),
             capacity: volume.capacity,
-            leaving: volume.ordinal >= order.goal.pods || Some(volume.ordinal) == order.goal.vacate,
-            rates: Rates { network: probed.network.map(spare), ..probed }.throttled(order.bandwidth_limit),
+            leaving: order.goal.empties(volume.ordinal),
+            rates: Rates { network: probed.network.map(spare), ..probed }.throttled(order.terms.throttle),
         });
     }
     let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
@@ -72,5 +72,10 @@ pub async fn read(catalog: &Catalog, roster: &Roster, order: &Order, for_clients
         let sealed = futures::future::try_join_all(ids.iter().map(|&id| catalog.seal(id))).await?;
         ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
     }
-    Ok(Survey { snapshot: Snapshot { pods, blocks, copies, medium: order.medium }, lens, missed, surplus })
+    Ok(Survey {
+        snapshot: Snapshot { pods, blocks, copies, medium: order.medium, loads: Vec::new() },
+        lens,
+        missed,
+        surplus,
+    })
 }

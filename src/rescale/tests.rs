@@ -4,9 +4,9 @@ use super::gate::{self, Shut, Slot};
 use super::*;
 use crate::agent::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use crate::catalog::{Description, Expect, VolumeState};
-use crate::model::Medium;
+use crate::plan::Terms;
 
-async fn lead(rig: &Rig) -> Store {
+pub async fn lead(rig: &Rig) -> Store {
     Store::lead(&Catalog::new(rig.kv.clone()), rig.tls.clone()).await.unwrap()
 }
 
@@ -14,20 +14,20 @@ async fn start(rig: &Rig, pods: u32) -> Migration {
     pursue(rig, Goal { pods, ..Goal::default() }).await
 }
 
-async fn pursue(rig: &Rig, goal: Goal) -> Migration {
-    let (copies, from) = (rig.catalog.settings().await.unwrap().unwrap().copies, rig.agents.len() as u32);
-    let (medium, rates, samples) = (Medium::Disk, Measured::default(), Vec::new());
-    Migration::start(
-        lead(rig).await,
-        Order { goal, from, copies, medium, bandwidth_limit: None, max_step: None, rates, samples },
-    )
+pub async fn pursue(rig: &Rig, goal: Goal) -> Migration {
+    pursue_on(rig, goal, Terms::default()).await
 }
 
-async fn migrate(rig: &Rig, pods: u32) -> Progress {
+pub async fn pursue_on(rig: &Rig, goal: Goal, terms: Terms) -> Migration {
+    let (copies, from) = (rig.catalog.settings().await.unwrap().unwrap().copies, rig.agents.len() as u32);
+    Migration::start(lead(rig).await, Order { goal, from, copies, terms, ..Order::default() })
+}
+
+pub async fn migrate(rig: &Rig, pods: u32) -> Progress {
     finish(start(rig, pods).await).await
 }
 
-async fn finish(migration: Migration) -> Progress {
+pub async fn finish(migration: Migration) -> Progress {
     eventually("the migration ends", async || migration.progress().ended.is_some()).await;
     assert!(matches!(migration.progress().ended, Some(Ended::Done { .. })), "{:?}", migration.progress());
     migration.progress()

@@ -1,5 +1,6 @@
 """Processes, links and nodes fail, and no person steps in."""
 
+import re
 from contextlib import ExitStack
 
 import pytest
@@ -29,6 +30,28 @@ def await_more_bytes(store):
     until("more bytes to move", moved, lambda now: now > before, pause=1)
 
 
+def assert_status_names_the_silent_pod(store):
+    pods, text = store.status()["pods"], store.cli("status").stdout
+    silent = [pod for pod in pods if not pod["live"]]
+    assert len(pods) == 6
+    assert silent
+    for pod in silent:
+        assert pod["usedBytes"] > 0
+        assert re.search(rf"^ *{pod['ordinal']} +Silent ", text, re.MULTILINE), text
+
+
+def test_status_says_what_it_can_with_every_pod_down(traffic):
+    store = traffic.store
+    with ExitStack() as outage:
+        for pod in store.owned("pods", "storage").values():
+            outage.enter_context(faults.frozen(pod))
+        until("the store to be missed", store.reported, lambda status: "is silent" in status["message"], pause=1)
+        text = store.cli("status").stdout
+    assert text.startswith("Degraded: pod 0 is silent")
+    assert "What the pods hold is unknown: no pod" in text
+    store.await_condition("Ready")
+
+
 def test_a_shrink_outlasts_killed_processes_a_cut_link_and_a_frozen_leader(operator, traffic, tmp_path):
     store = traffic.store
     volumes = [pod["volume"] for pod in store.status()["pods"]]
@@ -43,6 +66,7 @@ def test_a_shrink_outlasts_killed_processes_a_cut_link_and_a_frozen_leader(opera
 
         with faults.cut_off(store.node_apart_from(operator, "storage")):
             until("a pod to be missed", store.reported, lambda status: "is silent" in status["message"], pause=1)
+            assert_status_names_the_silent_pod(store)
         await_more_bytes(store)
 
         leader = operator.leader()

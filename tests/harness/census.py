@@ -35,7 +35,8 @@ def decoded(entry: Json) -> Json:
 class Census:
     def __init__(self, store: ClusterStore) -> None:
         self._copies = store.namespace.get("es", store.name)["spec"]["replicationFactor"]
-        self._root = f"/elasticstore/{store.namespace.name}/{store.name}/block/"
+        self._store = f"/elasticstore/{store.namespace.name}/{store.name}/"
+        self._root = f"{self._store}block/"
         self._domain = f"{store.name}-etcd.{store.namespace.name}.svc"
         self._members = [f"{store.name}-etcd-{member}" for member in range(3)]
         secret = store.secret(f"{store.name}-tls")
@@ -49,12 +50,12 @@ class Census:
 
     def records(self, prefix: str = "") -> dict[str, Json]:
         """The records of the blocks whose ids start with `prefix`."""
-        entries = self._ask_any("kv/range", self._span(prefix)).get("kvs", [])
+        entries = self._ask_any("kv/range", self._span(self._root + prefix)).get("kvs", [])
         return {base64.b64decode(entry["key"]).decode().removeprefix(self._root): decoded(entry) for entry in entries}
 
-    def changes(self) -> Iterator[tuple[Json, Json]]:
-        """Each block's record before and after it is rewritten, as that happens."""
-        request = {"create_request": self._span("") | {"prev_kv": True}}
+    def changes(self, kind: str) -> Iterator[tuple[Json, Json]]:
+        """Each such record before and after it is rewritten, as that happens."""
+        request = {"create_request": self._span(f"{self._store}{kind}/") | {"prev_kv": True}}
         with self._open(self._members[0], "watch", request, None) as replies:
             for event in (event for line in replies for event in json.loads(line)["result"].get("events", [])):
                 if "prev_kv" in event and "value" in event["kv"]:
@@ -78,7 +79,7 @@ class Census:
         raise OSError("no member of etcd answers")
 
     def _span(self, prefix: str) -> Json:
-        start = (self._root + prefix).encode()
+        start = prefix.encode()
         return {"key": base64.b64encode(start).decode(), "range_end": base64.b64encode(start + b"\xff").decode()}
 
     def shortfalls(self, pods: Iterable[Json]) -> list[str]:

@@ -74,6 +74,17 @@ def assert_finished(store: Store, during: Json) -> None:
     assert last["bytesMoved"] >= planned["bytesMoved"]
 
 
+def assert_released_early(store: Store, during: Json, copies: int) -> None:
+    """`during` is the status inside the window, and the store is at rest again."""
+    planned = during["rescale"]
+    assert "released early" in condition(during, "Degraded")["message"]
+    assert planned["earlyRelease"]["copies"] == copies
+    assert 0 < planned["earlyRelease"]["estimateSeconds"] < planned["estimateSeconds"]
+    status = assert_size(store, planned["to"])
+    assert not condition(status, "Degraded")
+    assert 0 < status["lastRescale"]["earlyRelease"]["actualSeconds"] < status["lastRescale"]["actualSeconds"]
+
+
 def assert_says_it_does_not_fit(message: str) -> None:
     assert len(re.findall(r"\d ?[KMG]i", message)) >= 2, f"no bytes needed and available in: {message}"
     assert re.search(r"delete .+ or keep \d+ pods", message), f"no remedy in: {message}"

@@ -20,7 +20,7 @@ impl World {
             |id| volumes.get(id).is_some_and(|volume| volume.is_member() || volume.state == VolumeState::Lost);
         let missed =
             cluster.volumes.iter().filter(|(id, (_, fate))| *fate == Some(Fate::Destroyed) && may_be_named(*id));
-        missed.count() + 1 < cluster.wanted.copies as usize
+        missed.count() + 1 < cluster.wanted.terms.keep.map_or(cluster.wanted.copies as usize, Into::into)
     }
 
     /// Notes the volumes that agents have formatted.
@@ -52,12 +52,14 @@ impl World {
             if block.copies.iter().collect::<BTreeSet<_>>().len() < cluster.wanted.copies as usize {
                 return Err(format!("block {id} lists too few copies: {block:?}"));
             }
-            let mut good = 0;
+            let (mut good, mut removed) = (0, 0);
+            let may_remove = cluster.wanted.terms.keep.map_or(0, |keep| block.copies.len() - usize::from(keep));
             for volume in &block.copies {
                 let (folder, fate) =
                     cluster.volumes.get(volume).ok_or(format!("block {id} names the unknown volume {volume}"))?;
                 let len = || std::fs::metadata(folder.join("blocks").join(id)).map_or(0, |file| file.len());
                 match fate {
+                    Some(Fate::Removed) if removed < may_remove => removed += 1,
                     Some(Fate::Removed) => {
                         return Err(format!("the gate failed: block {id} needs volume {volume}, which was removed"));
                     }

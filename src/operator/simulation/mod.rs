@@ -27,6 +27,7 @@ use super::{Phase, Wanted};
 use crate::catalog::memory::Memory;
 use crate::host::{self, simulated};
 use crate::model::{Medium, Size};
+use crate::plan::{Band, Terms};
 
 const FAULTS_FOR: Duration = Duration::from_secs(60);
 const CONVERGES_WITHIN: Duration = Duration::from_secs(900);
@@ -69,8 +70,12 @@ impl World {
             medium: if one_in(2) { Medium::Disk } else { Medium::Memory },
             volume_size: Size(16 << 20),
             catalog_size: Size(0),
-            bandwidth_limit: None,
-            max_step: None,
+            terms: Terms {
+                keep: one_in(4).then(|| pick(1..copies.into()) as u16),
+                deadline: one_in(4).then(|| millis(1..2000)),
+                ..Terms::default()
+            },
+            balance: one_in(4).then_some(Band { threshold: 0.0, at_once: 2 }),
             grace: GRACE,
             scrub_interval: Duration::from_secs(3600),
             backup_interval: Duration::from_secs(3600),

@@ -112,7 +112,7 @@ impl Platform for Api {
             })
             .await;
         (self.version, size) = self.read(|cluster| (cluster.version, cluster.size)).await;
-        Ok(Observed { wanted, size, pods, claims, hpa: None })
+        Ok(Observed { wanted, size, pods, claims, hpa: None, balance: None })
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Tls)> {

@@ -1,0 +1,104 @@
+//! The gate for an early release, and drains with a deadline, on real agents.
+
+use std::time::Duration;
+
+use super::gate::{self, Shut, Slot};
+use super::tests::{finish, lead, migrate, pursue_on};
+use super::*;
+use crate::agent::testing::{Rig, eventually, set_state};
+use crate::catalog::VolumeState;
+use crate::model::Rate;
+use crate::plan::Terms;
+
+/// Pods 3 to 5 have every block and are fenced. Pod 0 serves the clients.
+async fn all_on_leaving_pods(objects: usize) -> Rig {
+    let rig = Rig::new(6, 3).await;
+    set_state(&rig.catalog, ..3, VolumeState::Draining).await;
+    rig.settle().await;
+    rig.fill(objects).await;
+    set_state(&rig.catalog, ..3, VolumeState::Active).await;
+    rig.fence(3).await;
+    rig
+}
+
+/// Moves the first object's copy.
+async fn shift(rig: &Rig, from: u32, to: u32) {
+    let ((block, record), to) = (rig.blocks().await.pop_first().unwrap(), rig.volume(to));
+    let receipt = Some(rig.peers.pull(to, block, record.len, rig.volume(from)).await.unwrap().receipt.epoch);
+    let copy = commit::NewCopy { block, len: record.len, to, from: Some(rig.volume(from)), receipt };
+    assert_eq!(commit::commit(&lead(rig).await, vec![copy]).await.unwrap(), [true]);
+}
+
+async fn ask_gate(rig: &Rig, first: u32, keep: u16) -> Result<u32, Shut> {
+    let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
+    gate::release_early(&lead(rig).await, first, keep, slot).await.map(|pass| pass.pods())
+}
+
+#[tokio::test]
+async fn the_early_gate_wants_its_copies_on_the_volumes_of_pods_that_stay() {
+    let mut rig = all_on_leaving_pods(1).await;
+    assert!(matches!(ask_gate(&rig, 3, 0).await, Err(Shut::TooFewCopies { good: 0, copies: 1, .. })));
+    assert!(matches!(ask_gate(&rig, 5, 1).await, Err(Shut::TooFewCopies { good: 0, .. })), "3 and 4 are leaving too");
+    shift(&rig, 3, 1).await;
+    assert!(matches!(ask_gate(&rig, 3, 2).await, Err(Shut::TooFewCopies { good: 1, copies: 2, .. })));
+    std::fs::remove_file(rig.file(1, rig.locate("0").await.0)).unwrap();
+    assert!(matches!(ask_gate(&rig, 3, 1).await, Err(Shut::TooFewCopies { good: 0, .. })));
+    assert!(!rig.catalog.roster().await.unwrap().needs_repair());
+
+    assert_eq!(ask_gate(&rig, 3, 1).await.unwrap(), 3, "the missing copy was replaced");
+    assert!(rig.catalog.roster().await.unwrap().needs_repair());
+    for ordinal in 3..6 {
+        rig.stop(ordinal).await;
+    }
+    migrate(&rig, 3).await;
+    assert_eq!(rig.locate("0").await.1, [0, 1, 2]);
+    assert!(!rig.catalog.roster().await.unwrap().needs_repair() && rig.fsck().await.is_healthy());
+}
+
+#[tokio::test]
+async fn a_deadline_is_judged_before_anything_moves() {
+    let rig = all_on_leaving_pods(12).await;
+    // Each of the three copies takes each receiver ten seconds.
+    let (goal, throttle) = (Goal { pods: 3, ..Goal::default() }, Rate::new(4.0 * 260.0 * 102.4));
+    rig.configure(|settings| settings.bandwidth_limit = throttle).await;
+    let mut seen = Vec::new();
+    for seconds in [5, 15, 40] {
+        let terms = Terms { throttle, deadline: Some(Duration::from_secs(seconds)), ..Terms::default() };
+        let order = Order { goal, from: 6, copies: 3, terms, ..Order::default() };
+        let Deadline { met, copies, bytes_at_risk, .. } =
+            preview(&rig.catalog, &order, 0.0).await.unwrap().unwrap().report.deadline.unwrap();
+        seen.push((met, copies, bytes_at_risk / (260 << 10)));
+    }
+    assert_eq!(seen, [(false, 0, 6), (false, 1, 0), (true, 3, 0)]);
+}
+
+#[tokio::test]
+async fn the_plan_that_was_running_goes_on_after_the_release() {
+    let rig = all_on_leaving_pods(6).await;
+    let throttle = Rate::new(256e3);
+    rig.configure(|settings| settings.bandwidth_limit = throttle).await;
+    let terms = Terms { keep: Some(1), throttle, ..Terms::default() };
+    let migration = pursue_on(&rig, Goal { pods: 3, ..Goal::default() }, terms).await;
+    eventually("the pods may go", async || migration.progress().empty_from == Some(3)).await;
+    set_state(&rig.catalog, 3.., VolumeState::Retired { claim: None, in_place: false }).await;
+    let progress = finish(migration).await;
+    assert_eq!(progress.planned.unwrap().0.early_release.unwrap().copies, 1);
+    assert_eq!(rig.locate("5").await.1, [0, 1, 2]);
+}
+
+#[tokio::test]
+async fn with_a_deadline_a_drained_pod_gives_nothing_to_pods_that_end_with_it() {
+    let mut rig = Rig::new(2, 2).await;
+    rig.fill(4).await;
+    for ordinal in 2..5 {
+        rig.start(ordinal).await.unwrap();
+    }
+    set_state(&rig.catalog, 0..1, VolumeState::Draining).await;
+    let (goal, doomed) = (Goal { pods: 5, vacate: Some(0), ..Goal::default() }, [0, 1, 2].into());
+    let terms = Terms { deadline: Some(Duration::from_secs(1)), ..Terms::default() };
+    let order = Order { goal, from: 5, copies: 2, terms, doomed, ..Order::default() };
+    assert_eq!(finish(Migration::start(lead(&rig).await, order)).await.empty_from, Some(0));
+    for key in ["0", "1", "2", "3"] {
+        assert_eq!(rig.locate(key).await.1, [3, 4]);
+    }
+}

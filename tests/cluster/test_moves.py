@@ -1,0 +1,57 @@
+"""A balance, an early release and a deadline, each through the API server."""
+
+import json
+
+import pytest
+
+from harness import skew
+from harness.census import Census, mounted
+from harness.checks import assert_released_early
+from harness.cluster import ClusterStore
+from harness.store import condition, spec
+from harness.wait import until
+
+
+@pytest.fixture(scope="module")
+def store(namespace):
+    with ClusterStore(namespace, "moves", spec(6, "128Mi", replicationFactor=2)) as running:
+        yield running
+
+
+def test_a_balance_by_command_and_then_an_early_release_to_meet_a_deadline(store):
+    keys = skew.fill(store, 120)
+    (volume,) = mounted([store.namespace.get("pod", "moves-0")])
+    keys -= skew.delete_all_in(store, volume.glob("blocks/*"))
+    skew.await_empty(store, 0)
+    preview = json.loads(store.cli("balance", "--dry-run", "-o", "json").stdout)
+    assert json.loads(store.cli("balance", "-o", "json").stdout)["bytesMoved"] == preview["bytesPlanned"] > 0
+    assert skew.points_off(store) <= 10
+    store.await_event("Balanced", "within 10 points")
+    assert "elasticstore.dev/balance" not in store.namespace.get("es", store.name)["metadata"].get("annotations", {})
+
+    store.change({"balance": {"threshold": 2}})
+    until("spec.balance to act", lambda: skew.points_off(store), lambda points: points <= 2, pause=1)
+
+    store.change({"balance": None, "rescale": {"bandwidthLimit": "1Mi", "reduceRedundancyTo": 1}})
+    store.cli("scale", "--replicas", 3, "--deadline", "15s")
+    during = until("an early release", store.reported, lambda status: condition(status, "Degraded"))
+    until("the pods to go", lambda: len(store.uids("pods")) == 3)
+    assert not [short for short in Census(store).shortfalls(store.owned("pods", "storage").values()) if " 0 of" in short]
+    assert during["rescale"]["deadline"]["seconds"] == 15
+    store.await_event("RedundancyReduced", "1 of 2 copies")
+    store.change({"rescale": {"bandwidthLimit": None}})
+    store.await_condition("Ready")
+    assert_released_early(store, during, copies=1)
+    skew.verify(store, keys)
+    store.cli("fsck")
+
+
+def test_a_pod_template_that_the_api_server_refuses_stalls_the_store_until_it_is_mended(store):
+    pods = store.uids("pods")
+    store.change({"pod": {"nodeSelector": {"no spaces": "allowed"}}})
+    message = store.await_condition("Stalled")["message"]
+    assert "nodeSelector" in message
+    assert "correct the store's spec" in message
+    store.change({"pod": {"nodeSelector": None}})
+    store.await_condition("Ready")
+    assert store.uids("pods") == pods
