@@ -135,6 +135,24 @@ spec:
                 - fieldPath: .schedule
                   message: no entry may ask for more than maxReplicas
                   rule: '!has(self.schedule) || self.schedule.all(entry, entry.minReplicas <= self.maxReplicas)'
+              balance:
+                description: 'Keeps each pod''s fill near the mean. `balance: {}` takes the defaults.'
+                properties:
+                  maxConcurrentMoves:
+                    default: 5
+                    description: The most blocks that a pod sends and receives at a time for this. rescale.bandwidthLimit holds too.
+                    format: int32
+                    maximum: 64
+                    minimum: 1
+                    type: integer
+                  threshold:
+                    default: 10.0
+                    description: How far a pod's fill may be from the store's, in percentage points.
+                    format: double
+                    maximum: 100
+                    minimum: 0
+                    type: number
+                type: object
               catalog:
                 default:
                   size: 8Gi
@@ -924,6 +942,15 @@ spec:
                     x-kubernetes-validations:
                     - message: must be a quantity of at least 64Ki, such as 500Mi or 100Gi
                       rule: string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('64Ki')) && quantity(string(self)).isLessThan(quantity('1Ei'))
+                  deadline:
+                    description: |-
+                      How long pods last once a shrink or a node's drain begins, such as 2m on spot nodes. The least protected data
+                      then moves first, and the status says beforehand how far it will get. No pod is released because time is up.
+                    maxLength: 24
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
+                      rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
                   maxStepDuration:
                     description: A shrink that would take longer, such as 5m or 1h30m, is cut into steps that do not.
                     maxLength: 24
@@ -931,7 +958,57 @@ spec:
                     x-kubernetes-validations:
                     - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
                       rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                  placement:
+                    description: How a shrink picks receivers. Balanced, the default, has all end together. Random is slower, and is there to compare with.
+                    enum:
+                    - Balanced
+                    - Random
+                    - null
+                    type: string
+                  reduceRedundancyTo:
+                    description: |-
+                      Trades safety for time: in a shrink, pods go once each block has this many copies on the others, and the rest
+                      are made straight after. Losing that many staying pods meanwhile loses data. If left out, all copies come first.
+                    format: int32
+                    maximum: 7
+                    minimum: 0
+                    type: integer
+                    x-kubernetes-validations:
+                    - message: must be at least 1, or data would go with the pods
+                      rule: self >= 1
+                  weights:
+                    description: 'Makes rescales even out the clients'' reads too. `weights: {}` counts all three aims alike.'
+                    properties:
+                      data:
+                        default: 1.0
+                        description: How much it counts that pods end equally full.
+                        format: double
+                        maximum: 1000.0
+                        minimum: 0
+                        type: number
+                      duration:
+                        default: 1.0
+                        description: How much it counts that the rescale is short.
+                        format: double
+                        maximum: 1000.0
+                        minimum: 0
+                        type: number
+                      load:
+                        default: 1.0
+                        description: How much it counts that pods serve equal load, for their speed.
+                        format: double
+                        maximum: 1000.0
+                        minimum: 0
+                        type: number
+                    type: object
+                    x-kubernetes-validations:
+                    - message: at least one weight must be above zero
+                      rule: double(self.load) + double(self.data) + double(self.duration) > 0.0
                 type: object
+                x-kubernetes-validations:
+                - fieldPath: .weights
+                  message: have no effect with placement Random; remove one of the two
+                  rule: '!has(self.weights) || self.?placement.orValue(''Balanced'') != ''Random'''
               s3:
                 default: {}
                 description: The S3 endpoint. It cannot be changed.
@@ -1004,6 +1081,9 @@ spec:
             - fieldPath: .autoscaling.minReplicas
               message: must be at least replicationFactor
               rule: '!has(self.autoscaling) || self.autoscaling.minReplicas >= self.replicationFactor'
+            - fieldPath: .rescale.reduceRedundancyTo
+              message: must be at most replicationFactor
+              rule: self.?rescale.?reduceRedundancyTo.orValue(1) <= self.replicationFactor
             - fieldPath: .pod.resources.limits
               message: a Memory volume counts against the memory limit, which must be at least storage.size and 256Mi; raise it or leave it out
               rule: self.storage.medium != 'Memory' || !self.?pod.?resources.?limits[?'memory'].hasValue() || !isQuantity(string(self.storage.size)) || !isQuantity(string(self.pod.resources.limits['memory'])) || !quantity(string(self.pod.resources.limits['memory'])).isLessThan(quantity(string(self.storage.size)).add(quantity('256Mi')))
@@ -1015,7 +1095,8 @@ spec:
               conditions:
                 description: |-
                   Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
-                  Reconciling: it is working towards that. Stalled: a person is needed. Two more appear only while they hold.
+                  Reconciling: it is working towards that. Stalled: a person is needed. Three more appear only while they hold.
+                  Degraded: some blocks lack copies, after an early release or the loss of a volume.
                   ScalingLimited: an autoscaler asks for fewer pods than the data needs. AutoscalerConflict: there are two.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
@@ -1051,6 +1132,32 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              lastBalance:
+                description: The last balance that ended.
+                properties:
+                  actualSeconds:
+                    description: The time that blocks were moving.
+                    format: double
+                    type: number
+                  balanced:
+                    description: Whether every pod ended within the threshold.
+                    type: boolean
+                  bytesMoved:
+                    description: The bytes that it moved.
+                    format: int64
+                    minimum: 0
+                    type: integer
+                  estimateSeconds:
+                    description: The duration foreseen before any byte moved.
+                    format: double
+                    type: number
+                  message:
+                    description: How it ended, and why if it stopped short.
+                    type: string
+                  request:
+                    description: The last `elasticstore balance` that was answered.
+                    type: string
+                type: object
               lastRescale:
                 description: The last rescale that ended, with its estimate beside the actual time.
                 properties:
@@ -1113,6 +1220,53 @@ spec:
                     format: int64
                     minimum: 0
                     type: integer
+                  deadline:
+                    description: What is foreseen for rescale.deadline, if that is set.
+                    properties:
+                      bytesAtRisk:
+                        description: The data that will have none, and is lost if the leaving pods end then.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      copies:
+                        description: The fewest copies that any block will have on staying pods.
+                        format: int16
+                        maximum: 65535
+                        minimum: 0
+                        type: integer
+                      met:
+                        description: Whether the leaving pods will have been released.
+                        type: boolean
+                      seconds:
+                        description: The time that there is.
+                        format: double
+                        type: number
+                    type: object
+                  earlyRelease:
+                    description: Set if pods go before they are empty. The other times are then until every block has all its copies again.
+                    properties:
+                      actualSeconds:
+                        description: The time that it took.
+                        format: double
+                        type: number
+                      boundSeconds:
+                        description: The least that equal pods with perfect placement would need.
+                        format: double
+                        type: number
+                      copies:
+                        description: The copies that each block has on staying pods by then.
+                        format: int16
+                        maximum: 65535
+                        minimum: 0
+                        type: integer
+                      estimateSeconds:
+                        description: The time until the release, as foreseen before any byte moved.
+                        format: double
+                        type: number
+                    type: object
+                  earlyReleaseDeclined:
+                    description: True if reduceRedundancyTo is set but would gain nothing, so that pods go only when they are empty.
+                    type: boolean
                   estimateHighSeconds:
                     description: The high end of the likely range.
                     format: double
@@ -1171,6 +1325,7 @@ spec:
                 - Shrinking
                 - Repairing
                 - Replacing
+                - Balancing
                 - Paused
                 - Refused
                 - Degraded
@@ -1250,6 +1405,53 @@ spec:
                     format: int64
                     minimum: 0
                     type: integer
+                  deadline:
+                    description: What is foreseen for rescale.deadline, if that is set.
+                    properties:
+                      bytesAtRisk:
+                        description: The data that will have none, and is lost if the leaving pods end then.
+                        format: int64
+                        minimum: 0
+                        type: integer
+                      copies:
+                        description: The fewest copies that any block will have on staying pods.
+                        format: int16
+                        maximum: 65535
+                        minimum: 0
+                        type: integer
+                      met:
+                        description: Whether the leaving pods will have been released.
+                        type: boolean
+                      seconds:
+                        description: The time that there is.
+                        format: double
+                        type: number
+                    type: object
+                  earlyRelease:
+                    description: Set if pods go before they are empty. The other times are then until every block has all its copies again.
+                    properties:
+                      actualSeconds:
+                        description: The time that it took.
+                        format: double
+                        type: number
+                      boundSeconds:
+                        description: The least that equal pods with perfect placement would need.
+                        format: double
+                        type: number
+                      copies:
+                        description: The copies that each block has on staying pods by then.
+                        format: int16
+                        maximum: 65535
+                        minimum: 0
+                        type: integer
+                      estimateSeconds:
+                        description: The time until the release, as foreseen before any byte moved.
+                        format: double
+                        type: number
+                    type: object
+                  earlyReleaseDeclined:
+                    description: True if reduceRedundancyTo is set but would gain nothing, so that pods go only when they are empty.
+                    type: boolean
                   estimateHighSeconds:
                     description: The high end of the likely range.
                     format: double

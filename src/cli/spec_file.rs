@@ -128,6 +128,7 @@ fn check_one(value: &Value, schema: &Value) -> Result<(), String> {
         Some("integer") if value.as_str().is_some_and(|text| text.parse::<i64>().is_ok()) => "a number without quotes",
         Some("integer") if !value.is_i64() => "a whole number",
         Some("integer") if value.as_f64() < Some(0.0) && schema["minimum"] == 0 => "zero or more",
+        Some("number") if !value.is_number() => "a number, with no unit or quotes",
         Some("boolean") if !value.is_boolean() => "true or false, without quotes",
         Some("string") if !value.is_string() => "text; put it in quotes",
         Some("array") if !value.is_array() => "a list",

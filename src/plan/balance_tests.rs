@@ -17,7 +17,9 @@ fn store(zones: &[u32], data: &[(&[PodIndex], usize)]) -> Snapshot {
     for (pod, &zone) in snapshot.pods.iter_mut().zip(zones) {
         (pod.zone, pod.capacity) = (zone, 100 * PERCENT as u64 * u64::from(BLOCK));
     }
-    let sets = data.iter().flat_map(|&(holders, percent)| std::iter::repeat_n(holders, percent * PERCENT));
+    // Evenly mixed, as blocks with random ids are.
+    let mixed = (0..PERCENT * 100).flat_map(|at| data.iter().filter(move |(_, share)| at * share % 100 + share >= 100));
+    let sets = mixed.map(|(holders, _)| *holders);
     let block =
         |(id, holders): (u64, &[_])| Block { id: Id(id), size: BLOCK, holders: holders.iter().copied().collect() };
     snapshot.blocks = (0..).zip(sets).map(block).collect();
@@ -80,7 +82,7 @@ fn cases_5_and_6_pods_inside_the_band_share_what_an_empty_one_needs() {
 #[test]
 fn cases_12_and_13_an_over_full_pod_gives_to_the_emptiest() {
     assert_ends(&store(&[0, 1, 2], &[(&[0, 2], 30), (&[1, 2], 30)]), &[35.0, 35.0, 50.0]);
-    assert_ends(&store(&[0, 1, 2], &[(&[0, 2], 30), (&[1, 2], 50)]), &[46.67, 50.0, 63.33]);
+    assert_ends(&store(&[0, 1, 2], &[(&[0, 2], 30), (&[1, 2], 50)]), &[43.33, 53.33, 63.33]);
 }
 
 #[test]

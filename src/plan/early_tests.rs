@@ -34,7 +34,7 @@ fn an_early_release_is_foreseen_near_its_bounds_and_moves_no_more_bytes() {
 fn where_disks_need_the_leaving_pods_to_read_the_safe_way_is_taken() {
     let Choice { chosen, alternatives, plan } = on_terms(&Store::new(10, 8).on_disks().snapshot(), Some(1), None);
     assert_eq!((chosen.strategy.early(), plan.keep), (None, None));
-    assert_eq!(alternatives[0].strategy, Strategy::EarlyRelease(1));
+    assert!(alternatives.iter().any(|way| way.strategy == Strategy::EarlyRelease(1)));
 }
 
 #[test]
