@@ -11,6 +11,7 @@ mod fsck;
 mod gateway;
 #[cfg(test)]
 mod healing_tests;
+mod heat;
 mod label;
 mod mend;
 mod metrics;
@@ -45,6 +46,7 @@ use anyhow::Context;
 pub use census::{Census, Holding, run as census};
 pub use fsck::{Findings, run as fsck};
 pub use gateway::{Body, Error, Gateway};
+pub use heat::Loads;
 pub use mend::mend;
 pub use peers::Peers;
 pub use remote::{Connection, Remote};

@@ -6,11 +6,13 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
+use futures::StreamExt;
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::time::Instant;
 
+use super::heat::{self, Heat, Loads};
 use super::probe::DeviceRates;
 use super::service::{INVENTORY_PAGE, Service};
 use super::tls::{Outbound, Tls};
@@ -26,6 +28,8 @@ const QUICK: Duration = Duration::from_secs(3);
 const FOREGROUND: Duration = Duration::from_secs(15);
 /// For calls that queue behind a throttle.
 const BACKGROUND: Duration = Duration::from_secs(60);
+/// Each answer may be most of a megabyte.
+const HEATS_AT_ONCE: usize = 32;
 const MAX_IDLE_PER_PEER: usize = 16;
 const MAX_IDLE_TIME: Duration = Duration::from_secs(60);
 
@@ -35,6 +39,7 @@ type Idle = HashMap<SocketAddr, VecDeque<(Instant, Outbound)>>;
 pub struct Peers {
     pub membership: Membership,
     pub(super) traffic: Arc<Traffic>,
+    pub(super) heat: Arc<Heat>,
     pub(super) tls: Tls,
     idle: Arc<Mutex<Idle>>,
     /// An agent calls itself without the network.
@@ -55,7 +60,7 @@ impl Peers {
                 tokio::time::sleep(MAX_IDLE_TIME / 4).await;
             }
         });
-        Self { membership, traffic: Arc::default(), tls, idle, local: Arc::default() }
+        Self { membership, traffic: Arc::default(), heat: Arc::default(), tls, idle, local: Arc::default() }
     }
 
     pub(super) fn serve_locally(&self, service: &Arc<Service>) {
@@ -72,6 +77,19 @@ impl Peers {
         let live = roster.members().map(|(id, _)| id).filter(|id| roster.live.contains(id));
         let asked = live.map(|id| async move { Some((id, self.report(id).await.ok()?)) });
         futures::future::join_all(asked).await.into_iter().flatten().collect()
+    }
+
+    /// The load of each block, all copies together. A member that is silent, or too old to know the call, adds none.
+    pub async fn loads(&self) -> Loads {
+        let roster = self.membership.now();
+        let live = roster.members().map(|(id, _)| id).filter(|id| roster.live.contains(id));
+        let calls: Vec<_> = live.map(|id| self.call::<()>(id, Request::Heat, Bytes::new(), QUICK)).collect();
+        let (mut answers, mut loads) = (futures::stream::iter(calls).buffered(HEATS_AT_ONCE), Loads::new());
+        while let Some(answer) = answers.next().await {
+            let ((), payload) = answer.unwrap_or_default();
+            heat::decode(&payload).for_each(|(block, load)| *loads.entry(block).or_default() += load);
+        }
+        loads
     }
 
     pub(super) async fn append(
@@ -98,8 +116,9 @@ impl Peers {
         background: bool,
     ) -> Result<Bytes, Fault> {
         let limit = if background { BACKGROUND } else { FOREGROUND };
-        let ((), bytes) =
-            self.call(volume, Request::Read { block, offset, len, background }, Bytes::new(), limit).await?;
+        let request = Request::Read { block, offset, len, background, heat: background && offset == 0 };
+        let (load, bytes): (Option<f32>, _) = self.call(volume, request, Bytes::new(), limit).await?;
+        load.into_iter().for_each(|load| self.heat.inherit(block, load));
         if bytes.len() == len as usize {
             Ok(bytes)
         } else {

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Mutex;
 
+use super::heat::{self, Loads};
 use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
 use crate::catalog::kv::{Batch, Change, Entry, Usage};
 use crate::catalog::{Catalog, Error, Kv, Lease, Result, Revision, Span};
@@ -65,6 +66,16 @@ impl Remote {
     pub async fn reports(&self) -> Result<BTreeMap<VolumeId, Report>, Fault> {
         let late = |_| Fault::Unreachable(format!("nothing in {PATIENCE:?}"));
         Ok(tokio::time::timeout(PATIENCE, self.ask(Request::Reports)).await.map_err(late)??.0)
+    }
+
+    /// An agent that is too old to know the call reports no load.
+    pub async fn loads(&self) -> Result<Loads, Fault> {
+        let late = |_| Fault::Unreachable(format!("nothing in {PATIENCE:?}"));
+        match tokio::time::timeout(PATIENCE, self.ask(Request::Loads)).await.map_err(late)? {
+            Ok(((), payload)) => Ok(heat::decode(&payload).collect()),
+            Err(Fault::Failed(_)) => Ok(Loads::new()),
+            Err(fault) => Err(fault),
+        }
     }
 
     async fn read(&self, query: Query) -> Result<Vec<Option<Entry>>> {

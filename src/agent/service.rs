@@ -19,7 +19,7 @@ use super::tls::{Inbound, Tls};
 use super::transfer::Transfers;
 use super::volume::{Volume, blocking};
 use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
-use super::{census, fsck, metrics, probe, remote};
+use super::{census, fsck, heat, metrics, probe, remote};
 use crate::catalog::Catalog;
 
 pub const INVENTORY_PAGE: usize = 100_000;
@@ -137,7 +137,10 @@ impl Service {
             Request::Read { len, .. } | Request::Filler { len } if len as usize > MAX_PAYLOAD => {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
             }
-            Request::Read { block, offset, len, background } => {
+            Request::Read { block, offset, len, background, heat } => {
+                if !background {
+                    self.peers.heat.note_read(block, len);
+                }
                 let is_brief = !background && len <= BRIEF_READ && !crate::host::is_simulated();
                 if let Some(bytes) = is_brief.then(|| volume.read_cached(block, offset, len)).flatten() {
                     return Ok((Value::Null, bytes));
@@ -152,7 +155,7 @@ impl Service {
                     }
                     volume.read(block, offset, len)
                 };
-                Ok((Value::Null, blocking(read).await?))
+                Ok((heat.then(|| self.peers.heat.of(block)).flatten().into(), blocking(read).await?))
             }
             Request::Filler { len } => {
                 self.transfers.before_sending(len).await;
@@ -170,13 +173,20 @@ impl Service {
             }
             Request::Review { blocks } => {
                 volume.suspect(&blocks);
+                self.peers.heat.forget(&blocks);
                 reply(())
             }
             Request::ProbeNetwork { peers } => reply(probe::network(&self.transfers, &self.peers, &peers).await?),
             Request::ProbeDevice => reply(blocking(move || probe::device(&volume)).await?),
+            Request::Heat => {
+                let mut loads = self.peers.heat.loads();
+                loads.retain(|&block, _| volume.len_of(block).is_some());
+                Ok((Value::Null, heat::encode(loads)))
+            }
             Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
             Request::Census => reply(census::run(&self.catalog).await?.pods),
             Request::Reports => reply(self.peers.reports().await),
+            Request::Loads => Ok((Value::Null, heat::encode(self.peers.loads().await))),
             Request::Records(query) => Ok((Value::Null, remote::answer(&self.catalog, query).await?)),
             Request::Fsck => reply(fsck::run(&self.catalog, &self.peers, false).await?),
             Request::FsckAndRepair => reply(fsck::run(&self.catalog, &self.peers, true).await?),

@@ -45,6 +45,9 @@ pub enum Request {
         offset: u32,
         len: u32,
         background: bool,
+        /// Asks for the copy's load as the header. An older agent gives none.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        heat: bool,
     },
     /// Makes a verified, durable copy of a sealed block. Answers with [`Pulled`].
     Pull {
@@ -73,6 +76,8 @@ pub enum Request {
         peers: Vec<VolumeId>,
     },
     ProbeDevice,
+    /// Answers with the ids and loads of its blocks that clients have lately read, as payload.
+    Heat,
     /// The rest are about the whole store, and any agent answers them.
     Fsck,
     FsckAndRepair,
@@ -81,13 +86,15 @@ pub enum Request {
     Backup,
     /// Answers with the [`Report`] of each member that gives one.
     Reports,
+    /// Answers like `Heat`, with the sums over all members.
+    Loads,
     /// Reads the catalog for a command that cannot reach it.
     Records(super::remote::Query),
 }
 
 impl Request {
     pub fn is_for_any_agent(&self) -> bool {
-        matches!(self, Self::Fsck | Self::FsckAndRepair | Self::Census | Self::Reports | Self::Records(_))
+        matches!(self, Self::Fsck | Self::FsckAndRepair | Self::Census | Self::Reports | Self::Loads | Self::Records(_))
     }
 }
 

@@ -33,6 +33,7 @@ pub async fn plan(target: &Target, spec: &Spec, balance: Option<Balance>) -> any
     };
     let agent = target.remote().await?;
     let reports = agent.reports().await?;
+    let loads = if spec.rescale.weights.is_some() { agent.loads().await? } else { Default::default() };
     let catalog = Catalog::new(agent);
     let roster = catalog.roster().await?;
     if let Some((_, silent)) = roster.members().find(|(id, _)| !reports.contains_key(id)) {
@@ -45,7 +46,7 @@ pub async fn plan(target: &Target, spec: &Spec, balance: Option<Balance>) -> any
     let (rates, samples) = (Measured::load(&catalog).await?, Journal::load(&catalog).await?.samples);
     let order = Order { from, rates, samples, ..wanted.order(goal, &roster) };
     let for_clients = reports.values().map(|report| report.client_rate).sum();
-    Ok(preview(&catalog, &order, for_clients).await?.map_err(|why| why.to_string()))
+    Ok(preview(&catalog, &order, for_clients, &loads).await?.map_err(|why| why.to_string()))
 }
 
 fn text(preview: &Preview) -> anyhow::Result<String> {

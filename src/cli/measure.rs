@@ -32,6 +32,8 @@ pub enum What {
         #[arg(long)]
         disk: bool,
     },
+    #[command(flatten)]
+    Weighted(super::measure_weights::What),
     /// Copy a file through TLS on loopback, with nothing else
     TlsCopy { from: PathBuf, to: PathBuf },
 }
@@ -43,6 +45,7 @@ pub async fn run(what: What) -> anyhow::Result<()> {
             let store = Store { blocks, ..Store::new(from, to) };
             simulation(if disk { store.on_disks() } else { store })?
         }
+        What::Weighted(what) => super::measure_weights::run(what)?,
         What::TlsCopy { from, to } => tls_copy(&from, to).await?,
     };
     super::say(result);

@@ -12,6 +12,7 @@ mod health;
 mod history;
 mod local;
 mod measure;
+mod measure_weights;
 mod mounts;
 mod output;
 mod pod;

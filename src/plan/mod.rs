@@ -19,6 +19,7 @@ pub mod synthetic;
 #[cfg(test)]
 mod tests;
 mod trim;
+mod weighted;
 
 use arrayvec::ArrayVec;
 pub use balance::Band;

@@ -1,6 +1,6 @@
 //! Puts a plan together: first the receivers, since they are the bottleneck, then the sources.
 
-use super::{Band, Manner, Plan, Snapshot, balance, drain, even, sources};
+use super::{Band, Manner, Plan, Snapshot, balance, drain, even, sources, weighted};
 use crate::model::Size;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,9 @@ impl Policy {
     fn receivers(self, snapshot: &Snapshot, release: Release) -> Option<Plan> {
         let plan = match self {
             Self::Random if !snapshot.leaving().is_empty() => drain::at_random(snapshot, release)?,
+            Self::Weighted(weights) if snapshot.loads.iter().any(|&load| load > 0.0) => {
+                weighted::receivers(snapshot, weights, release)?
+            }
             _ => return None,
         };
         Some(Plan { manner: Manner { pinned: true, ..plan.manner }, ..plan })

@@ -66,7 +66,7 @@ async fn a_deadline_is_judged_before_anything_moves() {
         let terms = Terms { throttle, deadline: Some(Duration::from_secs(seconds)), ..Terms::default() };
         let order = Order { goal, from: 6, copies: 3, terms, ..Order::default() };
         let Deadline { met, copies, bytes_at_risk, .. } =
-            preview(&rig.catalog, &order, 0.0).await.unwrap().unwrap().report.deadline.unwrap();
+            preview(&rig.catalog, &order, 0.0, &Default::default()).await.unwrap().unwrap().report.deadline.unwrap();
         seen.push((met, copies, bytes_at_risk / (260 << 10)));
     }
     assert_eq!(seen, [(false, 0, 6), (false, 1, 0), (true, 3, 0)]);

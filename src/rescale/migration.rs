@@ -137,8 +137,9 @@ impl Runner {
             }
             let order = self.order.clone();
             let snapshot = Arc::new(off_thread(move || order.with_doomed(snapshot)).await?);
-            let even_out =
-                goal.even_out && (even_passes == 0 || (even_passes < EVEN_OUT_PASSES && !is_even(&snapshot)));
+            // Weights may leave the fill uneven on purpose.
+            let chases = even_passes < EVEN_OUT_PASSES && snapshot.loads.is_empty();
+            let even_out = goal.even_out && (even_passes == 0 || (chases && !is_even(&snapshot)));
             let (choice, violation) = match self.plan(snapshot.clone(), Goal { even_out, ..*goal }.level()).await? {
                 Ok(checked) => checked,
                 Err(why) if snapshot.pods.iter().any(|pod| pod.ordinal >= goal.pods) => {

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::balance::{NO_MOVE, furthest};
 use super::{Balance, Order, Report, survey};
+use crate::agent::Loads;
 use crate::catalog::{Catalog, Result, Roster, Versioned, Volume};
 use crate::plan::{self, DoesNotFit, Id, Strategy};
 
@@ -46,10 +47,15 @@ fn add_pods(roster: &mut Roster, pods: u32) {
 }
 
 /// `for_clients` is the bytes a second that the pods have lately received for clients.
-pub async fn preview(catalog: &Catalog, order: &Order, for_clients: f64) -> Result<Result<Preview, DoesNotFit>> {
+pub async fn preview(
+    catalog: &Catalog,
+    order: &Order,
+    for_clients: f64,
+    loads: &Loads,
+) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, order.goal.pods);
-    let snapshot = survey::read(catalog, &roster, order, for_clients, false).await?.snapshot;
+    let snapshot = survey::read(catalog, &roster, order, for_clients, loads, false).await?.snapshot;
     let chosen = plan::choose(&snapshot, order.goal.level(), &order.samples, order.terms);
     Ok(chosen.map(|choice| {
         let share = |(pod, used): (&plan::Pod, u64)| Share {

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use futures::TryStreamExt;
 
 use super::{Order, Store};
-use crate::agent::footprint;
+use crate::agent::{Loads, footprint};
 use crate::catalog::{Catalog, Result, Roster};
 use crate::model::{Rate, Rates};
-use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Snapshot, VolumeId};
+use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Policy, Snapshot, VolumeId};
 
 /// The share of a link that moves get even when clients would take all of it.
 const LEAST_SHARE: f64 = 0.2;
@@ -29,11 +29,20 @@ pub struct Survey {
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
 pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> Result<Survey> {
     let for_clients = store.peers.reports().await.values().map(|report| report.client_rate).sum();
-    read(&store.catalog, roster, order, for_clients, seal).await
+    let loads =
+        if matches!(order.terms.policy, Policy::Weighted(_)) { store.peers.loads().await } else { Loads::new() };
+    read(&store.catalog, roster, order, for_clients, &loads, seal).await
 }
 
 /// `for_clients` is the bytes a second that all pods together have lately received for clients.
-pub async fn read(catalog: &Catalog, roster: &Roster, order: &Order, for_clients: f64, seal: bool) -> Result<Survey> {
+pub async fn read(
+    catalog: &Catalog,
+    roster: &Roster,
+    order: &Order,
+    for_clients: f64,
+    loads: &Loads,
+    seal: bool,
+) -> Result<Survey> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
     let for_clients = for_clients / f64::from(order.goal.pods.max(1));
@@ -72,10 +81,7 @@ pub async fn read(catalog: &Catalog, roster: &Roster, order: &Order, for_clients
         let sealed = futures::future::try_join_all(ids.iter().map(|&id| catalog.seal(id))).await?;
         ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
     }
-    Ok(Survey {
-        snapshot: Snapshot { pods, blocks, copies, medium: order.medium, loads: Vec::new() },
-        lens,
-        missed,
-        surplus,
-    })
+    let load = |block: &plan::Block| loads.get(&block.id).copied().unwrap_or(0.0);
+    let loads = if loads.is_empty() { Vec::new() } else { blocks.iter().map(load).collect() };
+    Ok(Survey { snapshot: Snapshot { pods, blocks, copies, medium: order.medium, loads }, lens, missed, surplus })
 }
