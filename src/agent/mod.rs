@@ -25,6 +25,7 @@ pub mod rescue;
 mod scrub;
 mod service;
 mod sweep;
+pub mod synthetic;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
@@ -124,6 +125,7 @@ impl Agent {
         tasks.spawn(service.clone().serve(listener, tls));
         let (renewed, lease) = watch::channel(announce(&service).await?);
         let gateway = Arc::new(Gateway::new(service.clone(), session, lease.clone()));
+        service.gateway.get_or_init(|| Arc::downgrade(&gateway));
         tasks.spawn(keep_house(service.clone(), gateway.clone(), record, renewed));
         // Whoever is told that we have started may count on our own roster to show us.
         while membership.now().volumes.get(&service.volume.id).is_none_or(|volume| volume.session != session) {

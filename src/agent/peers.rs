@@ -178,7 +178,12 @@ impl Peers {
         self.ask(volume, Request::ProbeDevice, FOREGROUND).await
     }
 
-    async fn ask<T: DeserializeOwned>(&self, volume: VolumeId, request: Request, limit: Duration) -> Result<T, Fault> {
+    pub(super) async fn ask<T: DeserializeOwned>(
+        &self,
+        volume: VolumeId,
+        request: Request,
+        limit: Duration,
+    ) -> Result<T, Fault> {
         Ok(self.call(volume, request, Bytes::new(), limit).await?.0)
     }
 

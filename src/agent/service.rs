@@ -39,6 +39,7 @@ pub struct Service {
     pub pod: String,
     /// Why the agent has stopped, once it has.
     pub halted: OnceLock<String>,
+    pub gateway: OnceLock<std::sync::Weak<super::Gateway>>,
     transfers: Transfers,
     append_budget: Semaphore,
 }
@@ -52,7 +53,8 @@ fn reply(header: impl Serialize) -> Answer {
 impl Service {
     pub fn new(volume: Arc<Volume>, catalog: Catalog, peers: Peers, pod: String) -> Arc<Self> {
         let (transfers, append_budget) = (Transfers::new(peers.clone()), Semaphore::new(APPEND_BUDGET));
-        let service = Arc::new(Self { volume, catalog, peers, pod, halted: OnceLock::new(), transfers, append_budget });
+        let (halted, gateway) = Default::default();
+        let service = Arc::new(Self { volume, catalog, peers, pod, halted, gateway, transfers, append_budget });
         service.peers.serve_locally(&service);
         metrics::register();
         service
@@ -188,6 +190,7 @@ impl Service {
             Request::Reports => reply(self.peers.reports().await),
             Request::Loads => Ok((Value::Null, heat::encode(self.peers.loads().await))),
             Request::Records(query) => Ok((Value::Null, remote::answer(&self.catalog, query).await?)),
+            Request::Synthetic(job) => reply(job.answer(self, meant.is_none()).await?),
             Request::Fsck => reply(fsck::run(&self.catalog, &self.peers, false).await?),
             Request::FsckAndRepair => reply(fsck::run(&self.catalog, &self.peers, true).await?),
         }

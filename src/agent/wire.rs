@@ -90,11 +90,14 @@ pub enum Request {
     Loads,
     /// Reads the catalog for a command that cannot reach it.
     Records(super::remote::Query),
+    /// Writes or reads made-up objects for `bench`. If the call names no volume, all pods share the work.
+    Synthetic(super::synthetic::Job),
 }
 
 impl Request {
     pub fn is_for_any_agent(&self) -> bool {
-        matches!(self, Self::Fsck | Self::FsckAndRepair | Self::Census | Self::Reports | Self::Loads | Self::Records(_))
+        use Request::*;
+        matches!(self, Fsck | FsckAndRepair | Census | Reports | Loads | Records(_) | Synthetic(_))
     }
 }
 

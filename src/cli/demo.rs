@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{bail, ensure};
+use anyhow::{Context, ensure};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio_util::sync::CancellationToken;
 
-use super::local::{Local, Rig};
+use super::bench::Folder;
+use super::local::Local;
 use super::{Output, fsck, history, on_signal, scale, spec_file, status};
 use crate::agent::{self, Peers};
 use crate::catalog::{self, Description, Expect, Membership};
@@ -132,14 +133,9 @@ async fn show(store: &Arc<Local>, output: Output) -> anyhow::Result<()> {
 }
 
 pub async fn run(output: Output) -> anyhow::Result<()> {
-    let (stop, folder) = (on_signal()?, tempfile::Builder::new().prefix("elasticstore-demo").tempdir()?);
-    let store = Local::open(folder.path(), spec_file::only(spec_file::parse(SPEC)?)?.spec, None, Rig::default())?;
-    let pilot = store.steer(Arc::default(), drop);
-    let result = stop.run_until_cancelled(show(&store, output)).await;
-    drop(pilot);
-    store.pods.stop_from(0).await;
-    match result {
-        Some(result) => result,
-        None => bail!("interrupted"),
-    }
+    let (stop, spec) = (on_signal()?, spec_file::only(spec_file::parse(SPEC)?)?.spec);
+    let folder = Folder::start(&std::env::temp_dir(), "elasticstore-demo", spec)?;
+    let result = stop.run_until_cancelled(show(&folder.store, output)).await;
+    folder.remove().await?;
+    result.context("interrupted")?
 }

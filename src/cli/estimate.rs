@@ -1,9 +1,12 @@
 //! `estimate`: the model's bound for a rescale that is described on the command line.
 
+use std::path::PathBuf;
+
 use anyhow::ensure;
 use serde::Serialize;
 
 use super::Output;
+use super::bench::Platform;
 use crate::model::{Bottleneck, Medium, Rate, Rates, Rescale, Size, Span};
 
 /// Work out the least time that a rescale can take, and what limits it
@@ -11,8 +14,9 @@ use crate::model::{Bottleneck, Medium, Rate, Rates, Rescale, Size, Span};
 #[command(
     after_help = "Q is a Kubernetes quantity of bytes, or of bytes a second; 10Gbit works too. A rate that is left out is unlimited.
 
-Example:
-  elasticstore estimate --from 20 --to 16 --copies 3 --data-per-pod 100Gi --medium disk --network 10Gbit --read 3Gi --write 2Gi"
+Examples:
+  elasticstore estimate --from 20 --to 16 --copies 3 --data-per-pod 100Gi --medium disk --network 10Gbit --read 3Gi --write 2Gi
+  elasticstore estimate --from 20 --to 16 --data-per-pod 100Gi --rates bench.json"
 )]
 pub struct Args {
     /// Pods before
@@ -21,18 +25,18 @@ pub struct Args {
     /// Pods after
     #[arg(long, value_name = "M")]
     to: u32,
-    /// Copies of each block
-    #[arg(long, value_name = "R", default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=64))]
-    copies: u32,
+    /// Copies of each block [default: 3]
+    #[arg(long, value_name = "R", value_parser = clap::value_parser!(u32).range(1..=64))]
+    copies: Option<u32>,
     /// Copies that must be on staying pods before leaving pods go [default: all]
     #[arg(long, value_name = "K")]
     keep: Option<u32>,
     /// Bytes on each pod before, copies included
     #[arg(long, value_name = "Q")]
     data_per_pod: Size,
-    /// Where the pods keep their data
-    #[arg(long, value_enum, ignore_case = true, default_value = "disk")]
-    medium: Medium,
+    /// Where the pods keep their data [default: disk]
+    #[arg(long, value_enum, ignore_case = true)]
+    medium: Option<Medium>,
     /// One pod's network rate, in each direction
     #[arg(long, value_name = "Q")]
     network: Option<Rate>,
@@ -42,6 +46,9 @@ pub struct Args {
     /// One pod's device write rate
     #[arg(long, value_name = "Q")]
     write: Option<Rate>,
+    /// What `bench -o json` printed, for the rates, medium and copies that no flag gives; - for standard input
+    #[arg(long, value_name = "FILE")]
+    rates: Option<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -56,14 +63,24 @@ struct Estimate {
 }
 
 pub fn run(args: &Args, output: Output) -> anyhow::Result<()> {
-    let Args { from, to, copies, data_per_pod, medium, network, read, write, keep } = *args;
-    let rates = Rates { network, read, write };
+    let Args { from, to, copies, data_per_pod, medium, network, read, write, keep, .. } = *args;
+    let measured = args.rates.as_deref().map(Platform::read).transpose()?;
+    let copies = copies.or(measured.map(|measured| measured.copies)).unwrap_or(3);
+    let medium = medium.or(measured.map(|measured| measured.medium)).unwrap_or_default();
+    let limit = measured.and_then(|measured| measured.bandwidth_limit).filter(|_| network.is_none());
+    let known = measured.map(|measured| measured.rates).unwrap_or_default().throttled(limit);
+    let rates = Rates { network: network.or(known.network), read: read.or(known.read), write: write.or(known.write) };
     ensure!(
         rates != Rates::default(),
         "with no rate given, nothing limits the rescale; add --network, --read or --write"
     );
     let keep = keep.unwrap_or(copies);
-    let bound = Rescale { from, to, copies, keep, data_per_pod, medium, rates }.bound()?;
+    let mut bound = Rescale { from, to, copies, keep, data_per_pod, medium, rates }.bound()?;
+    for cause in [&mut bound.bottleneck, &mut bound.release_bottleneck] {
+        if rates.network == limit && matches!(cause, Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork) {
+            *cause = Bottleneck::BandwidthLimit;
+        }
+    }
 
     let (moved, stable) = (Size(bound.bytes_moved), Span(bound.stable));
     let mut lines = vec![format!("Going from {from} to {to} pods moves {moved} and takes at least {stable}.")];

@@ -2,6 +2,7 @@
 
 mod backup;
 mod balance;
+mod bench;
 mod control;
 mod demo;
 mod dev;
@@ -87,6 +88,7 @@ enum Command {
         file: PathBuf,
     },
     Estimate(estimate::Args),
+    Bench(bench::Args),
     Replay(replay::Args),
     /// Print the CustomResourceDefinition
     #[command(after_help = "Example:\n  elasticstore crd | kubectl apply --server-side -f -")]
@@ -179,6 +181,7 @@ async fn run(command: Command, global: &Global) -> anyhow::Result<()> {
             }
         },
         Command::Estimate(args) => estimate::run(&args, output),
+        Command::Bench(args) => bench::run(args, global).await,
         Command::Replay(args) => replay::run(&args, output),
         Command::Crd => output.print(&crate::operator::definition(), yaml::write),
         Command::Completions { shell } => {

@@ -48,7 +48,7 @@ pub enum Target {
     Cluster { client: Client, name: String },
 }
 
-fn state(store: ElasticStore) -> State {
+pub fn state(store: ElasticStore) -> State {
     State {
         balance: store.balance_request(),
         spec: store.spec,
@@ -58,7 +58,7 @@ fn state(store: ElasticStore) -> State {
 }
 
 /// The API server's own sentence, without the dump of its whole reply.
-fn plain(error: kube::Error) -> anyhow::Error {
+pub fn plain(error: kube::Error) -> anyhow::Error {
     match error {
         kube::Error::Api(status) if status.code == 422 => anyhow!(status.message),
         kube::Error::Api(status) => Unreachable(status.message).into(),
@@ -66,7 +66,7 @@ fn plain(error: kube::Error) -> anyhow::Error {
     }
 }
 
-async fn config(Global { context, kubeconfig, .. }: &Global) -> anyhow::Result<Config> {
+pub async fn config(Global { context, kubeconfig, .. }: &Global) -> anyhow::Result<Config> {
     let options = KubeConfigOptions { context: context.clone(), ..Default::default() };
     Ok(match (kubeconfig, context) {
         (Some(path), _) => Config::from_custom_kubeconfig(Kubeconfig::read_from(path)?, &options).await?,

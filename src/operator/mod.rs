@@ -38,6 +38,7 @@ pub use balancer::BalanceRequest;
 pub use controller::{Images, Options, run};
 pub use crd::{ElasticStore, definition};
 pub use metrics::{Board, Gauges};
+pub use moves::Placement;
 pub use pilot::Pilot;
 pub use platform::{Claim, Deletion, Event, NeedsPerson, Observed, Platform, Pod};
 pub use secrets::credentials;
