@@ -25,7 +25,6 @@ mod spec_file;
 mod status;
 mod target;
 mod text_file;
-mod trace;
 mod watch;
 mod yaml;
 

@@ -54,7 +54,9 @@ pub enum Verdict {
 
 struct Case<'a> {
     policy: &'a Policy,
-    costs: Costs<'a>,
+    /// The bytes that one pod can hold, and the time from one size to another.
+    capacity: f64,
+    seconds: &'a dyn Fn(u32, u32) -> f64,
     history: &'a History,
     pods: u32,
     now: Reading,
@@ -70,12 +72,23 @@ fn span(time: f64) -> Span {
 impl Policy {
     /// `pods` is the size that is asked for now.
     pub fn decide(&self, pods: u32, history: &History, costs: Costs<'_>) -> Verdict {
+        let stored = history.last().map_or(0.0, |now| now.stored);
+        self.weigh(pods, history, costs.capacity, &|from, to| costs.seconds(from, to, stored))
+    }
+
+    /// The same for a geared store, given the seconds that it would take to park down to a size. Woken pods serve
+    /// once they have started. Fill plays no part, since parked volumes keep their data and waking makes no room.
+    pub fn choose_gear(&self, pods: u32, history: &History, parking: &dyn Fn(u32) -> f64) -> Verdict {
+        self.weigh(pods, history, f64::INFINITY, &|from, to| if to > from { POD_START } else { parking(to) })
+    }
+
+    fn weigh(&self, pods: u32, history: &History, capacity: f64, seconds: &dyn Fn(u32, u32) -> f64) -> Verdict {
         let Some(now) = history.last() else { return Verdict::Stay };
         if pods > self.most {
             return Verdict::Resize(self.most, format!("maxReplicas is {}", self.most));
         }
         let (scheduled, coming) = self.schedule.around(now.at);
-        let case = Case { policy: self, costs, history, pods, now, growth: history.growth(), coming };
+        let case = Case { policy: self, capacity, seconds, history, pods, now, growth: history.growth(), coming };
         let (floor, why) = case.floor(scheduled);
         let needs = [Some((floor, why)).filter(|_| floor > pods), case.for_fill(), case.for_load()];
         match needs.into_iter().flatten().max_by_key(|(pods, _)| *pods) {
@@ -91,11 +104,11 @@ impl Policy {
 
 impl Case<'_> {
     fn seconds(&self, from: u32, to: u32) -> f64 {
-        self.costs.seconds(from, to, self.now.stored)
+        (self.seconds)(from, to)
     }
 
     fn room(&self, pods: u32) -> f64 {
-        f64::from(pods) * self.costs.capacity * self.policy.fill
+        f64::from(pods) * self.capacity * self.policy.fill
     }
 
     fn pods_for(&self, load: f64) -> f64 {

@@ -73,6 +73,19 @@ fn load_that_keeps_returning_before_a_shrink_would_pay_is_not_followed_down() {
 }
 
 #[test]
+fn a_geared_store_parks_in_a_short_lull_unless_cleanup_is_pending_and_ignores_fill() {
+    let (policy, mut history) = (policy(json!({"targetThroughputPerPod": "1Gi"})), History::default());
+    for time in (0..=120).step_by(10).map(f64::from) {
+        history.push(Reading { at: MONDAY + time, stored: 1e6 * GIB, load: GIB, in_doubt: false });
+    }
+    let size = |parking: &dyn Fn(u32) -> f64| match policy.choose_gear(20, &history, parking) {
+        Verdict::Resize(to, _) => to,
+        _ => 20,
+    };
+    assert_eq!([size(&|_| 5.0), size(&|to| if to < 8 { HOUR } else { 5.0 }), size(&|_| HOUR)], [4, 8, 20]);
+}
+
+#[test]
 fn scheduled_changes_end_at_their_times_in_their_zone() {
     let schedule = json!([
         {"at": "03:00", "days": ["Mon"], "minReplicas": 12},

@@ -1,25 +1,15 @@
-//! Reads a workload as the bytes that clients move in each minute.
-
-use std::path::Path;
+//! A trace of jobs, in SWIM's format.
 
 use anyhow::{Context, ensure};
 
-use super::text_file;
-use crate::model::Size;
+use super::{Demand, MAX_MINUTES, MINUTE};
 
-pub const MINUTE: f64 = 60.0;
 /// A trace of jobs gives no durations, so each job's bytes are spread over this many minutes.
 const JOB_MINUTES: usize = 5;
-const MAX_MINUTES: f64 = 31.0 * 24.0 * 60.0;
-
-/// Bytes a second, for each minute.
-pub fn read(path: &Path) -> anyhow::Result<Vec<f64>> {
-    text_file::read(path, Size(256 << 20)).and_then(|text| parse(&text)).with_context(|| path.display().to_string())
-}
 
 /// A line is a job: its id, its start, the gap before it, and the bytes of its input, shuffle and output.
 /// The shuffle does not pass through the store.
-fn parse(text: &str) -> anyhow::Result<Vec<f64>> {
+pub fn parse(text: &str) -> anyhow::Result<Vec<Demand>> {
     let mut load = Vec::new();
     for (line, job) in (1..).zip(text.lines()).filter(|(_, job)| !job.trim().is_empty()) {
         let cells: Vec<_> = job.split('\t').map(|cell| cell.trim().trim_matches('"')).take(6).collect();
@@ -36,16 +26,20 @@ fn parse(text: &str) -> anyhow::Result<Vec<f64>> {
             number
                 .with_context(|| format!("line {line}: cell {column} is {cell:?}, but must be {what} in plain digits"))
         };
-        let (start, bytes) = (number(2, "the start in seconds")? / MINUTE, number(4, "bytes")? + number(6, "bytes")?);
+        let (start, input, output) =
+            (number(2, "the start in seconds")? / MINUTE, number(4, "bytes")?, number(6, "bytes")?);
         ensure!(
             start < MAX_MINUTES,
             "line {line}: it starts after more than 31 days; count seconds from the first job"
         );
         let first = start as usize;
-        load.resize(load.len().max(first + JOB_MINUTES), 0.0);
-        load[first..first + JOB_MINUTES].iter_mut().for_each(|rate| *rate += bytes / JOB_MINUTES as f64 / MINUTE);
+        load.resize(load.len().max(first + JOB_MINUTES), Demand::default());
+        for minute in &mut load[first..first + JOB_MINUTES] {
+            minute.total += (input + output) / JOB_MINUTES as f64 / MINUTE;
+            minute.written += output / JOB_MINUTES as f64 / MINUTE;
+        }
     }
-    ensure!(load.iter().any(|rate| *rate > 0.0), "it has no job that reads or writes");
+    ensure!(load.iter().any(|minute| minute.total > 0.0), "it has no job that reads or writes");
     Ok(load)
 }
 
@@ -55,6 +49,8 @@ mod tests {
 
     #[test]
     fn jobs_add_up_and_a_mistake_names_its_line() {
+        assert_eq!(parse("a\t0\t0\t600\t999\t300").unwrap(), [Demand { total: 3.0, written: 1.0 }; 5]);
+        let parse = |text| parse(text).map(|load| load.iter().map(|minute| minute.total).collect::<Vec<_>>());
         assert_eq!(
             parse("a\t0\t0\t200\t999\t100\n\nb\t61\t61\t600\t0\t0\tpath\t\t\n").unwrap(),
             [1.0, 3.0, 3.0, 3.0, 3.0, 2.0]
