@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-COUNT = 10
+COUNT = int(os.environ.get("HOSTS", "10"))
 HUB = "10.77.0.1"
 NAME = os.environ["LAB"]
 MIB = 1 << 20
@@ -21,6 +21,11 @@ def lab(*arguments: object) -> str:
 
 def address(host: int) -> str:
     return f"10.77.0.{10 + host}"
+
+
+def is_listening(host: int, port: int) -> bool:
+    with socket.socket() as stream:
+        return stream.connect_ex((address(host), port)) == 0
 
 
 def received() -> list[int]:

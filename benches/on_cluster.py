@@ -65,7 +65,9 @@ class Timeline:
         self.resized: dict[int, float] = {}
         self.deleted: dict[str, float] = {}
         path = f"/apis/apps/v1/namespaces/{STORES.name}/statefulsets?fieldSelector=metadata.name={store.name}"
-        threading.Thread(target=self._follow_size, args=[api.open(f"{path}&watch&timeoutSeconds=3600")], daemon=True).start()
+        threading.Thread(
+            target=self._follow_size, args=[api.open(f"{path}&watch&timeoutSeconds=3600")], daemon=True
+        ).start()
         threading.Thread(target=self._follow_volumes, args=[Census(store)], daemon=True).start()
         pods = api.open(f"/api/v1/namespaces/{STORES.name}/pods?watch&timeoutSeconds=3600")
         threading.Thread(target=self._follow_pods, args=[pods], daemon=True).start()

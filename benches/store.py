@@ -51,7 +51,9 @@ def etcd_command() -> list[str]:
 class Store:
     """Its state is on the machine's own disk, and its volumes in memory or on the lab's disks."""
 
-    def __init__(self, pods: int, on_disks: bool = False, volume_size: int = 3 << 30, rescale: Status | None = None) -> None:
+    def __init__(
+        self, pods: int, on_disks: bool = False, volume_size: int = 3 << 30, rescale: Status | None = None
+    ) -> None:
         self.folder = Path("/var/tmp") / hosts.NAME
         in_memory = [Path("/dev/shm") / hosts.NAME / str(host) for host in range(hosts.COUNT)]
         self.volumes = (
@@ -80,6 +82,13 @@ class Store:
             " --volume=${volumes[$POD_ORDINAL]}\n"
         )
         (self.folder / "launch").chmod(0o755)
+
+    def configure(self, **fields: object) -> None:
+        """Changes the spec for the next start."""
+        file = self.folder / "spec.json"
+        manifest = json.loads(file.read_text())
+        manifest["spec"] |= fields
+        file.write_text(json.dumps(manifest))
 
     def start(self) -> None:
         """Returns when every pod has joined and has been probed."""
@@ -132,6 +141,16 @@ class Store:
             state = json.loads(replies.read(struct.unpack(">II", replies.read(8))[0]))["Ok"]["state"]
         is_current = state["status"]["observedGeneration"] == state["generation"]
         return dict(state["status"]) if is_current else {"phase": "Unseen", "message": ""}
+
+    def scale(self, pods: int) -> Status:
+        """Returns once the store is at rest."""
+        deadline, status = time.monotonic() + 600, self.status(replicas=pods)
+        while status["phase"] != "Ready":
+            if status["phase"] == "Refused" or time.monotonic() > deadline:
+                raise RuntimeError(status["message"])
+            time.sleep(0.02)
+            status = self.status()
+        return status
 
     def fsck(self) -> None:
         subprocess.run([BINARY, "fsck", "--local", self.folder], check=True, stdout=subprocess.DEVNULL)

@@ -31,13 +31,6 @@ def shape(mbit: int) -> None:
         hosts.lab("rate", host, mbit)
 
 
-def configure(store: Store, **fields: object) -> None:
-    file = store.folder / "spec.json"
-    manifest = json.loads(file.read_text())
-    manifest["spec"] |= fields
-    file.write_text(json.dumps(manifest))
-
-
 def draw(ranked: list[str], count: int, pods: int, chance: random.Random) -> list[Read]:
     keys = chance.choices(ranked, [rank**-EXPONENT for rank in range(1, len(ranked) + 1)], k=count)
     return [(chance.randrange(pods), key) for key in keys]
@@ -87,12 +80,7 @@ def peak(amounts: list[Any]) -> float:
 
 
 def shrink(store: Store) -> dict[str, float]:
-    start, status = time.monotonic(), store.status(replicas=AFTER)
-    while status["phase"] != "Ready":
-        if status["phase"] == "Refused" or time.monotonic() > start + 120:
-            raise RuntimeError(status["message"])
-        time.sleep(0.02)
-        status = store.status()
+    start, status = time.monotonic(), store.scale(AFTER)
     return {"shrinkSeconds": time.monotonic() - start, "movedMiB": status["lastRescale"]["bytesMoved"] / hosts.MIB}
 
 
@@ -141,7 +129,7 @@ def main() -> None:
     results: dict[str, list[dict[str, float]]] = {side: [] for side in SIDES}
     pooled: dict[str, list[float]] = {side: [] for side in SIDES}
     try:
-        configure(store, replicationFactor=arguments.copies)
+        store.configure(replicationFactor=arguments.copies)
         store.start()
         for_each_object(Client.put, OBJECTS, SIZE, BEFORE)
         store.stop()
@@ -152,7 +140,7 @@ def main() -> None:
             for side, rescale in SIDES.items():
                 store = Store(BEFORE)
                 store.copy_from(saved)
-                configure(store, rescale=rescale)
+                store.configure(rescale=rescale)
                 result, latencies = run(store, arguments.copies, link, seed)
                 store.stop()
                 results[side].append(result)

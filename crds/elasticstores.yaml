@@ -198,6 +198,53 @@ spec:
                 - Retain
                 - Delete
                 type: string
+              layout:
+                description: |-
+                  Lays the data out so that a shrink parks pods with their volumes, and moves next to nothing. While pods are
+                  parked, a block may have only one copy online. It can be set, changed and removed while the store serves.
+                properties:
+                  fullSize:
+                    description: The most pods. The layout spreads the data over so many volumes.
+                    format: int32
+                    maximum: 1000
+                    minimum: 0
+                    type: integer
+                  gears:
+                    description: The sizes that the layout is tuned for, from minSize to fullSize. The store runs at those in between too.
+                    items:
+                      format: int32
+                      maximum: 1000
+                      minimum: 0
+                      type: integer
+                    maxItems: 64
+                    minItems: 1
+                    type: array
+                    x-kubernetes-list-type: set
+                  kind:
+                    description: Where copies go. springfs suits most loads; `elasticstore replay` compares them on yours.
+                    enum:
+                    - sierra
+                    - rabbit
+                    - springfs
+                    - accordion
+                    type: string
+                  minSize:
+                    description: The fewest pods. Their volumes must have room for one copy of everything. Each kind has its own default.
+                    format: int32
+                    maximum: 1000
+                    minimum: 0
+                    type: integer
+                required:
+                - kind
+                - fullSize
+                type: object
+                x-kubernetes-validations:
+                - fieldPath: .minSize
+                  message: must be at most fullSize
+                  rule: '!has(self.minSize) || self.minSize <= self.fullSize'
+                - fieldPath: .gears
+                  message: must ascend from minSize to fullSize
+                  rule: '!has(self.gears) || (self.gears.isSorted() && self.gears.max() == self.fullSize && self.gears[0] == self.?minSize.orValue(self.gears[0]))'
               paused:
                 default: false
                 description: While true, the operator changes nothing. Reads and writes go on.
@@ -1084,6 +1131,21 @@ spec:
             - fieldPath: .rescale.reduceRedundancyTo
               message: must be at most replicationFactor
               rule: self.?rescale.?reduceRedundancyTo.orValue(1) <= self.replicationFactor
+            - fieldPath: .layout
+              message: needs storage.medium Disk, since a parked pod's memory would be lost
+              rule: '!has(self.layout) || self.storage.medium == ''Disk'''
+            - fieldPath: .balance
+              message: cannot be used with a layout, which fills pods unevenly on purpose; remove one of the two
+              rule: '!has(self.layout) || !has(self.balance)'
+            - fieldPath: .replicationFactor
+              message: 'must be at least 2 with a layout: one copy stays online while others are parked'
+              rule: '!has(self.layout) || self.replicationFactor >= 2'
+            - fieldPath: .layout
+              message: its sizes must be at least replicationFactor, since new blocks get all their copies online
+              rule: '!has(self.layout) || (has(self.layout.gears) ? self.layout.gears[0] : self.layout.?minSize.orValue(self.layout.fullSize)) >= self.replicationFactor'
+            - fieldPath: .layout.gears
+              message: must be as many as replicationFactor, since sierra has a gear for each copy
+              rule: '!self.?layout.?gears.hasValue() || self.layout.kind != ''sierra'' || size(self.layout.gears) == self.replicationFactor'
             - fieldPath: .pod.resources.limits
               message: a Memory volume counts against the memory limit, which must be at least storage.size and 256Mi; raise it or leave it out
               rule: self.storage.medium != 'Memory' || !self.?pod.?resources.?limits[?'memory'].hasValue() || !isQuantity(string(self.storage.size)) || !isQuantity(string(self.pod.resources.limits['memory'])) || !quantity(string(self.pod.resources.limits['memory'])).isLessThan(quantity(string(self.storage.size)).add(quantity('256Mi')))
@@ -1097,7 +1159,8 @@ spec:
                   Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
                   Reconciling: it is working towards that. Stalled: a person is needed. Three more appear only while they hold.
                   Degraded: some blocks lack copies, after an early release or the loss of a volume.
-                  ScalingLimited: an autoscaler asks for fewer pods than the data needs. AutoscalerConflict: there are two.
+                  ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
+                  spec.layout. AutoscalerConflict: there are two.
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:
@@ -1132,6 +1195,33 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              gear:
+                description: 'With spec.layout: what is parked, and how many copies are online.'
+                properties:
+                  fullSize:
+                    description: The most.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  minSize:
+                    description: The fewest pods that the layout runs on.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  onlineCopies:
+                    description: Every block has at least this many copies on running pods. The rest are on parked volumes.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  parkedPods:
+                    description: The volumes that keep their data without a pod.
+                    format: int32
+                    minimum: 0
+                    type: integer
+                  woken:
+                    description: Why more pods run than are asked for, if they do.
+                    type: string
+                type: object
               lastBalance:
                 description: The last balance that ended.
                 properties:

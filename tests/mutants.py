@@ -41,7 +41,10 @@ MUTANTS = {
     ),
     "leader fencing": Mutant("catalog/mod.rs", "term: Some(term)", "term: None", "a_leader_that_was_deposed"),
     "gate": Mutant(
-        "rescale/gate.rs", "prove_copies(store, &roster, &going, settings.copies as usize, keep).await?;", "", "o1_the_gate"
+        "rescale/gate.rs",
+        "prove_copies(store, &roster, &going, settings.copies as usize, keep).await?;",
+        "",
+        "o1_the_gate",
     ),
     "sync": Mutant(
         "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"

@@ -24,8 +24,12 @@ pub struct Holding {
 pub struct Census {
     /// By ordinal.
     pub pods: Vec<Holding>,
-    /// How many blocks have no copy on a live member, one, and so on.
+    /// How many blocks have no copy on a member that is live or parked, one, and so on.
     pub blocks: [u64; MAX_COPIES + 1],
+    /// The same without the parked ones.
+    pub online: [u64; MAX_COPIES + 1],
+    /// By ordinal, the bytes of the blocks that have no copy below it.
+    pub lowest: BTreeMap<u32, u64>,
     /// The bytes that the blocks take when each has all its copies.
     pub stored: u64,
     pub copies: u32,
@@ -33,6 +37,10 @@ pub struct Census {
 }
 
 impl Census {
+    pub fn parked(&self) -> usize {
+        self.pods.iter().filter(|pod| pod.is_parked()).count()
+    }
+
     pub fn mean_capacity(&self) -> f64 {
         self.pods.iter().map(|pod| pod.capacity_bytes as f64).sum::<f64>() / self.pods.len().max(1) as f64
     }
@@ -48,7 +56,13 @@ pub async fn run(catalog: &Catalog) -> Result<Census> {
     let mut census = Census { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Census::default() };
     while let Some((_, block)) = blocks.try_next().await? {
         block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += footprint(block.len));
-        census.blocks[block.copies.iter().filter(serves).count().min(MAX_COPIES)] += 1;
+        let (parked, others): (Vec<_>, Vec<_>) = block.copies.iter().partition(|id| roster.is_parked(**id));
+        let online = others.into_iter().filter(serves).count();
+        census.blocks[(online + parked.len()).min(MAX_COPIES)] += 1;
+        census.online[online.min(MAX_COPIES)] += 1;
+        if let Some(lowest) = block.copies.iter().filter_map(|id| Some(roster.volumes.get(id)?.ordinal)).min() {
+            *census.lowest.entry(lowest).or_default() += footprint(block.len);
+        }
         census.largest_block = census.largest_block.max(footprint(block.len));
         census.stored += footprint(block.len) * u64::from(census.copies);
     }
@@ -57,13 +71,24 @@ pub async fn run(catalog: &Catalog) -> Result<Census> {
     Ok(census)
 }
 
+const PARKED: &str = "Parked";
+
 impl Holding {
+    pub fn is_parked(&self) -> bool {
+        self.state == PARKED
+    }
+
     pub fn new(roster: &Roster, id: VolumeId, volume: &Volume, used: Option<u64>) -> Self {
         Self {
             ordinal: volume.ordinal,
             used_bytes: used.unwrap_or(0),
             capacity_bytes: volume.capacity,
-            state: if volume.state == VolumeState::Active { "Active" } else { "Draining" }.into(),
+            state: match volume.state {
+                _ if volume.parked => PARKED,
+                VolumeState::Active => "Active",
+                _ => "Draining",
+            }
+            .into(),
             live: roster.live.contains(&id),
             volume: id,
         }

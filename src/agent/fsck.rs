@@ -25,6 +25,9 @@ pub struct Findings {
     /// Bad copies that were replaced, and so count as good.
     #[serde(default)]
     pub repaired_copies: u64,
+    /// Copies on parked volumes. They are not read, and count if their block has a good copy online.
+    #[serde(default)]
+    pub parked_copies: u64,
     /// Blocks with fewer good copies than the replication factor, or with none.
     pub short_blocks: u64,
     pub unreadable_objects: u64,
@@ -61,12 +64,12 @@ async fn check(
     mut block: Versioned<Block>,
 ) -> Result<Option<(Block, Vec<String>)>> {
     loop {
-        let results = join_all(block.copies.iter().map(|&volume| peers.verify(volume, id, block.len))).await;
+        let online: Vec<_> = block.copies.iter().copied().filter(|&volume| !roster.is_parked(volume)).collect();
+        let results = join_all(online.iter().map(|&volume| peers.verify(volume, id, block.len))).await;
         let place = |volume| {
             roster.volumes.get(volume).map_or(format!("volume {volume}"), |known| format!("pod {}", known.ordinal))
         };
-        let faults = block
-            .copies
+        let faults = online
             .iter()
             .zip(results)
             .filter_map(|(volume, result)| Some(format!("{}: {}", place(volume), result.err()?)));
@@ -109,16 +112,19 @@ pub async fn run(catalog: &Catalog, peers: &Peers, repair: bool) -> Result<Findi
     let mut checks = checks.buffer_unordered(BLOCKS_AT_ONCE).boxed();
     while let Some((id, checked, repaired)) = checks.try_next().await? {
         let Some((block, faults)) = checked else { continue };
-        let good = block.copies.len() - faults.len();
+        let parked = block.copies.iter().filter(|&&volume| roster.is_parked(volume)).count();
+        let good = block.copies.len() - parked - faults.len();
+        findings.parked_copies += parked as u64;
         seen.insert(id);
         findings.repaired_copies += repaired as u64;
         findings.blocks += 1;
         findings.good_copies += good as u64;
         findings.bytes_read += good as u64 * u64::from(block.len);
-        if good < copies {
+        if good + parked < copies || good == 0 {
             findings.short_blocks += 1;
-            if good == 0 { &mut lost } else { &mut short }.insert(id);
-            let text = [format!("block {id} has {good} of {copies} good copies")].into_iter().chain(faults);
+            if good + parked == 0 { &mut lost } else { &mut short }.insert(id);
+            let unread = if parked > 0 { format!(", and {parked} on parked volumes") } else { String::new() };
+            let text = [format!("block {id} has {good} of {copies} good copies{unread}")].into_iter().chain(faults);
             list(&mut findings.problems, text.collect::<Vec<_>>().join("; "));
         }
     }

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit, oneshot, watch};
 use tokio::time::{Instant, timeout_at};
 
+use super::fair::Dataset;
 use super::frame::Unstamped;
 use super::metrics::SERVED;
 use super::packer::{Packer, SMALL};
@@ -143,10 +144,7 @@ impl Gateway {
         let mut body = self.begin()?;
         let id = body.id;
 
-        let chunks = chunks.inspect_ok(|chunk| {
-            self.service.peers.traffic.arrived(chunk.len());
-            self.service.peers.traffic.serve(chunk.len(), &SERVED.received);
-        });
+        let chunks = chunks.inspect_ok(|chunk| self.service.peers.traffic.take_in(chunk.len(), &SERVED.received));
         let (mut chunks, mut carried, mut left) = (chunks.fuse(), Bytes::new(), expected);
         let mut filled = self.fill(&mut chunks, &mut carried, &mut left).await?;
         while let Some(bytes) = filled {
@@ -199,19 +197,20 @@ impl Gateway {
     /// The object's bytes at `range`. They stay readable to the end even if it is deleted meanwhile.
     pub async fn read(
         &self,
+        bucket: &str,
         object: &Object,
         range: Range<u64>,
     ) -> Result<BoxStream<'static, Result<Bytes, Error>>, Error> {
-        let catalog = self.catalog()?.clone();
+        let (catalog, dataset) = (self.catalog()?.clone(), Dataset::of(bucket));
         // It is over before the reply begins, so it needs no pin: if the object goes, the caller looks again.
         if let Some(extent) = object.only_extent()
-            && let Some(chunks) = self.reader.read_brief(extent, &range).await
+            && let Some(chunks) = self.reader.read_brief(extent, &range, dataset).await
         {
             let chunks = chunks?;
             self.service.peers.traffic.serve(chunks.iter().map(Bytes::len).sum(), &SERVED.sent);
             return Ok(futures::stream::iter(chunks).map(Ok).boxed());
         }
-        let bytes = self.reader.clone().read(catalog.extents(object).await?, range);
+        let bytes = self.reader.clone().read(catalog.extents(object).await?, range, dataset);
         let (reading, mut ended) = oneshot::channel::<()>();
         let (version, lease) = (object.version, self.lease.clone());
         tokio::spawn(async move {

@@ -53,7 +53,7 @@ async fn with_a_sparse_block() -> Rig {
 async fn a_sparse_block_is_repacked_and_clients_see_no_difference() {
     let rig = with_a_sparse_block().await;
     let ((sparse, _), before) = (rig.locate("0").await, rig.catalog.object(BUCKET, "0").await.unwrap());
-    let begun = rig.agents[&0].gateway.read(&before, 0..before.size).await.unwrap();
+    let begun = rig.agents[&0].gateway.read(BUCKET, &before, 0..before.size).await.unwrap();
     assert_eq!(repack::run(&rig.agents[&1].gateway).await.unwrap(), 2);
     assert_eq!(begun.try_collect::<Vec<_>>().await.unwrap().concat(), content("0", SMALL));
 

@@ -11,11 +11,23 @@ pub async fn mend(catalog: &Catalog, peers: &Peers, id: BlockId, volume: VolumeI
     if !block.copies.contains(&volume) {
         return;
     }
-    for &source in block.copies.iter().filter(|&&source| source != volume) {
+    let roster = peers.membership.now();
+    if roster.is_parked(volume) {
+        return;
+    }
+    let (parked, sources): (Vec<_>, Vec<_>) =
+        block.copies.iter().copied().filter(|&source| source != volume).partition(|&source| roster.is_parked(source));
+    for source in sources {
         match peers.pull(volume, id, block.len, source).await {
             Ok(pulled) if pulled.fetched => return tracing::warn!(block = %id, %volume, "replaced a bad copy"),
             Ok(_) => return,
             Err(fault) => tracing::warn!(block = %id, %volume, %source, %fault, "could not replace a bad copy"),
         }
+    }
+    if !parked.is_empty()
+        && peers.verify(volume, id, block.len).await.is_err_and(|fault| fault.is_bad_copy())
+        && let Err(error) = catalog.note_unsound(volume).await
+    {
+        tracing::warn!(block = %id, %volume, %error, "could not ask for the parked copies of a bad one");
     }
 }

@@ -6,6 +6,7 @@ mod census;
 mod collector;
 #[cfg(test)]
 mod expiry_tests;
+mod fair;
 mod frame;
 mod fsck;
 mod gateway;
@@ -16,6 +17,7 @@ mod label;
 mod mend;
 mod metrics;
 mod packer;
+mod parked;
 mod peers;
 mod probe;
 mod reader;
@@ -51,6 +53,7 @@ pub use heat::Loads;
 pub use mend::mend;
 pub use peers::Peers;
 pub use remote::{Connection, Remote};
+pub use scrub::whole as scrub;
 use service::Service;
 pub use service::accept_each;
 use sweep::Stop;
@@ -116,7 +119,9 @@ impl Agent {
             pod: config.pod.clone(),
             claim: None,
             session,
+            parked: false,
         };
+        let was_parked = membership.now().is_parked(volume.id);
         catalog.join(store, volume.id, record.clone()).await?;
         sweep::advance_epoch(&catalog, &volume).await?;
 
@@ -126,7 +131,7 @@ impl Agent {
         let (renewed, lease) = watch::channel(announce(&service).await?);
         let gateway = Arc::new(Gateway::new(service.clone(), session, lease.clone()));
         service.gateway.get_or_init(|| Arc::downgrade(&gateway));
-        tasks.spawn(keep_house(service.clone(), gateway.clone(), record, renewed));
+        tasks.spawn(keep_house(service.clone(), gateway.clone(), record, renewed, was_parked));
         // Whoever is told that we have started may count on our own roster to show us.
         while membership.now().volumes.get(&service.volume.id).is_none_or(|volume| volume.session != session) {
             membership.changed().await;
@@ -187,11 +192,13 @@ async fn keep_house(
     gateway: Arc<Gateway>,
     record: catalog::Volume,
     lease: watch::Sender<Lease>,
+    was_parked: bool,
 ) {
     let reason = tokio::select! {
         biased;
         reason = stay_live(&service, &record, &lease) => reason,
-        reason = sweep::run(&service.catalog, &service.volume) => reason,
+        reason = sweep::run(&service.catalog, &service.volume, was_parked) => reason,
+        () = parked::deliver(&service.peers) => return,
         () = scrub::run(&service) => return,
         () = backups::run(&service) => return,
         () = collector::run(&service, &gateway, record.session, lease.subscribe()) => return,

@@ -12,7 +12,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::time::Instant;
 
+use super::fair::Dataset;
 use super::heat::{self, Heat, Loads};
+use super::parked::Missed;
 use super::probe::DeviceRates;
 use super::service::{INVENTORY_PAGE, Service};
 use super::tls::{Outbound, Tls};
@@ -20,7 +22,7 @@ use super::traffic::Traffic;
 use super::wire::{self, Call, Fault, Pulled, Receipt, Report, Request};
 use crate::catalog::Membership;
 use crate::model::Rate;
-use crate::plan::{BlockId, Id, VolumeId};
+use crate::plan::{BlockId, Id, Kind, Layout, Load, VolumeId};
 
 /// For calls that the agent answers from memory.
 const QUICK: Duration = Duration::from_secs(3);
@@ -40,6 +42,9 @@ pub struct Peers {
     pub membership: Membership,
     pub(super) traffic: Arc<Traffic>,
     pub(super) heat: Arc<Heat>,
+    pub(super) missed: Arc<Missed>,
+    /// With the size that it was counted at.
+    load: Arc<Mutex<(u32, Load)>>,
     pub(super) tls: Tls,
     idle: Arc<Mutex<Idle>>,
     /// An agent calls itself without the network.
@@ -60,11 +65,21 @@ impl Peers {
                 tokio::time::sleep(MAX_IDLE_TIME / 4).await;
             }
         });
-        Self { membership, traffic: Arc::default(), heat: Arc::default(), tls, idle, local: Arc::default() }
+        let (traffic, heat, missed, load, local) = Default::default();
+        Self { membership, traffic, heat, missed, load, tls, idle, local }
     }
 
     pub(super) fn serve_locally(&self, service: &Arc<Service>) {
         self.local.get_or_init(|| Arc::downgrade(service));
+    }
+
+    /// What this agent has lately asked of each pod of a geared store. It starts anew with each gear.
+    pub(super) fn with_load<T>(&self, work: impl FnOnce(&mut Load) -> T) -> T {
+        let (gear, mut load) = (self.membership.now().settings.as_ref().map_or(0, |all| all.ceiling), self.load.lock());
+        if load.0 != gear {
+            *load = (gear, Load::default());
+        }
+        work(&mut load.1)
     }
 
     pub async fn report(&self, volume: VolumeId) -> Result<Report, Fault> {
@@ -107,16 +122,19 @@ impl Peers {
         self.ask(volume, Request::Confirm { block, len }, QUICK).await
     }
 
+    /// With no `client`, it is a piece of a block that moves.
     pub(super) async fn read(
         &self,
         volume: VolumeId,
         block: BlockId,
         offset: u32,
         len: u32,
-        background: bool,
+        client: Option<Dataset>,
     ) -> Result<Bytes, Fault> {
+        let takes_turns = self.membership.now().layout().is_some_and(|layout| layout.kind() == Kind::Springfs);
+        let (background, dataset) = (client.is_none(), client.filter(|_| takes_turns));
         let limit = if background { BACKGROUND } else { FOREGROUND };
-        let request = Request::Read { block, offset, len, background, heat: background && offset == 0 };
+        let request = Request::Read { block, offset, len, background, heat: background && offset == 0, dataset };
         let (load, bytes): (Option<f32>, _) = self.call(volume, request, Bytes::new(), limit).await?;
         load.into_iter().for_each(|load| self.heat.inherit(block, load));
         if bytes.len() == len as usize {
@@ -137,9 +155,25 @@ impl Peers {
 
     /// The length of every block file on the volume.
     pub async fn inventory(&self, volume: VolumeId) -> Result<BTreeMap<BlockId, u32>, Fault> {
+        self.list(volume, None).await
+    }
+
+    /// The volume's log of what it holds for other pods. A block's home follows from its id, so the files are that log.
+    pub async fn strays(
+        &self,
+        volume: VolumeId,
+        layout: &Layout,
+        ordinal: u32,
+    ) -> Result<BTreeMap<BlockId, u32>, Fault> {
+        self.list(volume, Some((layout.clone(), ordinal))).await
+    }
+
+    async fn list(&self, volume: VolumeId, strays: Option<(Layout, u32)>) -> Result<BTreeMap<BlockId, u32>, Fault> {
         let (mut files, mut from) = (BTreeMap::new(), Id(0));
         loop {
-            let ((), mut page) = self.call(volume, Request::Inventory { from }, Bytes::new(), FOREGROUND).await?;
+            let ((), mut page) = self
+                .call(volume, Request::Inventory { from, strays: strays.clone() }, Bytes::new(), FOREGROUND)
+                .await?;
             let mut count = 0;
             while page.remaining() >= 12 {
                 from = Id(page.get_u64());
@@ -157,6 +191,10 @@ impl Peers {
     pub async fn review(&self, dropped: impl IntoIterator<Item = (VolumeId, BlockId)>) {
         let mut by_volume = BTreeMap::<_, Vec<_>>::new();
         dropped.into_iter().for_each(|(volume, block)| by_volume.entry(volume).or_default().push(block));
+        let roster = self.membership.now();
+        by_volume
+            .extract_if(.., |volume, _| roster.is_parked(*volume))
+            .for_each(|(id, blocks)| self.missed.keep(id, blocks));
         let calls = by_volume.iter().map(|(&volume, blocks)| async move {
             for blocks in blocks.chunks(50_000) {
                 let _: Result<(), _> = self.ask(volume, Request::Review { blocks: blocks.to_vec() }, QUICK).await;

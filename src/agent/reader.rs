@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
-use super::Error;
+use super::fair::Dataset;
 use super::frame::{self, PAYLOAD};
 use super::peers::Peers;
+use super::{Error, Fault};
 use crate::catalog::{Catalog, Extent};
 use crate::plan::{BlockId, VolumeId};
 
@@ -39,14 +40,28 @@ impl Reader {
     }
 
     /// The bytes at `range` of an extent, if they are few enough to fetch in one go.
-    pub async fn read_brief(&self, extent: Extent, range: &Range<u64>) -> Option<Result<Vec<Bytes>, Error>> {
+    pub async fn read_brief(
+        &self,
+        extent: Extent,
+        range: &Range<u64>,
+        dataset: Dataset,
+    ) -> Option<Result<Vec<Bytes>, Error>> {
         let is_brief = !range.is_empty() && range.end <= extent.len.into() && range.end - range.start <= PAYLOAD as u64;
         let wanted = is_brief.then_some(range.start as usize..range.end as usize)?;
-        Some(async { self.piece(extent, wanted, Arc::new(self.locate(extent.block).await?)).await }.await)
+        let read = async {
+            let copies = Arc::new(self.locate(extent.block, wanted.len()).await?);
+            self.piece(extent, wanted, copies, dataset).await
+        };
+        Some(read.await)
     }
 
     /// The bytes at `range` of the extents laid end to end, every one checked.
-    pub fn read(self: Arc<Self>, extents: Vec<Extent>, range: Range<u64>) -> BoxStream<'static, Result<Bytes, Error>> {
+    pub fn read(
+        self: Arc<Self>,
+        extents: Vec<Extent>,
+        range: Range<u64>,
+        dataset: Dataset,
+    ) -> BoxStream<'static, Result<Bytes, Error>> {
         let mut start = 0;
         let wanted = extents.into_iter().filter_map(move |extent| {
             let within = |position: u64| position.saturating_sub(start).min(extent.len.into()) as usize;
@@ -58,7 +73,7 @@ impl Reader {
         let located = stream::iter(wanted).map(move |(extent, wanted)| {
             let reader = reader.clone();
             async move {
-                let copies = Arc::new(reader.locate(extent.block).await?);
+                let copies = Arc::new(reader.locate(extent.block, wanted.len()).await?);
                 let starts = (wanted.start / PIECE * PIECE..wanted.end).step_by(PIECE);
                 let pieces = starts.map(move |start| {
                     Ok((extent, start.max(wanted.start)..wanted.end.min(start + PIECE), copies.clone()))
@@ -70,20 +85,30 @@ impl Reader {
             let reader = self.clone();
             // In a task, so that it goes on while the client is slow to take the piece before.
             let task = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
-                reader.piece(extent, wanted, copies).await
+                reader.piece(extent, wanted, copies, dataset).await
             }));
             async move { task.await.map_err(|error| Error::Unavailable(error.to_string()))? }
         });
         pieces.try_buffered(2).map_ok(|payloads| stream::iter(payloads.into_iter().map(Ok))).try_flatten().boxed()
     }
 
-    /// The block's copies in the order to try them: our own, then the live ones at random.
-    async fn locate(&self, id: BlockId) -> Result<Vec<VolumeId>, Error> {
+    /// The block's copies in the order to try them for so many bytes: our own, then the live ones at random.
+    /// In a geared store the least loaded comes first, since the low ordinals hold far more than they can serve.
+    async fn locate(&self, id: BlockId, bytes: usize) -> Result<Vec<VolumeId>, Error> {
         let known = self.places.lock().get(&id).filter(|(since, _)| since.elapsed() < PLACES.1).cloned();
         let (mut copies, roster) =
             (if let Some((_, copies)) = known { copies } else { self.look_up(id).await? }, self.peers.membership.now());
         copies
             .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), crate::host::random()));
+        if roster.layout().is_some() {
+            let ordinal = |volume: &VolumeId| roster.volumes.get(volume).map_or(0, |known| known.ordinal);
+            copies.sort_by_key(|volume| !roster.live.contains(volume));
+            let live = copies.partition_point(|volume| roster.live.contains(volume));
+            self.peers.with_load(|load| {
+                load.read_order(&mut copies[..live], ordinal);
+                copies[..live].iter().take(1).for_each(|first| load.add(ordinal(first), bytes as u64));
+            });
+        }
         Ok(copies)
     }
 
@@ -102,6 +127,7 @@ impl Reader {
         extent: Extent,
         wanted: Range<usize>,
         mut copies: Arc<Vec<VolumeId>>,
+        dataset: Dataset,
     ) -> Result<Vec<Bytes>, Error> {
         let (place, mut faults) = (frame::locate(extent, &wanted), Vec::new());
         for lookup in 0..LOOKUPS {
@@ -110,13 +136,16 @@ impl Reader {
                 if faults.iter().any(|(tried, _)| *tried == volume) {
                     continue;
                 }
-                let frames = self.peers.read(volume, extent.block, place.start, place.end - place.start, false).await;
+                // Its address may swallow the call, and leave the client waiting.
+                let frames = match known.is_parked(volume) && !known.live.contains(&volume) {
+                    true => Err(Fault::Unreachable("its pod is parked".into())),
+                    false => {
+                        self.peers.read(volume, extent.block, place.start, place.end - place.start, Some(dataset)).await
+                    }
+                };
                 match frames.and_then(|frames| Ok(frame::extract(extent, &wanted, frames)?)) {
                     Ok(payloads) => {
-                        faults
-                            .iter()
-                            .filter(|(_, fault)| super::Fault::is_bad_copy(fault))
-                            .for_each(|(bad, _)| self.mend(extent.block, *bad));
+                        self.mend(extent.block, &faults);
                         return Ok(payloads);
                     }
                     Err(fault) => {
@@ -126,20 +155,23 @@ impl Reader {
                 }
             }
             self.places.lock().remove(&extent.block);
-            copies = Arc::new(self.locate(extent.block).await?);
+            copies = Arc::new(self.locate(extent.block, 0).await?);
             // The block may have come back to a volume, or gone to one that has only just joined.
             faults.retain(|(volume, fault)| {
-                known.volumes.contains_key(volume) && (lookup > 0 || *fault != super::Fault::Missing)
+                known.volumes.contains_key(volume) && (lookup > 0 || *fault != Fault::Missing)
             });
             if copies.iter().any(|volume| !known.volumes.contains_key(volume)) {
                 self.peers.membership.catch_up(&self.catalog.roster().await?).await;
             }
         }
+        // There may be a good copy on a parked volume.
+        self.mend(extent.block, &faults);
         let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
         Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))
     }
 
-    fn mend(&self, id: BlockId, bad: VolumeId) {
+    fn mend(&self, id: BlockId, faults: &[(VolumeId, Fault)]) {
+        let Some(&(bad, _)) = faults.iter().find(|(_, fault)| fault.is_bad_copy()) else { return };
         let Ok(turn) = self.mending.clone().try_acquire_owned() else { return };
         let (catalog, peers) = (self.catalog.clone(), self.peers.clone());
         tokio::spawn(async move {

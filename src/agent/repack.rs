@@ -58,7 +58,7 @@ fn would_free(block: &Block, tenants: &[Tenant]) -> bool {
 }
 
 async fn rewrite(gateway: &Gateway, (name, object): Tenant) -> Result<bool, Error> {
-    let bytes = match async { gateway.read(&object, 0..object.size).await?.try_collect::<Vec<_>>().await }.await {
+    let bytes = match async { gateway.read("", &object, 0..object.size).await?.try_collect::<Vec<_>>().await }.await {
         Ok(bytes) => bytes,
         // One object that was deleted, or cannot be read, must not hold up the others.
         Err(Error::Catalog(catalog::Error::NoSuchKey) | Error::Unavailable(_)) => return Ok(false),

@@ -120,6 +120,7 @@ impl Rescue {
             pod: self.pod,
             claim: None,
             session: Id::default(),
+            parked: false,
         };
         let volume = Found { id, store, epoch, record, files: Default::default() };
         Ok((Some(Description { volume, backup: backups::header(&self.folder).map(|header| header.taken) }), inventory))

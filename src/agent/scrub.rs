@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use super::service::Service;
 use super::throttle::Throttle;
-use crate::catalog::{Result, now_millis};
+use super::{Fault, Peers};
+use crate::catalog::{Catalog, Error, Result, now_millis};
 use crate::model::Rate;
-use crate::plan::Id;
+use crate::plan::{Id, VolumeId};
 
 /// Bytes a second, however short the interval.
 const MAX_RATE: f64 = 64.0 * (1 << 20) as f64;
@@ -32,7 +33,9 @@ pub async fn run(service: &Service) {
         if let Some(interval) = interval {
             let now = hand(interval, service.volume.id.0, now_millis());
             let mut done = place.filter(|place| place.0 == interval).map_or(now, |place| place.1);
-            if let Err(error) = advance(service, &throttle, &mut done, now).await {
+            if let Err(error) =
+                advance(&service.catalog, &service.peers, service.volume.id, &throttle, &mut done, now).await
+            {
                 tracing::warn!(%error, "could not scrub the volume");
             }
             place = Some((interval, done));
@@ -45,15 +48,30 @@ pub async fn run(service: &Service) {
     }
 }
 
+/// All of a volume in one go, for one that is seldom awake. It also has the volume look for garbage.
+pub async fn whole(catalog: &Catalog, peers: &Peers, volume: VolumeId) -> Result<()> {
+    let silent = |fault: Fault| Error::Rejected(format!("volume {volume} cannot be scrubbed: {fault}"));
+    peers.review(peers.inventory(volume).await.map_err(silent)?.into_keys().map(|block| (volume, block))).await;
+    advance(catalog, peers, volume, &Throttle::default(), &mut 0, u64::MAX).await
+}
+
 /// Checks the blocks after `done` up to `hand`, going round the end of the ids if need be.
-async fn advance(service: &Service, throttle: &Throttle, done: &mut u64, hand: u64) -> Result<()> {
-    let (catalog, peers, ours) = (&service.catalog, &service.peers, service.volume.id);
+async fn advance(
+    catalog: &Catalog,
+    peers: &Peers,
+    ours: VolumeId,
+    throttle: &Throttle,
+    done: &mut u64,
+    hand: u64,
+) -> Result<()> {
     while *done != hand {
         let (end, page) = (if *done < hand { hand } else { u64::MAX }, catalog.blocks_after(Id(*done), PAGE).await?);
         let reached = page.get(PAGE - 1).map_or(end, |(last, _)| last.0.min(end));
         for (id, block) in page.into_iter().filter(|(id, block)| id.0 <= reached && block.copies.contains(&ours)) {
             throttle.admit(block.len, Rate::new(MAX_RATE)).await;
             if peers.verify(ours, id, block.len).await.is_err() {
+                // A volume that has gone silent has not been checked.
+                peers.report(ours).await.map_err(|fault| Error::Rejected(fault.to_string()))?;
                 super::mend(catalog, peers, id, ours).await;
             }
         }

@@ -14,6 +14,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
+use super::fair::Fair;
 use super::peers::Peers;
 use super::tls::{Inbound, Tls};
 use super::transfer::Transfers;
@@ -42,6 +43,7 @@ pub struct Service {
     pub gateway: OnceLock<std::sync::Weak<super::Gateway>>,
     transfers: Transfers,
     append_budget: Semaphore,
+    fair: Fair,
 }
 
 type Answer = Result<(Value, Bytes), Fault>;
@@ -53,8 +55,8 @@ fn reply(header: impl Serialize) -> Answer {
 impl Service {
     pub fn new(volume: Arc<Volume>, catalog: Catalog, peers: Peers, pod: String) -> Arc<Self> {
         let (transfers, append_budget) = (Transfers::new(peers.clone()), Semaphore::new(APPEND_BUDGET));
-        let (halted, gateway) = Default::default();
-        let service = Arc::new(Self { volume, catalog, peers, pod, halted, gateway, transfers, append_budget });
+        let (halted, gateway, fair) = Default::default();
+        let service = Arc::new(Self { volume, catalog, peers, pod, halted, gateway, transfers, append_budget, fair });
         service.peers.serve_locally(&service);
         metrics::register();
         service
@@ -130,6 +132,7 @@ impl Service {
                 used: volume.used(),
                 now: crate::host::now_millis(),
                 served: self.peers.traffic.served(),
+                written: self.peers.traffic.written(),
                 moved: self.transfers.received.load(std::sync::atomic::Ordering::Relaxed),
             }),
             Request::Append { block, offset, replaces } => {
@@ -139,7 +142,7 @@ impl Service {
             Request::Read { len, .. } | Request::Filler { len } if len as usize > MAX_PAYLOAD => {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
             }
-            Request::Read { block, offset, len, background, heat } => {
+            Request::Read { block, offset, len, background, heat, dataset } => {
                 if !background {
                     self.peers.heat.note_read(block, len);
                 }
@@ -151,6 +154,10 @@ impl Service {
                     self.transfers.before_sending(len).await;
                     metrics::MOVED.sent.inc_by(len.into());
                 }
+                let _turn = match dataset {
+                    Some(dataset) => self.fair.turn(dataset).await,
+                    None => None,
+                };
                 let read = move || {
                     if background && offset == 0 {
                         volume.read_ahead(block);
@@ -165,9 +172,11 @@ impl Service {
             }
             Request::Pull { block, len, source } => reply(self.transfers.pull(&volume, block, len, source).await?),
             Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),
-            Request::Inventory { from } => {
+            Request::Inventory { from, strays } => {
                 let mut page = Vec::new();
-                for (block, len) in blocking(move || volume.inventory(from, INVENTORY_PAGE)).await? {
+                let is_wanted =
+                    move |block| strays.as_ref().is_none_or(|(layout, pod)| !layout.home(block).contains(pod));
+                for (block, len) in blocking(move || volume.inventory(from, INVENTORY_PAGE, is_wanted)).await? {
                     page.put_u64(block.0);
                     page.put_u32(len);
                 }

@@ -94,9 +94,11 @@ pub async fn sweep(catalog: &Catalog, volume: &Arc<Volume>, condemned: &[BlockId
     Ok(true)
 }
 
-/// Returns only when the agent must stop, with the reason.
-pub async fn run(catalog: &Catalog, volume: &Arc<Volume>) -> String {
-    let (mut next_review, mut marked, mut failed) = (Instant::now(), Instant::now(), false);
+/// Returns only when the agent must stop, with the reason. A volume that `was_parked` is sent the hints that it
+/// missed, so that waking does not cost the catalog a look at each of its blocks.
+pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, was_parked: bool) -> String {
+    let mut next_review = Instant::now() + if was_parked { FULL_REVIEW } else { Duration::ZERO };
+    let (mut marked, mut failed) = (Instant::now(), false);
     loop {
         if Instant::now() >= next_review {
             volume.suspect_all();

@@ -98,7 +98,8 @@ impl Job {
             return Ok(());
         }
         let object = catalog.object(BUCKET, &name).await?;
-        let found: Vec<_> = gateway.read(&object, 0..object.size.min(self.len.into())).await?.try_collect().await?;
+        let found: Vec<_> =
+            gateway.read(BUCKET, &object, 0..object.size.min(self.len.into())).await?.try_collect().await?;
         if found.concat() == bytes {
             Ok(())
         } else {

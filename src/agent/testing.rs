@@ -199,7 +199,7 @@ impl Rig {
     pub async fn get(&self, ordinal: u32, key: &str) -> Result<Vec<u8>, Error> {
         let gateway = &self.agents[&ordinal].gateway;
         let object = gateway.catalog()?.object(BUCKET, key).await?;
-        Ok(gateway.read(&object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat())
+        Ok(gateway.read(BUCKET, &object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat())
     }
 
     pub async fn delete(&self, key: &str) {

@@ -16,8 +16,11 @@ async fn objects_of_any_size_read_back_through_any_pod_and_small_ones_share_a_bl
 
     let (object, across_blocks) =
         (rig.catalog.object(BUCKET, "large").await.unwrap(), (4 << 20) - 70_000..(4 << 20) + 3);
-    let read =
-        rig.agents[&1].gateway.read(&object, across_blocks.start as u64..across_blocks.end as u64).await.unwrap();
+    let read = rig.agents[&1]
+        .gateway
+        .read(BUCKET, &object, across_blocks.start as u64..across_blocks.end as u64)
+        .await
+        .unwrap();
     assert_eq!(read.try_collect::<Vec<_>>().await.unwrap().concat(), content("large", (4 << 20) + 9)[across_blocks]);
 }
 
@@ -44,7 +47,7 @@ async fn a_copy_that_is_swept_before_its_commit_lands_is_written_again() {
     let rig = Rig::new(3, 3).await;
     let (catalog, volume) = (rig.catalog.clone(), rig.agents[&1].service.volume.clone());
     rig.kv.before_put("block/", async move {
-        let (block, _) = volume.inventory(Id(0), 1).unwrap()[0];
+        let (block, _) = volume.inventory(Id(0), 1, |_| true).unwrap()[0];
         volume.suspect(&[block]);
         eventually("the copy is swept", async || volume.len_of(block).is_none()).await;
         assert!(catalog.block(block).await.unwrap().is_none());
@@ -174,7 +177,7 @@ async fn a_long_read_outlasts_the_deletion_of_its_object() {
     let rig = Rig::new(1, 1).await;
     rig.put("key", LARGE).await.unwrap();
     let object = rig.catalog.object(BUCKET, "key").await.unwrap();
-    let read = rig.agents[&0].gateway.read(&object, 0..object.size).await.unwrap();
+    let read = rig.agents[&0].gateway.read(BUCKET, &object, 0..object.size).await.unwrap();
     eventually("the read pins its object", async || !rig.kv.entries("reading/").await.is_empty()).await;
     rig.delete("key").await;
     rig.empty_trash().await;

@@ -19,6 +19,7 @@ struct State {
     under_way: usize,
     total: u64,
     served: u64,
+    written: u64,
     /// Bytes a second, as of the last arrival.
     rate: f64,
     last: Option<Instant>,
@@ -69,6 +70,16 @@ impl Traffic {
     pub fn serve(&self, bytes: usize, counter: &prometheus::IntCounter) {
         self.0.lock().served += bytes as u64;
         counter.inc_by(bytes as u64);
+    }
+
+    pub fn take_in(&self, bytes: usize, counter: &prometheus::IntCounter) {
+        self.0.lock().written += bytes as u64;
+        self.arrived(bytes);
+        self.serve(bytes, counter);
+    }
+
+    pub fn written(&self) -> u64 {
+        self.0.lock().written
     }
 
     pub fn served(&self) -> u64 {

@@ -102,7 +102,7 @@ impl Transfers {
         let mut writing = blocking(move || Ok((opener.partial()?, Verifier::at(block, 0))));
         let mut offset = 0;
         while offset < len {
-            let read = |len| self.peers.read(source, block, offset, len, true);
+            let read = |len| self.peers.read(source, block, offset, len, None);
             let (got, piece): (_, Bytes) = self.fetch(len - offset, read).await.map_err(bad_source)?;
             offset += got;
             self.received.fetch_add(got.into(), Ordering::Relaxed);

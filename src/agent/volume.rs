@@ -272,15 +272,20 @@ impl Volume {
         Ok(verifier.finish(len)?)
     }
 
-    /// The files from `from` on, with the lengths that the file system gives for them now.
-    pub fn inventory(&self, mut from: BlockId, limit: usize) -> Result<Vec<(BlockId, u32)>, Fault> {
+    /// The wanted files from `from` on, with the lengths that the file system gives for them now.
+    pub fn inventory(
+        &self,
+        mut from: BlockId,
+        limit: usize,
+        is_wanted: impl Fn(BlockId) -> bool,
+    ) -> Result<Vec<(BlockId, u32)>, Fault> {
         let mut found = Vec::new();
         while found.len() < limit {
             let Some((&block, _)) = self.state.lock().files.range(from..).next() else { break };
-            match fs::metadata(self.path(block)) {
-                Ok(file) => found.push((block, file.len().try_into().unwrap_or(u32::MAX))),
-                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
-                Err(error) => return Err(error.into()),
+            match is_wanted(block).then(|| fs::metadata(self.path(block))) {
+                Some(Ok(file)) => found.push((block, file.len().try_into().unwrap_or(u32::MAX))),
+                Some(Err(error)) if error.kind() != io::ErrorKind::NotFound => return Err(error.into()),
+                _ => {}
             }
             let Some(next) = block.0.checked_add(1) else { break };
             from = Id(next);

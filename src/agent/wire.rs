@@ -8,8 +8,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
+use super::fair::Dataset;
 use crate::catalog::Revision;
-use crate::plan::{BlockId, VolumeId};
+use crate::plan::{BlockId, Layout, VolumeId};
 
 const MAX_HEADER: usize = 4 << 20;
 pub const MAX_PAYLOAD: usize = 8 << 20;
@@ -48,6 +49,9 @@ pub enum Request {
         /// Asks for the copy's load as the header. An older agent gives none.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         heat: bool,
+        /// Set if buckets take turns.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        dataset: Option<Dataset>,
     },
     /// Makes a verified, durable copy of a sealed block. Answers with [`Pulled`].
     Pull {
@@ -63,6 +67,9 @@ pub enum Request {
     /// Answers with a page of block ids and lengths as payload.
     Inventory {
         from: BlockId,
+        /// Only those that do not belong on this ordinal.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        strays: Option<(Layout, u32)>,
     },
     /// A hint to look these blocks up in the catalog, since they may be garbage now.
     Review {
@@ -120,6 +127,9 @@ pub struct Report {
     pub served: u64,
     #[serde(default)]
     pub moved: u64,
+    /// The part of `served` that clients wrote.
+    #[serde(default)]
+    pub written: u64,
     /// Its clock, in milliseconds since 1970.
     #[serde(default)]
     pub now: i64,

@@ -17,7 +17,7 @@ use super::frame::{self, FIRST_OFFSET};
 use super::peers::Peers;
 use super::wire::{Fault, Receipt};
 use crate::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeState, WriteId};
-use crate::plan::{self, BlockId, Candidate, Id, VolumeId};
+use crate::plan::{self, BlockId, Candidate, Id, Now, VolumeId};
 
 /// Shorter than the minute that S3 clients wait for an answer.
 const PATIENCE: Duration = Duration::from_secs(40);
@@ -122,6 +122,10 @@ impl Writer {
     ) -> Result<bool, Error> {
         let (id, offset, volumes) = (block.id, block.record.len, block.record.copies.clone());
         let len = offset + frames.len() as u32;
+        if roster.layout().is_some() {
+            let known = volumes.iter().filter_map(|volume| roster.volumes.get(volume));
+            self.peers.with_load(|load| known.for_each(|volume| load.add(volume.ordinal, frames.len() as u64)));
+        }
         let mut receipts = join_all(
             volumes.iter().map(|&volume| self.peers.append(volume, id, offset, frames.clone(), self.replaces)),
         )
@@ -198,9 +202,21 @@ impl Writer {
             node: &volume.node,
             fill: used.get(id).map(|(_, used)| *used as f64 / volume.capacity.max(1) as f64),
         });
-        let copies = plan::place(candidates.collect(), needed, &mut SmallRng::seed_from_u64(crate::host::random()))
-            .ok_or(Error::Full)?;
+        let (id, by_ordinal): (_, HashMap<_, _>) =
+            (Id::random(), with_room.iter().map(|(id, volume)| (volume.ordinal, *id)).collect());
+        let by_layout = roster.settings.as_ref().and_then(|settings| {
+            let layout = settings.layout.as_ref().filter(|layout| layout.copies() == settings.copies)?;
+            let usable = &|ordinal| by_ordinal.contains_key(&ordinal);
+            let running = by_ordinal.keys().max()? + 1;
+            self.peers.with_load(|load| layout.place(id, &Now { running, offload: roster.offload, usable, load }))
+        });
+        // Spare pods above the full size are no part of the layout, but may be all that can take the block.
+        let copies = match by_layout {
+            Some(ordinals) => ordinals.iter().map(|ordinal| by_ordinal[ordinal]).collect(),
+            None => plan::place(candidates.collect(), needed, &mut SmallRng::seed_from_u64(crate::host::random()))
+                .ok_or(Error::Full)?,
+        };
         let value = Block { len: FIRST_OFFSET, live: 0, sealed: false, copies };
-        Ok(OpenBlock { id: Id::random(), record: Versioned { value, revision: 0 } })
+        Ok(OpenBlock { id, record: Versioned { value, revision: 0 } })
     }
 }

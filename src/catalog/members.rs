@@ -14,7 +14,7 @@ use super::kv::{Batch, Change, Condition, Entry, Span};
 use super::record::{decode, parse_key, revision_of};
 use super::{ATTEMPTS, Catalog, Epoch, Error, Lease, Result, Revision, Versioned, patiently};
 use crate::model::Rate;
-use crate::plan::{Id, VolumeId};
+use crate::plan::{Id, Layout, VolumeId};
 
 const ROOT: &str = "member/";
 pub(super) const SETTINGS: &str = "member/settings";
@@ -22,6 +22,8 @@ const VOLUMES: &str = "member/volume/";
 const LIVE: &str = "member/live/";
 const AHEAD: &str = "member/ahead/";
 const SHORT: &str = "member/short";
+pub(super) const OFFLOAD: &str = "member/offload";
+pub(super) const UNSOUND: &str = "member/unsound/";
 /// Far more than two records for each pod of the largest store.
 const MAX_RECORDS: usize = 100_000;
 
@@ -40,6 +42,8 @@ pub struct Settings {
     pub scrub_seconds: Option<u64>,
     /// The seconds between backups of the catalog.
     pub backup_seconds: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout: Option<Layout>,
 }
 
 impl Settings {
@@ -82,6 +86,9 @@ pub struct Volume {
     pub claim: Option<String>,
     /// Made up each time its agent starts.
     pub session: Id,
+    /// It has passed the gate for parking, and has been fenced ever since. Its copies count, though its pod goes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub parked: bool,
 }
 
 impl Volume {
@@ -98,6 +105,7 @@ impl Volume {
             pod,
             claim,
             session,
+            parked: false,
         }
     }
 
@@ -122,11 +130,28 @@ pub struct Roster {
     pub ahead: BTreeSet<VolumeId>,
     /// Set while blocks may name volumes that were released early. It is the revision of the last such release.
     pub short: Option<Revision>,
+    /// In a geared store, the pods that share the writes of first copies.
+    pub offload: u32,
+    /// The volumes with a bad copy that only a parked one could replace, and when that was last found.
+    pub unsound: BTreeMap<VolumeId, Revision>,
 }
 
 impl Roster {
     pub fn members(&self) -> impl Iterator<Item = (VolumeId, &Versioned<Volume>)> {
         self.volumes.iter().filter(|(_, volume)| volume.is_member()).map(|(id, volume)| (*id, volume))
+    }
+
+    /// The members that are expected to answer.
+    pub fn unparked(&self) -> impl Iterator<Item = (VolumeId, &Versioned<Volume>)> {
+        self.members().filter(|(_, volume)| !volume.parked)
+    }
+
+    pub fn is_parked(&self, id: VolumeId) -> bool {
+        self.volumes.get(&id).is_some_and(|volume| volume.is_member() && volume.parked)
+    }
+
+    pub fn layout(&self) -> Option<&Layout> {
+        self.settings.as_ref()?.layout.as_ref()
     }
 
     /// A volume stays lost for as long as a block may name it.
@@ -155,6 +180,13 @@ impl Roster {
             self.settings = entry.as_ref().map(decode).transpose()?;
         } else if key == SHORT {
             self.short = is_there.then_some(revision);
+        } else if key == OFFLOAD {
+            self.offload = entry.as_ref().map(decode).transpose()?.map_or(0, |pods| pods.value);
+        } else if let Some(id) = key.strip_prefix(UNSOUND) {
+            match entry {
+                Some(_) => self.unsound.insert(parse_key(id)?, revision),
+                None => self.unsound.remove(&parse_key(id)?),
+            };
         } else if let Some(id) = key.strip_prefix(VOLUMES) {
             match entry {
                 Some(entry) => self.volumes.insert(parse_key(id)?, decode(&entry)?),

@@ -13,6 +13,7 @@ mod etcd;
 mod etcd_wire;
 #[cfg(test)]
 pub mod faulty;
+mod gears;
 mod grouped;
 pub mod kv;
 mod lifecycle;

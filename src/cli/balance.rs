@@ -51,8 +51,12 @@ pub async fn run(Args { target, threshold, dry_run, stop }: Args, global: &Globa
         let text = if stopped { "The balance is called off." } else { "No command has asked for a balance." };
         return output.print(&serde_json::json!({"stopped": stopped}), |_| Ok(text.into()));
     }
+    let spec = target.state().await?.spec;
+    ensure!(
+        spec.layout.is_none(),
+        "spec.layout fills the pods unevenly on purpose, and keeps the blocks in place by itself"
+    );
     if dry_run {
-        let spec = target.state().await?.spec;
         let balance = request.balance(spec.wanted()?.balance).context("the threshold is out of range")?;
         let preview = dry_run::plan(&target, &spec, Some(balance)).await?.map_err(|why| anyhow!(why))?;
         return output.print(&preview, |preview| Ok(text(preview, balance.band.threshold)));

@@ -52,7 +52,9 @@ async fn put(store: &Local, key: u32, version: u32) -> anyhow::Result<()> {
 async fn check(store: &Local, key: u32, version: Option<u32>) -> anyhow::Result<()> {
     let gateway = store.pods.gateway()?;
     let found = match gateway.catalog()?.object(BUCKET, &key.to_string()).await {
-        Ok(object) => Some(gateway.read(&object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat()),
+        Ok(object) => {
+            Some(gateway.read(BUCKET, &object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat())
+        }
         Err(catalog::Error::NoSuchKey) => None,
         Err(error) => return Err(error.into()),
     };

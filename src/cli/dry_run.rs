@@ -11,7 +11,7 @@ use super::target::Target;
 use crate::catalog::Catalog;
 use crate::model::Size;
 use crate::operator::{Spec, planned};
-use crate::rescale::{Balance, Goal, Journal, Measured, Order, Preview, preview};
+use crate::rescale::{Balance, Gear, Goal, Journal, Measured, Order, Preview, preview};
 
 pub async fn run(target: &Target, spec: &Spec, output: Output) -> anyhow::Result<()> {
     let replicas = spec.replicas;
@@ -27,7 +27,7 @@ pub async fn run(target: &Target, spec: &Spec, output: Output) -> anyhow::Result
 }
 
 pub async fn plan(target: &Target, spec: &Spec, balance: Option<Balance>) -> anyhow::Result<Result<Preview, String>> {
-    let wanted = match spec.wanted() {
+    let mut wanted = match spec.wanted() {
         Ok(wanted) => wanted,
         Err(invalid) => return Ok(Err(invalid.to_string())),
     };
@@ -36,13 +36,18 @@ pub async fn plan(target: &Target, spec: &Spec, balance: Option<Balance>) -> any
     let loads = if spec.rescale.weights.is_some() { agent.loads().await? } else { Default::default() };
     let catalog = Catalog::new(agent);
     let roster = catalog.roster().await?;
-    if let Some((_, silent)) = roster.members().find(|(id, _)| !reports.contains_key(id)) {
+    if let Some((_, silent)) = roster.unparked().find(|(id, _)| !reports.contains_key(id)) {
         eprintln!("pod {} is silent; nothing would move until it is back or given up", silent.ordinal);
     }
-    let from = roster.members().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
+    let from = roster.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
     ensure!(from > 0, "the store has no pods yet");
     ensure!(balance.is_none() || from == wanted.pods, "the store is being rescaled; a balance would start after that");
-    let goal = Goal { pods: wanted.pods, even_out: wanted.pods > from, balance, ..Goal::default() };
+    let layout = wanted.layout.as_ref();
+    wanted.pods = layout.map_or(wanted.pods, |layout| layout.nearest(wanted.pods));
+    let gear = layout
+        .filter(|layout| from <= layout.full())
+        .map(|_| if wanted.pods < from { Gear::Park } else { Gear::Reintegrate(wanted.pods) });
+    let goal = Goal { pods: wanted.pods, even_out: wanted.pods > from, balance, gear, ..Goal::default() };
     let (rates, samples) = (Measured::load(&catalog).await?, Journal::load(&catalog).await?.samples);
     let order = Order { from, rates, samples, ..wanted.order(goal, &roster) };
     let for_clients = reports.values().map(|report| report.client_rate).sum();
@@ -54,7 +59,8 @@ fn text(preview: &Preview) -> anyhow::Result<String> {
     let mut out = format!("{}\n{}", planned(report), estimates(report));
     for (step, ordinals) in (1..).zip(releases) {
         let ordinals: Vec<_> = ordinals.iter().map(u32::to_string).collect();
-        writeln!(out, "Step {step} releases pod {}", ordinals.join(", "))?;
+        let verb = if preview.pods.iter().any(|pod| pod.parked) { "parks" } else { "releases" };
+        writeln!(out, "Step {step} {verb} pod {}", ordinals.join(", "))?;
     }
     if report.to > report.from {
         out += "The time that new pods take to start comes on top.\n";
@@ -73,7 +79,13 @@ pub fn shares(Preview { report, pods, .. }: &Preview) -> String {
             sends,
             receives,
             after,
-            if pod.ordinal < report.to { fill } else { "gone".into() },
+            if pod.ordinal < report.to {
+                fill
+            } else if pod.parked {
+                "parked".into()
+            } else {
+                "gone".into()
+            },
         ]
     });
     let rows = table(["POD", "HOLDS", "SENDS", "RECEIVES", "AFTER", "FILL"], 1, rows);

@@ -44,6 +44,13 @@ pub fn text(findings: &Findings) -> anyhow::Result<String> {
     if findings.repaired_copies > 0 {
         writeln!(out, "replaced {} bad copies", findings.repaired_copies)?;
     }
+    if findings.parked_copies > 0 {
+        writeln!(
+            out,
+            "{} copies are on parked volumes and were not read; scale up to check them",
+            findings.parked_copies
+        )?;
+    }
     if let Some(when) = findings.last_backup {
         writeln!(out, "the catalog was last backed up at {when:.0}")?;
     }

@@ -73,6 +73,9 @@ impl<P> Shown<P> {
         for other in status.notes().filter(|other| other.message != status.message) {
             out += &format!("{}: {}\n", other.type_, other.message);
         }
+        if let Some(gear) = status.gear.as_ref().map(|gear| gear.text()).filter(|text| !status.message.contains(text)) {
+            out += &format!("Gear: {gear}\n");
+        }
         if let (Some(progress), Some(left)) = (&status.progress, &status.time_left) {
             out += &format!("Progress: {progress}, {left} left\n");
         }
@@ -121,7 +124,13 @@ pub fn estimates(report: &Report) -> String {
 pub fn cells(pod: &Holding) -> [String; 5] {
     let [used, capacity] = [pod.used_bytes, pod.capacity_bytes].map(|bytes| Size(bytes).to_string());
     let fill = format!("{:.0}%", 100.0 * pod.used_bytes as f64 / pod.capacity_bytes.max(1) as f64);
-    [pod.ordinal.to_string(), if pod.live { &pod.state } else { "Silent" }.into(), used, capacity, fill]
+    [
+        pod.ordinal.to_string(),
+        if pod.live || pod.is_parked() { &pod.state } else { "Silent" }.into(),
+        used,
+        capacity,
+        fill,
+    ]
 }
 
 pub fn table(pods: &[Holding]) -> String {

@@ -6,11 +6,12 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::gears::Gearing;
 use super::upkeep::{Cause, Chore, Upkeep, departed, is_in_place, is_unrecorded, may_start};
 use super::{Observed, Pod, Wanted};
 use crate::catalog::{Roster, Settings, Volume, VolumeState};
 use crate::plan::{DoesNotFit, VolumeId};
-use crate::rescale::{Balance, Current, Goal};
+use crate::rescale::{Balance, Current, Gear, Goal};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub enum Fit {
@@ -43,6 +44,8 @@ pub struct Seen<'a> {
     pub is_migrating: bool,
     /// The migration believes the pods from here up to be empty.
     pub empty_from: Option<u32>,
+    /// Or to be ready for parking.
+    pub parkable: bool,
     /// Why the gate was shut a moment ago, if it was.
     pub gate_shut: Option<&'a str>,
     pub overdue: &'a Overdue,
@@ -55,6 +58,10 @@ pub struct Seen<'a> {
     pub recopy: bool,
     /// What is due once there is nothing else to do.
     pub balance: Option<Balance>,
+    /// Set in a geared store. The wanted pods are then those that it says.
+    pub gearing: Option<Gearing>,
+    /// It is time to look for blocks to bring home.
+    pub tidy: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -77,6 +84,10 @@ pub enum Step {
     Migrate(Goal, Option<Chore>),
     /// Asks the gate, and shrinks if it opens.
     Release {
+        pods: u32,
+    },
+    /// The same, but the volumes stay.
+    Park {
         pods: u32,
     },
     /// Asks the gate for one pod, which is then made anew.
@@ -176,21 +187,38 @@ pub fn decide(spec: &Wanted, seen: Seen<'_>) -> Step {
         bandwidth_limit: spec.terms.throttle,
         scrub_seconds: Some(spec.scrub_interval.as_secs().max(1)),
         backup_seconds: Some(spec.backup_interval.as_secs().max(1)),
+        layout: spec.layout.clone(),
     };
     if roster.settings.as_deref() != Some(&settings) {
         return Step::Configure(settings);
     }
     let is_urgent = roster.needs_repair() || recopy;
+    let gearing = seen.gearing.filter(|gearing| gearing.parks && !is_urgent);
+    // A pod that is yet to be parked need not be there, unless its volume is yet to be proved.
+    let is_spared = |ordinal| {
+        gearing.is_some() && ordinal >= target && members.get(&ordinal).is_none_or(|(_, volume)| volume.parked)
+    };
+    // Parking rests on the fence, which is lifted only once the volume's agent is back.
+    let may_write = |id, volume: &Volume| {
+        !settings.fences(volume.ordinal) && (!volume.parked || (roster.live.contains(&id) && volume.ordinal < size))
+    };
     let about_pods = begin(wanted, seen)
         .or_else(|| write_off(seen, &members))
-        .or_else(|| {
-            set_state(&members, VolumeState::Draining, VolumeState::Active, |ordinal| !settings.fences(ordinal))
-        })
+        .or_else(|| set_state(&members, VolumeState::Draining, VolumeState::Active, may_write))
+        .or_else(|| unpark(seen, &members).filter(|_| gearing.is_none()))
         .or_else(|| clear_away(seen, &members))
         .or_else(|| grow(seen, &members, target).filter(|step| !(is_urgent && matches!(step, Step::Wait(_)))))
-        .or_else(|| release(seen, &members, target, copies))
+        .or_else(|| match gearing {
+            // The model has found parking the faster way, or has yet to say.
+            Some(_) if seen.parkable || seen.empty_from.is_none() => park(seen, &members, target, copies),
+            _ => release(seen, &members, target, copies),
+        })
         .or_else(|| remove(seen, &members, chore?))
-        .or_else(|| await_pods(seen, &members, target, |ordinal| is_urgent || departed(seen, ordinal).next().is_some()))
+        .or_else(|| {
+            await_pods(seen, &members, target, is_spared, |ordinal| {
+                is_urgent || departed(seen, ordinal).next().is_some()
+            })
+        })
         .or_else(|| describe(seen, &members));
     if let Some(step) = about_pods {
         return step;
@@ -201,32 +229,41 @@ pub fn decide(spec: &Wanted, seen: Seen<'_>) -> Step {
     if wanted < size
         && (is_refused || !is_held)
         && matches!(seen.fit, Fit::Unknown | Fit::Refused { is_stale: true, .. })
+        // The plan for parking is its own check, and is worth making only once.
+        && (is_refused || gearing.is_none())
         && !(is_refused && seen.is_migrating)
         && !recopy
     {
         return Step::CheckFit { pods: wanted };
     }
     if let Some(fence) =
-        set_state(&members, VolumeState::Active, VolumeState::Draining, |ordinal| settings.fences(ordinal))
+        set_state(&members, VolumeState::Active, VolumeState::Draining, |_, volume| settings.fences(volume.ordinal))
     {
         return fence;
     }
     let is_uneven = seen.uneven || (!is_refused && seen.rescale.is_some_and(|rescale| rescale.even_out));
     let vacate = vacating.filter(|ordinal| members.contains_key(ordinal));
-    let goal =
-        Goal { pods: target, vacate, even_out: is_uneven && upkeep.missing == 0 && !is_urgent, recopy, balance: None };
+    let even_out = is_uneven && upkeep.missing == 0 && !is_urgent;
+    let goal = Goal { pods: target, vacate, even_out, recopy, ..Goal::default() };
     if target < size || is_urgent || vacate.is_some() {
-        Step::Migrate(goal, chore.filter(|_| vacate.is_some()))
-    } else if let Some(wait) = await_pods(seen, &members, target, |_| false) {
+        // Evening out would undo the layout.
+        let (gear, even_out) = (gearing.map(|_| Gear::Park), even_out && seen.gearing.is_none());
+        Step::Migrate(Goal { gear, even_out, ..goal }, chore.filter(|_| vacate.is_some()))
+    } else if let Some(wait) = await_pods(seen, &members, target, is_spared, |_| false) {
         wait
     } else if let Some(chore) = pending {
         Step::Wait(Reason::Budget(chore))
     } else if seen.restarted.is_some() {
         Step::Restarted
     } else if goal.even_out {
-        Step::Migrate(goal, None)
+        // Pods that are awake only for a while get nothing.
+        let bring_home = if seen.uneven { Gear::Settle } else { Gear::Reintegrate };
+        Step::Migrate(Goal { gear: seen.gearing.map(|gearing| bring_home(gearing.asked)), ..goal }, None)
     } else if seen.rescale.is_some() && !is_held {
         Step::Conclude
+    } else if let Some(Gearing { asked, .. }) = seen.gearing {
+        let tidy = Step::Migrate(Goal { gear: Some(Gear::Tidy(asked)), ..goal }, None);
+        if seen.tidy && seen.rescale.is_none() { tidy } else { Step::Rest }
     } else if seen.balance.is_some() && seen.rescale.is_none() {
         Step::Migrate(Goal { balance: seen.balance, ..goal }, None)
     } else {
@@ -322,19 +359,33 @@ fn clear_away(seen: Seen<'_>, members: &Members) -> Option<Step> {
     of_retired.or_else(superseded).or_else(|| never_bound().map(|(&ordinal, _)| Step::DeleteClaim { ordinal }))
 }
 
-fn set_state(members: &Members, from: VolumeState, to: VolumeState, applies: impl Fn(u32) -> bool) -> Option<Step> {
+fn set_state(
+    members: &Members,
+    from: VolumeState,
+    to: VolumeState,
+    applies: impl Fn(VolumeId, &Volume) -> bool,
+) -> Option<Step> {
     let volumes: Vec<_> = members
         .values()
-        .filter(|(_, volume)| volume.state == from && applies(volume.ordinal))
+        .filter(|(id, volume)| volume.state == from && applies(*id, volume))
         .map(|(id, _)| *id)
         .collect();
     (!volumes.is_empty()).then_some(Step::SetState(volumes, to))
 }
 
+/// A pod that has passed the gate for parking may be needed again before it has stopped.
+fn unpark(seen: Seen<'_>, members: &Members) -> Option<Step> {
+    let is_running =
+        |id, volume: &Volume| volume.parked && volume.ordinal < seen.platform.size && seen.roster.live.contains(&id);
+    set_state(members, VolumeState::Draining, VolumeState::Draining, is_running)
+}
+
 /// Members get their pods back even above the target, as after someone shrank the StatefulSet by hand.
 fn grow(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
     let Observed { size, claims, .. } = seen.platform;
-    let pods = members.keys().next_back().map_or(0, |last| last + 1).max(target);
+    let may_sleep = |volume: &Volume| volume.parked && seen.gearing.is_some_and(|gearing| gearing.parks);
+    let pods =
+        members.values().rfind(|(_, volume)| !may_sleep(volume)).map_or(0, |(_, last)| last.ordinal + 1).max(target);
     let is_in_use = |&ordinal: &u32| {
         claims.get(&ordinal).is_some_and(|claim| claim.terminating)
             || (!members.contains_key(&ordinal) && retired(seen.roster).any(|old| old.volume.ordinal == ordinal))
@@ -392,22 +443,35 @@ fn release(seen: Seen<'_>, members: &Members, target: u32, copies: u32) -> Optio
     // During a repair the gate would stay shut for any others, and waiting at it would keep the repair from running.
     let may_ask = |&ordinal: &u32| !seen.roster.needs_repair() || seen.roster.has_retired(ordinal..=u32::MAX);
     let pods = (target..seen.platform.size).rev().take_while(looks_free).filter(may_ask).last()?;
-    // A pod that has just joined gets no clients until its readiness probe has passed.
-    let (ready, unready): (Vec<_>, Vec<_>) = seen.platform.pods.range(..pods).partition(|(_, pod)| pod.ready);
-    let is_live = |ordinal: &u32| members.get(ordinal).is_some_and(|(id, _)| seen.roster.live.contains(id));
-    if let Some(ordinal) = unready.into_iter().map(|(ordinal, _)| *ordinal).find(is_live)
-        && ready.len() < copies as usize
-        && !seen.roster.needs_repair()
-    {
-        return Some(Step::Wait(Reason::NotReady { ordinal }));
-    }
     let unrecorded = (pods..seen.platform.size).find(|&ordinal| is_unrecorded(seen, ordinal));
-    unrecorded.map(|ordinal| give_up(seen, ordinal)).or_else(|| at_gate(seen, Step::Release { pods }))
+    await_ready(seen, members, pods, copies)
+        .or_else(|| unrecorded.map(|ordinal| give_up(seen, ordinal)))
+        .or_else(|| at_gate(seen, Step::Release { pods }))
+}
+
+fn park(seen: Seen<'_>, members: &Members, pods: u32, copies: u32) -> Option<Step> {
+    let is_fenced = members.range(pods..).all(|(_, (_, volume))| volume.state == VolumeState::Draining);
+    let is_next = pods < seen.platform.size && is_fenced && seen.empty_from == Some(pods);
+    is_next.then(|| await_ready(seen, members, pods, copies).or_else(|| at_gate(seen, Step::Park { pods })))?
+}
+
+/// A pod that has just joined gets no clients until its readiness probe has passed.
+fn await_ready(seen: Seen<'_>, members: &Members, staying: u32, copies: u32) -> Option<Step> {
+    let (ready, unready): (Vec<_>, Vec<_>) = seen.platform.pods.range(..staying).partition(|(_, pod)| pod.ready);
+    let is_live = |ordinal: &u32| members.get(ordinal).is_some_and(|(id, _)| seen.roster.live.contains(id));
+    let ordinal = unready.into_iter().map(|(ordinal, _)| *ordinal).find(is_live)?;
+    (ready.len() < copies as usize && !seen.roster.needs_repair()).then_some(Step::Wait(Reason::NotReady { ordinal }))
 }
 
 /// A pod that says nothing may hold anything. One that has not joined is waited for unless it is `excused`.
-fn await_pods(seen: Seen<'_>, members: &Members, target: u32, excused: impl Fn(u32) -> bool) -> Option<Step> {
-    (0..seen.platform.size).find_map(|ordinal| {
+fn await_pods(
+    seen: Seen<'_>,
+    members: &Members,
+    target: u32,
+    is_spared: impl Fn(u32) -> bool,
+    excused: impl Fn(u32) -> bool,
+) -> Option<Step> {
+    (0..seen.platform.size).filter(|&ordinal| !is_spared(ordinal)).find_map(|ordinal| {
         let pod = seen.platform.pods.get(&ordinal);
         let problem = pod.and_then(|pod| pod.problem.clone());
         let reason = match members.get(&ordinal) {
@@ -418,6 +482,7 @@ fn await_pods(seen: Seen<'_>, members: &Members, target: u32, excused: impl Fn(u
             {
                 return None;
             }
+            Some((_, volume)) if volume.parked => Reason::NotJoined { ordinal, problem },
             Some(_) => Reason::Silent { ordinal, problem },
             None if excused(ordinal) || (ordinal >= target && holds_nothing(seen, ordinal)) => return None,
             None => Reason::NotJoined { ordinal, problem },
@@ -429,7 +494,7 @@ fn await_pods(seen: Seen<'_>, members: &Members, target: u32, excused: impl Fn(u
 /// Notes what only the platform knows about a volume.
 fn describe(seen: Seen<'_>, members: &Members) -> Option<Step> {
     let changed = members.iter().filter_map(|(ordinal, (id, volume))| {
-        let pod = seen.platform.pods.get(ordinal).filter(|pod| pod.uid == volume.pod)?;
+        let pod = seen.platform.pods.get(ordinal).filter(|pod| pod.uid == volume.pod && !volume.parked)?;
         let claim = seen.platform.claims.get(ordinal).map(|claim| &claim.uid).or(volume.claim.as_ref());
         let zone = pod.node.zone.as_ref().unwrap_or(&volume.zone);
         let described = Volume { zone: zone.clone(), claim: claim.cloned(), ..(*volume).clone() };

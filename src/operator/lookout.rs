@@ -25,14 +25,16 @@ pub struct Vitals {
     /// The catalog's bytes, and those at which it refuses new objects.
     pub catalog: Option<(u64, Option<u64>)>,
     pub reading: Option<Reading>,
+    /// The bytes a second that clients write.
+    pub written: Option<f64>,
 }
 
 struct Lookout {
     store: Store,
     vitals: Vitals,
     census_due: Instant,
-    /// Each agent's count of bytes served, and when it was read.
-    served: BTreeMap<VolumeId, (u64, Instant)>,
+    /// Each agent's counts of bytes served and written, and when they were read.
+    served: BTreeMap<VolumeId, ([u64; 2], Instant)>,
 }
 
 /// Keeps `shown` up to date until the handle is dropped.
@@ -57,7 +59,9 @@ impl Lookout {
             self.census_due = start + start.elapsed() * CENSUS_REST;
         }
         self.vitals.catalog = Some(self.store.catalog.usage().await?);
-        let (load, members) = (self.load().await, self.store.peers.membership.now().members().count());
+        let (rates, members) = (self.rates().await, self.store.peers.membership.now().unparked().count());
+        let load;
+        (load, self.vitals.written) = rates.map(|[load, written]| (load, written)).unzip();
         let reading = |(load, (census, _)): (f64, &(Arc<Census>, f64))| Reading {
             at: now(),
             stored: census.stored as f64,
@@ -69,16 +73,18 @@ impl Lookout {
     }
 
     /// `None` until some agent has answered twice.
-    async fn load(&mut self) -> Option<f64> {
+    async fn rates(&mut self) -> Option<[f64; 2]> {
         let reports = self.store.peers.reports().await;
-        let counts = reports.into_iter().map(|(id, report)| (id, (report.served, Instant::now()))).collect();
+        let counts =
+            reports.into_iter().map(|(id, report)| (id, ([report.served, report.written], Instant::now()))).collect();
         let before = std::mem::replace(&mut self.served, counts);
         let rates = self.served.iter().filter_map(|(id, &(served, _))| {
             let (earlier, then) = before.get(id)?;
             // An agent that has restarted counts from zero.
-            Some(served.checked_sub(*earlier).unwrap_or(served) as f64 / then.elapsed().as_secs_f64().max(1e-3))
+            let bytes = [0, 1].map(|at| served[at].checked_sub(earlier[at]).unwrap_or(served[at]));
+            Some(bytes.map(|bytes| bytes as f64 / then.elapsed().as_secs_f64().max(1e-3)))
         });
-        rates.reduce(|sum, rate| sum + rate)
+        rates.reduce(|sum, rate| [sum[0] + rate[0], sum[1] + rate[1]])
     }
 }
 

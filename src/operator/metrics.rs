@@ -11,7 +11,7 @@ use super::decide::{Reason, Seen, Step};
 use super::lookout::Vitals;
 use super::{Phase, Status};
 use crate::catalog::now_millis;
-use crate::rescale::{Backlog, Progress, Report};
+use crate::rescale::{Backlog, Gear, Progress, Report};
 
 const PHASES: [Phase; 10] = {
     use Phase::*;
@@ -39,7 +39,7 @@ impl Doing {
             Step::Wait(Reason::OldPodOrClaim { .. }) => Some("old_claim"),
             Step::Wait(Reason::Budget(_)) => Some("budget"),
             Step::Wait(Reason::Paused) => Some("pause"),
-            Step::Migrate(goal, _) if goal.balance.is_some() => None,
+            Step::Migrate(goal, _) if goal.balance.is_some() || matches!(goal.gear, Some(Gear::Tidy(_))) => None,
             Step::Migrate(..) => Some(if seen.gate_shut.is_some() { "proof" } else { "data" }),
             _ => None,
         };
@@ -139,6 +139,14 @@ impl Sheet<'_> {
             self.set("last_balance_succeeded", "1 if the last balance reached its threshold.", last.balanced.into())?;
             self.set("last_balance_moved_bytes", "What it moved.", last.bytes_moved as f64)?;
         }
+        if let Some(gear) = &status.gear {
+            self.set("parked_pods", "Volumes that keep their data without a pod.", gear.parked_pods.into())?;
+            self.set(
+                "online_copies",
+                "The fewest copies that any block has on running pods.",
+                gear.online_copies.into(),
+            )?;
+        }
         self.set("ready_pods", "Storage pods that serve S3.", status.ready_replicas.into())?;
         if let Some((last, actual)) = status.last_rescale.as_ref().and_then(|last| Some((last, last.actual_seconds?))) {
             self.set("last_rescale_duration_seconds", "How long the last rescale took.", actual)?;
@@ -196,7 +204,9 @@ impl Sheet<'_> {
         self.set("replication_factor", "The copies that each block should have.", census.copies.into())?;
         let counts = census.blocks.iter().map(|blocks| *blocks as f64).enumerate();
         let shown = counts.clone().filter(|&(copies, blocks)| copies <= census.copies as usize || blocks > 0.0);
-        self.each("blocks", "Blocks by their copies on pods that answer.", "copies", shown)?;
+        self.each("blocks", "Blocks by their copies on pods that answer or are parked.", "copies", shown)?;
+        let online = census.online.iter().map(|blocks| *blocks as f64).enumerate().take(census.copies as usize + 1);
+        self.each("online_blocks", "The same without the parked ones.", "copies", online)?;
         let short = counts.take(census.copies as usize).map(|(_, blocks)| blocks).sum::<f64>().abs();
         self.set("underreplicated_blocks", "Blocks with fewer such copies than they should have.", short)?;
         let by_pod = |value: fn(&crate::agent::Holding) -> u64| {
@@ -209,6 +219,7 @@ impl Sheet<'_> {
             by_pod(|pod| pod.used_bytes),
         )?;
         self.each("volume_capacity_bytes", "What a volume can hold.", "ordinal", by_pod(|pod| pod.capacity_bytes))?;
-        self.each("volume_up", "1 if its agent renews its lease.", "ordinal", by_pod(|pod| pod.live.into()))
+        let up = census.pods.iter().filter(|pod| !pod.is_parked()).map(|pod| (pod.ordinal, f64::from(pod.live)));
+        self.each("volume_up", "1 if its agent renews its lease. A parked volume has no series.", "ordinal", up)
     }
 }

@@ -14,6 +14,11 @@ mod decide;
 mod decide_tests;
 mod etcd_members;
 mod flight;
+mod gear_status;
+mod geared;
+mod gears;
+#[cfg(test)]
+mod gears_tests;
 mod lookout;
 mod metrics;
 mod moves;
@@ -30,6 +35,7 @@ mod upkeep;
 #[cfg(test)]
 mod upkeep_tests;
 mod views;
+mod waker;
 mod workloads;
 #[cfg(test)]
 mod world;

@@ -15,7 +15,7 @@ use super::lookout::{self, LOOK_EVERY};
 use super::metrics::Doing;
 use super::platform::NeedsPerson;
 use super::status::{self, CONFLICT, DEGRADED, LIMITED};
-use super::{Event, Gauges, Observed, Phase, Platform, Status};
+use super::{Event, Gauges, Observed, Phase, Platform, Status, gears};
 use crate::catalog;
 use crate::rescale::Store;
 
@@ -169,19 +169,24 @@ impl<P: Platform> Pilot<P> {
         for left in (0..STEPS_PER_TURN).rev() {
             let flight = self.flight.as_mut().context("the store has no leader")?;
             let progress = flight.absorb().await?;
-            let observed = flight.restrain(&asked).await?;
+            let mut observed = flight.restrain(&asked).await?;
             let (roster, fit) = (flight.store.catalog.roster().await?, flight.fit());
             if roster.settings.is_none() && observed.size > 0 {
                 return Err(catalog::Error::Deposed.into());
             }
             let vitals = self.gauges.vitals.lock().clone();
+            flight.gear_up(&mut observed, &roster, &vitals).await?;
             let overdue = flight.overdue(&observed, &roster);
             let seen = flight.seen(&observed, &roster, &fit, &overdue, &vitals);
             let step = decide(&observed.wanted, seen);
             tracing::debug!(?step);
+            let limit = flight.restraint.as_ref().and_then(Restraint::limit);
+            let outside = asked.wanted.layout.as_ref().and_then(|layout| gears::limit(layout, asked.wanted.pods));
             let status = Status::during(&step, seen, &flight.journal, progress.as_ref())
+                .geared(seen, &vitals)
                 .noting(DEGRADED, "CopiesMissing", status::shortfall(&roster))
-                .noting(LIMITED, "DataDoesNotFit", flight.restraint.as_ref().and_then(Restraint::limit))
+                .noting(LIMITED, "DataDoesNotFit", limit.clone())
+                .noting(LIMITED, "OutsideLayout", outside.filter(|_| limit.is_none()))
                 .noting(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(&observed));
             *self.gauges.doing.lock() = Doing::new(&step, seen, &status, progress.as_ref());
             if step == Step::Probe {
@@ -191,7 +196,8 @@ impl<P: Platform> Pilot<P> {
             let next = flight.take(step, &mut self.platform, &observed, &roster).await?;
             let is_watchful = flight.restraint.is_some()
                 || observed.wanted.autoscaling.is_some()
-                || observed.wanted.balance.is_some();
+                || observed.wanted.balance.is_some()
+                || observed.wanted.layout.is_some();
             if let (Next::Sleep(_), _) | (_, 0) = (&next, left) {
                 let events = std::mem::take(&mut flight.events);
                 self.publish(status).await?;

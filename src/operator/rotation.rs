@@ -116,7 +116,7 @@ impl Certificates {
         let (peers, digest) =
             (Peers::new(Membership::follow(catalog).await?, tls.clone()), self.leaves[0].credentials.digest());
         let roster = peers.membership.now();
-        let reports = futures::future::join_all(roster.members().map(|(id, _)| peers.report(id))).await;
+        let reports = futures::future::join_all(roster.unparked().map(|(id, _)| peers.report(id))).await;
         Ok(reports.into_iter().all(|report| report.is_ok_and(|report| report.credentials == digest)))
     }
 

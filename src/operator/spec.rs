@@ -13,10 +13,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::autoscale::{Autoscaling, Policy};
+use super::geared::{self, Geared};
 use super::moves::{Balance, Rescale};
 use crate::catalog::Roster;
 use crate::model::{Medium, Size};
-use crate::plan::{Band, MAX_COPIES, Terms};
+use crate::plan::{Band, Layout, MAX_COPIES, Terms};
 use crate::rescale::{Goal, Order};
 
 pub const MAX_PODS: u32 = 1000;
@@ -47,6 +48,26 @@ const OUR_LABELS: [&str; 4] =
     "fieldPath": ".rescale.reduceRedundancyTo",
     "message": "must be at most replicationFactor",
 }, {
+    "rule": "!has(self.layout) || self.storage.medium == 'Disk'",
+    "fieldPath": ".layout",
+    "message": geared::NEEDS_DISK,
+}, {
+    "rule": "!has(self.layout) || !has(self.balance)",
+    "fieldPath": ".balance",
+    "message": geared::NO_BALANCE,
+}, {
+    "rule": "!has(self.layout) || self.replicationFactor >= 2",
+    "fieldPath": ".replicationFactor",
+    "message": "must be at least 2 with a layout: one copy stays online while others are parked",
+}, {
+    "rule": "!has(self.layout) || (has(self.layout.gears) ? self.layout.gears[0] : self.layout.?minSize.orValue(self.layout.fullSize)) >= self.replicationFactor",
+    "fieldPath": ".layout",
+    "message": "its sizes must be at least replicationFactor, since new blocks get all their copies online",
+}, {
+    "rule": "!self.?layout.?gears.hasValue() || self.layout.kind != 'sierra' || size(self.layout.gears) == self.replicationFactor",
+    "fieldPath": ".layout.gears",
+    "message": "must be as many as replicationFactor, since sierra has a gear for each copy",
+}, {
     "rule": "self.storage.medium != 'Memory' || !self.?pod.?resources.?limits[?'memory'].hasValue() \
         || !isQuantity(string(self.storage.size)) || !isQuantity(string(self.pod.resources.limits['memory'])) \
         || !quantity(string(self.pod.resources.limits['memory'])).isLessThan(quantity(string(self.storage.size)).add(quantity('256Mi')))",
@@ -69,6 +90,10 @@ pub struct Spec {
     /// Keeps each pod's fill near the mean. `balance: {}` takes the defaults.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub balance: Option<Balance>,
+    /// Lays the data out so that a shrink parks pods with their volumes, and moves next to nothing. While pods are
+    /// parked, a block may have only one copy online. It can be set, changed and removed while the store serves.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layout: Option<Geared>,
     /// Lets the operator set replicas, knowing how long each rescale takes. Do not use it beside a HorizontalPodAutoscaler.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub autoscaling: Option<Autoscaling>,
@@ -290,6 +315,7 @@ pub struct Wanted {
     pub catalog_size: Size,
     pub terms: Terms,
     pub balance: Option<Band>,
+    pub layout: Option<Layout>,
     pub grace: Duration,
     pub scrub_interval: Duration,
     pub backup_interval: Duration,
@@ -303,15 +329,16 @@ impl Wanted {
         let copies = roster.settings.as_ref().map_or(self.copies, |settings| settings.copies);
         // Only a shrink releases pods early.
         let keep = self.terms.keep.filter(|&keep| u32::from(keep) < copies && goal.vacate.is_none());
-        Order { goal, copies, medium: self.medium, terms: Terms { keep, ..self.terms }, ..Order::default() }
+        let (terms, layout) = (Terms { keep, ..self.terms }, self.layout.clone());
+        Order { goal, copies, medium: self.medium, terms, layout, ..Order::default() }
     }
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("spec.{field}: {problem}")]
 pub struct Invalid {
-    field: &'static str,
-    problem: String,
+    pub(super) field: &'static str,
+    pub(super) problem: String,
 }
 
 pub fn require(holds: bool, field: &'static str, problem: impl Into<String>) -> Result<(), Invalid> {
@@ -393,6 +420,7 @@ impl Spec {
             catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
             terms: self.rescale.terms(copies)?,
             balance: self.balance.as_ref().map(Balance::band).transpose()?,
+            layout: self.layout.as_ref().map(|geared| geared.layout(self)).transpose()?,
             grace: duration(&self.repair.grace_period, "repair.gracePeriod")?,
             scrub_interval: duration(&self.repair.scrub_interval, "repair.scrubInterval")?,
             backup_interval: duration(&self.repair.backup_interval, "repair.backupInterval")?,

@@ -7,10 +7,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::decide::{Fit, Reason, Seen, Step};
+use super::gear_status::GearStatus;
 use super::upkeep::Chore;
 use crate::catalog::Roster;
 use crate::model::{Size, Span, seconds};
-use crate::rescale::{Balanced, Deadline, Goal, Journal, Progress, Report};
+use crate::rescale::{Balanced, Deadline, Gear, Goal, Journal, Progress, Report};
 
 pub const DEGRADED: &str = "Degraded";
 pub const LIMITED: &str = "ScalingLimited";
@@ -56,7 +57,8 @@ pub struct Status {
     /// Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
     /// Reconciling: it is working towards that. Stalled: a person is needed. Three more appear only while they hold.
     /// Degraded: some blocks lack copies, after an early release or the loss of a volume.
-    /// ScalingLimited: an autoscaler asks for fewer pods than the data needs. AutoscalerConflict: there are two.
+    /// ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
+    /// spec.layout. AutoscalerConflict: there are two.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
     /// The rescale under way, once it is planned.
@@ -68,6 +70,9 @@ pub struct Status {
     /// The last balance that ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_balance: Option<Balanced>,
+    /// With spec.layout: what is parked, and how many copies are online.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gear: Option<GearStatus>,
 }
 
 impl Status {
@@ -82,6 +87,11 @@ impl Status {
 
     /// The status while `step` is taken.
     pub(super) fn during(step: &Step, seen: Seen<'_>, journal: &Journal, progress: Option<&Progress>) -> Self {
+        let has_moves =
+            progress.and_then(|all| all.planned.as_ref()).is_some_and(|(report, _)| report.bytes_planned > 0);
+        if matches!(step, Step::Migrate(Goal { gear: Some(Gear::Tidy(_)), .. }, _)) && !has_moves {
+            return Self::during(&Step::Rest, seen, journal, None);
+        }
         let (platform, wanted) = (seen.platform, &seen.platform.wanted);
         let ready_replicas =
             platform.pods.range(..platform.size).filter(|(_, pod)| pod.ready && !pod.terminating).count() as u32;
@@ -141,6 +151,9 @@ impl Status {
                     format!("bringing each pod within {threshold} points of the mean fill{}", foreseen(progress)),
                 )
             }
+            (Step::Migrate(Goal { gear: Some(Gear::Tidy(_)), .. }, _), _) => {
+                (Phase::Balancing, format!("bringing offloaded blocks home{}", foreseen(progress)))
+            }
             _ if trouble.is_some() => (Phase::Degraded, trouble.unwrap_or_default()),
             (Step::Migrate(_, Some(Chore { ordinal, cause, .. })) | Step::Vacate(Chore { ordinal, cause, .. }), _)
                 if seen.gate_shut.is_none() =>
@@ -161,7 +174,8 @@ impl Status {
                 (Some(why), _) => (heading, Reason::Gate(why.into()).to_string()),
                 (None, Some(report)) => (heading, planned(report)),
                 (None, None) if heading == Phase::Replacing => {
-                    (heading, format!("evening out the fill{}", foreseen(progress)))
+                    let work = if seen.gearing.is_some() { "laying the blocks out" } else { "evening out the fill" };
+                    (heading, format!("{work}{}", foreseen(progress)))
                 }
                 (None, None) => (heading, "planning".into()),
             },

@@ -115,6 +115,10 @@ impl Upkeep {
         Self { out, missing: out.max(is_pending.into()), chores }
     }
 
+    pub fn has_chores(&self) -> bool {
+        !self.chores.is_empty()
+    }
+
     /// The pods to run beyond the wanted ones, so that r can take writes and the data has room.
     /// Those that there are already stay while a pod is out or being emptied.
     pub fn spares(&self, wanted: &Wanted, seen: Seen<'_>) -> u32 {

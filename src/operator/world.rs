@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::decide::{Fit, Overdue, Seen, Step, decide};
+use super::gears::{self, Woken};
 use super::{Claim, Observed, Pod, Wanted};
 use crate::catalog::VolumeState::{Active, Draining, Retired};
 use crate::catalog::{Roster, Versioned, Volume, VolumeState};
@@ -21,6 +22,8 @@ pub struct World {
     pub lacks_room: bool,
     pub recopy: bool,
     pub balance: Option<Balance>,
+    pub parkable: bool,
+    pub called: Option<(u32, Woken)>,
 }
 
 pub fn ids(ordinals: std::ops::Range<u64>) -> Vec<VolumeId> {
@@ -49,6 +52,7 @@ impl World {
             catalog_size: Size(1),
             terms: Default::default(),
             balance: None,
+            layout: None,
             grace: Duration::MAX,
             scrub_interval: Duration::MAX,
             backup_interval: Duration::MAX,
@@ -63,8 +67,10 @@ impl World {
             hpa: None,
             balance: None,
         };
-        let (roster, rescale, fit, empty_from, overdue, lacks_room, recopy, balance) = Default::default();
-        let mut world = Self { platform, roster, rescale, fit, empty_from, overdue, lacks_room, recopy, balance };
+        let (roster, rescale, fit, empty_from, overdue, lacks_room, recopy, balance, parkable, called) =
+            Default::default();
+        let mut world =
+            Self { platform, roster, rescale, fit, empty_from, overdue, lacks_room, recopy, balance, parkable, called };
         (0..pods).for_each(|ordinal| world.join(ordinal));
         assert_eq!(world.next(), Step::Rest);
         world
@@ -90,14 +96,25 @@ impl World {
         self.platform.pods.insert(ordinal, Pod { uid: pod.clone(), scheduled: true, ready: true, ..Pod::default() });
         self.platform.claims.insert(ordinal, Claim { uid: format!("claim-{number}"), bound: true, ..Claim::default() });
         let (node, zone, address) = (String::new(), String::new(), ([127, 0, 0, 1], 1).into());
-        let value =
-            Volume { state: Active, ordinal, capacity: 1, node, zone, address, pod, claim: None, session: Id(0) };
+        let value = Volume {
+            state: Active,
+            ordinal,
+            capacity: 1,
+            node,
+            zone,
+            address,
+            pod,
+            claim: None,
+            session: Id(0),
+            parked: false,
+        };
         self.roster.volumes.insert(id, Versioned { value, revision: 1 });
         self.roster.live.insert(id);
     }
 
     pub fn set(&mut self, ordinal: u32, state: VolumeState) {
-        self.roster.volumes.get_mut(&Id(ordinal.into())).unwrap().value.state = state;
+        let volume = &mut self.roster.volumes.get_mut(&Id(ordinal.into())).unwrap().value;
+        (volume.state, volume.parked) = (state, false);
     }
 
     pub fn pod(&mut self, ordinal: u32) -> &mut Pod {
@@ -128,8 +145,13 @@ impl World {
                 uneven: false,
                 balance: self.balance,
                 recopy,
+                parkable: self.parkable,
+                gearing: None,
+                tidy: false,
             };
-            match decide(&platform.wanted, seen) {
+            let (gearing, mut platform) = (gears::choose(seen, self.called), platform.clone());
+            platform.wanted.pods = gearing.map_or(platform.wanted.pods, |gearing| gearing.pods);
+            match decide(&platform.wanted, Seen { gearing, platform: &platform, ..seen }) {
                 Step::Configure(value) => {
                     self.recopy |= self.roster.settings.as_ref().is_some_and(|old| old.copies != value.copies);
                     (self.roster.settings, self.empty_from) = (Some(Versioned { value, revision: 1 }), None);

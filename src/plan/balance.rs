@@ -94,7 +94,11 @@ pub fn receivers(snapshot: &Snapshot, band: Band) -> Plan {
     }
     let mut moves = balancer.moves;
     moves.sort_by_key(|step| (Reverse(step.size), step.block));
-    Plan { moves, manner: Manner { pinned: true, within_zone: true, at_once: Some(band.at_once) }, ..Plan::default() }
+    Plan {
+        moves,
+        manner: Manner { pinned: true, within_zone: true, at_once: Some(band.at_once), parked_from: None },
+        ..Plan::default()
+    }
 }
 
 impl Balancer<'_> {

@@ -25,6 +25,8 @@ pub enum Violation {
     TooFewKept(BlockId, usize),
     #[error("block {0} ends in fewer zones or on fewer nodes than it had and could have")]
     LessSpread(BlockId),
+    #[error("block {0} ends with no copy on the pods that go on running")]
+    Offline(BlockId),
     #[error("pod {0} is sent more than it has room for")]
     Overfilled(u32),
 }

@@ -14,6 +14,7 @@ mod layout;
 mod place;
 mod planner;
 mod receivers;
+mod shift;
 mod sources;
 mod steps;
 pub mod synthetic;
@@ -29,6 +30,7 @@ pub use id::{BlockId, Id, VolumeId};
 pub use layout::{InvalidLayout, Kind, Layout, Load, Now, Ordinals};
 pub use place::{Candidate, place};
 pub use planner::{DoesNotFit, Policy, Release, Weights};
+pub use shift::{Shift, check_shift, shift};
 pub use steps::{Choice, Level, Strategy, Terms, Way, choose};
 pub use trim::trim;
 
@@ -141,6 +143,14 @@ pub struct Manner {
     pub within_zone: bool,
     /// The most moves that a pod takes part in at a time.
     pub at_once: Option<u32>,
+    /// The pods from this ordinal up are parked, and cannot be read from.
+    pub parked_from: Option<u32>,
+}
+
+impl Manner {
+    pub fn can_reach(&self, pod: &Pod) -> bool {
+        self.parked_from.is_none_or(|first| pod.ordinal < first)
+    }
 }
 
 impl Plan {

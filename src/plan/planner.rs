@@ -66,6 +66,10 @@ pub enum DoesNotFit {
          delete objects, or keep more pods"
     )]
     NoRoomApart { data: Size, pods: usize, room: Size },
+    #[error(
+        "{bytes} of blocks have no copy on the first {pods} pods, which have no room for them; delete objects, or keep more pods"
+    )]
+    NoRoomBelow { pods: u32, bytes: Size },
 }
 
 impl Plan {

@@ -11,7 +11,7 @@ use super::{Band, DoesNotFit, Plan, PodIndex, Policy, Release, Snapshot};
 use crate::model::{Bottleneck, Fit, Rate, Sample, seconds};
 
 /// Costs closer than this are equal for all that an estimate can tell, and the faster way wins.
-const TIE: f64 = 1.03;
+pub(super) const TIE: f64 = 1.03;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Strategy {
@@ -23,6 +23,10 @@ pub enum Strategy {
     Protective,
     /// The same order, but pods go once each block has so many.
     EarlyRelease(u16),
+    /// Pods go and their volumes stay.
+    Park,
+    /// Pods serve as soon as they have started, and what was written for them follows.
+    Reintegrate,
 }
 
 /// What the spec says about every plan.
@@ -62,6 +66,8 @@ impl fmt::Display for Strategy {
             Self::Protective => out.write_str("least protected data first"),
             Self::EarlyRelease(1) => out.write_str("early release with one copy"),
             Self::EarlyRelease(copies) => write!(out, "early release with {copies} copies"),
+            Self::Park => out.write_str("parking"),
+            Self::Reintegrate => out.write_str("waking"),
         }
     }
 }
@@ -123,10 +129,21 @@ pub fn choose(snapshot: &Snapshot, level: Level, history: &[Sample], terms: Term
     Ok(estimator.all_at_once(plan))
 }
 
+/// The estimate of a plan that is made in one step.
+pub(super) fn estimate(
+    snapshot: &Snapshot,
+    plan: Plan,
+    strategy: Strategy,
+    history: &[Sample],
+    terms: Terms,
+) -> Choice {
+    let chosen = Estimator { snapshot, history, terms }.way(strategy, &Forecast::new(snapshot, &plan).steps(1));
+    Choice { plan, chosen, alternatives: Vec::new() }
+}
+
 impl Estimator<'_> {
     fn all_at_once(&self, plan: Plan) -> Choice {
-        let chosen = self.way(Strategy::AllAtOnce, &Forecast::new(self.snapshot, &plan).steps(1));
-        Choice { plan, chosen, alternatives: Vec::new() }
+        estimate(self.snapshot, plan, Strategy::AllAtOnce, self.history, self.terms)
     }
 
     /// Of the ways in which a pod goes only when it is empty.

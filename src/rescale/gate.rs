@@ -3,22 +3,15 @@
 //! It takes no one's word that a drain has finished. Each time it reads the fence, then the whole
 //! block map, then asks every other agent what is on its volume. An error or silence keeps it shut.
 //! Its verdict is the volume's retirement in the catalog, which nothing undoes; so an operator that
-//! acts on it late, or twice, still removes only a volume that nothing needs.
+//! acts on it late, or twice, still removes only a volume that nothing needs. Parking
+//! removes no volume, so that verdict may be undone.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use futures::{StreamExt, TryStreamExt, stream};
-
-use super::Store;
-use crate::agent::{Fault, mend};
-use crate::catalog::{self, Block, Roster, Settings, Versioned, Volume, VolumeState};
+use super::{Store, proof};
+use crate::agent::Fault;
+use crate::catalog::{self, Settings, Versioned, Volume, VolumeState};
 use crate::plan::{BlockId, VolumeId};
-
-/// A copy that moves between the scan and the inventories seems missing, so it gets another look.
-const LOOKS: usize = 4;
-const INVENTORIES_AT_ONCE: usize = 32;
-const MENDED_AT_ONCE: usize = 64;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Shut {
@@ -32,6 +25,10 @@ pub enum Shut {
     NotEmpty(u32, BlockId),
     #[error("block {block} has {good} of {copies} copies on the other pods; `elasticstore fsck` names its keys")]
     TooFewCopies { block: BlockId, good: usize, copies: usize },
+    #[error("block {0} has no copy on the pods that go on running")]
+    Offline(BlockId),
+    #[error("pod {0} lacks the claim that is to keep its volume")]
+    NoClaim(u32),
     #[error("the store's membership changed during the check")]
     Changed,
     #[error(transparent)]
@@ -92,13 +89,7 @@ async fn retire(
             VolumeState::Lost | VolumeState::Absent if pod.as_ref() == Some(&volume.pod) => claim,
             VolumeState::Lost | VolumeState::Absent => volume.claim.clone(),
             VolumeState::Draining => {
-                let report = store.peers.report(id).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
-                if let Some(reason) = report.halted {
-                    return Err(Shut::Silent(ordinal, Fault::Failed(reason)));
-                }
-                if pod != Some(report.pod) {
-                    return Err(Shut::Replaced(ordinal));
-                }
+                identify(store, id, ordinal, pod).await?;
                 claim
             }
         };
@@ -107,7 +98,7 @@ async fn retire(
     }
     // A release that was cut short must be able to end, since a repair may need its ordinals.
     if !roster.has_retired(going.clone()) {
-        prove_copies(store, &roster, &going, settings.copies as usize, keep).await?;
+        proof::removal(store, &roster, &going, settings.copies as usize, keep).await?;
     }
     // This holds only if the fence has stood since before the scan.
     let is_retired = match keep {
@@ -124,81 +115,42 @@ async fn retire(
     Ok(())
 }
 
-async fn prove_copies(
-    store: &Store,
-    roster: &Roster,
-    going: &RangeInclusive<u32>,
-    copies: usize,
-    keep: Option<usize>,
-) -> Result<(), Shut> {
-    let copies = keep.unwrap_or(copies);
-    // The few copies that are kept must not be on pods that are next to go.
-    let staying: BTreeMap<_, _> = roster
-        .members()
-        .filter(|(_, volume)| keep.is_none() || volume.state == VolumeState::Active)
-        .map(|(id, volume)| (id, volume.ordinal))
-        .filter(|(_, ordinal)| !going.contains(ordinal))
-        .collect();
-    let mut blocks: Vec<(BlockId, Block)> =
-        store.catalog.all_blocks().map_ok(|(id, block)| (id, block.value)).try_collect().await?;
-    let mut missing = BTreeSet::new();
-    for _ in 0..LOOKS {
-        for (id, block) in &blocks {
-            let holder = block
-                .copies
-                .iter()
-                .filter_map(|volume| roster.volumes.get(volume))
-                .find(|volume| volume.is_member() && going.contains(&volume.ordinal));
-            if let Some(volume) = holder.filter(|_| keep.is_none()) {
-                return Err(Shut::NotEmpty(volume.ordinal, *id));
-            }
-            let good = block.copies.iter().filter(|volume| staying.contains_key(volume)).collect::<BTreeSet<_>>().len();
-            if good < copies {
-                return Err(Shut::TooFewCopies { block: *id, good, copies });
-            }
+/// Proves that every block has a copy on the pods below `first`, and all its copies on members, and marks the
+/// volumes from there up as parked. Their pods may then go, but not their claims.
+pub async fn park(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Result<Pass, Shut> {
+    let roster = store.catalog.roster().await?;
+    let is_fenced = |settings: &&Versioned<Settings>| settings.ceiling <= first && settings.layout.is_some();
+    let settings = roster.settings.as_ref().filter(is_fenced).ok_or(Shut::NotFenced(first))?;
+    let mut parked = Vec::new();
+    for (id, volume) in roster.members().filter(|(_, volume)| volume.ordinal >= first) {
+        let (ordinal, Slot { pod, claim }) = (volume.ordinal, slot(volume.ordinal));
+        if volume.state != VolumeState::Draining {
+            return Err(Shut::NotFenced(ordinal));
         }
-        missing = missing_copies(store, &staying, &blocks).await?;
-        let ids: Vec<_> = missing.iter().map(|(id, _)| *id).collect();
-        blocks = ids
-            .iter()
-            .zip(store.catalog.blocks(&ids).await?)
-            .filter_map(|(id, block)| Some((*id, block?.value)))
-            .collect();
-        if blocks.is_empty() {
-            return Ok(());
+        if claim.is_none() || (volume.parked && claim != volume.claim) {
+            return Err(Shut::NoClaim(ordinal));
         }
+        if !volume.parked {
+            identify(store, id, ordinal, pod).await?;
+        }
+        let value = Volume { parked: true, claim, ..volume.value.clone() };
+        parked.push((id, Versioned { value, revision: volume.revision }));
     }
-    for &(block, volume) in missing.iter().take(MENDED_AT_ONCE) {
-        mend(&store.catalog, &store.peers, block, volume).await;
+    proof::parking(store, &roster, first, settings.copies as usize).await?;
+    // This holds only if the fence has stood since before the scan.
+    let is_parked = store.catalog.update_volumes(&parked).await?;
+    let after = store.catalog.roster().await?;
+    if !is_parked || after.settings != roster.settings || after.unparked().any(|(_, volume)| volume.ordinal >= first) {
+        return Err(Shut::Changed);
     }
-    let block = blocks[0].0;
-    Err(Shut::TooFewCopies {
-        block,
-        good: copies.saturating_sub(missing.iter().filter(|(id, _)| *id == block).count()),
-        copies,
-    })
+    Ok(Pass(first))
 }
 
-/// The listed copies that their agents do not find whole on their volumes now.
-async fn missing_copies(
-    store: &Store,
-    staying: &BTreeMap<VolumeId, u32>,
-    blocks: &[(BlockId, Block)],
-) -> Result<BTreeSet<(BlockId, VolumeId)>, Shut> {
-    let mut listed = BTreeMap::<_, Vec<_>>::new();
-    for (id, block) in blocks {
-        block.copies.iter().for_each(|volume| listed.entry(*volume).or_default().push((*id, block.len)));
+/// Has the volume's agent confirm that it works, and runs in this pod.
+async fn identify(store: &Store, id: VolumeId, ordinal: u32, pod: Option<String>) -> Result<(), Shut> {
+    let report = store.peers.report(id).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+    if let Some(reason) = report.halted {
+        return Err(Shut::Silent(ordinal, Fault::Failed(reason)));
     }
-    let checks: Vec<_> = staying
-        .iter()
-        .map(|(&volume, &ordinal)| {
-            let listed = listed.remove(&volume).unwrap_or_default();
-            async move {
-                let files = store.peers.inventory(volume).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
-                let absent = listed.into_iter().filter(|(id, len)| files.get(id).is_none_or(|have| have < len));
-                Ok::<_, Shut>(absent.map(|(id, _)| (id, volume)).collect::<Vec<_>>())
-            }
-        })
-        .collect();
-    Ok(stream::iter(checks).buffer_unordered(INVENTORIES_AT_ONCE).try_concat().await?.into_iter().collect())
+    if pod == Some(report.pod) { Ok(()) } else { Err(Shut::Replaced(ordinal)) }
 }

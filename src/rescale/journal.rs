@@ -1,5 +1,6 @@
 //! What a leader must remember about rescales, kept in the catalog for its successor.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use schemars::JsonSchema;
@@ -7,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Balanced, Order, Store};
 use crate::catalog::{Catalog, Result};
-use crate::model::{Bottleneck, Sample};
-use crate::plan::{Choice, Snapshot, Way};
+use crate::model::{Bottleneck, Bound, Sample, seconds};
+use crate::plan::{Choice, Snapshot, VolumeId, Way};
 
 const SAMPLES: usize = 20;
 const HISTORY: usize = 100;
@@ -132,7 +133,11 @@ impl Report {
     pub(super) fn new(choice: &Choice, snapshot: &Snapshot, order: &Order) -> Self {
         let Choice { plan, chosen, alternatives } = choice;
         let kept = chosen.strategy.early();
-        let bound = order.bound(snapshot, kept);
+        let bound = match plan.manner.parked_from {
+            // The layout leaves no choice of receivers, so no plan could be faster.
+            Some(_) => Bound { stable: seconds(chosen.work), ..Bound::default() },
+            None => order.bound(snapshot, kept),
+        };
         let alternative = |way: &Way| Alternative {
             strategy: way.strategy.to_string(),
             estimate_seconds: Self::rounded(way.estimate),
@@ -208,6 +213,9 @@ pub struct Journal {
     pub recopy: bool,
     #[serde(default)]
     pub balanced: Option<Balanced>,
+    /// When each volume was first parked since it was last read whole, in milliseconds since 1970.
+    #[serde(default)]
+    pub unscrubbed: BTreeMap<VolumeId, i64>,
 }
 
 impl Journal {

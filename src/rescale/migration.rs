@@ -13,7 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::balance::Passes;
 use super::executor::{Tally, execute};
 use super::survey::{self, Survey};
-use super::{Backlog, Goal, Order, Report, Store};
+use super::{Backlog, Gear, Goal, Order, Report, Store};
 use crate::catalog::{self, Roster, Versioned, Volume, VolumeState};
 use crate::model::seconds;
 use crate::plan::{self, Choice, DoesNotFit, Level, Plan, Release, Snapshot, Strategy, VolumeId};
@@ -40,6 +40,8 @@ pub struct Progress {
     pub empty_from: Option<u32>,
     /// If they are not empty, the copies that each block seems to have on the others.
     pub kept: Option<u16>,
+    /// Or they keep their blocks, and are to be parked.
+    pub parks: bool,
     pub trouble: Option<String>,
     /// A repair or a replacement needs another pod.
     pub lacks_room: bool,
@@ -98,8 +100,18 @@ impl Migration {
 
 /// Whether the data would fit on the pods that stay. It changes nothing.
 pub async fn check_fit(store: &Store, roster: &Roster, order: &Order) -> catalog::Result<Result<(), DoesNotFit>> {
-    let snapshot = survey::take(store, roster, order, false).await?.snapshot;
-    off_thread(move || Plan::drain(&snapshot, Release::Together).map(drop)).await
+    let (survey, order) = (survey::take(store, roster, order, false).await?, order.clone());
+    off_thread(move || match order.gear() {
+        Some(_) => order.choose(&survey, Level::AsItIs).map(drop),
+        None => Plan::drain(&survey.snapshot, Release::Together).map(drop),
+    })
+    .await
+}
+
+/// The size at which a geared store serves all its blocks without the `failed` pods.
+pub async fn cover(store: &Store, roster: &Roster, order: &Order, failed: &[u32]) -> catalog::Result<u32> {
+    let survey = survey::read(&store.catalog, roster, order, 0.0, &Default::default(), false).await?;
+    Ok(order.layout.as_ref().map_or(0, |layout| layout.cover(&survey.snapshot, failed)))
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> catalog::Result<T> {
@@ -118,15 +130,18 @@ impl Runner {
     async fn run(&self) -> catalog::Result<Ended> {
         let (mut pause, mut even_passes, mut passes) = (Duration::from_millis(250), 0, Passes::default());
         let Self { store: Store { catalog, .. }, order: Order { goal, .. }, .. } = self;
+        if let Some((layout, gear)) = self.order.gear() {
+            return self.shift(layout, gear).await;
+        }
         if goal.recopy {
             self.fail_writes_under_way().await?;
         }
         loop {
             let roster = catalog.roster().await?;
-            let Survey { snapshot, lens, missed, surplus } =
-                survey::take(&self.store, &roster, &self.order, true).await?;
-            self.note_repaired(&roster, &missed).await?;
-            let untrimmed = super::trim::run(&self.store, &roster, &snapshot, &surplus).await?;
+            let survey = survey::take(&self.store, &roster, &self.order, true).await?;
+            let Survey { snapshot, missed, surplus, .. } = &survey;
+            self.note_repaired(&roster, missed).await?;
+            let untrimmed = super::trim::run(&self.store, &roster, snapshot, surplus).await?;
             let trimming = (untrimmed > 0).then(|| format!("{untrimmed} blocks still have their extra copies"));
             // An entry for a lost volume does not get in the planner's way, so it holds up no repair.
             if snapshot.blocks.iter().any(|block| block.holders.len() > snapshot.copies) || untrimmed < surplus.len() {
@@ -136,11 +151,12 @@ impl Runner {
                 continue;
             }
             let order = self.order.clone();
-            let snapshot = Arc::new(off_thread(move || order.with_doomed(snapshot)).await?);
+            let survey = Arc::new(off_thread(move || order.with_doomed(survey)).await?);
+            let snapshot = &*survey.snapshot;
             // Weights may leave the fill uneven on purpose.
             let chases = even_passes < EVEN_OUT_PASSES && snapshot.loads.is_empty();
-            let even_out = goal.even_out && (even_passes == 0 || (chases && !is_even(&snapshot)));
-            let (choice, violation) = match self.plan(snapshot.clone(), Goal { even_out, ..*goal }.level()).await? {
+            let even_out = goal.even_out && (even_passes == 0 || (chases && !is_even(snapshot)));
+            let (choice, violation) = match self.plan(survey.clone(), Goal { even_out, ..*goal }.level()).await? {
                 Ok(checked) => checked,
                 Err(why) if snapshot.pods.iter().any(|pod| pod.ordinal >= goal.pods) => {
                     return Ok(Ended::DoesNotFit(why));
@@ -162,22 +178,11 @@ impl Runner {
             );
             if let Some(balance) = goal.balance.filter(|_| !is_repair)
                 && let Some(end) =
-                    passes.look(balance.band, &snapshot, had_work, self.progress.borrow().trouble.as_deref())
+                    passes.look(balance.band, snapshot, had_work, self.progress.borrow().trouble.as_deref())
             {
                 return Ok(Ended::Balanced(end));
             }
-            let trouble = match violation {
-                Some(violation) => {
-                    Some(format!("the plan failed its check, so it is not run: {violation}. Please report this"))
-                }
-                None => {
-                    let Tally { failures, last_failure, .. } = self.carry_out(&snapshot, &lens, choice).await?;
-                    let cause = last_failure.unwrap_or("their commit failed".into());
-                    (failures > 0)
-                        .then(|| format!("{failures} copies could not be made, and will be tried again: {cause}"))
-                }
-            };
-            let trouble = trouble.or(trimming).or_else(|| {
+            let trouble = self.attempt(&survey, choice, violation).await?.or(trimming).or_else(|| {
                 (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy on any pod that answers; bring the silent ones back, or accept the loss by deleting the keys that `elasticstore fsck` names"))
             });
             if let Some(trouble) = trouble {
@@ -191,6 +196,51 @@ impl Runner {
                 even_passes += 1;
             }
         }
+    }
+
+    /// A change of gear. It may survey only part of the store, so it judges neither repairs nor extra copies.
+    async fn shift(&self, layout: &plan::Layout, gear: Gear) -> catalog::Result<Ended> {
+        let (mut pause, mut passes, Self { store, order, .. }) = (Duration::from_millis(250), 0, self);
+        loop {
+            let roster = store.catalog.roster().await?;
+            let survey = match gear {
+                Gear::Park => Ok(survey::take(store, &roster, order, true).await?),
+                Gear::Settle(pods) | Gear::Reintegrate(pods) | Gear::Tidy(pods) => {
+                    survey::displaced(store, &roster, order, layout, pods).await?
+                }
+            };
+            let (had_work, trouble) = match survey.map(Arc::new) {
+                Err((ordinal, fault)) => (true, Some(format!("pod {ordinal} does not say what it holds: {fault}"))),
+                Ok(survey) => match self.plan(survey.clone(), Level::AsItIs).await? {
+                    Ok((choice, violation)) => {
+                        (!choice.plan.moves.is_empty(), self.attempt(&survey, choice, violation).await?)
+                    }
+                    Err(why) => return Ok(Ended::DoesNotFit(why)),
+                },
+            };
+            passes += 1;
+            match trouble {
+                Some(trouble) if !matches!(gear, Gear::Tidy(_)) => self.put_up_with(trouble, &mut pause).await,
+                // The first pass may have freed the room for more.
+                None if had_work && matches!(gear, Gear::Settle(_)) && passes < EVEN_OUT_PASSES => {}
+                _ => return Ok(Ended::Done { evened_out: gear != Gear::Park && order.goal.even_out }),
+            }
+        }
+    }
+
+    /// Returns the trouble, if there was any.
+    async fn attempt(
+        &self,
+        survey: &Survey,
+        choice: Choice,
+        violation: Option<plan::Violation>,
+    ) -> catalog::Result<Option<String>> {
+        if let Some(violation) = violation {
+            return Ok(Some(format!("the plan failed its check, so it is not run: {violation}. Please report this")));
+        }
+        let Tally { failures, last_failure, .. } = self.carry_out(&survey.snapshot, &survey.lens, choice).await?;
+        let cause = last_failure.unwrap_or("their commit failed".into());
+        Ok((failures > 0).then(|| format!("{failures} copies could not be made, and will be tried again: {cause}")))
     }
 
     /// `missed` are the volumes that blocks still name, by a survey that began after `roster` was read.
@@ -223,16 +273,11 @@ impl Runner {
 
     async fn plan(
         &self,
-        snapshot: Arc<Snapshot>,
+        survey: Arc<Survey>,
         level: Level,
     ) -> catalog::Result<Result<(Choice, Option<plan::Violation>), DoesNotFit>> {
-        let (samples, terms) = (self.order.samples.clone(), self.order.terms);
-        off_thread(move || {
-            let choice = plan::choose(&snapshot, level, &samples, terms)?;
-            let violation = plan::check(&snapshot, &choice.plan).pop();
-            Ok((choice, violation))
-        })
-        .await
+        let order = self.order.clone();
+        off_thread(move || order.choose(&survey, level)).await
     }
 
     /// Executes the first step of the chosen way.
@@ -262,6 +307,8 @@ impl Runner {
             let is_empty =
                 |&&(_, stage): &&(u32, u16)| stage <= last_stage && tally.open_stage.is_none_or(|open| stage < open);
             let empty_from = leaving.iter().take_while(is_empty).last().map(|(ordinal, _)| *ordinal);
+            let parks = chosen.strategy == Strategy::Park;
+            let empty_from = empty_from.or((parks && tally.open_stage.is_none()).then_some(self.order.goal.pods));
             // The first moves to end say little, so the estimate gives way to the measured speed gradually.
             let trust = (5.0 * tally.bytes_moved as f64 / step_bytes.max(1) as f64).min(1.0);
             let foreseen = (step_estimate - start.elapsed().as_secs_f64()).max(0.0);
@@ -271,6 +318,7 @@ impl Runner {
                 progress.time_left = seconds(trust * tally.seconds_left + (1.0 - trust) * foreseen + later_steps);
                 progress.receivers.clone_from(&tally.receivers);
                 progress.kept = chosen.strategy.early().filter(|_| tally.open_stage.is_some());
+                progress.parks = parks;
                 progress.moving = before.moving + start.elapsed();
                 std::mem::replace(&mut progress.empty_from, empty_from) != empty_from
             });

@@ -8,11 +8,14 @@ mod commit;
 mod early_tests;
 mod executor;
 pub mod gate;
+#[cfg(test)]
+mod gear_tests;
 mod journal;
 mod lane;
 mod migration;
 mod order;
 mod preview;
+mod proof;
 mod rates;
 mod scheduler;
 mod simulation;
@@ -23,8 +26,8 @@ mod trim;
 
 pub use balance::{Balance, Balanced};
 pub use journal::{Current, Deadline, Journal, Past, Report};
-pub use migration::{Ended, Migration, Progress, check_fit};
-pub use order::{Goal, Order};
+pub use migration::{Ended, Migration, Progress, check_fit, cover};
+pub use order::{Gear, Goal, Order};
 pub use preview::{Preview, preview};
 pub use rates::Measured;
 pub use scheduler::Backlog;

@@ -2,9 +2,23 @@
 
 use std::collections::BTreeSet;
 
+use super::survey::Survey;
 use super::{Balance, Measured};
 use crate::model::{Bound, Medium, Rescale, Sample, Size};
-use crate::plan::{Level, Plan, Release, Snapshot, Terms};
+use crate::plan::{self, Choice, DoesNotFit, Layout, Level, Plan, Release, Shift, Snapshot, Terms, Violation};
+
+/// What a geared store does in place of a drain, or of evening out its fill.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Gear {
+    /// Gives every block a copy on the pods that go on running.
+    Park,
+    /// Brings home the copies that belong on the first so many pods.
+    Settle(u32),
+    /// The same as far as the layout finds it worth it, going by the pods' logs.
+    Reintegrate(u32),
+    /// The same at rest, where nobody waits for it.
+    Tidy(u32),
+}
 
 /// What a migration is to achieve, beside restoring any copies that are missing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -16,6 +30,8 @@ pub struct Goal {
     /// The replication factor has changed.
     pub recopy: bool,
     pub balance: Option<Balance>,
+    /// With one, nothing else is done: no pod is emptied, and no copy restored.
+    pub gear: Option<Gear>,
 }
 
 impl Goal {
@@ -37,6 +53,7 @@ pub struct Order {
     pub copies: u32,
     pub medium: Medium,
     pub terms: Terms,
+    pub layout: Option<Layout>,
     /// Pods whose nodes will end with that of `vacate`, although it is not yet their turn.
     pub doomed: BTreeSet<u32>,
     pub rates: Measured,
@@ -44,6 +61,33 @@ pub struct Order {
 }
 
 impl Order {
+    pub(super) fn gear(&self) -> Option<(&Layout, Gear)> {
+        self.layout.as_ref().zip(self.goal.gear)
+    }
+
+    /// The way to go, and what the checker has against it.
+    pub(super) fn choose(&self, survey: &Survey, level: Level) -> Result<(Choice, Option<Violation>), DoesNotFit> {
+        let (snapshot, samples, terms) = (&*survey.snapshot, &self.samples[..], self.terms);
+        let (choice, to) = match self.gear() {
+            None => (plan::choose(snapshot, level, samples, terms)?, self.goal.pods),
+            Some((layout, gear)) => {
+                let (running, to, shift) = match gear {
+                    Gear::Park => (survey.running, self.goal.pods, Shift::Park { to: self.goal.pods }),
+                    Gear::Settle(pods) => (pods, pods, Shift::Settle),
+                    Gear::Reintegrate(pods) | Gear::Tidy(pods) => {
+                        (pods, pods, Shift::Reintegrate { unlisted: survey.unlisted })
+                    }
+                };
+                (plan::shift(snapshot, layout, running, shift, samples, terms)?, to)
+            }
+        };
+        let mut violations = match choice.plan.manner.parked_from {
+            Some(_) => plan::check_shift(snapshot, &choice.plan, to),
+            None => plan::check(snapshot, &choice.plan),
+        };
+        Ok((choice, violations.pop()))
+    }
+
     pub(super) fn bound(&self, snapshot: &Snapshot, keep: Option<u16>) -> Bound {
         let Self { from, goal: Goal { pods: to, .. }, copies, medium, .. } = *self;
         let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
@@ -52,14 +96,15 @@ impl Order {
     }
 
     /// Has the doomed pods emptied too, if the others have room for that.
-    pub(super) fn with_doomed(&self, mut snapshot: Snapshot) -> Snapshot {
+    pub(super) fn with_doomed(&self, mut survey: Survey) -> Survey {
         if !self.doomed.is_empty() {
+            let snapshot = std::sync::Arc::make_mut(&mut survey.snapshot);
             let before = snapshot.pods.clone();
             snapshot.pods.iter_mut().for_each(|pod| pod.leaving |= self.doomed.contains(&pod.ordinal));
-            if Plan::drain(&snapshot, Release::Together).is_err() {
+            if Plan::drain(snapshot, Release::Together).is_err() {
                 snapshot.pods = before;
             }
         }
-        snapshot
+        survey
     }
 }

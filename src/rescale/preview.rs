@@ -30,6 +30,9 @@ pub struct Share {
     pub receive_bytes: u64,
     pub used_bytes_after: u64,
     pub capacity_bytes: u64,
+    /// Afterwards it has no pod, but keeps its volume.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub parked: bool,
 }
 
 /// Pods that are yet to come are taken to be like the others, each on a node of its own in the smallest zone.
@@ -40,7 +43,7 @@ fn add_pods(roster: &mut Roster, pods: u32) {
         if members().all(|volume| volume.ordinal != ordinal)
             && let Some(like) = smallest()
         {
-            let value = Volume { ordinal, node: format!("new {ordinal}"), ..like.value.clone() };
+            let value = Volume { ordinal, parked: false, node: format!("new {ordinal}"), ..like.value.clone() };
             roster.volumes.insert(Id::random(), Versioned { value, revision: 0 });
         }
     }
@@ -55,9 +58,10 @@ pub async fn preview(
 ) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, order.goal.pods);
-    let snapshot = survey::read(catalog, &roster, order, for_clients, loads, false).await?.snapshot;
-    let chosen = plan::choose(&snapshot, order.goal.level(), &order.samples, order.terms);
-    Ok(chosen.map(|choice| {
+    let survey = survey::read(catalog, &roster, order, for_clients, loads, false).await?;
+    let snapshot = &*survey.snapshot;
+    Ok(order.choose(&survey, order.goal.level()).map(|(choice, _)| {
+        let keeps_volumes = choice.plan.manner.parked_from.is_some();
         let share = |(pod, used): (&plan::Pod, u64)| Share {
             ordinal: pod.ordinal,
             used_bytes: used,
@@ -65,6 +69,7 @@ pub async fn preview(
             receive_bytes: 0,
             used_bytes_after: used,
             capacity_bytes: pod.capacity,
+            parked: keeps_volumes && pod.leaving,
         };
         let mut pods: Vec<_> = snapshot.pods.iter().zip(snapshot.used()).map(share).collect();
         for step in &choice.plan.moves {
@@ -74,9 +79,10 @@ pub async fn preview(
             pods[usize::from(step.to)].used_bytes_after += size;
             step.from.into_iter().for_each(|from| pods[usize::from(from)].used_bytes_after -= size);
         }
-        let leaving: Vec<_> = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).collect();
+        let leaving = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal);
+        let leaving: Vec<_> = leaving.filter(|&ordinal| ordinal < survey.running).collect();
         let a_step = if let Strategy::Steps(pods) = choice.chosen.strategy { pods.into() } else { usize::MAX };
-        let report = Report::new(&choice, &snapshot, order);
+        let report = Report::new(&choice, snapshot, order);
         let releases = leaving.chunks(a_step).map(Vec::from).collect();
         let stops_short = order.goal.balance.and_then(|Balance { band, .. }| {
             Some(format!("{}: {NO_MOVE}", furthest(band, &snapshot.after(&choice.plan))?))

@@ -54,14 +54,12 @@ impl Measured {
         let was_hidden = |probe: &Probe| {
             probe.rates.network.is_none() && probe.limit.is_some_and(|then| limit.is_none_or(|now| now > then))
         };
-        let is_current =
-            |id, session| self.probes.get(id).is_some_and(|probe| probe.session == session && !was_hidden(probe));
-        roster
-            .volumes
-            .iter()
-            .filter(|(id, volume)| volume.is_member() && !is_current(*id, volume.session))
-            .map(|(id, _)| *id)
-            .collect()
+        // In a geared store pods start all the time, on the same volumes, and are needed at once.
+        let is_current = |id, session| {
+            let is_same = |probe: &Probe| probe.session == session || roster.layout().is_some();
+            self.probes.get(&id).is_some_and(|probe| is_same(probe) && !was_hidden(probe))
+        };
+        roster.unparked().filter(|(id, volume)| !is_current(*id, volume.session)).map(|(id, _)| id).collect()
     }
 
     /// A probe that fails leaves the pod with typical rates.
@@ -78,7 +76,7 @@ impl Measured {
             self.probes.insert(*id, Probe { session: roster.volumes[id].session, limit, rates });
         }
         // Links are full duplex, so probes run side by side as long as they share no sender.
-        let members: Vec<_> = roster.members().map(|(id, _)| id).collect();
+        let members: Vec<_> = roster.unparked().map(|(id, _)| id).collect();
         for round in volumes.chunks((members.len() / (PEERS + 1)).max(1)) {
             let senders: Vec<_> = members.iter().copied().filter(|id| !round.contains(id)).collect();
             let probes =
@@ -88,7 +86,7 @@ impl Measured {
                 self.probes.entry(*id).and_modify(|probe| probe.rates.network = rate.ok().flatten());
             }
         }
-        self.probes.retain(|id, _| members.contains(id));
+        self.probes.retain(|id, _| members.contains(id) || roster.is_parked(*id));
         self.typical = Rates::typical(&self.probes.values().map(|probe| probe.rates).collect::<Vec<_>>());
         tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
         store.catalog.keep_note(NOTE, self).await

@@ -173,7 +173,8 @@ impl Scheduler {
     }
 
     pub fn backlogs(&self, now: f64) -> Vec<Backlog> {
-        let staying = self.snapshot.pods.iter().zip(&self.lanes).filter(|(pod, _)| !pod.leaving);
+        let staying =
+            self.snapshot.pods.iter().zip(&self.lanes).filter(|(pod, _)| !pod.leaving && self.manner.can_reach(pod));
         let backlog = |(pod, lane): (&Pod, &Lane)| {
             let bytes = lane.bytes_left(now);
             Backlog { ordinal: pod.ordinal, bytes, seconds: bytes * lane.pace(now) }
@@ -311,6 +312,7 @@ impl Scheduler {
             .filter(move |&pod| replaced.clone().all(|gone| gone != pod))
             .chain(earlier.map(|other| self.moves[other].to))
             .filter(move |&pod| self.lane(pod).until >= step.stage && !self.failed.contains(&(index, pod)))
+            .filter(move |&pod| self.manner.can_reach(self.snapshot.pod(pod)))
     }
 
     /// The seconds in which a pod could give a byte to each of its streams and to one more.

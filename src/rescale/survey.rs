@@ -1,14 +1,15 @@
 //! Turns the catalog into a snapshot for the planner.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use futures::TryStreamExt;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 
 use super::{Order, Store};
-use crate::agent::{Loads, footprint};
-use crate::catalog::{Catalog, Result, Roster};
+use crate::agent::{Fault, Loads, footprint};
+use crate::catalog::{Block, Catalog, Result, Roster, Versioned};
 use crate::model::{Rate, Rates};
-use crate::plan::{self, MAX_COPIES, Pod, PodIndex, Policy, Snapshot, VolumeId};
+use crate::plan::{self, BlockId, Layout, MAX_COPIES, Pod, PodIndex, Policy, Snapshot, VolumeId};
 
 /// The share of a link that moves get even when clients would take all of it.
 const LEAST_SHARE: f64 = 0.2;
@@ -16,14 +17,22 @@ const LEAST_SHARE: f64 = 0.2;
 /// What moves lose of a link for each byte that clients take, since they also hold back while clients wait.
 const GIVING_WAY: f64 = 1.4;
 
+const LOGS_AT_ONCE: usize = 32;
+/// So many records are asked for at a time.
+const LOOKED_UP: usize = 1024;
+
 pub struct Survey {
-    pub snapshot: Snapshot,
+    pub snapshot: Arc<Snapshot>,
     /// The length of each block of the snapshot.
     pub lens: Vec<u32>,
     /// The volumes that blocks name although they are no members.
     pub missed: BTreeSet<VolumeId>,
     /// The positions of the blocks that have their copies on members, and name more volumes than that.
     pub surplus: Vec<usize>,
+    /// The pods from this ordinal up are parked.
+    pub running: u32,
+    /// The bytes of one copy of the blocks that the snapshot leaves out.
+    pub unlisted: u64,
 }
 
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
@@ -34,6 +43,39 @@ pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> 
     read(&store.catalog, roster, order, for_clients, &loads, seal).await
 }
 
+/// Only the blocks that the first `running` pods hold for others, so the catalog's work follows what has changed.
+pub async fn displaced(
+    store: &Store,
+    roster: &Roster,
+    order: &Order,
+    layout: &Layout,
+    running: u32,
+) -> Result<Result<Survey, (u32, Fault)>> {
+    let Store { catalog, peers } = store;
+    peers.membership.catch_up(roster).await;
+    let log = |(id, ordinal)| async move { peers.strays(id, layout, ordinal).await.map_err(|fault| (ordinal, fault)) };
+    let pods: Vec<_> =
+        roster.unparked().map(|(id, volume)| (id, volume.ordinal)).filter(|pod| pod.1 < running).collect();
+    let ids: BTreeSet<_> = match stream::iter(pods).map(log).buffered(LOGS_AT_ONCE).try_collect::<Vec<_>>().await {
+        Ok(logs) => logs.into_iter().flat_map(BTreeMap::into_keys).collect(),
+        Err(silent) => return Ok(Err(silent)),
+    };
+    let mut records = Vec::new();
+    for ids in Vec::from_iter(ids).chunks(LOOKED_UP) {
+        records.extend(ids.iter().zip(catalog.blocks(ids).await?).filter_map(|(id, block)| Some(Ok((*id, block?)))));
+    }
+    let reports = peers.reports().await;
+    let for_clients = reports.values().map(|report| report.client_rate).sum();
+    let mut survey = of(stream::iter(records), Some(catalog), roster, order, for_clients).await?;
+    let snapshot = Arc::make_mut(&mut survey.snapshot);
+    for (listed, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
+        let unlisted = reports.get(&pod.volume).map_or(0, |report| report.used.saturating_sub(listed));
+        pod.capacity = pod.capacity.saturating_sub(unlisted);
+        survey.unlisted += if pod.ordinal < layout.primaries() { unlisted } else { 0 };
+    }
+    Ok(Ok(survey))
+}
+
 /// `for_clients` is the bytes a second that all pods together have lately received for clients.
 pub async fn read(
     catalog: &Catalog,
@@ -42,6 +84,22 @@ pub async fn read(
     for_clients: f64,
     loads: &Loads,
     seal: bool,
+) -> Result<Survey> {
+    let mut survey = of(catalog.all_blocks(), seal.then_some(catalog), roster, order, for_clients).await?;
+    if !loads.is_empty() {
+        let snapshot = Arc::make_mut(&mut survey.snapshot);
+        snapshot.loads = snapshot.blocks.iter().map(|block| loads.get(&block.id).copied().unwrap_or(0.0)).collect();
+    }
+    Ok(survey)
+}
+
+/// Open blocks are sealed in `sealer`, if there is one.
+async fn of(
+    mut records: impl Stream<Item = Result<(BlockId, Versioned<Block>)>> + Unpin,
+    sealer: Option<&Catalog>,
+    roster: &Roster,
+    order: &Order,
+    for_clients: f64,
 ) -> Result<Survey> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
@@ -65,7 +123,7 @@ pub async fn read(
 
     let (mut blocks, mut lens, mut missed, mut open) = (Vec::new(), Vec::new(), BTreeSet::new(), Vec::new());
     let (mut surplus, copies) = (Vec::new(), order.copies as usize);
-    let mut add = |id, block: crate::catalog::Block| {
+    let mut add = |id, block: Block| {
         missed.extend(block.copies.iter().filter(|volume| !index.contains_key(volume)));
         let holders: plan::Holders =
             block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
@@ -73,15 +131,14 @@ pub async fn read(
         blocks.push(plan::Block { id, size: footprint(block.len) as u32, holders });
         lens.push(block.len);
     };
-    let mut scan = catalog.all_blocks();
-    while let Some((id, block)) = scan.try_next().await? {
-        if block.sealed || !seal { add(id, block.value) } else { open.push(id) }
+    while let Some((id, block)) = records.try_next().await? {
+        if block.sealed || sealer.is_none() { add(id, block.value) } else { open.push(id) }
     }
     for ids in open.chunks(32) {
-        let sealed = futures::future::try_join_all(ids.iter().map(|&id| catalog.seal(id))).await?;
+        let sealed = futures::future::try_join_all(ids.iter().filter_map(|&id| Some(sealer?.seal(id)))).await?;
         ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
     }
-    let load = |block: &plan::Block| loads.get(&block.id).copied().unwrap_or(0.0);
-    let loads = if loads.is_empty() { Vec::new() } else { blocks.iter().map(load).collect() };
-    Ok(Survey { snapshot: Snapshot { pods, blocks, copies, medium: order.medium, loads }, lens, missed, surplus })
+    let snapshot = Arc::new(Snapshot { pods, blocks, copies, medium: order.medium, loads: Vec::new() });
+    let running = roster.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
+    Ok(Survey { snapshot, lens, missed, surplus, running, unlisted: 0 })
 }

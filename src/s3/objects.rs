@@ -149,7 +149,7 @@ impl Api {
             let (range, chosen) = choose(&object)?;
             let len = range.end - range.start;
             let started = async {
-                let mut rest = self.gateway.read(&object, range).await?;
+                let mut rest = self.gateway.read(bucket, &object, range).await?;
                 Ok(stream::iter(rest.try_next().await?.map(Ok)).chain(rest).boxed())
             };
             match started.await {

@@ -36,7 +36,9 @@ def test_a_balance_by_command_and_then_an_early_release_to_meet_a_deadline(store
     store.cli("scale", "--replicas", 3, "--deadline", "15s")
     during = until("an early release", store.reported, lambda status: condition(status, "Degraded"))
     until("the pods to go", lambda: len(store.uids("pods")) == 3)
-    assert not [short for short in Census(store).shortfalls(store.owned("pods", "storage").values()) if " 0 of" in short]
+    assert not [
+        short for short in Census(store).shortfalls(store.owned("pods", "storage").values()) if " 0 of" in short
+    ]
     assert during["rescale"]["deadline"]["seconds"] == 15
     store.await_event("RedundancyReduced", "1 of 2 copies")
     store.change({"rescale": {"bandwidthLimit": None}})

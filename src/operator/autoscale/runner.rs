@@ -5,7 +5,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::policy::Verdict;
-use super::{Costs, History, Reading};
+use super::{Costs, History, Policy, Reading};
+use crate::model::{Bottleneck, Fit, time};
 use crate::operator::lookout::Vitals;
 use crate::operator::{Event, Observed};
 
@@ -43,7 +44,21 @@ impl Autoscaler {
         if let Some(text) = Self::conflict(observed) {
             return self.remind("AutoscalerConflict", true, text);
         }
-        match policy.decide(wanted.pods, &self.history, costs) {
+        let verdict = match wanted.layout.as_ref().zip(vitals.census.as_ref()) {
+            Some((layout, (census, _))) => {
+                let (least, most) = (layout.nearest(policy.least), layout.nearest(policy.most));
+                let (fit, rate) = (Fit::learn(costs.samples, Bottleneck::ReceiverNetwork), costs.rates.receiving());
+                // The blocks with no copy below go to the primaries first.
+                let each = |to| {
+                    census.lowest.range(to..).map(|(_, bytes)| *bytes as f64).sum::<f64>()
+                        / f64::from(layout.primaries())
+                };
+                Policy { least, most, ..policy.clone() }
+                    .choose_gear(wanted.pods, &self.history, &|to| fit.step(time(each(to), rate)))
+            }
+            None => policy.decide(wanted.pods, &self.history, costs),
+        };
+        match verdict {
             Verdict::Resize(pods, why) if healthy || pods > wanted.pods => {
                 let text = format!("{} → {pods} pods: {why}", wanted.pods);
                 Some((Some(pods), Event { reason: "Autoscaled", is_warning: false, text }))

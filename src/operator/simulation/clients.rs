@@ -79,7 +79,7 @@ async fn read(world: &World, ordinal: u32, key: &str) -> bool {
             Err(catalog::Error::NoSuchKey) => return Ok(None),
             object => object?,
         };
-        let bytes = gateway.read(&object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat();
+        let bytes = gateway.read(BUCKET, &object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat();
         Ok(Some((object.description.etag, bytes)))
     };
     let Some(Ok(found)) = through(world, ordinal, request).await else { return false };

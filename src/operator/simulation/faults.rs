@@ -6,13 +6,15 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::kubelet::{Cluster, Fate};
 use super::platform::Operator;
-use super::{MAX_PODS, World, millis, one_in, pick};
+use super::{MAX_PODS, World, lay_out, millis, one_in, pick};
 use crate::host::simulated;
 use crate::model::Medium;
 
 #[derive(Clone, Copy, Debug)]
 enum Fault {
     Resize,
+    Relayout,
+    LoseParked,
     Upgrade,
     Cordon,
     Kill,
@@ -29,13 +31,15 @@ enum Fault {
     FreezeOperator,
 }
 
-const DECK: [Fault; 19] = {
+const DECK: [Fault; 21] = {
     use Fault::*;
     [
         Resize,
         Resize,
         Resize,
         Resize,
+        Relayout,
+        LoseParked,
         Upgrade,
         Cordon,
         Kill,
@@ -93,7 +97,20 @@ fn strike(cluster: &mut Cluster, fault: Fault, until: Instant, may_destroy: bool
     let (number, is_memory) = (pod.machine, cluster.wanted.medium == Medium::Memory);
     let machine = &mut cluster.machines[number];
     match fault {
-        Fault::Resize => cluster.wanted.pods = pick(cluster.wanted.copies.into()..MAX_PODS + 1) as u32,
+        Fault::Resize => {
+            let pods = pick(cluster.wanted.copies.into()..MAX_PODS + 1) as u32;
+            cluster.wanted.pods = cluster.wanted.layout.as_ref().map_or(pods, |layout| layout.nearest(pods));
+        }
+        Fault::Relayout if cluster.has_gears && one_in(3) => cluster.wanted.layout = None,
+        Fault::Relayout if cluster.has_gears => lay_out(&mut cluster.wanted),
+        Fault::LoseParked if cluster.has_gears && may_destroy => {
+            let asleep = cluster.claims.iter_mut().rfind(|(ordinal, _)| !cluster.pods.contains_key(ordinal));
+            if let Some((_, claim)) = asleep {
+                claim.terminating |= one_in(2);
+                let machine = claim.machine;
+                cluster.end_volume(machine, Fate::Destroyed);
+            }
+        }
         Fault::Upgrade => cluster.template += 1,
         Fault::Cordon => machine.node.is_leaving = true,
         Fault::Kill => pod.container = None,

@@ -48,7 +48,11 @@ impl World {
 
     fn holds(&self) -> Result<(), String> {
         let (blocks, cluster) = (self.catalog.records::<Block>("block/"), self.cluster.lock());
+        let volumes = self.volumes();
         for (id, block) in &blocks {
+            if block.copies.iter().all(|id| volumes.get(id).is_some_and(|volume| volume.parked && volume.is_member())) {
+                return Err(format!("the gate failed: all copies of block {id} are parked"));
+            }
             if block.copies.iter().collect::<BTreeSet<_>>().len() < cluster.wanted.copies as usize {
                 return Err(format!("block {id} lists too few copies: {block:?}"));
             }
@@ -92,8 +96,14 @@ impl World {
     /// No copy is missed, and no fence or record is left over.
     pub fn check_at_rest(&self) {
         let (volumes, wanted) = (self.volumes(), self.cluster.lock().wanted.clone());
-        if volumes.len() != wanted.pods as usize || volumes.values().any(|volume| volume.state != VolumeState::Active) {
+        let is_parked = |volume: &Volume| volume.parked && volume.ordinal >= wanted.pods && wanted.layout.is_some();
+        let running: Vec<_> = volumes.values().filter(|volume| !is_parked(volume)).collect();
+        if running.len() != wanted.pods as usize || running.iter().any(|volume| volume.state != VolumeState::Active) {
             self.fail(format!("{} pods end with these volumes: {volumes:?}", wanted.pods));
+        }
+        let cluster = self.cluster.lock();
+        if let Some(id) = volumes.keys().find(|id| cluster.volumes[id].1.is_some()) {
+            self.fail(format!("nobody has noticed that volume {id} is gone"));
         }
         for (id, block) in self.catalog.records::<Block>("block/") {
             if !block.copies.iter().all(|volume| volumes.contains_key(volume)) {

@@ -57,6 +57,8 @@ pub struct Claim {
 
 pub struct Cluster {
     pub wanted: Wanted,
+    /// The user sets, changes and removes a layout.
+    pub has_gears: bool,
     pub status: Status,
     pub size: u32,
     /// The StatefulSet's resource version.
@@ -73,10 +75,23 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub fn new(wanted: Wanted) -> Self {
+    pub fn new(wanted: Wanted, has_gears: bool) -> Self {
         let (status, size, version, template, pods, claims, machines, volumes, catalog_link, serial) =
             Default::default();
-        Self { wanted, status, size, version, template, pods, claims, machines, volumes, catalog_link, serial }
+        Self {
+            wanted,
+            has_gears,
+            status,
+            size,
+            version,
+            template,
+            pods,
+            claims,
+            machines,
+            volumes,
+            catalog_link,
+            serial,
+        }
     }
 
     pub fn running(&self, ordinal: u32) -> Option<(Process, Weak<Agent>)> {
@@ -90,8 +105,9 @@ impl Cluster {
             is_there && pod.template == self.template && self.machines[pod.machine].node == Node::default()
         };
         let (pods, claims) = (self.wanted.pods as usize, self.claims.len());
+        let parked = self.status.gear.as_ref().map_or(0, |gear| gear.parked_pods as usize);
         (self.size, self.pods.len()) == (self.wanted.pods, pods)
-            && claims == if self.wanted.medium == Medium::Disk { pods } else { 0 }
+            && claims == if self.wanted.medium == Medium::Disk { pods + parked } else { 0 }
             && self.pods.iter().all(is_right)
     }
 

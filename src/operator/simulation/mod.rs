@@ -27,7 +27,7 @@ use super::{Phase, Wanted};
 use crate::catalog::memory::Memory;
 use crate::host::{self, simulated};
 use crate::model::{Medium, Size};
-use crate::plan::{Band, Terms};
+use crate::plan::{Band, Kind, Layout, Terms};
 
 const FAULTS_FOR: Duration = Duration::from_secs(60);
 const CONVERGES_WITHIN: Duration = Duration::from_secs(900);
@@ -59,12 +59,19 @@ fn millis(range: Range<u64>) -> Duration {
     Duration::from_millis(pick(range))
 }
 
+fn lay_out(wanted: &mut Wanted) {
+    let kind = [Kind::Sierra, Kind::Rabbit, Kind::Springfs, Kind::Accordion][pick(0..4) as usize];
+    let layout = Layout::new(kind, pick(5..MAX_PODS + 1) as u32, None, None, wanted.copies).unwrap();
+    wanted.pods = layout.nearest(wanted.pods);
+    wanted.layout = Some(layout);
+}
+
 thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
 
 impl World {
     fn start() -> Arc<Self> {
         let copies = pick(2..4) as u32;
-        let wanted = Wanted {
+        let mut wanted = Wanted {
             pods: pick(copies.into()..MAX_PODS) as u32,
             copies,
             medium: if one_in(2) { Medium::Disk } else { Medium::Memory },
@@ -76,17 +83,23 @@ impl World {
                 ..Terms::default()
             },
             balance: one_in(4).then_some(Band { threshold: 0.0, at_once: 2 }),
+            layout: None,
             grace: GRACE,
             scrub_interval: Duration::from_secs(3600),
             backup_interval: Duration::from_secs(3600),
             paused: false,
             autoscaling: None,
         };
+        let has_gears = wanted.medium == Medium::Disk && one_in(2);
+        if has_gears {
+            (wanted.balance, wanted.scrub_interval) = (None, Duration::from_secs(pick(50..100)));
+            lay_out(&mut wanted);
+        }
         tracing::info!(?wanted);
         let folder =
             if Path::new("/dev/shm").is_dir() { tempfile::tempdir_in("/dev/shm") } else { tempfile::tempdir() };
         let (watchers, possible, broken, trace) = Default::default();
-        let (catalog, cluster, folder) = (Memory::start(), Cluster::new(wanted).into(), folder.unwrap());
+        let (catalog, cluster, folder) = (Memory::start(), Cluster::new(wanted, has_gears).into(), folder.unwrap());
         let world = Arc::new(Self { catalog, cluster, watchers, possible, broken, trace, folder });
         let watcher = Arc::downgrade(&world);
         world.catalog.observer.get_or_init(|| {
@@ -140,10 +153,18 @@ async fn story(world: &Arc<World>) {
     let clients = clients::start(world).await;
     faults::inflict(world, &mut operator, Instant::now() + FAULTS_FOR).await;
     clients.stop().await;
+    // A parked volume that was destroyed is found by its scrub.
+    let wanted = world.cluster.lock().wanted.clone();
+    if wanted.layout.is_some() {
+        sleep(wanted.scrub_interval).await;
+    }
     world.converge().await;
     if world.broken.lock().is_some() {
         return;
     }
+    // Pods that are woken and parked for a scrub would fail some of the last requests.
+    world.change(|cluster| cluster.wanted.scrub_interval = Duration::from_secs(1 << 20));
+    world.converge().await;
     clients::verify(world).await;
     world.check_at_rest();
 }

@@ -70,12 +70,12 @@ impl Layout {
         self.settings.full
     }
 
-    fn copies(&self) -> u32 {
+    pub fn copies(&self) -> u32 {
         self.settings.copies
     }
 
     /// The first so many pods hold a copy of every block. They are at most `min`.
-    fn primaries(&self) -> u32 {
+    pub fn primaries(&self) -> u32 {
         match &self.shape {
             Shape::Bands(bands) => bands.primaries(),
             Shape::Accordion(_) => self.min(),
@@ -93,6 +93,11 @@ impl Layout {
     /// Whether a pod that should have the block does not.
     pub fn is_displaced(&self, block: BlockId, holders: &[u32]) -> bool {
         self.home(block).iter().any(|pod| !holders.contains(pod))
+    }
+
+    /// The nearest size at which the store can run.
+    pub fn nearest(&self, pods: u32) -> u32 {
+        pods.clamp(self.min(), self.full())
     }
 }
 

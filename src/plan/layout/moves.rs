@@ -2,20 +2,11 @@
 
 use super::{Kind, Layout, Ordinals, Shape, passive};
 use crate::model::Size;
-use crate::plan::{Holders, Move, Plan, PodIndex, Snapshot, sources};
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error(
-    "{bytes} of blocks have no copy on the first {pods} pods, which have no room for them; delete objects, or keep more pods"
-)]
-pub struct NoRoomBelow {
-    pub pods: u32,
-    pub bytes: Size,
-}
+use crate::plan::{DoesNotFit, Holders, Move, Plan, PodIndex, Snapshot, sources};
 
 impl Layout {
     /// One move for each block that would have no copy online with `to` pods running in place of `running`.
-    pub fn before_parking(&self, snapshot: &Snapshot, running: u32, to: u32) -> Result<Plan, NoRoomBelow> {
+    pub fn before_parking(&self, snapshot: &Snapshot, running: u32, to: u32) -> Result<Plan, DoesNotFit> {
         let (mut mover, mut stranded) = (Mover::new(self, snapshot, running), 0);
         for block in 0..snapshot.blocks.len() {
             let online = mover.online(block);
@@ -28,7 +19,7 @@ impl Layout {
                 None => stranded += u64::from(snapshot.blocks[block].size),
             }
         }
-        if stranded > 0 { Err(NoRoomBelow { pods: to, bytes: Size(stranded) }) } else { Ok(mover.plan()) }
+        if stranded > 0 { Err(DoesNotFit::NoRoomBelow { pods: to, bytes: Size(stranded) }) } else { Ok(mover.plan()) }
     }
 
     /// What follows a shift up: [`Self::settle`], except that SpringFS moves only what its pods need.

@@ -294,5 +294,6 @@ fn plans_repair_and_go_by_ordinal_and_by_room() {
     assert_eq!(parking.moves.len(), plan.moves.len());
     assert!(parking.moves.iter().all(|step| [0, 2].contains(&snapshot.pod(step.to).ordinal)));
     snapshot.pods.iter_mut().for_each(|pod| pod.capacity = 0);
-    assert_eq!(layout.before_parking(&snapshot, 20, 3).unwrap_err().bytes.0, plan.bytes());
+    let refusal = crate::plan::DoesNotFit::NoRoomBelow { pods: 3, bytes: crate::model::Size(plan.bytes()) };
+    assert_eq!(layout.before_parking(&snapshot, 20, 3), Err(refusal));
 }

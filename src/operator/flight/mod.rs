@@ -1,5 +1,8 @@
 //! Takes the steps that `decide` picks, and keeps what one leader knows between them.
 
+mod gearing;
+mod passing;
+
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -8,15 +11,16 @@ use tokio::time::Instant;
 use super::autoscale::Restraint;
 use super::balancer::Balancer;
 use super::decide::{Fit, Overdue, Seen, Step};
+use super::gears::Gearing;
 use super::lookout::Vitals;
 use super::upkeep::Chore;
+use super::waker::Waker;
 use super::{Deletion, Event, Observed, Platform, status};
 use crate::catalog::{self, Membership, Roster, Settings, Versioned, Volume, VolumeState, now_millis};
 use crate::model::{Sample, seconds};
 use crate::plan::{DoesNotFit, Id, VolumeId};
-use crate::rescale::gate::{self, Shut, Slot};
 use crate::rescale::{
-    Current, Ended, Goal, Journal, Measured, Migration, Order, Past, Progress, Report, Store, check_fit,
+    Current, Ended, Gear, Goal, Journal, Measured, Migration, Order, Past, Progress, Report, Store, check_fit,
 };
 
 /// Watches wake the pilot; these only bound how long it sleeps.
@@ -30,9 +34,14 @@ pub struct Flight {
     pub journal: Journal,
     pub rates: Measured,
     migration: Option<Migration>,
-    /// These two are the migration's.
+    /// These four are the migration's.
+    started: Instant,
     empty_from: Option<u32>,
     kept: Option<u16>,
+    parkable: bool,
+    waker: Waker,
+    gearing: Option<Gearing>,
+    tidy_at: Instant,
     balancer: Balancer,
     /// The verdict on the wanted size, and when to ask again.
     fit: Option<(Result<(), DoesNotFit>, Instant)>,
@@ -73,6 +82,11 @@ impl Flight {
             migration: None,
             empty_from: None,
             kept: None,
+            started: Instant::now(),
+            parkable: false,
+            waker: Waker::default(),
+            gearing: None,
+            tidy_at: Instant::now(),
             balancer: Balancer::default(),
             fit: None,
             gate: None,
@@ -107,6 +121,9 @@ impl Flight {
     /// The platform as `decide` should see it: an autoscaler's wish is cut down to what is safe.
     pub async fn restrain(&mut self, observed: &Observed) -> catalog::Result<Observed> {
         let (mut observed, before) = (observed.clone(), self.restraint.take());
+        if let Some(layout) = &observed.wanted.layout {
+            observed.wanted.pods = layout.nearest(observed.wanted.pods);
+        }
         let (asked, size, goal) =
             (observed.wanted.pods, observed.size, self.journal.current.as_ref().map(|now| now.to));
         if asked >= size || (observed.hpa.is_none() && observed.wanted.autoscaling.is_none()) {
@@ -116,6 +133,10 @@ impl Flight {
         // The floor stands while a rescale runs, or writes and deletes would keep changing its goal.
         let mut restraint = match before.filter(|old| old.asked == asked && (goal.is_some() || !old.is_stale())) {
             Some(restraint) => restraint,
+            // Parked volumes keep their data, so only a refusal limits how far a geared store goes.
+            None if observed.wanted.layout.is_some() => {
+                Restraint::new(asked, size, &Default::default(), Duration::ZERO)
+            }
             None => {
                 let (start, census) = (Instant::now(), crate::agent::census(&self.store.catalog).await?);
                 Restraint::new(asked, size, &census, start.elapsed())
@@ -136,8 +157,8 @@ impl Flight {
     }
 
     pub fn overdue(&mut self, observed: &Observed, roster: &Roster) -> Overdue {
-        let (live, silent): (Vec<_>, Vec<_>) =
-            roster.members().map(|(id, _)| id).partition(|id| roster.live.contains(id));
+        let awake = roster.members().filter(|(_, volume)| !volume.parked || volume.ordinal < observed.size);
+        let (live, silent): (Vec<_>, Vec<_>) = awake.map(|(id, _)| id).partition(|id| roster.live.contains(id));
         // If all are silent, it is more likely the catalog that was away, and each gets its time afresh.
         if live.is_empty() {
             self.lose_sight();
@@ -178,6 +199,9 @@ impl Flight {
             all_probed: self.rates.unprobed(roster).is_empty(),
             is_migrating: self.migration.is_some(),
             empty_from: self.empty_from,
+            parkable: self.parkable,
+            gearing: self.gearing,
+            tidy: Instant::now() >= self.tidy_at,
             gate_shut: self.gate.as_ref().filter(|gate| Instant::now() < gate.1).map(|gate| gate.0.as_str()),
         }
     }
@@ -190,7 +214,7 @@ impl Flight {
     pub async fn absorb(&mut self) -> anyhow::Result<Option<Progress>> {
         let Some(migration) = &self.migration else { return Ok(None) };
         let (progress, goal) = (migration.progress(), migration.order.goal);
-        (self.empty_from, self.kept) = (progress.empty_from, progress.kept);
+        (self.empty_from, self.kept, self.parkable) = (progress.empty_from, progress.kept, progress.parks);
         self.lacks_room |= progress.lacks_room;
         if let Some(current) = self.journal.current.clone().filter(|current| {
             current.report.is_none()
@@ -198,6 +222,7 @@ impl Flight {
                 && goal.vacate.is_none()
                 && !goal.recopy
                 && goal.balance.is_none()
+                && !matches!(goal.gear, Some(Gear::Tidy(_)))
         }) && let Some((report, work)) = progress.planned.clone()
         {
             let report = Report { from: current.from, to: current.to, ..report };
@@ -212,6 +237,9 @@ impl Flight {
         }
         if let Some(ended) = progress.ended.clone() {
             self.land().await?;
+            if goal.gear.is_some_and(|gear| gear != Gear::Park) {
+                self.tidied(self.started, progress.moving);
+            }
             match ended {
                 Ended::Done { evened_out } if evened_out || goal.recopy => {
                     let note = |journal: &mut Journal| {
@@ -272,7 +300,7 @@ impl Flight {
 
     async fn set_state(&mut self, roster: &Roster, ids: &[VolumeId], state: VolumeState) -> catalog::Result<()> {
         let mut volumes: Vec<(_, Versioned<Volume>)> = ids.iter().map(|id| (*id, roster.volumes[id].clone())).collect();
-        volumes.iter_mut().for_each(|(_, volume)| volume.value.state = state.clone());
+        volumes.iter_mut().for_each(|(_, volume)| (volume.value.state, volume.value.parked) = (state.clone(), false));
         self.empty_from = None;
         if self.store.catalog.update_volumes(&volumes).await? && state == VolumeState::Lost {
             for (_, volume) in volumes {
@@ -295,6 +323,7 @@ impl Flight {
             step,
             Step::Migrate(..)
                 | Step::Release { .. }
+                | Step::Park { .. }
                 | Step::DeleteClaim { .. }
                 | Step::DeletePod { .. }
                 | Step::Forget(_)
@@ -312,6 +341,10 @@ impl Flight {
                 let old = roster.settings.as_deref();
                 if old.is_some_and(|old| old.copies != settings.copies) {
                     self.journal.update(&self.store, |journal| journal.recopy = true).await?;
+                }
+                if old.is_some_and(|old| old.layout != settings.layout) {
+                    self.journal.update(&self.store, |journal| journal.uneven = true).await?;
+                    self.fit = None;
                 }
                 self.empty_from = None;
                 catalog
@@ -341,10 +374,9 @@ impl Flight {
                 return Ok(Next::Observe);
             }
             Step::CheckFit { pods } => {
-                let start = Instant::now();
-                let verdict =
-                    check_fit(&self.store, roster, &self.order(observed, roster, Goal { pods, ..Goal::default() }))
-                        .await?;
+                let (start, gear) = (Instant::now(), self.gearing.filter(|gearing| gearing.parks).map(|_| Gear::Park));
+                let order = self.order(observed, roster, Goal { pods, gear, ..Goal::default() });
+                let verdict = check_fit(&self.store, roster, &order).await?;
                 self.judge(verdict, start.elapsed());
             }
             Step::Migrate(goal, _)
@@ -357,13 +389,15 @@ impl Flight {
                 let order = self.order(observed, roster, goal);
                 if self.migration.as_ref().is_none_or(|migration| migration.order != order) {
                     self.land().await?;
-                    self.migration = Some(Migration::start(self.store.clone(), order));
+                    (self.migration, self.started) =
+                        (Some(Migration::start(self.store.clone(), order)), Instant::now());
                 }
                 return Ok(Next::Sleep(AT_WORK));
             }
             Step::Release { pods } => {
                 return self.release(pods, platform, observed, roster).await.map(|()| Next::Observe);
             }
+            Step::Park { pods } => return self.park(pods, platform, observed).await.map(|()| Next::Observe),
             Step::DeleteClaim { ordinal } => return platform.delete_claim(ordinal).await.map(|()| Next::Observe),
             Step::Vacate(chore) => return self.vacate(chore, observed).await.map(|()| Next::Observe),
             Step::Restart(Chore { ordinal, cause, .. }) => {
@@ -388,78 +422,6 @@ impl Flight {
             Step::Rest => return Ok(Next::Sleep(self.fit.as_ref().map_or(AT_REST, |_| AT_REST / 6))),
         }
         Ok(Next::Decide)
-    }
-
-    async fn release(
-        &mut self,
-        pods: u32,
-        platform: &mut impl Platform,
-        observed: &Observed,
-        roster: &Roster,
-    ) -> anyhow::Result<()> {
-        // The spec may have changed since the plan was made, so both must allow it.
-        let keep = self.kept.zip(observed.wanted.terms.keep).map(|(planned, allowed)| planned.max(allowed));
-        let verdict = match keep {
-            Some(keep) => gate::release_early(&self.store, pods, keep, |ordinal| slot(observed, ordinal)).await,
-            None => gate::release(&self.store, pods, |ordinal| slot(observed, ordinal)).await,
-        };
-        if let (Ok(_), Some(keep)) = (&verdict, keep) {
-            let text = format!(
-                "pods from {pods} up go with {keep} of {} copies of each block verified on the others; the rest are being made",
-                observed.wanted.copies
-            );
-            self.tell("RedundancyReduced", true, text);
-        }
-        if let Some(pass) = self.heed(verdict)?
-            && platform.shrink(pass).await?
-        {
-            let last = observed.size - 1;
-            let which = if pods == last { format!("pod {pods}") } else { format!("pods {pods} to {last}") };
-            let is_early = keep.is_some() || roster.short.is_some();
-            let grounds = if is_early { " early".into() } else { format!(": {}", proof(observed)) };
-            self.tell("PodsReleased", false, format!("{which} released{grounds}"));
-            self.note_release().await?;
-        }
-        Ok(())
-    }
-
-    /// Books the time of a release that was planned to be early.
-    async fn note_release(&mut self) -> catalog::Result<()> {
-        let mut current = self.journal.current.clone().unwrap_or_default();
-        let Some(early) = current.report.as_mut().and_then(|report| report.early_release.as_mut()) else {
-            return Ok(());
-        };
-        early.actual_seconds = current.started.map(|started| (now_millis() - started) as f64 / 1000.0);
-        self.journal.update(&self.store, |journal| journal.current = Some(current)).await
-    }
-
-    async fn vacate(&mut self, Chore { ordinal, cause, .. }: Chore, observed: &Observed) -> anyhow::Result<()> {
-        let verdict = gate::vacate(&self.store, ordinal, |ordinal| slot(observed, ordinal)).await;
-        if self.heed(verdict)?.is_some() {
-            self.empty_from = None;
-            self.tell("PodReplaced", false, format!("pod {ordinal} is replaced, since {cause}: {}", proof(observed)));
-        }
-        Ok(())
-    }
-
-    /// `None` if the gate is shut.
-    fn heed<T>(&mut self, verdict: Result<T, Shut>) -> catalog::Result<Option<T>> {
-        let why = match verdict {
-            Ok(pass) => {
-                self.gate = None;
-                return Ok(Some(pass));
-            }
-            Err(Shut::Catalog(error)) => return Err(error),
-            Err(shut) => shut.to_string(),
-        };
-        let pause = self.gate.as_ref().map_or(AT_WORK, |gate| gate.2);
-        if self.gate.as_ref().is_none_or(|gate| gate.0 != why) {
-            self.tell("GateShut", true, why.clone());
-        }
-        // The next migration looks again for what is left to move.
-        (self.gate, self.empty_from, self.timing) =
-            (Some((why, Instant::now() + pause, (pause * 2).min(AT_REST))), None, None);
-        Ok(None)
     }
 
     async fn conclude(&mut self) -> catalog::Result<()> {
@@ -502,15 +464,4 @@ fn lasting<K: Ord + Clone>(
     };
     *since = now.into_iter().map(first_seen).collect();
     since.iter().filter(|(_, when)| when.elapsed() >= grace).map(|(key, _)| key.clone()).collect()
-}
-
-fn slot(observed: &Observed, ordinal: u32) -> Slot {
-    Slot {
-        pod: observed.pods.get(&ordinal).map(|pod| pod.uid.clone()),
-        claim: observed.claims.get(&ordinal).map(|claim| claim.uid.clone()),
-    }
-}
-
-fn proof(observed: &Observed) -> String {
-    format!("every block has {} verified copies on the other pods", observed.wanted.copies)
 }

@@ -1,0 +1,100 @@
+//! Stories about `decide` in a geared store.
+
+use super::decide::{Reason, Step};
+use super::gears::Woken;
+use super::world::{World, ids, migrate};
+use crate::catalog::VolumeState::Lost;
+use crate::plan::{Id, Kind, Layout};
+use crate::rescale::{Gear, Goal};
+
+fn shifting(pods: u32, gear: Gear) -> Step {
+    Step::Migrate(Goal { pods, even_out: gear != Gear::Park, gear: Some(gear), ..Goal::default() }, None)
+}
+
+fn lay_out(world: &mut World, full: u32) {
+    world.platform.wanted.layout = Layout::new(Kind::Springfs, full, Some(3), None, 3).ok();
+}
+
+/// Nine volumes, of which four run.
+fn parked() -> World {
+    let mut world = World::at_rest(9);
+    lay_out(&mut world, 9);
+    world.platform.wanted.pods = 4;
+    assert_eq!((world.next(), world.fenced()), (shifting(4, Gear::Park), ids(4..9)));
+    (world.empty_from, world.parkable) = (Some(4), true);
+    assert_eq!(world.next(), Step::Park { pods: 4 });
+    for ordinal in 4..9 {
+        world.roster.volumes.get_mut(&Id(ordinal)).unwrap().value.parked = true;
+        world.roster.live.remove(&Id(ordinal));
+        world.platform.pods.remove(&(ordinal as u32));
+    }
+    world.platform.size = 4;
+    assert_eq!(world.next(), Step::Rest, "their claims and records stay");
+    world
+}
+
+#[test]
+fn a_shift_up_waits_for_its_pods_and_then_brings_their_blocks() {
+    let mut world = parked();
+    world.platform.wanted.pods = 6;
+    assert_eq!(world.next(), Step::Grow { pods: 6 });
+    world.platform.size = 6;
+    assert_eq!(world.next(), Step::Wait(Reason::NotJoined { ordinal: 4, problem: None }));
+    assert_eq!(world.fenced(), ids(4..9), "the fence stands until the agent is back");
+    (4..6).for_each(|ordinal| world.join(ordinal));
+    assert_eq!(world.next(), shifting(6, Gear::Reintegrate(6)));
+}
+
+#[test]
+fn pods_that_never_woke_are_parked_again_without_them() {
+    let mut world = parked();
+    (world.platform.wanted.pods, world.platform.size) = (9, 9);
+    assert!(matches!(world.next(), Step::Wait(_)));
+    world.platform.wanted.pods = 3;
+    assert_eq!(world.next(), shifting(3, Gear::Park));
+}
+
+#[test]
+fn pods_that_are_called_for_get_no_blocks() {
+    let mut world = parked();
+    world.called = Some((6, Woken::Scrub(5)));
+    assert_eq!(world.next(), Step::Grow { pods: 6 });
+    world.platform.size = 6;
+    (4..6).for_each(|ordinal| world.join(ordinal));
+    assert_eq!(world.next(), shifting(6, Gear::Reintegrate(4)));
+}
+
+#[test]
+fn all_wake_for_a_repair_a_restart_a_smaller_full_size_and_the_default_layout() {
+    let changes: [fn(&mut World); 4] = [
+        |world| world.set(1, Lost),
+        |world| world.pod(0).outdated = true,
+        |world| lay_out(world, 7),
+        |world| world.platform.wanted.layout = None,
+    ];
+    for change in changes {
+        let mut world = parked();
+        change(&mut world);
+        assert_eq!(world.next(), Step::Grow { pods: 9 });
+    }
+}
+
+#[test]
+fn volumes_above_the_full_size_are_emptied() {
+    let mut world = World::at_rest(9);
+    lay_out(&mut world, 7);
+    world.platform.wanted.pods = 4;
+    assert_eq!(world.next(), Step::CheckFit { pods: 7 });
+    world.fit = super::decide::Fit::Fits;
+    assert_eq!(world.next(), migrate(7));
+}
+
+#[test]
+fn pods_are_released_if_the_model_chose_to_migrate() {
+    let mut world = World::at_rest(9);
+    lay_out(&mut world, 9);
+    world.platform.wanted.pods = 8;
+    assert_eq!(world.next(), shifting(8, Gear::Park));
+    world.empty_from = Some(8);
+    assert_eq!(world.next(), Step::Release { pods: 8 });
+}

@@ -1,0 +1,165 @@
+//! Watches over the parked volumes of a geared store, and calls for their pods when they are needed.
+
+use std::time::Duration;
+
+use futures::FutureExt;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::Observed;
+use super::gears::Woken;
+use crate::catalog::{Result, Revision, Roster, Volume, now_millis};
+use crate::plan::VolumeId;
+use crate::rescale::{self, Journal, Store};
+
+/// A pod that has not started this long after it was woken is covered for like one that has failed.
+const WAKING: Duration = Duration::from_secs(60);
+/// Those that cover stay this much longer, in case the pod fails again.
+const LINGER: Duration = Duration::from_secs(20);
+const AFTER_ERROR: Duration = Duration::from_secs(5);
+
+struct Cover {
+    failed: Vec<u32>,
+    pods: u32,
+    /// Whether the blocks that are not at home have been looked at.
+    is_exact: bool,
+    until: Instant,
+}
+
+struct Scrub {
+    volume: VolumeId,
+    /// Set if it has a bad copy, so that all pods are needed.
+    unsound: Option<Revision>,
+    task: Option<AbortOnDropHandle<Result<()>>>,
+}
+
+#[derive(Default)]
+pub struct Waker {
+    cover: Option<Cover>,
+    scrub: Option<Scrub>,
+    /// The store's size, and since when it has had it.
+    size: Option<(u32, Instant)>,
+}
+
+impl Waker {
+    /// The pods that must run, and why.
+    pub async fn call(
+        &mut self,
+        store: &Store,
+        journal: &mut Journal,
+        observed: &Observed,
+        roster: &Roster,
+    ) -> Result<Option<(u32, Woken)>> {
+        if observed.wanted.layout.is_none() || observed.wanted.paused {
+            *self = Self::default();
+            return Ok(None);
+        }
+        let lacks_claim =
+            |volume: &Volume| observed.claims.get(&volume.ordinal).map(|claim| &claim.uid) != volume.claim.as_ref();
+        // Its pod comes back with an empty volume, or cannot start. Either way the old one is then known to be lost.
+        let bereft = roster.members().filter(|(_, volume)| volume.parked && lacks_claim(volume));
+        let bereft = bereft.map(|(_, volume)| volume.ordinal).max().map(|pod| (pod + 1, Woken::ClaimGone(pod)));
+        let calls =
+            [self.scrub(store, journal, observed, roster).await?, bereft, self.cover(store, observed, roster).await?];
+        Ok(calls.into_iter().flatten().max_by_key(|(pods, _)| *pods))
+    }
+
+    async fn cover(&mut self, store: &Store, observed: &Observed, roster: &Roster) -> Result<Option<(u32, Woken)>> {
+        let Some(layout) = &observed.wanted.layout else { return Ok(None) };
+        let (_, since) = *self
+            .size
+            .insert(self.size.filter(|old| old.0 == observed.size).unwrap_or((observed.size, Instant::now())));
+        let has_failed = |id, volume: &Volume| {
+            let pod = observed.pods.get(&volume.ordinal).filter(|pod| !pod.terminating && !pod.node.is_down);
+            let was_failing = self.cover.as_ref().is_some_and(|cover| cover.failed.contains(&volume.ordinal));
+            let is_due = !volume.parked || was_failing || since.elapsed() > WAKING;
+            is_due && volume.ordinal < observed.size && (pod.is_none() || !roster.live.contains(&id))
+        };
+        let mut failed: Vec<_> =
+            roster.members().filter(|(id, volume)| has_failed(*id, volume)).map(|(_, volume)| volume.ordinal).collect();
+        failed.sort_unstable();
+        let until = Instant::now() + LINGER;
+        match &mut self.cover {
+            cover if failed.is_empty() => *cover = cover.take().filter(|cover| Instant::now() < cover.until),
+            // Most blocks are at home, so their pods start while the block map is read for the others.
+            Some(cover) if cover.failed == failed => {
+                if !cover.is_exact && observed.size >= cover.pods {
+                    let order = observed.wanted.order(Default::default(), roster);
+                    (cover.pods, cover.is_exact) =
+                        (cover.pods.max(rescale::cover(store, roster, &order, &failed).await?), true);
+                }
+                cover.until = until;
+            }
+            cover => {
+                let pods = layout.cover_at_home(&failed).max(cover.as_ref().map_or(0, |old| old.pods));
+                *cover = Some(Cover { failed, pods, is_exact: false, until });
+            }
+        }
+        // Until it is known who is needed, nobody goes.
+        let pods = |cover: &Cover| if cover.is_exact { cover.pods } else { cover.pods.max(observed.size) };
+        Ok(self.cover.as_ref().map(|cover| (pods(cover), Woken::Cover(cover.failed[0]))))
+    }
+
+    /// One volume at a time, the lowest first.
+    async fn scrub(
+        &mut self,
+        store: &Store,
+        journal: &mut Journal,
+        observed: &Observed,
+        roster: &Roster,
+    ) -> Result<Option<(u32, Woken)>> {
+        let ordinal =
+            |id: &VolumeId| roster.volumes.get(id).filter(|volume| volume.is_member()).map(|volume| volume.ordinal);
+        let (mut unscrubbed, mut noted, now) = (journal.unscrubbed.clone(), roster.unsound.clone(), now_millis());
+        if let Some(Scrub { volume, unsound, task }) = &mut self.scrub
+            && let Some(ended) = task.take_if(|task| task.is_finished()).and_then(FutureExt::now_or_never)
+            && ended.is_ok_and(|result| result.is_ok())
+        {
+            unscrubbed.remove(volume);
+            if let Some(revision) = *unsound {
+                store.catalog.note_sound(*volume, revision).await?;
+                noted.retain(|id, at| (*id, *at) != (*volume, revision));
+            }
+            self.scrub = None;
+        }
+        unscrubbed.retain(|id, _| ordinal(id).is_some());
+        for (id, _) in roster.members().filter(|(_, volume)| volume.parked) {
+            unscrubbed.entry(id).or_insert(now);
+        }
+        let is_due = |since: i64| Duration::from_millis(now.abs_diff(since)) >= observed.wanted.scrub_interval;
+        let due = unscrubbed.iter().filter(|(_, since)| is_due(**since)).map(|(id, _)| *id).min_by_key(ordinal);
+        if unscrubbed != journal.unscrubbed {
+            journal.update(store, |journal| journal.unscrubbed = unscrubbed).await?;
+        }
+
+        let mut unsound = None;
+        for (id, &revision) in &noted {
+            match ordinal(id) {
+                Some(_) => unsound = unsound.or(Some((*id, Some(revision)))),
+                None => store.catalog.note_sound(*id, revision).await?,
+            }
+        }
+        // A bad copy that clients may be waiting for goes before a scrub that is merely due.
+        let goes_on =
+            |scrub: &Scrub| ordinal(&scrub.volume).is_some() && (scrub.unsound.is_some() || unsound.is_none());
+        let next =
+            || unsound.or(due.map(|id| (id, None))).map(|(volume, unsound)| Scrub { volume, unsound, task: None });
+        self.scrub = self.scrub.take().filter(goes_on).or_else(next);
+        let Some(Scrub { volume, unsound, task }) = &mut self.scrub else { return Ok(None) };
+        let (volume, pod) = (*volume, ordinal(volume).unwrap_or(0));
+        let mut needed = roster.members().filter(|(id, _)| *id == volume || unsound.is_some());
+        if task.is_none() && needed.all(|(id, volume)| !volume.parked && roster.live.contains(&id)) {
+            let (Store { catalog, peers }, roster) = (store.clone(), roster.clone());
+            *task = Some(AbortOnDropHandle::new(tokio::spawn(async move {
+                peers.membership.catch_up(&roster).await;
+                let result = crate::agent::scrub(&catalog, &peers, volume).await;
+                if let Err(error) = &result {
+                    tracing::warn!(pod, %error, "could not scrub a woken volume");
+                    tokio::time::sleep(AFTER_ERROR).await;
+                }
+                result
+            })));
+        }
+        Ok(Some(if unsound.is_some() { (u32::MAX, Woken::Mend(pod)) } else { (pod + 1, Woken::Scrub(pod)) }))
+    }
+}

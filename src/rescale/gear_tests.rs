@@ -1,0 +1,122 @@
+//! The gate for parking, and changes of gear, on real agents.
+
+use super::gate::{self, Shut, Slot};
+use super::tests::{finish, lead};
+use super::*;
+use crate::agent::testing::{LARGE, Rig, content, eventually, set_state};
+use crate::catalog::VolumeState;
+use crate::plan::{Kind, Layout};
+
+/// Pods 0 and 1 have one copy of everything, and 2 and 3 the other.
+fn layout() -> Layout {
+    Layout::new(Kind::Sierra, 4, None, None, 2).unwrap()
+}
+
+async fn geared(objects: usize) -> Rig {
+    let rig = Rig::new(4, 2).await;
+    rig.configure(|settings| settings.layout = Some(layout())).await;
+    rig.fill(objects).await;
+    rig
+}
+
+async fn ask_gate(rig: &Rig, first: u32, claim: Option<&str>) -> Result<u32, Shut> {
+    let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: claim.map(Into::into) };
+    gate::park(&lead(rig).await, first, slot).await.map(|pass| pass.pods())
+}
+
+async fn shift(rig: &Rig, pods: u32, gear: Gear) -> Progress {
+    let goal = Goal { pods, gear: Some(gear), ..Goal::default() };
+    finish(Migration::start(lead(rig).await, Order { goal, copies: 2, layout: Some(layout()), ..Order::default() }))
+        .await
+}
+
+async fn park(rig: &mut Rig) {
+    rig.fence(2).await;
+    assert_eq!(ask_gate(rig, 2, Some("claim")).await.unwrap(), 2);
+    rig.stop(2).await;
+    rig.stop(3).await;
+}
+
+async fn wake(rig: &mut Rig) {
+    rig.configure(|settings| settings.ceiling = 4).await;
+    rig.start(2).await.unwrap();
+    rig.start(3).await.unwrap();
+    set_state(&rig.catalog, 2.., VolumeState::Active).await;
+    rig.settle().await;
+}
+
+#[tokio::test]
+async fn the_gate_parks_only_fenced_pods_that_keep_their_claims_and_their_copies() {
+    let mut rig = geared(1).await;
+    assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::NotFenced(2))));
+    rig.configure(|settings| settings.ceiling = 2).await;
+    assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::NotFenced(2 | 3))));
+    rig.fence(2).await;
+    assert!(matches!(ask_gate(&rig, 2, None).await, Err(Shut::NoClaim(_))));
+    let (block, holders) = rig.locate("0").await;
+    for holder in holders {
+        std::fs::remove_file(rig.file(holder, block)).unwrap();
+        assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::TooFewCopies { good: 1, .. })));
+    }
+    rig.stop(3).await;
+    assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::Silent(3, _))));
+    assert_eq!(rig.catalog.roster().await.unwrap().unparked().count(), 4);
+
+    rig.start(3).await.unwrap();
+    park(&mut rig).await;
+    assert_eq!(ask_gate(&rig, 2, Some("claim")).await.unwrap(), 2, "a parking that was cut short can end");
+    assert!(matches!(ask_gate(&rig, 2, Some("another")).await, Err(Shut::NoClaim(_))));
+    let findings = rig.fsck().await;
+    assert_eq!((findings.is_healthy(), findings.good_copies, findings.parked_copies), (true, 1, 1));
+}
+
+#[tokio::test]
+async fn a_block_with_no_copy_below_shuts_the_gate_until_one_copy_has_moved() {
+    let rig = geared(0).await;
+    set_state(&rig.catalog, ..2, VolumeState::Draining).await;
+    rig.settle().await;
+    rig.fill(1).await;
+    set_state(&rig.catalog, ..2, VolumeState::Active).await;
+    rig.fence(2).await;
+    assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::Offline(_))));
+    let progress = shift(&rig, 2, Gear::Park).await;
+    assert_eq!((progress.bytes_moved >> 10, progress.empty_from, progress.parks), (260, Some(2), true));
+    assert_eq!(ask_gate(&rig, 2, Some("claim")).await.unwrap(), 2);
+}
+
+#[tokio::test]
+async fn woken_pods_get_what_was_written_for_them_and_drop_what_was_deleted() {
+    let mut rig = geared(6).await;
+    park(&mut rig).await;
+    rig.delete("0").await;
+    rig.put("1", LARGE + 1).await.unwrap();
+    assert_eq!(rig.locate("1").await.1, [0, 1]);
+    eventually("the old blocks have ended", async || rig.blocks().await.len() == 5).await;
+
+    wake(&mut rig).await;
+    assert!(rig.get(3, "0").await.is_err());
+    assert_eq!(rig.get(3, "1").await.unwrap(), content("1", LARGE + 1));
+    let (roster, order) = (rig.catalog.roster().await.unwrap(), Order { copies: 2, ..Order::default() });
+    let log = survey::displaced(&lead(&rig).await, &roster, &order, &layout(), 4).await.unwrap().unwrap();
+    assert_eq!(log.snapshot.blocks.len(), 1, "the other blocks are not looked up");
+
+    assert_eq!(shift(&rig, 4, Gear::Reintegrate(4)).await.bytes_moved >> 10, 260);
+    let (block, holders) = rig.locate("1").await;
+    assert_eq!(holders, layout().home(block)[..]);
+    eventually("only listed copies are left", async || rig.files() == 10).await;
+}
+
+#[tokio::test]
+async fn a_bad_copy_that_is_alone_online_asks_for_the_parked_ones() {
+    let mut rig = geared(1).await;
+    park(&mut rig).await;
+    let (block, holders) = rig.locate("0").await;
+    rig.damage(holders[0], block);
+    assert!(rig.get(0, "0").await.is_err() && !rig.fsck().await.is_healthy());
+    let bad = rig.volume(holders[0]);
+    eventually("the volume is noted", async || rig.catalog.roster().await.unwrap().unsound.contains_key(&bad)).await;
+
+    wake(&mut rig).await;
+    crate::agent::scrub(&rig.catalog, &rig.peers, bad).await.unwrap();
+    assert_eq!(rig.fsck().await.good_copies, 2);
+}

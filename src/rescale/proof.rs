@@ -1,0 +1,121 @@
+//! The gate's evidence: the whole block map, held against what the agents find on their volumes now.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
+
+use futures::{StreamExt, TryStreamExt, stream};
+
+use super::Store;
+use super::gate::Shut;
+use crate::agent::mend;
+use crate::catalog::{Block, Roster, VolumeState};
+use crate::plan::{BlockId, VolumeId};
+
+/// A copy that moves between the scan and the inventories seems missing, so it gets another look.
+const LOOKS: usize = 4;
+const INVENTORIES_AT_ONCE: usize = 32;
+const MENDED_AT_ONCE: usize = 64;
+
+/// With their ordinals.
+type Volumes = BTreeMap<VolumeId, u32>;
+
+/// No block needs the `going` pods: it has all its copies on the others, or `keep` of them.
+pub async fn removal(
+    store: &Store,
+    roster: &Roster,
+    going: &RangeInclusive<u32>,
+    copies: usize,
+    keep: Option<usize>,
+) -> Result<(), Shut> {
+    // The few copies that are kept must not be on pods that are next to go.
+    let staying: Volumes = roster
+        .members()
+        .filter(|(_, volume)| keep.is_none() || volume.state == VolumeState::Active)
+        .map(|(id, volume)| (id, volume.ordinal))
+        .filter(|(_, ordinal)| !going.contains(ordinal))
+        .collect();
+    let has_left = |id, block: &Block| {
+        let mut holders = block.copies.iter().filter_map(|volume| roster.volumes.get(volume));
+        match holders.find(|volume| volume.is_member() && going.contains(&volume.ordinal)) {
+            Some(volume) if keep.is_none() => Err(Shut::NotEmpty(volume.ordinal, id)),
+            _ => Ok(()),
+        }
+    };
+    prove(store, &staying, &staying, keep.unwrap_or(copies), has_left).await
+}
+
+/// Every block has its copies, and one of them below `first`. Volumes that are parked already were asked then.
+pub async fn parking(store: &Store, roster: &Roster, first: u32, copies: usize) -> Result<(), Shut> {
+    let members: Volumes = roster.members().map(|(id, volume)| (id, volume.ordinal)).collect();
+    let asked = members.iter().filter(|(id, ordinal)| **ordinal < first || !roster.is_parked(**id));
+    let is_online = |id, block: &Block| {
+        let runs = |volume| members.get(volume).is_some_and(|&ordinal| ordinal < first);
+        if block.copies.iter().any(runs) { Ok(()) } else { Err(Shut::Offline(id)) }
+    };
+    prove(store, &members, &asked.map(|(id, ordinal)| (*id, *ordinal)).collect(), copies, is_online).await
+}
+
+/// Each block keeps to the `rule` and lists so many copies on the `counted` volumes, and the `asked` ones have theirs.
+async fn prove(
+    store: &Store,
+    counted: &Volumes,
+    asked: &Volumes,
+    copies: usize,
+    rule: impl Fn(BlockId, &Block) -> Result<(), Shut>,
+) -> Result<(), Shut> {
+    let mut blocks: Vec<(BlockId, Block)> =
+        store.catalog.all_blocks().map_ok(|(id, block)| (id, block.value)).try_collect().await?;
+    let mut missing = BTreeSet::new();
+    for _ in 0..LOOKS {
+        for (id, block) in &blocks {
+            rule(*id, block)?;
+            let good = block.copies.iter().filter(|volume| counted.contains_key(volume)).collect::<BTreeSet<_>>().len();
+            if good < copies {
+                return Err(Shut::TooFewCopies { block: *id, good, copies });
+            }
+        }
+        missing = missing_copies(store, asked, &blocks).await?;
+        let ids: Vec<_> = missing.iter().map(|(id, _)| *id).collect();
+        blocks = ids
+            .iter()
+            .zip(store.catalog.blocks(&ids).await?)
+            .filter_map(|(id, block)| Some((*id, block?.value)))
+            .collect();
+        if blocks.is_empty() {
+            return Ok(());
+        }
+    }
+    for &(block, volume) in missing.iter().take(MENDED_AT_ONCE) {
+        mend(&store.catalog, &store.peers, block, volume).await;
+    }
+    let block = blocks[0].0;
+    Err(Shut::TooFewCopies {
+        block,
+        good: copies.saturating_sub(missing.iter().filter(|(id, _)| *id == block).count()),
+        copies,
+    })
+}
+
+/// The listed copies that their agents do not find whole on their volumes now.
+async fn missing_copies(
+    store: &Store,
+    asked: &Volumes,
+    blocks: &[(BlockId, Block)],
+) -> Result<BTreeSet<(BlockId, VolumeId)>, Shut> {
+    let mut listed = BTreeMap::<_, Vec<_>>::new();
+    for (id, block) in blocks {
+        block.copies.iter().for_each(|volume| listed.entry(*volume).or_default().push((*id, block.len)));
+    }
+    let checks: Vec<_> = asked
+        .iter()
+        .map(|(&volume, &ordinal)| {
+            let listed = listed.remove(&volume).unwrap_or_default();
+            async move {
+                let files = store.peers.inventory(volume).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+                let absent = listed.into_iter().filter(|(id, len)| files.get(id).is_none_or(|have| have < len));
+                Ok::<_, Shut>(absent.map(|(id, _)| (id, volume)).collect::<Vec<_>>())
+            }
+        })
+        .collect();
+    Ok(stream::iter(checks).buffer_unordered(INVENTORIES_AT_ONCE).try_concat().await?.into_iter().collect())
+}
