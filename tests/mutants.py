@@ -42,9 +42,13 @@ MUTANTS = {
     "leader fencing": Mutant("catalog/mod.rs", "term: Some(term)", "term: None", "a_leader_that_was_deposed"),
     "gate": Mutant(
         "rescale/gate.rs",
-        "prove_copies(store, &roster, &going, settings.copies as usize, keep).await?;",
+        "proof::removal(store, &roster, &going, settings.copies as usize, keep).await?;",
         "",
         "o1_the_gate",
+    ),
+    "reading of sole copies": Mutant("rescale/proof.rs", ".chain(damaged)", "", "a_damaged_copy_is_not_left"),
+    "gate for parking": Mutant(
+        "rescale/gate.rs", "proof::parking(store, &roster, first, settings.copies as usize).await?;", "", "gear_tests"
     ),
     "sync": Mutant(
         "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"

@@ -32,6 +32,7 @@ const FOREGROUND: Duration = Duration::from_secs(15);
 const BACKGROUND: Duration = Duration::from_secs(60);
 /// Each answer may be most of a megabyte.
 const HEATS_AT_ONCE: usize = 32;
+const VOUCHED_AT_ONCE: usize = 128;
 const MAX_IDLE_PER_PEER: usize = 16;
 const MAX_IDLE_TIME: Duration = Duration::from_secs(60);
 
@@ -151,6 +152,17 @@ impl Peers {
 
     pub async fn verify(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<(), Fault> {
         self.ask(volume, Request::Verify { block, len }, BACKGROUND).await
+    }
+
+    /// The blocks whose copies on the volume fail their checksums. One that passed within the hour is not read again.
+    pub async fn vouch(&self, volume: VolumeId, blocks: &[(BlockId, u32)]) -> Result<Vec<BlockId>, Fault> {
+        let mut bad = Vec::new();
+        for blocks in blocks.chunks(VOUCHED_AT_ONCE) {
+            bad.extend(
+                self.ask::<Vec<BlockId>>(volume, Request::Vouch { blocks: blocks.to_vec() }, BACKGROUND * 5).await?,
+            );
+        }
+        Ok(bad)
     }
 
     /// The length of every block file on the volume.

@@ -172,6 +172,16 @@ impl Service {
             }
             Request::Pull { block, len, source } => reply(self.transfers.pull(&volume, block, len, source).await?),
             Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),
+            Request::Vouch { blocks } => {
+                let bad = move || {
+                    Ok(blocks
+                        .into_iter()
+                        .filter(|&(block, len)| volume.vouch(block, len).is_err())
+                        .map(|(block, _)| block)
+                        .collect::<Vec<_>>())
+                };
+                reply(blocking(bad).await?)
+            }
             Request::Inventory { from, strays } => {
                 let mut page = Vec::new();
                 let is_wanted =

@@ -28,6 +28,9 @@ const USABLE: f64 = 0.95;
 /// How long a new copy is left alone before the sweep asks whether it was committed.
 const COMMIT_GRACE: Duration = Duration::from_secs(45);
 
+/// A copy that was checked so recently is vouched for without reading it again.
+const STILL_GOOD: Duration = Duration::from_secs(3600);
+
 const TMPFS: rustix::fs::FsWord = 0x0102_1994;
 
 pub struct Volume {
@@ -54,10 +57,13 @@ struct State {
     suspects: BTreeMap<BlockId, Instant>,
     /// What the running sweep may delete. Giving a receipt takes a block off the list.
     condemned: HashSet<BlockId>,
+    /// When copies arrived whole, or were last read to be vouched for.
+    checked: BTreeMap<BlockId, Instant>,
 }
 
 impl State {
     fn set(&mut self, block: BlockId, len: Option<u32>) {
+        self.checked.remove(&block);
         let old = match len {
             Some(len) => self.files.insert(block, len),
             None => self.files.remove(&block),
@@ -212,6 +218,7 @@ impl Volume {
             let mut state = self.state.lock();
             state.set(block, Some(len));
             state.spare(block);
+            state.checked.insert(block, Instant::now());
         }
         self.sync_names()?;
         self.receipt(block, len)
@@ -261,6 +268,7 @@ impl Volume {
     /// Checks that the first `len` bytes are durable and good on the device itself.
     pub fn verify(&self, block: BlockId, len: u32) -> Result<(), Fault> {
         const STEP: u32 = 1 << 20;
+        self.state.lock().checked.remove(&block);
         let file = File::open(self.path(block))?;
         self.sync(&file)?;
         self.sync_names()?;
@@ -270,6 +278,15 @@ impl Volume {
             verifier.update(&read_at(&file, offset.into(), STEP.min(len - offset) as usize)?)?;
         }
         Ok(verifier.finish(len)?)
+    }
+
+    /// The same for a sealed block, unless that was done lately.
+    pub fn vouch(&self, block: BlockId, len: u32) -> Result<(), Fault> {
+        if self.state.lock().checked.get(&block).is_none_or(|when| when.elapsed() > STILL_GOOD) {
+            self.verify(block, len)?;
+            self.state.lock().checked.insert(block, Instant::now());
+        }
+        Ok(())
     }
 
     /// The wanted files from `from` on, with the lengths that the file system gives for them now.
@@ -316,7 +333,8 @@ impl Volume {
     }
 
     pub fn suspect_all(&self) {
-        let State { files, suspects, .. } = &mut *self.state.lock();
+        let State { files, suspects, checked, .. } = &mut *self.state.lock();
+        checked.retain(|_, when| when.elapsed() <= STILL_GOOD);
         for block in files.keys() {
             suspects.entry(*block).or_insert(Instant::now() + COMMIT_GRACE);
         }

@@ -64,6 +64,10 @@ pub enum Request {
         block: BlockId,
         len: u32,
     },
+    /// Answers with those of the blocks, given with their lengths, whose copies are not good.
+    Vouch {
+        blocks: Vec<(BlockId, u32)>,
+    },
     /// Answers with a page of block ids and lengths as payload.
     Inventory {
         from: BlockId,

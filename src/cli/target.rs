@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::core::v1::Pod;
+use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::api::{ListParams, Patch, PatchParams};
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Api, Client, Config, ResourceExt};
@@ -166,7 +166,14 @@ impl Target {
         let Self::Cluster { client, name } = self else { bail!("stop `elasticstore dev` first") };
         let (tls, mut connections) = (self.pods(client, name).await?.0, Vec::new());
         let set = Api::<StatefulSet>::default_namespaced(client.clone()).get(name).await.map_err(plain)?;
-        for ordinal in 0..set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32 {
+        let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
+        // Parked volumes have no pod until the operator has found the catalog empty.
+        let selected = ListParams::default().labels(&self.state().await?.status.selector);
+        let claims =
+            Api::<PersistentVolumeClaim>::default_namespaced(client.clone()).list(&selected).await.map_err(plain)?;
+        let kept = claims.iter().filter(|claim| claim.metadata.deletion_timestamp.is_none());
+        let ordinals = kept.filter_map(|claim| claim.metadata.name.as_ref()?.rsplit('-').next()?.parse::<u32>().ok());
+        for ordinal in 0..ordinals.map(|ordinal| ordinal + 1).fold(size, u32::max) {
             let connection = tunnel(client, &tls, &format!("{name}-{ordinal}")).await.with_context(|| {
                 format!(
                     "pod {ordinal} does not answer; wait for it, or delete its claim and the pod to give its data up"

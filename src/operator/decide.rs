@@ -390,10 +390,13 @@ fn grow(seen: Seen<'_>, members: &Members, target: u32) -> Option<Step> {
         claims.get(&ordinal).is_some_and(|claim| claim.terminating)
             || (!members.contains_key(&ordinal) && retired(seen.roster).any(|old| old.volume.ordinal == ordinal))
     };
-    (pods > *size).then(|| {
-        (*size..pods)
-            .find(is_in_use)
-            .map_or(Step::Grow { pods }, |ordinal| Step::Wait(Reason::OldPodOrClaim { ordinal }))
+    (pods > *size).then(|| match (*size..pods).find(is_in_use) {
+        // Clients may be waiting for the parked pods below it.
+        Some(ordinal) if members.range(*size..ordinal).any(|(_, (_, volume))| volume.parked) => {
+            Step::Grow { pods: ordinal }
+        }
+        Some(ordinal) => Step::Wait(Reason::OldPodOrClaim { ordinal }),
+        None => Step::Grow { pods },
     })
 }
 

@@ -5,8 +5,8 @@
 use std::fmt;
 
 use super::decide::{Members, Seen};
-use super::upkeep::Upkeep;
-use crate::catalog::VolumeState;
+use super::upkeep::{Upkeep, is_in_place};
+use crate::catalog::{Volume, VolumeState};
 use crate::plan::Layout;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,10 +48,15 @@ pub struct Gearing {
 fn needs_all(layout: &Layout, seen: Seen<'_>) -> Option<Woken> {
     let (roster, size) = (seen.roster, seen.platform.size);
     let members: Members = roster.members().map(|(id, volume)| (volume.ordinal, (id, &volume.value))).collect();
-    let has_left = roster
-        .volumes
-        .values()
-        .any(|volume| !volume.is_member() && volume.ordinal < size && !members.contains_key(&volume.ordinal));
+    // Its successor may never start, and holds nothing that anyone waits for.
+    let is_settled = |volume: &Volume| {
+        matches!(volume.state, VolumeState::Retired { in_place: true, .. })
+            && volume.ordinal >= seen.platform.wanted.pods
+            && !is_in_place(seen, volume)
+    };
+    let has_left = roster.volumes.values().any(|volume| {
+        !volume.is_member() && volume.ordinal < size && !members.contains_key(&volume.ordinal) && !is_settled(volume)
+    });
     let is_vacating = roster.settings.as_ref().is_some_and(|settings| settings.vacating.is_some());
     if roster.needs_repair() || seen.recopy {
         Some(Woken::Repair)

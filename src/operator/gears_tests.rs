@@ -1,9 +1,10 @@
 //! Stories about `decide` in a geared store.
 
+use super::Pod;
 use super::decide::{Reason, Step};
 use super::gears::Woken;
 use super::world::{World, ids, migrate};
-use crate::catalog::VolumeState::Lost;
+use crate::catalog::VolumeState::{Lost, Retired};
 use crate::plan::{Id, Kind, Layout};
 use crate::rescale::{Gear, Goal};
 
@@ -97,4 +98,23 @@ fn pods_are_released_if_the_model_chose_to_migrate() {
     assert_eq!(world.next(), shifting(8, Gear::Park));
     world.empty_from = Some(8);
     assert_eq!(world.next(), Step::Release { pods: 8 });
+}
+
+#[test]
+fn a_claim_that_is_stuck_keeps_only_the_pods_from_there_up_asleep() {
+    let mut world = parked();
+    world.platform.claims.get_mut(&8).unwrap().terminating = true;
+    world.set(1, Lost);
+    assert_eq!(world.next(), Step::Grow { pods: 8 });
+}
+
+#[test]
+fn a_replacement_that_cannot_start_keeps_nobody_awake() {
+    let mut world = World::at_rest(9);
+    lay_out(&mut world, 9);
+    world.platform.wanted.pods = 4;
+    world.set(5, Retired { claim: Some("claim-5".into()), in_place: true });
+    world.platform.claims.remove(&5);
+    *world.pod(5) = Pod { uid: "pending".into(), ..Pod::default() };
+    assert_eq!(world.next(), shifting(4, Gear::Park));
 }

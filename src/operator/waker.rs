@@ -78,6 +78,10 @@ impl Waker {
         let mut failed: Vec<_> =
             roster.members().filter(|(id, volume)| has_failed(*id, volume)).map(|(_, volume)| volume.ordinal).collect();
         failed.sort_unstable();
+        // A pod that was woken only to cover needs no cover of its own once the others are back.
+        if roster.members().filter(|(_, volume)| failed.contains(&volume.ordinal)).all(|(_, volume)| volume.parked) {
+            failed.retain(|&pod| pod < observed.wanted.pods);
+        }
         let until = Instant::now() + LINGER;
         match &mut self.cover {
             cover if failed.is_empty() => *cover = cover.take().filter(|cover| Instant::now() < cover.until),
@@ -91,7 +95,7 @@ impl Waker {
                 cover.until = until;
             }
             cover => {
-                let pods = layout.cover_at_home(&failed).max(cover.as_ref().map_or(0, |old| old.pods));
+                let pods = layout.cover_at_home(&failed);
                 *cover = Some(Cover { failed, pods, is_exact: false, until });
             }
         }

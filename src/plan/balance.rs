@@ -134,7 +134,13 @@ impl Balancer<'_> {
                     let is_free = distance < Distance::Zone || others.iter().all(|&pod| snapshot.pod(pod).zone != zone);
                     is_free && (!within_zone || zone == snapshot.pod(from).zone)
                 };
-                let allows = |pod| !holders.contains(&pod) && Distance::between(snapshot, pod, &others) >= distance;
+                // The block's earlier moves may commit later, or never.
+                let first: Holders =
+                    snapshot.blocks[block as usize].holders.iter().copied().filter(|&pod| pod != from).collect();
+                let keeps_apart = |pod, others: &Holders| {
+                    Distance::between(snapshot, pod, others) >= Distance::between(snapshot, from, others)
+                };
+                let allows = |pod| !holders.contains(&pod) && keeps_apart(pod, &others) && keeps_apart(pod, &first);
                 let take = |to| {
                     (wants(to, false, only_to_under) && standing(to).has_room_for(bytes))
                         .then(|| fill(standing(to), bytes))

@@ -51,6 +51,12 @@ impl<'a> Forecast<'a> {
             pods[usize::from(step.source)].sent += size;
             pods[usize::from(step.source)].read += if step.relayed { 0 } else { size };
         }
+        // The gate has a copy read before it is left as the only one.
+        for block in snapshot.blocks.iter().filter(|_| plan.keep == Some(1) && snapshot.copies > 1) {
+            if let Some(pod) = snapshot.sole_staying(block) {
+                stages[0][usize::from(pod)].read += u64::from(block.size);
+            }
+        }
         Self { snapshot, stages }
     }
 

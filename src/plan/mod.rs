@@ -99,6 +99,12 @@ impl Snapshot {
         &self.pods[usize::from(index)]
     }
 
+    /// The block's holder among the staying pods, if it has just one.
+    pub fn sole_staying(&self, block: &Block) -> Option<PodIndex> {
+        let mut staying = block.holders.iter().copied().filter(|&pod| !self.pod(pod).leaving);
+        staying.next().filter(|_| staying.next().is_none())
+    }
+
     /// The leaving pods in the order in which they can go: highest ordinal first.
     pub fn leaving(&self) -> Vec<PodIndex> {
         (0..self.pods.len() as PodIndex).rev().filter(|&pod| self.pod(pod).leaving).collect()

@@ -56,6 +56,17 @@ async fn the_early_gate_wants_its_copies_on_the_volumes_of_pods_that_stay() {
 }
 
 #[tokio::test]
+async fn a_damaged_copy_is_not_left_as_the_only_one() {
+    let rig = Rig::new(3, 3).await;
+    rig.fill(1).await;
+    rig.fence(1).await;
+    rig.damage(0, rig.locate("0").await.0);
+    assert!(matches!(ask_gate(&rig, 1, 1).await, Err(Shut::TooFewCopies { good: 0, .. })));
+    assert_eq!(rig.fsck().await.good_copies, 3, "it was replaced");
+    assert_eq!(ask_gate(&rig, 1, 1).await.unwrap(), 1);
+}
+
+#[tokio::test]
 async fn a_deadline_is_judged_before_anything_moves() {
     let rig = all_on_leaving_pods(12).await;
     // Each of the three copies takes each receiver ten seconds.

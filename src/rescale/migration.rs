@@ -323,7 +323,17 @@ impl Runner {
                 std::mem::replace(&mut progress.empty_from, empty_from) != empty_from
             });
         };
-        let tally = execute(&self.store, snapshot, lens, plan, &publish).await?;
+        let reading = async {
+            if chosen.strategy.early() == Some(1) {
+                super::proof::read_ahead(&self.store, snapshot, lens).await;
+            }
+            std::future::pending().await
+        };
+        let tally = tokio::select! {
+            biased;
+            tally = execute(&self.store, snapshot, lens, plan, &publish) => tally?,
+            never = reading => never,
+        };
         publish(&tally);
         Ok(tally)
     }

@@ -9,7 +9,7 @@ use super::Store;
 use super::gate::Shut;
 use crate::agent::mend;
 use crate::catalog::{Block, Roster, VolumeState};
-use crate::plan::{BlockId, VolumeId};
+use crate::plan::{BlockId, Snapshot, VolumeId};
 
 /// A copy that moves between the scan and the inventories seems missing, so it gets another look.
 const LOOKS: usize = 4;
@@ -41,7 +41,7 @@ pub async fn removal(
             _ => Ok(()),
         }
     };
-    prove(store, &staying, &staying, keep.unwrap_or(copies), has_left).await
+    prove(store, &staying, &staying, keep.unwrap_or(copies), keep.is_some(), has_left).await
 }
 
 /// Every block has its copies, and one of them below `first`. Volumes that are parked already were asked then.
@@ -52,15 +52,28 @@ pub async fn parking(store: &Store, roster: &Roster, first: u32, copies: usize) 
         let runs = |volume| members.get(volume).is_some_and(|&ordinal| ordinal < first);
         if block.copies.iter().any(runs) { Ok(()) } else { Err(Shut::Offline(id)) }
     };
-    prove(store, &members, &asked.map(|(id, ordinal)| (*id, *ordinal)).collect(), copies, is_online).await
+    prove(store, &members, &asked.map(|(id, ordinal)| (*id, *ordinal)).collect(), copies, false, is_online).await
+}
+
+/// Has the pods read, while the first copies move, what the gate will want them to have read. It proves nothing.
+pub async fn read_ahead(store: &Store, snapshot: &Snapshot, lens: &[u32]) {
+    let mut sole = BTreeMap::<_, Vec<_>>::new();
+    for (block, &len) in snapshot.blocks.iter().zip(lens) {
+        if let Some(pod) = snapshot.sole_staying(block) {
+            sole.entry(snapshot.pod(pod).volume).or_default().push((block.id, len));
+        }
+    }
+    futures::future::join_all(sole.iter().map(|(&volume, blocks)| store.peers.vouch(volume, blocks))).await;
 }
 
 /// Each block keeps to the `rule` and lists so many copies on the `counted` volumes, and the `asked` ones have theirs.
+/// With `read_sole`, a copy that will be its block's only one must also pass its checksums.
 async fn prove(
     store: &Store,
     counted: &Volumes,
     asked: &Volumes,
     copies: usize,
+    read_sole: bool,
     rule: impl Fn(BlockId, &Block) -> Result<(), Shut>,
 ) -> Result<(), Shut> {
     let mut blocks: Vec<(BlockId, Block)> =
@@ -74,7 +87,7 @@ async fn prove(
                 return Err(Shut::TooFewCopies { block: *id, good, copies });
             }
         }
-        missing = missing_copies(store, asked, &blocks).await?;
+        missing = missing_copies(store, asked, &blocks, read_sole).await?;
         let ids: Vec<_> = missing.iter().map(|(id, _)| *id).collect();
         blocks = ids
             .iter()
@@ -101,19 +114,26 @@ async fn missing_copies(
     store: &Store,
     asked: &Volumes,
     blocks: &[(BlockId, Block)],
+    read_sole: bool,
 ) -> Result<BTreeSet<(BlockId, VolumeId)>, Shut> {
-    let mut listed = BTreeMap::<_, Vec<_>>::new();
+    let (mut listed, mut sole) = (BTreeMap::<_, Vec<_>>::new(), BTreeMap::<_, Vec<_>>::new());
     for (id, block) in blocks {
+        let mut staying = block.copies.iter().filter(|volume| read_sole && asked.contains_key(volume));
+        if let (Some(volume), None) = (staying.next(), staying.next()) {
+            sole.entry(*volume).or_default().push((*id, block.len));
+        }
         block.copies.iter().for_each(|volume| listed.entry(*volume).or_default().push((*id, block.len)));
     }
     let checks: Vec<_> = asked
         .iter()
         .map(|(&volume, &ordinal)| {
-            let listed = listed.remove(&volume).unwrap_or_default();
+            let [listed, sole] = [&mut listed, &mut sole].map(|all| all.remove(&volume).unwrap_or_default());
             async move {
-                let files = store.peers.inventory(volume).await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+                let answers =
+                    futures::future::try_join(store.peers.inventory(volume), store.peers.vouch(volume, &sole));
+                let (files, damaged) = answers.await.map_err(|fault| Shut::Silent(ordinal, fault))?;
                 let absent = listed.into_iter().filter(|(id, len)| files.get(id).is_none_or(|have| have < len));
-                Ok::<_, Shut>(absent.map(|(id, _)| (id, volume)).collect::<Vec<_>>())
+                Ok::<_, Shut>(absent.map(|(id, _)| id).chain(damaged).map(|id| (id, volume)).collect::<Vec<_>>())
             }
         })
         .collect();

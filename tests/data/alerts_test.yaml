@@ -53,6 +53,11 @@ tests:
       - {series: 'elasticstore_phase{store="late",phase="Paused"}', values: 0x60}
       - {series: 'elasticstore_rescale_elapsed_seconds{store="late"}', values: 0+60x60}
       - {series: 'elasticstore_rescale_estimate_seconds{store="late"}', values: 600x60}
+      - {series: 'elasticstore_volume_used_bytes{store="geared",ordinal="0"}', values: 90x60}
+      - {series: 'elasticstore_volume_used_bytes{store="geared",ordinal="9"}', values: 10x60}
+      - {series: 'elasticstore_volume_capacity_bytes{store="geared",ordinal="0"}', values: 100x60}
+      - {series: 'elasticstore_volume_capacity_bytes{store="geared",ordinal="9"}', values: 100x60}
+      - {series: 'elasticstore_parked_pods{store="geared"}', values: 0x60}
       - {series: 'elasticstore_volume_used_bytes{store="full",ordinal="0"}', values: 80x60}
       - {series: 'elasticstore_volume_used_bytes{store="full",ordinal="1"}', values: 92x60}
       - {series: 'elasticstore_volume_capacity_bytes{store="full",ordinal="0"}', values: 100x60}
@@ -75,6 +80,7 @@ tests:
           - {labels: '{alertname="ElasticStoreWaitingLong",store="gated"}', value: 40}
           - {labels: '{alertname="ElasticStoreRescaleLate",store="late"}', value: 26}
           - {labels: '{alertname="ElasticStoreFilling",store="full"}', value: 10}
+          - {labels: '{alertname="ElasticStoreFilling",store="geared"}', value: 10}
           - {labels: '{alertname="ElasticStoreCatalogFilling",store="crowded"}', value: 10}
           - {labels: '{alertname="ElasticStoreCensusStale",store="blind"}', value: 21}
           - {labels: '{alertname="ElasticStoreReconcileErrors",store="failing"}', value: 16}

@@ -71,6 +71,9 @@ groups:
           sum by (namespace, store) (max by (namespace, store, ordinal) (elasticstore_volume_used_bytes))
             / sum by (namespace, store) (max by (namespace, store, ordinal) (elasticstore_volume_capacity_bytes))
             > 0.85
+          # In a geared store the lowest ordinals fill first.
+          or max by (namespace, store) (elasticstore_volume_used_bytes / elasticstore_volume_capacity_bytes) > 0.85
+            and on (namespace, store) elasticstore_parked_pods
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -26,6 +26,8 @@ impl Flight {
             let is_routine = matches!(why, gears::Woken::Scrub(_) | gears::Woken::Upkeep | gears::Woken::Resize);
             self.tell("PodsWoken", !is_routine, format!("{} → {} pods {why}", observed.size, gearing.pods));
         }
+        // A spare that has joined counts among the pods to wake, and must not be given a spare in turn.
+        self.lacks_room &= before.is_none_or(|before| gearing.pods <= before.pods);
         if let Some((written, pod_rate)) = vitals.written.zip(self.rates.typical().receiving()) {
             let offload = layout.offload_set(written, pod_rate.get(), gearing.pods);
             if offload != roster.offload {

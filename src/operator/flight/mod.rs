@@ -26,6 +26,8 @@ use crate::rescale::{
 /// Watches wake the pilot; these only bound how long it sleeps.
 const AT_REST: Duration = Duration::from_secs(30);
 const AT_WORK: Duration = Duration::from_secs(1);
+/// A woken pod more likely waits for room on its node than has lost its volume, so it gets this many grace periods.
+const WAKING_GRACES: u32 = 6;
 
 /// What the leader of a store has in hand. All but the journal and rates is found out again after a restart.
 pub struct Flight {
@@ -53,6 +55,7 @@ pub struct Flight {
     timing: Option<(f64, Duration)>,
     /// Since when each member has been silent, and each pod stranded, by our own clock.
     silent: BTreeMap<VolumeId, Instant>,
+    waking: BTreeMap<VolumeId, Instant>,
     stranded: BTreeMap<String, Instant>,
     lacks_room: bool,
     restarted: Option<u32>,
@@ -93,6 +96,7 @@ impl Flight {
             clock: None,
             timing: None,
             silent: BTreeMap::new(),
+            waking: BTreeMap::new(),
             stranded: BTreeMap::new(),
             lacks_room: false,
             restarted: None,
@@ -158,21 +162,28 @@ impl Flight {
 
     pub fn overdue(&mut self, observed: &Observed, roster: &Roster) -> Overdue {
         let awake = roster.members().filter(|(_, volume)| !volume.parked || volume.ordinal < observed.size);
-        let (live, silent): (Vec<_>, Vec<_>) = awake.map(|(id, _)| id).partition(|id| roster.live.contains(id));
+        let (live, silent): (Vec<_>, Vec<_>) = awake.partition(|(id, _)| roster.live.contains(id));
+        let (waking, silent): (Vec<_>, Vec<_>) = silent.into_iter().partition(|(_, volume)| volume.parked);
+        // With a broken image no woken pod starts, and that says nothing about their volumes.
+        let is_untried = observed.pods.values().any(|pod| pod.outdated)
+            && !observed.pods.values().any(|pod| pod.ready && !pod.outdated);
+        let is_excused =
+            |ordinal| is_untried && observed.pods.get(ordinal).is_some_and(|pod| pod.scheduled && !pod.node.is_down);
+        let waking = waking.into_iter().filter(|(_, volume)| !is_excused(&volume.ordinal)).map(|(id, _)| id);
         // If all are silent, it is more likely the catalog that was away, and each gets its time afresh.
         if live.is_empty() {
             self.lose_sight();
         }
         let (stranded, grace) = (observed.stranded().map(|pod| pod.uid.clone()), observed.wanted.grace);
-        Overdue {
-            silent: lasting(&mut self.silent, silent, grace),
-            stranded: lasting(&mut self.stranded, stranded, grace),
-        }
+        let mut silent = lasting(&mut self.silent, silent.into_iter().map(|(id, _)| id), grace);
+        silent.extend(lasting(&mut self.waking, waking, grace.saturating_mul(WAKING_GRACES)));
+        Overdue { silent, stranded: lasting(&mut self.stranded, stranded, grace) }
     }
 
     /// What was not watched may have changed and changed back.
     pub fn lose_sight(&mut self) {
         self.silent.clear();
+        self.waking.clear();
         self.stranded.clear();
     }
 

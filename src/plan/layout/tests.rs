@@ -181,9 +181,10 @@ fn defaults_follow_the_papers_and_mistakes_name_their_field() {
 
 #[test]
 fn the_nth_pod_holds_an_nth_of_the_blocks_and_sierra_is_even() {
-    for kind in [Kind::Rabbit, Kind::Springfs] {
+    // Gear groups leave copies over, and those raise the last pods to the share of an earlier one.
+    for (kind, last) in [(Kind::Rabbit, 40), (Kind::Springfs, 32)] {
         for (nth, share) in (1..).zip(shares(&written(&usual(kind, 40), 20_000, 40, 0))) {
-            assert!((0.85..1.25).contains(&(share * f64::from(nth.max(5)))), "{kind:?} {nth} {share}");
+            assert!((0.85..1.25).contains(&(share * f64::from(nth.clamp(5, last)))), "{kind:?} {nth} {share}");
         }
     }
     let even = shares(&written(&usual(Kind::Sierra, 21), 10_000, 21, 0));
