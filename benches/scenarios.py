@@ -208,6 +208,8 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
         "stealShare": seen.ticks[7] / sum(seen.ticks),
     }
     if until_release:
+        if not seen.released:
+            raise RuntimeError("no pod was released early")
         released = seen.released - seen.start
         result |= {"releaseSeconds": released, "releaseBoundSeconds": until_release}
         result |= {"predictedReleaseSeconds": seen.predicted_release, "releaseOverBound": released / until_release}

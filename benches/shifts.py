@@ -128,6 +128,9 @@ def reads(_: int) -> None:
         await_nothing_pending(store)
         shape(READ_MBIT)
         link, at_full = hosts.goodput(0), 0.0
+        # The first reads would also pay for the connections between all pairs of pods.
+        with (readers := Readers(FULL, objects, size)).reading():
+            readers.steady_rate(2)
         for pods in (20, 18, 16, 14, 12, 10, 8, 6, 5, 4):
             store.scale(pods)
             with (readers := Readers(pods, objects, size)).reading():

@@ -145,7 +145,7 @@ class Store:
     def scale(self, pods: int) -> Status:
         """Returns once the store is at rest."""
         deadline, status = time.monotonic() + 600, self.status(replicas=pods)
-        while status["phase"] != "Ready":
+        while status["phase"] != "Ready" or "woken" in status.get("gear", {}):
             if status["phase"] == "Refused" or time.monotonic() > deadline:
                 raise RuntimeError(status["message"])
             time.sleep(0.02)

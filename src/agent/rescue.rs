@@ -68,6 +68,11 @@ impl Rescue {
         loop {
             let (request, len): (Value, _) = wire::receive(&mut stream).await?;
             wire::receive_payload(&mut stream, len).await?;
+            let Ok(request) = serde_json::from_value(request) else {
+                // Callers keep their connections, and this one would go on refusing after the agent has started.
+                let refusal = Err::<(), _>(Fault::Failed("the pod is waiting for its catalog".into()));
+                return wire::send(&mut stream, &refusal, &[]).await;
+            };
             let (header, payload) = match self.answer(request, &mut session).await {
                 Ok((header, payload)) => (Ok(header), payload),
                 Err(error) => (Err(Fault::Failed(format!("{error:#}"))), Vec::new()),
@@ -76,8 +81,8 @@ impl Rescue {
         }
     }
 
-    async fn answer(&self, request: Value, session: &mut Session) -> anyhow::Result<(Value, Vec<u8>)> {
-        let payload = match serde_json::from_value(request).ok().context("the pod is waiting for its catalog")? {
+    async fn answer(&self, request: Request, session: &mut Session) -> anyhow::Result<(Value, Vec<u8>)> {
+        let payload = match request {
             Request::Describe => {
                 let rescue = self.clone();
                 let description;
@@ -124,5 +129,22 @@ impl Rescue {
         };
         let volume = Found { id, store, epoch, record, files: Default::default() };
         Ok((Some(Description { volume, backup: backups::header(&self.folder).map(|header| header.taken) }), inventory))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::agent::testing::Rig;
+
+    #[tokio::test]
+    async fn a_call_that_came_too_early_does_not_leave_a_connection_that_refuses_for_ever() {
+        let (rig, (mut ours, theirs)) = (Rig::new(0, 1).await, tokio::io::duplex(4096));
+        let rescue = Rescue { catalog: rig.catalog.clone(), folder: rig.folder(0), ordinal: 0, pod: String::new() };
+        tokio::spawn(rescue.converse(theirs));
+        let call = wire::Call { volume: None, request: wire::Request::Report };
+        let (answer, _) = wire::exchange::<Result<Value, Fault>>(&mut ours, &call, &[]).await.unwrap();
+        assert_eq!(answer.unwrap_err().to_string(), "the pod is waiting for its catalog");
+        assert!(wire::exchange::<Value>(&mut ours, &call, &[]).await.is_err());
     }
 }

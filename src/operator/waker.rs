@@ -16,13 +16,15 @@ use crate::rescale::{self, Journal, Store};
 const WAKING: Duration = Duration::from_secs(60);
 /// Those that cover stay this much longer, in case the pod fails again.
 const LINGER: Duration = Duration::from_secs(20);
+/// A pod that has just joined looks failed for a moment, which is no reason to read the block map.
+const JOINING: Duration = Duration::from_secs(1);
 const AFTER_ERROR: Duration = Duration::from_secs(5);
 
 struct Cover {
     failed: Vec<u32>,
     pods: u32,
-    /// Whether the blocks that are not at home have been looked at.
-    is_exact: bool,
+    /// When to look at the blocks that are not at home, until that has been done.
+    scan_at: Option<Instant>,
     until: Instant,
 }
 
@@ -84,23 +86,28 @@ impl Waker {
         }
         let until = Instant::now() + LINGER;
         match &mut self.cover {
-            cover if failed.is_empty() => *cover = cover.take().filter(|cover| Instant::now() < cover.until),
+            cover if failed.is_empty() => {
+                *cover = cover
+                    .take()
+                    .filter(|cover| Instant::now() < cover.until)
+                    .map(|cover| Cover { scan_at: None, ..cover });
+            }
             // Most blocks are at home, so their pods start while the block map is read for the others.
             Some(cover) if cover.failed == failed => {
-                if !cover.is_exact && observed.size >= cover.pods {
+                if cover.scan_at.is_some_and(|due| Instant::now() >= due) && observed.size >= cover.pods {
                     let order = observed.wanted.order(Default::default(), roster);
-                    (cover.pods, cover.is_exact) =
-                        (cover.pods.max(rescale::cover(store, roster, &order, &failed).await?), true);
+                    (cover.pods, cover.scan_at) =
+                        (cover.pods.max(rescale::cover(store, roster, &order, &failed).await?), None);
                 }
                 cover.until = until;
             }
             cover => {
                 let pods = layout.cover_at_home(&failed);
-                *cover = Some(Cover { failed, pods, is_exact: false, until });
+                *cover = Some(Cover { failed, pods, scan_at: Some(Instant::now() + JOINING), until });
             }
         }
         // Until it is known who is needed, nobody goes.
-        let pods = |cover: &Cover| if cover.is_exact { cover.pods } else { cover.pods.max(observed.size) };
+        let pods = |cover: &Cover| if cover.scan_at.is_none() { cover.pods } else { cover.pods.max(observed.size) };
         Ok(self.cover.as_ref().map(|cover| (pods(cover), Woken::Cover(cover.failed[0]))))
     }
 

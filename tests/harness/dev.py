@@ -70,5 +70,8 @@ class DevStore(Store):
         finally:
             self._process.kill()
 
+    def events(self) -> str:
+        return (self.folder / "dev.out").read_text()
+
     def log(self) -> str:
         return (self.folder / "dev.log").read_text()

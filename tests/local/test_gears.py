@@ -47,7 +47,7 @@ def test_gears_shift_under_traffic_and_parking_moves_nothing(dev, kind):
     store = dev(geared(9, kind))
     traffic = Traffic(store, cold_mib=24)
     preview = store.cli("scale", "--replicas", 3, "--dry-run").stdout
-    assert "parking: 0B to move" in preview
+    assert "parking: 0 B to move" in preview
     assert "Not chosen: " in preview
     with traffic.running():
         status = shift(store, 3)
@@ -87,7 +87,7 @@ def test_a_parked_volume_that_is_lost_is_repaired_unasked(dev):
     store, keys = parked(dev)
     fullest = max(range(3, 9), key=store.used().__getitem__)
     shutil.rmtree(store.state / f"volumes/{fullest}")
-    until("the loss to be seen", store.log, lambda log: "is gone" in log)
+    until("the loss to be seen", store.events, lambda told: "is gone" in told)
     until("all to be parked again", lambda: (store.status()["phase"], states(store).count("Parked")) == ("Ready", 6))
     shift(store, 9)
     assert findings(store)["goodCopies"] == 72
@@ -104,7 +104,7 @@ def test_parked_volumes_are_woken_to_be_scrubbed(dev):
     store, _ = parked(dev, repair={"scrubInterval": "10s"})
     is_mended = damage(store.block_files(3)[0])
     until("the parked copy to be replaced", is_mended)
-    assert "to scrub the volume of pod 3" in store.log()
+    assert "to scrub the volume of pod 3" in store.events()
     assert store.status()["replicas"] == 3
 
 
@@ -154,3 +154,4 @@ def test_parking_is_refused_if_the_pods_that_stay_lack_the_room(dev):
 def test_the_autoscaler_shifts_gear(dev):
     store = dev(geared(6, autoscaling={"minReplicas": 4, "maxReplicas": 20}))
     until("an idle store to park pods", lambda: states(store) == ["Active"] * 4 + ["Parked"] * 2, pause=1)
+    assert "6 → 4 pods: 4 pods have sufficed" in store.events()
