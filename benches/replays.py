@@ -1,21 +1,20 @@
-"""Gives each layout its cheapest settings, of those that are nearly as seldom under capacity as any."""
+"""Gives each layout its cheapest settings within a limit on time under capacity, or else the nearest to that."""
 
 import argparse
 import json
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-# In points of the time under capacity.
-TOLERANCE = 1
-MINIMUMS = [f"--min-replicas={pods}" for pods in (3, 4, 6, 8, 10, 14)]
+LIMIT_PERCENT = 5
+MINIMUMS = [f"--min-replicas={pods}" for pods in (3, 4, 6, 8)]
 SETTINGS = {
-    "default": MINIMUMS[:3],
-    "sierra": [*MINIMUMS, "--gears=4,12,40", "--gears=8,18,40"],
+    "default": MINIMUMS,
+    "sierra": [*MINIMUMS, "--gears=4,12,40"],
     "rabbit": MINIMUMS,
     "springfs": MINIMUMS,
-    "accordion": [*MINIMUMS, "--gears=4,10,40", "--gears=8,20,40"],
+    "accordion": [*MINIMUMS, "--min-replicas=14"],
 }
 
 
@@ -27,28 +26,28 @@ class Run(NamedTuple):
     settings: str
 
 
+def ask(*command: str) -> Any:
+    return json.loads(subprocess.check_output([*command, "--autoscaler=oracle", "-o", "json"]))
+
+
 def replay(command: list[str], settings: str) -> Run:
-    result = json.loads(subprocess.check_output([*command, settings, "-o", "json"]))
+    result = ask(*command, settings)
     hours, under = result["podHours"], result["secondsUnderCapacity"] / result["hours"] / 36
     moved = result["bytesMigrated"] / 2**40
     return Run(round(hours, 1), round(hours / result["idealPodHours"], 3), round(moved, 3), round(under, 1), settings)
-
-
-def best(runs: list[Run]) -> Run:
-    limit = min(run.percentUnderCapacity for run in runs) + TOLERANCE
-    return min(run for run in runs if run.percentUnderCapacity <= limit)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="benches/layouts", description=__doc__)
     parser.add_argument("binary")
     parser.add_argument("traces", nargs="+")
-    parser.add_argument("--autoscaler", default="oracle")
+    parser.add_argument("--data-times", type=int, default=1, help="store this many times the data that replay would")
     given = parser.parse_args()
     with ThreadPoolExecutor(2) as pool:
         for trace in given.traces:
+            data = given.data_times * ask(given.binary, "replay", trace)["dataBytes"]
             for layout, settings in SETTINGS.items():
-                command = [given.binary, "replay", trace, f"--layout={layout}", f"--autoscaler={given.autoscaler}"]
-                runs = list(pool.map(partial(replay, command), settings))
-                for name, run in (("best", best(runs)), ("cheapest", min(runs))):
-                    print(json.dumps({"trace": trace, "layout": layout, "choice": name} | run._asdict()), flush=True)
+                command = [given.binary, "replay", trace, f"--layout={layout}", f"--data={data}"]
+                runs = pool.map(partial(replay, command), settings)
+                best = min(runs, key=lambda run: (max(run.percentUnderCapacity, LIMIT_PERCENT), run.podHours))
+                print(json.dumps({"trace": trace, "layout": layout} | best._asdict()), flush=True)

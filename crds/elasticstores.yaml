@@ -1320,7 +1320,7 @@ spec:
                         type: integer
                       copies:
                         description: The fewest copies that any block will have on staying pods.
-                        format: int16
+                        format: int32
                         maximum: 65535
                         minimum: 0
                         type: integer
@@ -1345,7 +1345,7 @@ spec:
                         type: number
                       copies:
                         description: The copies that each block has on staying pods by then.
-                        format: int16
+                        format: int32
                         maximum: 65535
                         minimum: 0
                         type: integer
@@ -1505,7 +1505,7 @@ spec:
                         type: integer
                       copies:
                         description: The fewest copies that any block will have on staying pods.
-                        format: int16
+                        format: int32
                         maximum: 65535
                         minimum: 0
                         type: integer
@@ -1530,7 +1530,7 @@ spec:
                         type: number
                       copies:
                         description: The copies that each block has on staying pods by then.
-                        format: int16
+                        format: int32
                         maximum: 65535
                         minimum: 0
                         type: integer

@@ -93,7 +93,7 @@ fn structural<T: JsonSchema>() -> Value {
         if let Some(Value::String(format)) =
             fields.get_mut("format").filter(|format| format.as_str().is_some_and(|format| format.starts_with("uint")))
         {
-            *format = format.replace("uint", "int");
+            *format = if format == "uint64" { "int64" } else { "int32" }.into();
         }
         if fields.remove("oneOf").is_some() {
             fields.insert("x-kubernetes-int-or-string".into(), true.into());

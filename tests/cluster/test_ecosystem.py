@@ -91,6 +91,11 @@ def test_validate_and_the_api_server_agree(namespace):
     assert {fields: verdicts(fields) for fields in expected} == expected
 
 
+def test_the_api_server_has_no_warning_about_the_definition(operator):
+    flags = ["--server-side", "--force-conflicts", "--dry-run=server"]
+    assert run("kubectl", "apply", *flags, "-f", ROOT / "crds").stderr == ""
+
+
 def test_the_plain_manifest_is_the_chart_and_the_api_server_accepts_it(operator):
     file = ROOT / "examples/install/operator.yaml"
     assert file.read_text() == run(ROOT / "charts/manifest").stdout, f"run: charts/manifest >{file}"

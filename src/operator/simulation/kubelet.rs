@@ -106,8 +106,13 @@ impl Cluster {
         };
         let (pods, claims) = (self.wanted.pods as usize, self.claims.len());
         let parked = self.status.gear.as_ref().map_or(0, |gear| gear.parked_pods as usize);
+        // A pod that is parked before it has joined leaves its empty claim for the next shift up.
+        let is_empty = |claim: &Claim| {
+            !self.machines[claim.machine].folder.join("blocks").read_dir().is_ok_and(|mut files| files.next().is_some())
+        };
+        let unused = self.claims.range(self.size..).filter(|(_, claim)| self.has_gears && is_empty(claim)).count();
         (self.size, self.pods.len()) == (self.wanted.pods, pods)
-            && claims == if self.wanted.medium == Medium::Disk { pods + parked } else { 0 }
+            && (claims - unused..=claims).contains(&if self.wanted.medium == Medium::Disk { pods + parked } else { 0 })
             && self.pods.iter().all(is_right)
     }
 
