@@ -50,6 +50,15 @@ MUTANTS = {
     "gate for parking": Mutant(
         "rescale/gate.rs", "proof::parking(store, &roster, first, settings.copies as usize).await?;", "", "gear_tests"
     ),
+    "sweep's second look at its epoch": Mutant(
+        "agent/sweep.rs", "check_catalog(catalog, volume).await? != Some(epoch)", "epoch.revision == 0", "in_mid_sweep"
+    ),
+    "sparing of last copies": Mutant(
+        "agent/sweep.rs", "any(answers)", "any(|copy| answers(copy) || true)", "a_stray_copy"
+    ),
+    "sweep's second look at the blocks": Mutant(
+        "agent/sweep.rs", "unlisted(catalog, volume, membership, &candidates).await?", "candidates", "a_sweep_spares"
+    ),
     "sync": Mutant(
         "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"
     ),

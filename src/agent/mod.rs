@@ -24,9 +24,12 @@ mod reader;
 mod remote;
 mod repack;
 pub mod rescue;
+mod salvage;
 mod scrub;
 mod service;
 mod sweep;
+#[cfg(test)]
+mod sweep_tests;
 pub mod synthetic;
 #[cfg(test)]
 pub mod testing;
@@ -197,7 +200,7 @@ async fn keep_house(
     let reason = tokio::select! {
         biased;
         reason = stay_live(&service, &record, &lease) => reason,
-        reason = sweep::run(&service.catalog, &service.volume, was_parked) => reason,
+        reason = sweep::run(&service.catalog, &service.volume, &service.peers.membership, was_parked) => reason,
         () = parked::deliver(&service.peers) => return,
         () = scrub::run(&service) => return,
         () = backups::run(&service) => return,

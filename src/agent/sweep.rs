@@ -9,9 +9,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::salvage;
 use super::volume::{Volume, blocking};
 use super::wire::Fault;
-use crate::catalog::{self, Catalog, Epoch, Versioned};
+use crate::catalog::{self, Catalog, Epoch, Membership, Versioned};
 use crate::plan::BlockId;
 
 const PAUSE: Duration = Duration::from_secs(1);
@@ -69,21 +70,46 @@ pub async fn advance_epoch(catalog: &Catalog, volume: &Arc<Volume>) -> Result<Ve
     Ok(next)
 }
 
-async fn unlisted(catalog: &Catalog, volume: &Volume, blocks: &[BlockId]) -> Result<Vec<BlockId>, Stop> {
-    let records = catalog.blocks(blocks).await?;
-    let is_listed =
-        |record: Option<Versioned<catalog::Block>>| record.is_some_and(|block| block.copies.contains(&volume.id));
-    Ok(blocks.iter().zip(records).filter_map(|(block, record)| (!is_listed(record)).then_some(*block)).collect())
+/// The copies among these that are garbage. One whose block has no listed copy on a live member may be its last.
+async fn unlisted(
+    catalog: &Catalog,
+    volume: &Arc<Volume>,
+    membership: &Membership,
+    blocks: &[BlockId],
+) -> Result<Vec<BlockId>, Stop> {
+    let (records, roster) = (catalog.blocks(blocks).await?, membership.now());
+    let answers = |copy: &_| roster.live.contains(copy) && roster.volumes.get(copy).is_some_and(|it| it.is_member());
+    let (mut garbage, mut strays) = (Vec::new(), Vec::new());
+    for (&id, record) in blocks.iter().zip(records) {
+        match record {
+            Some(block) if block.copies.contains(&volume.id) => {}
+            Some(block) if !block.copies.iter().any(answers) => {
+                volume.spare(id);
+                strays.push((id, block));
+            }
+            _ => garbage.push(id),
+        }
+    }
+    if !strays.is_empty() {
+        salvage::relist(catalog, volume, strays).await?;
+    }
+    Ok(garbage)
 }
 
 /// Returns whether it advanced the epoch, which it does for `mark` even with nothing to delete.
-pub async fn sweep(catalog: &Catalog, volume: &Arc<Volume>, condemned: &[BlockId], mark: bool) -> Result<bool, Stop> {
-    let candidates = unlisted(catalog, volume, condemned).await?;
+async fn sweep(
+    catalog: &Catalog,
+    volume: &Arc<Volume>,
+    membership: &Membership,
+    condemned: &[BlockId],
+    mark: bool,
+) -> Result<bool, Stop> {
+    let candidates = unlisted(catalog, volume, membership, condemned).await?;
     if candidates.is_empty() && !mark {
         return Ok(false);
     }
     let epoch = advance_epoch(catalog, volume).await?;
-    let garbage = unlisted(catalog, volume, &candidates).await?;
+    let garbage = unlisted(catalog, volume, membership, &candidates).await?;
     // Shows that those answers came from the catalog that took the new epoch.
     if check_catalog(catalog, volume).await? != Some(epoch) {
         return Err(catalog::Error::Contended.into());
@@ -96,7 +122,7 @@ pub async fn sweep(catalog: &Catalog, volume: &Arc<Volume>, condemned: &[BlockId
 
 /// Returns only when the agent must stop, with the reason. A volume that `was_parked` is sent the hints that it
 /// missed, so that waking does not cost the catalog a look at each of its blocks.
-pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, was_parked: bool) -> String {
+pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, membership: &Membership, was_parked: bool) -> String {
     let mut next_review = Instant::now() + if was_parked { FULL_REVIEW } else { Duration::ZERO };
     let (mut marked, mut failed) = (Instant::now(), false);
     loop {
@@ -107,7 +133,7 @@ pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, was_parked: bool) -> S
         let condemned = volume.condemn_due(BLOCKS_PER_SWEEP);
         // After a failure the catalog's epoch may be ahead of ours, which voids all our receipts.
         let mark = failed || marked.elapsed() > MARK;
-        let result = sweep(catalog, volume, &condemned, mark).await;
+        let result = sweep(catalog, volume, membership, &condemned, mark).await;
         failed = result.is_err();
         match result {
             Ok(true) => marked = Instant::now(),

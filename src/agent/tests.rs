@@ -2,7 +2,7 @@ use futures::TryStreamExt;
 
 use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use super::*;
-use crate::catalog::{Authority, Description, Expect, Settings};
+use crate::catalog::{Authority, Description, Expect};
 
 #[tokio::test]
 async fn objects_of_any_size_read_back_through_any_pod_and_small_ones_share_a_block() {
@@ -39,78 +39,6 @@ async fn a_write_that_chose_a_pod_before_its_fence_commits_elsewhere() {
         rig.put("during", len).await.unwrap();
         assert_eq!((rig.locate("before").await.1, rig.locate("during").await.1), (vec![1], vec![0]));
         assert_eq!(rig.get(1, "during").await.unwrap(), content("during", len));
-    }
-}
-
-#[tokio::test]
-async fn a_copy_that_is_swept_before_its_commit_lands_is_written_again() {
-    let rig = Rig::new(3, 3).await;
-    let (catalog, volume) = (rig.catalog.clone(), rig.agents[&1].service.volume.clone());
-    rig.kv.before_put("block/", async move {
-        let (block, _) = volume.inventory(Id(0), 1, |_| true).unwrap()[0];
-        volume.suspect(&[block]);
-        eventually("the copy is swept", async || volume.len_of(block).is_none()).await;
-        assert!(catalog.block(block).await.unwrap().is_none());
-    });
-    rig.put("key", LARGE).await.unwrap();
-    assert!(rig.kv.all_struck() && rig.fsck().await.is_healthy());
-}
-
-#[tokio::test]
-async fn a_sweep_spares_a_copy_whose_commit_lands_or_whose_receipt_is_renewed_meanwhile() {
-    let rig = Rig::new(1, 1).await;
-    rig.put("key", LARGE).await.unwrap();
-    let ((block, _), volume, committed) =
-        (rig.locate("key").await, rig.agents[&0].service.volume.clone(), rig.kv.entries("").await);
-    let (kv, landing, renewing) = (rig.kv.clone(), committed.clone(), volume.clone());
-    let rescues: [futures::future::BoxFuture<()>; 2] = [
-        Box::pin(async move { kv.restore(landing).await }),
-        Box::pin(async move { assert!(renewing.receipt(block, 1).is_ok()) }),
-    ];
-    for rescue in rescues {
-        let others = rig.kv.entries("").await.into_iter().filter(|entry| !entry.key.starts_with("block/"));
-        rig.kv.restore(others.collect()).await;
-        let epoch = volume.epoch().0;
-        rig.kv.before_put("epoch/", rescue);
-        volume.suspect(&[block]);
-        eventually("a sweep has begun", async || volume.epoch().0 > epoch).await;
-        // Sweeps run one after another, so this one has ended when the next deletes something.
-        let garbage = Id::random();
-        volume
-            .append(garbage, frame::FIRST_OFFSET, &frame::tests::framed(garbage, frame::FIRST_OFFSET, b"x"), false)
-            .unwrap();
-        volume.suspect(&[garbage]);
-        eventually("the next sweep has ended", async || volume.len_of(garbage).is_none()).await;
-        assert!(rig.file(0, block).exists());
-    }
-}
-
-#[tokio::test]
-async fn an_empty_foreign_or_rolled_back_catalog_stops_the_agent_and_nothing_is_deleted() {
-    for (case, reason) in
-        ["finds the catalog empty", "finds the catalog of store", "rolled back"].into_iter().enumerate()
-    {
-        let mut rig = Rig::new(1, 1).await;
-        let backup = rig.kv.entries("").await;
-        rig.put("key", LARGE).await.unwrap();
-        let ((block, _), volume) = (rig.locate("key").await, rig.agents[&0].service.volume.clone());
-        sweep::advance_epoch(&rig.catalog, &volume).await.unwrap();
-
-        rig.kv.restore(if case == 0 { Vec::new() } else { backup }).await;
-        if case == 1 {
-            let settings = Settings { store: Id::random(), copies: 1, ceiling: 1, ..Settings::default() };
-            rig.catalog.configure(&rig.catalog.roster().await.unwrap(), &settings).await.unwrap();
-        }
-        volume.suspect(&[block]);
-        drop(volume);
-        eventually("the agent stops", async || rig.agents[&0].service.halted.get().is_some()).await;
-        let told = rig.put("other", 1).await.unwrap_err().to_string();
-        assert!(told.contains("Nothing on the volume is changed"), "{told}");
-        if case > 0 {
-            rig.stop(0).await;
-            assert!(rig.start(0).await.unwrap_err().to_string().contains(reason));
-        }
-        assert!(rig.file(0, block).exists());
     }
 }
 

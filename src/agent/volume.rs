@@ -332,6 +332,11 @@ impl Volume {
         }
     }
 
+    /// Takes a block out of the running sweep, and leaves it to a later one.
+    pub fn spare(&self, block: BlockId) {
+        self.state.lock().spare(block);
+    }
+
     pub fn suspect_all(&self) {
         let State { files, suspects, checked, .. } = &mut *self.state.lock();
         checked.retain(|_, when| when.elapsed() <= STILL_GOOD);

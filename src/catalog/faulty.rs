@@ -14,6 +14,7 @@ use super::{Error, Result};
 
 enum Fault {
     Before(BoxFuture<'static, ()>),
+    After(BoxFuture<'static, ()>),
     LoseAnswer,
 }
 
@@ -31,6 +32,11 @@ impl Faulty {
     /// Holds the commit back until `action` has run.
     pub fn before_put(&self, prefix: &'static str, action: impl Future<Output = ()> + Send + 'static) {
         self.faults.lock().push((prefix, Fault::Before(action.boxed())));
+    }
+
+    /// Holds its answer back instead.
+    pub fn after_put(&self, prefix: &'static str, action: impl Future<Output = ()> + Send + 'static) {
+        self.faults.lock().push((prefix, Fault::After(action.boxed())));
     }
 
     /// Applies the commit, but reports a timeout.
@@ -66,6 +72,11 @@ impl Kv for Faulty {
         let fault = self.faults.lock().extract_if(.., |fault| puts(fault.0)).next();
         match fault {
             Some((_, Fault::Before(action))) => action.await,
+            Some((_, Fault::After(action))) => {
+                let answer = self.inner.commit(batch).await;
+                action.await;
+                return answer;
+            }
             Some((_, Fault::LoseAnswer)) => {
                 return self.inner.commit(batch).await.and(Err(Error::Unavailable("injected".into())));
             }

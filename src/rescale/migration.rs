@@ -183,7 +183,9 @@ impl Runner {
                 return Ok(Ended::Balanced(end));
             }
             let trouble = self.attempt(&survey, choice, violation).await?.or(trimming).or_else(|| {
-                (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy on any pod that answers; bring the silent ones back, or accept the loss by deleting the keys that `elasticstore fsck` names"))
+                // A fenced pod keeps a copy that had been given up, but cannot list it again.
+                let fenced = if snapshot.leaving().is_empty() { "" } else { " set the size back in case a leaving pod has an old copy," };
+                (lost > 0 && !had_work).then(|| format!("{lost} blocks have no copy on any pod that answers; bring the silent ones back,{fenced} or accept the loss by deleting the keys that `elasticstore fsck` names"))
             });
             if let Some(trouble) = trouble {
                 self.put_up_with(trouble, &mut pause).await;
