@@ -34,7 +34,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use output::{Output, say};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing_subscriber::EnvFilter;
 
@@ -106,8 +106,13 @@ enum Command {
     Measure(measure::What),
 }
 
-/// Fires on SIGINT or SIGTERM.
+/// Fires on SIGINT or SIGTERM, and when its terminal is closed.
 fn on_signal() -> std::io::Result<CancellationToken> {
+    // A handler would undo `nohup`, which leaves no output on the terminal.
+    on_signal_or(std::io::stderr().is_terminal().then(|| signal(SignalKind::hangup())).transpose()?)
+}
+
+fn on_signal_or(mut hangup: Option<Signal>) -> std::io::Result<CancellationToken> {
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     let token = CancellationToken::new();
     let guard = token.clone().drop_guard();
@@ -115,6 +120,7 @@ fn on_signal() -> std::io::Result<CancellationToken> {
         tokio::select! {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
+            Some(()) = async { hangup.as_mut()?.recv().await } => {}
         }
         drop(guard);
     });

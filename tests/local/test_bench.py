@@ -1,8 +1,10 @@
 """`bench` on this machine and against a stand-in for the API server, and `estimate` with its rates."""
 
 import json
+import os
 import re
 import signal
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from xml.etree import ElementTree
@@ -10,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 from harness.bench import Bench, spec_file
-from harness.program import PATIENCE, complaint, elasticstore
+from harness.program import BINARY, PATIENCE, complaint, elasticstore
 from harness.store import MIB, spec
 from harness.wait import until
 
@@ -123,6 +125,17 @@ def test_a_signal_leaves_nothing_behind(tmp_path, scratch, how, when):
         assert list(scratch.glob("elasticstore-bench*"))
         bench.process.send_signal(how)
         assert bench.failure() == "interrupted"
+
+
+def test_a_terminal_that_closes_leaves_nothing_behind(tmp_path, scratch):
+    ours, theirs = os.openpty()
+    command = ["setsid", "--ctty", BINARY, "bench", "-f", spec_file(tmp_path, SLOW), "--local", scratch, *DATA]
+    with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs) as bench:
+        os.close(theirs)
+        with open(ours) as terminal:
+            assert any("to move in about" in line for line in terminal)
+            assert list(scratch.glob("elasticstore-bench*"))
+        assert bench.wait(PATIENCE) == 1
 
 
 def test_an_error_leaves_nothing_behind(tmp_path, scratch):

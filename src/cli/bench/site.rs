@@ -16,7 +16,7 @@ use crate::agent::Remote;
 use crate::cli::control::{self, State};
 use crate::cli::output::Unreachable;
 use crate::cli::target::{self, Target};
-use crate::cli::{Global, on_signal};
+use crate::cli::{Global, on_signal_or};
 use crate::model::Size;
 use crate::operator::{ElasticStore, Spec};
 
@@ -109,7 +109,8 @@ impl Site {
     pub async fn remove(self, stop: &CancellationToken) -> anyhow::Result<()> {
         let second_signal = async {
             stop.cancelled().await;
-            match on_signal() {
+            // A terminal that closes hangs up more than once.
+            match on_signal_or(None) {
                 Ok(again) => again.cancelled().await,
                 Err(_) => std::future::pending().await,
             }
