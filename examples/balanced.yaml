@@ -9,6 +9,7 @@ metadata:
 spec:
   replicas: 6
   storage:
+    medium: Disk
     size: 100Gi
   balance:
     threshold: 5 # points of fill, either side of the mean

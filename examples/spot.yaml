@@ -9,6 +9,7 @@ metadata:
 spec:
   replicas: 10
   storage:
+    medium: Disk
     size: 100Gi
   rescale:
     deadline: 2m
