@@ -42,12 +42,14 @@ if __name__ == "__main__":
     parser.add_argument("binary")
     parser.add_argument("traces", nargs="+")
     parser.add_argument("--data-times", type=int, default=1, help="store this many times the data that replay would")
+    parser.add_argument("--min-replicas", type=int, help="give every layout this, in place of its best settings")
     given = parser.parse_args()
     with ThreadPoolExecutor(2) as pool:
         for trace in given.traces:
             data = given.data_times * ask(given.binary, "replay", trace)["dataBytes"]
             for layout, settings in SETTINGS.items():
                 command = [given.binary, "replay", trace, f"--layout={layout}", f"--data={data}"]
-                runs = pool.map(partial(replay, command), settings)
+                tried = [f"--min-replicas={given.min_replicas}"] if given.min_replicas else settings
+                runs = pool.map(partial(replay, command), tried)
                 best = min(runs, key=lambda run: (max(run.percentUnderCapacity, LIMIT_PERCENT), run.podHours))
                 print(json.dumps({"trace": trace, "layout": layout} | best._asdict()), flush=True)

@@ -22,9 +22,9 @@ def show(runs: list[dict[str, float]], **labels: object) -> None:
     print(json.dumps({**labels, **figures}), flush=True)
 
 
-def pufferscale(runs: int) -> None:
+def pufferscale(runs: int, *flags: str) -> None:
     for strategy, weights in STRATEGIES.items():
-        for scenario, results in measure(weights, "pufferscale", runs).items():
+        for scenario, results in measure(weights, "pufferscale", runs, *flags).items():
             show(results, strategy=strategy, scenario=scenario)
 
 
@@ -36,11 +36,13 @@ def zipf(before: int, after: int, blocks: int, exponent: float, trades: list[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benches/weights", description=__doc__)
-    parser.add_argument("benchmark", choices=["pufferscale", "trade-off", "scale"])
+    parser.add_argument("benchmark", choices=["pufferscale", "from-balance", "trade-off", "scale"])
     parser.add_argument("--runs", type=int, default=5)
     arguments = parser.parse_args()
     if arguments.benchmark == "pufferscale":
         pufferscale(arguments.runs)
+    elif arguments.benchmark == "from-balance":
+        pufferscale(arguments.runs, "--from-balance")
     elif arguments.benchmark == "trade-off":
         for before, after in ((40, 36), (36, 40)):
             zipf(before, after, 2000, 0.8, TRADES, arguments.runs)

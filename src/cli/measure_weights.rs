@@ -25,6 +25,9 @@ pub enum What {
     /// Repeat the experiments of Pufferscale, each so many times
     Pufferscale {
         runs: usize,
+        /// Make the rescales before each measured one with equal weights
+        #[arg(long)]
+        from_balance: bool,
         #[command(flatten)]
         aims: Aims,
     },
@@ -58,7 +61,10 @@ impl Aims {
 
 pub fn run(what: What) -> anyhow::Result<Value> {
     match what {
-        What::Pufferscale { runs, aims } => pufferscale(aims.policy()?, runs),
+        What::Pufferscale { runs, from_balance, aims } => {
+            let (policy, even) = (aims.policy()?, Policy::Weighted(Weights { load: 1.0, data: 1.0, duration: 1.0 }));
+            pufferscale(policy, if from_balance { even } else { policy }, runs)
+        }
         What::Zipf { from, to, blocks, exponent, seed, aims } => {
             zipf(Store { blocks, seed, ..Store::new(from.into(), to.into()) }, exponent, aims.policy()?)
         }
@@ -116,13 +122,13 @@ fn varied(random: &mut StdRng) -> f64 {
     }
 }
 
-/// Each scenario's results, from one store that this policy has rescaled all along.
-fn pufferscale(policy: Policy, runs: usize) -> anyhow::Result<Value> {
+/// Each scenario's results, from one store that `usual` has rescaled all along.
+fn pufferscale(policy: Policy, usual: Policy, runs: usize) -> anyhow::Result<Value> {
     let (mut random, mut servers) = (StdRng::seed_from_u64(1), *SERVERS.start());
     let mut snapshot = Store { copies: 1, blocks: BUCKETS, ..Store::new(servers, servers) }.snapshot();
     snapshot.blocks.iter_mut().for_each(|block| block.size = (MEAN_SIZE * varied(&mut random)) as u32);
     snapshot.loads = (0..BUCKETS).map(|_| varied(&mut random) as f32).collect();
-    let mut go_to = |size: Option<u32>| {
+    let mut go_to = |size: Option<u32>, policy| {
         // The highest ordinals leave, so numbering the servers anew makes that a random choice.
         let mut numbers: Vec<_> = (0..servers as PodIndex).collect();
         numbers.shuffle(&mut random);
@@ -134,10 +140,10 @@ fn pufferscale(policy: Policy, runs: usize) -> anyhow::Result<Value> {
         let to = size.unwrap_or_else(|| random.random_range(SERVERS));
         rescale(&mut snapshot, std::mem::replace(&mut servers, to), to, policy)
     };
-    (0..WARM_UP).try_for_each(|_| go_to(None).map(drop))?;
+    (0..WARM_UP).try_for_each(|_| go_to(None, usual).map(drop))?;
     let mut results = serde_json::Map::new();
     for (from, to) in SCENARIOS {
-        let run = |_| go_to(None).and_then(|_| go_to(Some(from))).and_then(|_| go_to(Some(to)));
+        let run = |_| go_to(None, usual).and_then(|_| go_to(Some(from), usual)).and_then(|_| go_to(Some(to), policy));
         results.insert(format!("{from} to {to}"), (0..runs).map(run).collect::<anyhow::Result<_>>()?);
     }
     Ok(results.into())
