@@ -45,7 +45,10 @@ impl Leveller<'_> {
     fn pass(&mut self, order: &[u32], level: Option<f64>) -> bool {
         let (snapshot, before) = (self.snapshot, self.moves.len());
         let fill = |pod: PodIndex, used: u64| used as f64 / snapshot.pod(pod).capacity.max(1) as f64;
-        let mut receivers = Receivers::new(snapshot, |pod| Some(fill(pod, self.used[usize::from(pod)])));
+        // Near the end the givers are as empty as any, and each offer would have to pass over them all.
+        let may_take = |pod: PodIndex| self.roles[usize::from(pod)] != Role::Gives;
+        let mut receivers =
+            Receivers::new(snapshot, |pod| may_take(pod).then(|| fill(pod, self.used[usize::from(pod)])));
         for &block in order {
             let (size, holders) = (u64::from(snapshot.blocks[block as usize].size), &self.holders[block as usize]);
             let used = |pod: PodIndex| self.used[usize::from(pod)];
