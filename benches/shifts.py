@@ -22,6 +22,8 @@ SPRINGFS = {"kind": "springfs", "fullSize": FULL, "minSize": LEAST}
 # At this rate two cores can fill twenty links with reads.
 READ_MBIT = 40
 STREAMS_A_POD = 8
+# Until then the estimate would allow for the clients that loaded the store.
+FORGETTING_SECONDS = 36
 
 
 def show(**figures: Any) -> None:
@@ -110,6 +112,7 @@ def park(runs: int) -> None:
                 if layout:
                     await_nothing_pending(store)
                 shape(200)
+                time.sleep(FORGETTING_SECONDS)
                 files, start, last = store.files(), time.monotonic(), store.scale(LEAST)["lastRescale"]
                 results.append(time.monotonic() - start)
                 moved = arrived(files, store.files())

@@ -157,7 +157,12 @@ class Store:
 
     def files(self) -> list[dict[str, int]]:
         """Each host's block files and their sizes."""
-        return [{file.name: file.stat().st_size for file in volume.glob("blocks/*")} for volume in self.volumes]
+        found: list[dict[str, int]] = [{} for _ in self.volumes]
+        for sizes, volume in zip(found, self.volumes, strict=True):
+            for file in volume.glob("blocks/*"):
+                with suppress(FileNotFoundError):  # it was swept meanwhile
+                    sizes[file.name] = file.stat().st_size
+        return found
 
     def _agents(self) -> list[str]:
         return [file.read_text().strip() for file in self.folder.glob("pid-*")]
