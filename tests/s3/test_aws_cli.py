@@ -1,6 +1,8 @@
 """The AWS CLI, with its default settings but no retries, which would hide errors."""
 
+import os
 import subprocess
+import time
 
 import pytest
 
@@ -29,6 +31,8 @@ def test_a_tree_goes_up_across_and_down(aws, client, bucket, tmp_path):
     for name, body in FILES.items():
         (up / name).parent.mkdir(parents=True, exist_ok=True)
         (up / name).write_bytes(body)
+        # An object's time is cut to the second, so a file written in that same second would look newer.
+        os.utime(up / name, (time.time() - 1,) * 2)
     aws("sync", up, f"s3://{bucket}/one")
     assert aws("sync", up, f"s3://{bucket}/one") == b""
     aws("sync", f"s3://{bucket}/one", f"s3://{bucket}/two")
