@@ -145,14 +145,7 @@ impl Agent {
 
     /// Why clients should go to another pod, if they should.
     pub fn unready(&self) -> Option<String> {
-        let is_member = self
-            .service
-            .peers
-            .membership
-            .now()
-            .volumes
-            .get(&self.service.volume.id)
-            .is_some_and(|volume| volume.is_member());
+        let is_member = self.service.peers.membership.now().has_member(self.service.volume.id);
         self.service.halted.get().cloned().or_else(|| (!is_member).then(|| "the volume has left the store".into()))
     }
 

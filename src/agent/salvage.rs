@@ -15,12 +15,11 @@ pub async fn relist(catalog: &Catalog, volume: &Arc<Volume>, strays: Vec<(BlockI
         return Ok(());
     };
     for (id, mut block) in strays {
-        if block.copies.iter().filter_map(|copy| roster.volumes.get(copy)).any(|holder| holder.is_member()) {
+        if block.copies.iter().any(|&copy| roster.has_member(copy)) {
             continue;
         }
         let (checked, len) = (volume.clone(), block.len);
-        let Ok(receipt) = blocking(move || checked.verify(id, len).and_then(|()| checked.receipt(id, len))).await
-        else {
+        let Ok(receipt) = blocking(move || checked.adopt(id, len)).await else {
             continue;
         };
         // A lost volume may still return, unlike one that was released.

@@ -78,7 +78,7 @@ async fn unlisted(
     blocks: &[BlockId],
 ) -> Result<Vec<BlockId>, Stop> {
     let (records, roster) = (catalog.blocks(blocks).await?, membership.now());
-    let answers = |copy: &_| roster.live.contains(copy) && roster.volumes.get(copy).is_some_and(|it| it.is_member());
+    let answers = |copy: &_| roster.live.contains(copy) && roster.has_member(*copy);
     let (mut garbage, mut strays) = (Vec::new(), Vec::new());
     for (&id, record) in blocks.iter().zip(records) {
         match record {

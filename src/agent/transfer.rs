@@ -90,9 +90,7 @@ impl Transfers {
     ) -> Result<Pulled, Fault> {
         if volume.len_of(block).is_some() {
             let volume = volume.clone();
-            if let Ok(receipt) =
-                blocking(move || volume.verify(block, len).and_then(|()| volume.receipt(block, len))).await
-            {
+            if let Ok(receipt) = blocking(move || volume.adopt(block, len)).await {
                 return Ok(Pulled { receipt, fetched: false });
             }
         }

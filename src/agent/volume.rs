@@ -233,6 +233,12 @@ impl Volume {
         Ok(Receipt { epoch: state.epoch_revision, used: state.used })
     }
 
+    /// A receipt for a copy that was here already, once it has been read and found good.
+    pub fn adopt(&self, block: BlockId, len: u32) -> Result<Receipt, Fault> {
+        self.verify(block, len)?;
+        self.receipt(block, len)
+    }
+
     pub fn read(&self, block: BlockId, offset: u32, len: u32) -> Result<Bytes, Fault> {
         Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?.into())
     }

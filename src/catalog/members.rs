@@ -146,6 +146,10 @@ impl Roster {
         self.members().filter(|(_, volume)| !volume.parked)
     }
 
+    pub fn has_member(&self, id: VolumeId) -> bool {
+        self.volumes.get(&id).is_some_and(|volume| volume.is_member())
+    }
+
     pub fn is_parked(&self, id: VolumeId) -> bool {
         self.volumes.get(&id).is_some_and(|volume| volume.is_member() && volume.parked)
     }

@@ -73,7 +73,7 @@ fn enter(block: &mut Block, copy: &NewCopy, roster: &Roster) -> Option<Holder> {
     }
     let is_replaced = |volume: &VolumeId| match copy.from {
         Some(from) => *volume == from,
-        None => !roster.volumes.get(volume).is_some_and(|volume| volume.is_member()),
+        None => !roster.has_member(*volume),
     };
     match block.copies.iter().position(is_replaced) {
         Some(position) => block.copies[position] = copy.to,
