@@ -59,6 +59,13 @@ MUTANTS = {
     "sweep's second look at the blocks": Mutant(
         "agent/sweep.rs", "unlisted(catalog, volume, membership, &candidates).await?", "candidates", "a_sweep_spares"
     ),
+    "return to a spared copy": Mutant("agent/sweep.rs", "volume.spare(id);", "", "a_stray_copy_stays"),
+    "second clock for lifecycle rules": Mutant(
+        "agent/collector.rs", "match agreed_time(service, now_millis()).await", "match now_millis()", "a_second_clock"
+    ),
+    "second clock for idle uploads": Mutant(
+        "agent/collector.rs", "= agreed_time(service, now_millis()).await", "= now_millis()", "a_second_clock"
+    ),
     "sync": Mutant(
         "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"
     ),

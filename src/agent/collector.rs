@@ -54,6 +54,13 @@ pub async fn agreed_time(service: &Service, ours: i64) -> i64 {
     }
 }
 
+pub(super) async fn expire(service: &Service, passes: &mut Passes) -> Result<usize> {
+    match agreed_time(service, now_millis()).await {
+        now @ 1.. => service.catalog.expire(now, passes).await,
+        _ => Ok(0),
+    }
+}
+
 async fn expire_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
     let (mut pause, mut passes) = (EXPIRY_PAUSE, Passes::default());
     loop {
@@ -61,9 +68,8 @@ async fn expire_now_and_then(service: &Service, gateway: &Gateway, lease: watch:
         let (lease, start) = (*lease.borrow(), Instant::now());
         if let Ok(catalog) = gateway.catalog()
             && let Ok(true) = catalog.is_collector(lease).await
-            && let now @ 1.. = agreed_time(service, now_millis()).await
         {
-            match catalog.expire(now, &mut passes).await {
+            match expire(service, &mut passes).await {
                 Ok(0) => {}
                 Ok(objects) => tracing::info!(objects, "deleted objects by lifecycle rules"),
                 Err(error) => tracing::warn!(%error, "could not apply lifecycle rules"),
@@ -116,7 +122,7 @@ async fn own_chores(service: &Service, gateway: &Gateway, session: Id) -> Result
     service.catalog.abandon_writes(Some(session), |write| !gateway.is_under_way(write)).await
 }
 
-async fn collect_abandoned(service: &Service) -> Result<()> {
+pub(super) async fn collect_abandoned(service: &Service) -> Result<()> {
     let is_dead = |session| {
         let roster = service.peers.membership.now();
         let live: BTreeSet<_> = roster.live.iter().filter_map(|id| Some(roster.volumes.get(id)?.session)).collect();

@@ -2,6 +2,7 @@
 
 use futures::TryStreamExt;
 
+use super::collector;
 use super::testing::{BUCKET, LARGE, Rig, content, eventually};
 use crate::catalog::{Catalog, DAY, Description, Error, Expect, Expiry, Passes, Rule, now_millis};
 
@@ -153,5 +154,26 @@ async fn one_clock_that_jumps_ahead_makes_nothing_due() {
     let rig = Rig::new(2, 1).await;
     let service = &rig.agents[&1].service;
     eventually("the other pod is live", async || service.peers.membership.now().live.len() == 2).await;
-    assert!((1..=now_millis() + DAY).contains(&super::collector::agreed_time(service, in_days(365)).await));
+    assert!((1..=now_millis() + DAY).contains(&collector::agreed_time(service, in_days(365)).await));
+}
+
+#[tokio::test]
+async fn nothing_expires_until_a_second_clock_agrees() {
+    let mut rig = Rig::new(2, 1).await;
+    rig.put("k", LARGE).await.unwrap();
+    rig.catalog.create_upload(BUCKET, "open", Default::default()).await.unwrap();
+    rig.stop(1).await;
+    rig.catalog.set_rules(BUCKET, &[rule("", Expiry::Date(DAY))]).await.unwrap();
+    let upload = rig.catalog.all_uploads().try_next().await.unwrap().unwrap();
+    rig.catalog.backdate(upload, DAY).await;
+
+    let service = rig.agents[&0].service.clone();
+    let left_after_chores = async |rig: &Rig| {
+        collector::expire(&service, &mut Passes::default()).await.unwrap();
+        collector::collect_abandoned(&service).await.unwrap();
+        (left(rig).await.len(), rig.catalog.all_uploads().try_collect::<Vec<_>>().await.unwrap().len())
+    };
+    assert_eq!(left_after_chores(&rig).await, (1, 1));
+    rig.start(1).await.unwrap();
+    assert_eq!(left_after_chores(&rig).await, (0, 0));
 }

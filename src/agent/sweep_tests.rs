@@ -37,6 +37,7 @@ async fn a_stray_copy_stays_until_a_listed_one_answers_again() {
     await_sweeps(&volume).await;
     assert!(rig.file(1, block).exists());
     assert_eq!(rig.locate("key").await.1, [0]);
+    assert!(volume.is_suspect(block), "a later sweep must look at it again");
 
     rig.start(0).await.unwrap();
     volume.suspect(&[block]);

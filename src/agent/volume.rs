@@ -343,6 +343,11 @@ impl Volume {
         self.state.lock().spare(block);
     }
 
+    #[cfg(test)]
+    pub fn is_suspect(&self, block: BlockId) -> bool {
+        self.state.lock().suspects.contains_key(&block)
+    }
+
     pub fn suspect_all(&self) {
         let State { files, suspects, checked, .. } = &mut *self.state.lock();
         checked.retain(|_, when| when.elapsed() <= STILL_GOOD);

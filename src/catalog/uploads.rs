@@ -193,6 +193,12 @@ impl Catalog {
         Ok(uploads_root(bucket))
     }
 
+    #[cfg(test)]
+    pub async fn backdate(&self, upload: Upload, touched: i64) {
+        let key = upload_key(&upload.bucket, &upload.key, upload.id);
+        self.commit(Batch::default().put(key, &Upload { touched, ..upload })).await.unwrap();
+    }
+
     pub async fn abort_uploads_idle_since(&self, millis: i64) -> Result<()> {
         self.abort_uploads(UPLOADS.into(), millis).await
     }
