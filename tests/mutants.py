@@ -66,6 +66,7 @@ MUTANTS = {
     "second clock for idle uploads": Mutant(
         "agent/collector.rs", "= agreed_time(service, now_millis()).await", "= now_millis()", "a_second_clock"
     ),
+    "moving of deleted blocks in a drain": Mutant("rescale/order.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
     "sync": Mutant(
         "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"
     ),

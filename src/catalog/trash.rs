@@ -74,6 +74,22 @@ impl Catalog {
         }
     }
 
+    /// How many of each block's live bytes only the trash refers to.
+    pub async fn trashed(&self) -> Result<BTreeMap<BlockId, u32>> {
+        let (mut bytes, mut scan) = (BTreeMap::<BlockId, u32>::new(), self.scan::<Trash>(TRASH.into()));
+        while let Some((_, trash)) = scan.try_next().await? {
+            let extents = match self.resolve(&trash.content).await {
+                Err(Error::NoSuchKey) => continue, // It was emptied meanwhile.
+                extents => extents?,
+            };
+            for extent in extents.iter().skip(trash.released) {
+                let sum = bytes.entry(extent.block).or_default();
+                *sum = sum.saturating_add(extent.len);
+            }
+        }
+        Ok(bytes)
+    }
+
     /// Empties the trash made up to revision `old`, and adds the blocks that this ends to `ended`.
     /// Returns the revision of the newest trash seen.
     pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Revision> {

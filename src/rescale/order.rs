@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::survey::Survey;
 use super::{Balance, Measured};
+use crate::catalog::Roster;
 use crate::model::{Bound, Medium, Rescale, Sample, Size};
 use crate::plan::{self, Choice, DoesNotFit, Layout, Level, Plan, Release, Shift, Snapshot, Terms, Violation};
 
@@ -63,6 +64,12 @@ pub struct Order {
 impl Order {
     pub(super) fn gear(&self) -> Option<(&Layout, Gear)> {
         self.layout.as_ref().zip(self.goal.gear)
+    }
+
+    /// Whether the fill is to be evened out while no pod is emptied or parked.
+    pub(super) fn only_evens_out(&self, roster: &Roster) -> bool {
+        let is_emptying = !self.doomed.is_empty() || roster.members().any(|(_, pod)| self.goal.empties(pod.ordinal));
+        matches!(self.goal.level(), Level::Even) && self.goal.gear.is_none() && !is_emptying
     }
 
     /// The way to go, and what the checker has against it.

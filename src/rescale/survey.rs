@@ -85,7 +85,16 @@ pub async fn read(
     loads: &Loads,
     seal: bool,
 ) -> Result<Survey> {
-    let mut survey = of(catalog.all_blocks(), seal.then_some(catalog), roster, order, for_clients).await?;
+    // Blocks that are about to go would be moved in vain, and leave the fill uneven when they do.
+    let trashed = if order.only_evens_out(roster) { catalog.trashed().await? } else { BTreeMap::new() };
+    let members: BTreeSet<_> = roster.members().map(|(id, _)| id).collect();
+    let is_about_to_go = |id: &BlockId, block: &Block| {
+        trashed.get(id).is_some_and(|&bytes| bytes >= block.live)
+            && block.copies.len() == order.copies as usize
+            && block.copies.iter().all(|copy| members.contains(copy))
+    };
+    let records = catalog.all_blocks().try_filter(|(id, block)| std::future::ready(!is_about_to_go(id, block)));
+    let mut survey = of(records, seal.then_some(catalog), roster, order, for_clients).await?;
     if !loads.is_empty() {
         let snapshot = Arc::make_mut(&mut survey.snapshot);
         snapshot.loads = snapshot.blocks.iter().map(|block| loads.get(&block.id).copied().unwrap_or(0.0)).collect();

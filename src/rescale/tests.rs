@@ -190,6 +190,36 @@ async fn s3_a_block_that_is_deleted_while_it_moves_stays_deleted() {
 }
 
 #[tokio::test]
+async fn a_grow_evens_out_what_will_stay_and_leaves_deleted_blocks_where_they_are() {
+    let mut rig = Rig::new(1, 1).await;
+    rig.fill(4).await;
+    rig.start(1).await.unwrap();
+    set_state(&rig.catalog, 1.., VolumeState::Draining).await;
+    rig.settle().await;
+    // The largest block, which the planner would take first.
+    rig.put("deleted", 4 * LARGE).await.unwrap();
+    rig.delete("deleted").await;
+    set_state(&rig.catalog, 1.., VolumeState::Active).await;
+    rig.settle().await;
+
+    finish(pursue(&rig, Goal { pods: 2, even_out: true, ..Goal::default() }).await).await;
+    rig.empty_trash().await;
+    let blocks = rig.blocks().await;
+    let held_by = |pod| blocks.values().filter(|block| block.copies == [rig.volume(pod)]).count();
+    assert_eq!([held_by(0), held_by(1)], [2, 2]);
+}
+
+#[tokio::test]
+async fn a_drain_moves_deleted_blocks_too_since_they_may_still_be_read() {
+    let rig = with_last_pod_full(2, 2).await;
+    rig.delete("0").await;
+    rig.fence(2).await;
+    finish(pursue(&rig, Goal { pods: 2, even_out: true, ..Goal::default() }).await).await;
+    assert!(rig.blocks().await.values().all(|block| !block.copies.contains(&rig.volume(2))));
+    assert_eq!(ask_gate(&rig, 2).await.unwrap(), 2);
+}
+
+#[tokio::test]
 async fn a_move_whose_new_copy_is_swept_before_its_commit_keeps_the_old_one() {
     let rig = with_last_pod_full(2, 1).await;
     rig.fence(2).await;
