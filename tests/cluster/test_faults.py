@@ -45,7 +45,8 @@ def test_status_says_what_it_can_with_every_pod_down(traffic):
     with ExitStack() as outage:
         for pod in store.owned("pods", "storage").values():
             outage.enter_context(faults.frozen(pod))
-        until("the store to be missed", store.reported, lambda status: "is silent" in status["message"], pause=1)
+        # Leases run out one by one, and the message names the lowest silent pod.
+        until("pod 0 to be missed", store.reported, lambda status: "pod 0 is silent" in status["message"], pause=1)
         text = store.cli("status").stdout
     assert text.startswith("Degraded: pod 0 is silent")
     assert "What the pods hold is unknown: no pod" in text
