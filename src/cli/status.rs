@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::control::State;
-use super::target::{self, Target};
+use super::target::{self, Target, within};
 use super::{Global, output, watch};
 use crate::agent::Holding;
 use crate::agent::wire::Request;
@@ -93,8 +93,7 @@ pub async fn run(Args { target, watch }: Args, global: &Global) -> anyhow::Resul
         return watch::run(&target, global.output).await;
     }
     let state = target.state().await?;
-    let pods = tokio::time::timeout(CENSUS_PATIENCE, target.ask(Request::Census)).await;
-    let shown = Shown::new(state, pods.unwrap_or_else(|late| Err(late.into())));
+    let shown = Shown::new(state, within(CENSUS_PATIENCE, target.ask(Request::Census)).await);
     let size = shown.summary.status.replicas;
     global.output.print(&shown, |shown| Ok(shown.text(|pods| table(pods) + &missing(size, pods.iter()))))
 }

@@ -66,6 +66,13 @@ pub fn plain(error: kube::Error) -> anyhow::Error {
     }
 }
 
+/// Gives a call to the store so long, and says how long if it fails for that.
+pub async fn within<T>(patience: Duration, call: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    tokio::time::timeout(patience, call)
+        .await
+        .map_err(|_| Unreachable(format!("the store gave no answer in {patience:?}")))?
+}
+
 pub async fn config(Global { context, kubeconfig, .. }: &Global) -> anyhow::Result<Config> {
     let options = KubeConfigOptions { context: context.clone(), ..Default::default() };
     Ok(match (kubeconfig, context) {
@@ -151,7 +158,7 @@ impl Target {
                     let name = pod.name_any();
                     Box::pin(async move {
                         tokio::time::sleep(NEXT_POD * turn).await;
-                        tokio::time::timeout(POD_PATIENCE, tunnel(client, tls, &name)).await?
+                        within(POD_PATIENCE, tunnel(client, tls, &name)).await
                     })
                 };
                 let attempts: Vec<_> = (0..).zip(ready).map(attempt).collect();

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::on_signal;
 use super::output::{Output, table};
 use super::status::{Shown, cells, missing};
-use super::target::Target;
+use super::target::{Target, within};
 use crate::agent::wire::Report;
 use crate::agent::{Holding, Remote};
 use crate::catalog::Catalog;
@@ -84,19 +84,17 @@ pub async fn run(target: &Target, output: Output) -> anyhow::Result<()> {
     let watch = async {
         let mut failures = 0;
         loop {
-            let pods =
-                tokio::time::timeout(PATIENCE, watcher.pods(target)).await.unwrap_or_else(|late| Err(late.into()));
-            let shown =
-                match tokio::time::timeout(PATIENCE, target.state()).await.unwrap_or_else(|late| Err(late.into())) {
-                    Ok(state) => Shown::new(state, pods),
-                    Err(error) if last.is_empty() || failures == TRIES => return Err(error),
-                    Err(error) => {
-                        eprintln!("{error:#}; trying again");
-                        failures += 1;
-                        tokio::time::sleep(EVERY).await;
-                        continue;
-                    }
-                };
+            let pods = within(PATIENCE, watcher.pods(target)).await;
+            let shown = match within(PATIENCE, target.state()).await {
+                Ok(state) => Shown::new(state, pods),
+                Err(error) if last.is_empty() || failures == TRIES => return Err(error),
+                Err(error) => {
+                    eprintln!("{error:#}; trying again");
+                    failures += 1;
+                    tokio::time::sleep(EVERY).await;
+                    continue;
+                }
+            };
             failures = 0;
             let size = shown.summary.status.replicas;
             let text = || shown.text(|pods| bars(pods) + &missing(size, pods.iter().map(|pod| &pod.holding)));
