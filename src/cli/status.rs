@@ -93,7 +93,7 @@ pub async fn run(Args { target, watch }: Args, global: &Global) -> anyhow::Resul
         return watch::run(&target, global.output).await;
     }
     let state = target.state().await?;
-    let shown = Shown::new(state, within(CENSUS_PATIENCE, target.ask(Request::Census)).await);
+    let shown = Shown::new(state, within(CENSUS_PATIENCE, "the store", target.ask(Request::Census)).await);
     let size = shown.summary.status.replicas;
     global.output.print(&shown, |shown| Ok(shown.text(|pods| table(pods) + &missing(size, pods.iter()))))
 }

@@ -66,11 +66,15 @@ pub fn plain(error: kube::Error) -> anyhow::Error {
     }
 }
 
-/// Gives a call to the store so long, and says how long if it fails for that.
-pub async fn within<T>(patience: Duration, call: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+/// Gives a call so long, and says who was silent and for how long if it fails for that.
+pub async fn within<T>(
+    patience: Duration,
+    who: &str,
+    call: impl Future<Output = anyhow::Result<T>>,
+) -> anyhow::Result<T> {
     tokio::time::timeout(patience, call)
         .await
-        .map_err(|_| Unreachable(format!("the store gave no answer in {patience:?}")))?
+        .map_err(|_| Unreachable(format!("{who} gave no answer in {patience:?}")))?
 }
 
 pub async fn config(Global { context, kubeconfig, .. }: &Global) -> anyhow::Result<Config> {
@@ -158,7 +162,7 @@ impl Target {
                     let name = pod.name_any();
                     Box::pin(async move {
                         tokio::time::sleep(NEXT_POD * turn).await;
-                        within(POD_PATIENCE, tunnel(client, tls, &name)).await
+                        within(POD_PATIENCE, "the store", tunnel(client, tls, &name)).await
                     })
                 };
                 let attempts: Vec<_> = (0..).zip(ready).map(attempt).collect();

@@ -84,8 +84,8 @@ pub async fn run(target: &Target, output: Output) -> anyhow::Result<()> {
     let watch = async {
         let mut failures = 0;
         loop {
-            let pods = within(PATIENCE, watcher.pods(target)).await;
-            let shown = match within(PATIENCE, target.state()).await {
+            let pods = within(PATIENCE, "the store", watcher.pods(target)).await;
+            let shown = match within(PATIENCE, "the store", target.state()).await {
                 Ok(state) => Shown::new(state, pods),
                 Err(error) if last.is_empty() || failures == TRIES => return Err(error),
                 Err(error) => {

@@ -12,8 +12,7 @@ use serde_json::json;
 use tokio::time::{sleep, timeout};
 
 use crate::cli::control::State;
-use crate::cli::output::Unreachable;
-use crate::cli::target::{self, Target, plain};
+use crate::cli::target::{self, Target, plain, within};
 use crate::operator::{ElasticStore, Spec};
 use crate::plan::Id;
 
@@ -45,8 +44,7 @@ impl fmt::Display for Guest {
 }
 
 async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> anyhow::Result<T> {
-    let late = |_| Unreachable(format!("the cluster gave no answer in {CALL_PATIENCE:?}"));
-    timeout(CALL_PATIENCE, request).await.map_err(late)?.map_err(plain)
+    within(CALL_PATIENCE, "the cluster", async { request.await.map_err(plain) }).await
 }
 
 fn only(uid: Option<String>) -> DeleteParams {
