@@ -186,9 +186,12 @@ async fn shut_down(store: &ElasticStore, shared: &Shared) -> anyhow::Result<Acti
     let sets = Api::<StatefulSet>::namespaced(shared.client.clone(), &names.namespace);
     let is_ours =
         |set: &StatefulSet| set.owner_references().iter().any(|owner| Some(&owner.uid) == store.metadata.uid.as_ref());
-    // `kubectl delete --cascade=orphan` asks for the pods to stay.
-    let is_orphaning = store.finalizers().iter().any(|finalizer| finalizer == "orphan");
-    if let Some(set) = sets.get_opt(&names.name).await?.filter(|set| is_ours(set) && !is_orphaning) {
+    let set = sets.get_opt(&names.name).await?;
+    // `kubectl delete --cascade=orphan` asks for the pods to stay. The garbage collector drops its finalizer once it
+    // has disowned them, which may be before we look.
+    let is_orphaning = store.finalizers().iter().any(|finalizer| finalizer == "orphan")
+        || set.as_ref().is_some_and(|set| !is_ours(set));
+    if let Some(set) = set.filter(|_| !is_orphaning) {
         if set.metadata.deletion_timestamp.is_none() {
             let params =
                 DeleteParams::foreground().preconditions(Preconditions { uid: set.uid(), resource_version: None });
