@@ -113,6 +113,9 @@ impl Children {
                 tokio::time::sleep(Duration::from_millis(200)).await;
             }
         }
+        // On some clusters it takes the right to delete an object to adopt it, which we have only for StatefulSets.
+        let stays_unowned =
+            key.0 != "StatefulSet" && found.as_ref().is_some_and(|found| found.owner_references().is_empty());
         let uid = match found {
             Some(found) => {
                 check_owner(names, &key.0, &found.metadata)?;
@@ -139,6 +142,9 @@ impl Children {
         // With a UID, applying fails rather than create an object that has gone since.
         let mut body = wanted.clone();
         uid.into_iter().for_each(|uid| body["metadata"]["uid"] = uid.into());
+        if let Some(metadata) = body["metadata"].as_object_mut().filter(|_| stays_unowned) {
+            metadata.remove("ownerReferences");
+        }
         let applied =
             api.patch(&key.1, &PatchParams::apply(MANAGER).force(), &Patch::Apply(&body)).await.map_err(refused)?;
         self.0.insert(key, (wanted, version(&applied.metadata)));

@@ -91,6 +91,26 @@ def test_a_paused_store_keeps_its_size_and_the_spec_can_have_its_claims_deleted(
     until("all its claims to go", lambda: not store.uids("persistentvolumeclaims", None))
 
 
+def test_orphaned_pods_keep_their_claims_though_the_operator_learns_of_it_late(namespace, operator):
+    with ClusterStore(namespace, "orphaned", spec(3, "256Mi", deletionPolicy="Delete")) as store:
+        traffic = Traffic(store, cold_mib=4)
+        pods, claims = store.uids("pods"), store.uids("persistentvolumeclaims", None)
+        with operator.stopped():
+            namespace.kubectl("delete", "es", store.name, "--cascade=orphan", "--wait=false")
+            until(
+                "the garbage collector to finish",
+                lambda: "orphan" not in namespace.get("es", store.name)["metadata"]["finalizers"],
+            )
+        until("the store to go", lambda: store.name not in namespace.items("es"))
+        left = store.owned("persistentvolumeclaims")
+        assert {name for name, claim in left.items() if "deletionTimestamp" not in claim["metadata"]} == claims.keys()
+        assert store.uids("pods") == pods
+
+        store.create()
+        traffic.verify()
+    namespace.kubectl("delete", "services,poddisruptionbudgets,secrets", "-l", store.selector())
+
+
 def test_o11_two_nodes_are_drained_together_under_a_memory_store_that_is_then_upgraded(namespace, tmp_path):
     with ClusterStore(namespace, "volatile", spec(4, "256Mi", "Memory", repair=REPAIR)) as store:
         traffic = Traffic(store, cold_mib=16)
