@@ -207,7 +207,7 @@ impl Gateway {
             && let Some(chunks) = self.reader.read_brief(extent, &range, dataset).await
         {
             let chunks = chunks?;
-            self.service.peers.traffic.serve(chunks.iter().map(Bytes::len).sum(), &SERVED.sent);
+            self.service.peers.traffic.give_out(chunks.iter().map(Bytes::len).sum(), &SERVED.sent);
             return Ok(futures::stream::iter(chunks).map(Ok).boxed());
         }
         let bytes = self.reader.clone().read(catalog.extents(object).await?, range, dataset);
@@ -227,7 +227,7 @@ impl Gateway {
             }
         });
         let traffic = self.service.peers.traffic.clone();
-        let bytes = bytes.inspect_ok(move |chunk| traffic.serve(chunk.len(), &SERVED.sent));
+        let bytes = bytes.inspect_ok(move |chunk| traffic.give_out(chunk.len(), &SERVED.sent));
         // The closure owns the sender, whose drop tells the task that the read has ended.
         Ok(bytes.inspect(move |_| _ = reading.is_closed()).boxed())
     }

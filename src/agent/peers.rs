@@ -269,6 +269,9 @@ impl Peers {
             Request::Read { len, background: false, .. } => Some(self.traffic.expect(len as usize)),
             _ => None,
         };
+        if !payload.is_empty() {
+            self.traffic.sending();
+        }
         let mut kept = self.idle.lock().get_mut(&address).and_then(VecDeque::pop_back);
         loop {
             let was_kept = kept.is_some();

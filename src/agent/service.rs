@@ -145,6 +145,7 @@ impl Service {
             Request::Read { block, offset, len, background, heat, dataset } => {
                 if !background {
                     self.peers.heat.note_read(block, len);
+                    self.peers.traffic.sending();
                 }
                 let is_brief = !background && len <= BRIEF_READ && !crate::host::is_simulated();
                 if let Some(bytes) = is_brief.then(|| volume.read_cached(block, offset, len)).flatten() {
@@ -152,6 +153,7 @@ impl Service {
                 }
                 if background {
                     self.transfers.before_sending(len).await;
+                    self.peers.traffic.give_way().await;
                     metrics::MOVED.sent.inc_by(len.into());
                 }
                 let _turn = match dataset {

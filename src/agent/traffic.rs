@@ -1,5 +1,5 @@
-//! The bytes that an agent receives for clients. Moving blocks gives way to them, and the estimate
-//! allows for them.
+//! The bytes that an agent receives and sends for clients. Moving blocks gives way to both, and the
+//! estimate allows for those received.
 
 use std::time::Duration;
 
@@ -10,6 +10,8 @@ use tokio::time::Instant;
 const MEMORY: f64 = 6.0;
 /// A client counts as active across gaps this long.
 const GAP: Duration = Duration::from_millis(20);
+/// A piece of a moving block leaves this long after a client's bytes, so as not to share the link with them.
+const HEAD_START: Duration = Duration::from_millis(30);
 
 #[derive(Default)]
 pub struct Traffic(Mutex<State>);
@@ -23,6 +25,7 @@ struct State {
     /// Bytes a second, as of the last arrival.
     rate: f64,
     last: Option<Instant>,
+    last_sent: Option<Instant>,
 }
 
 impl State {
@@ -53,6 +56,19 @@ impl Traffic {
         state.total += bytes as u64;
     }
 
+    /// Notes that a client's bytes are about to leave, for the client or for another agent.
+    pub fn sending(&self) {
+        self.0.lock().last_sent = Some(Instant::now());
+    }
+
+    /// Waits until the client's bytes that left last have had their head start. Later ones do not prolong the wait.
+    pub async fn give_way(&self) {
+        let turn = self.0.lock().last_sent.map(|last| last + HEAD_START);
+        if let Some(turn) = turn.filter(|&turn| turn > Instant::now()) {
+            tokio::time::sleep_until(turn).await;
+        }
+    }
+
     pub fn is_active(&self) -> bool {
         let state = self.0.lock();
         state.under_way > 0 || state.last.is_some_and(|last| last.elapsed() < GAP)
@@ -67,9 +83,14 @@ impl Traffic {
     }
 
     /// Counts bytes of objects that this agent has taken from clients or given to them.
-    pub fn serve(&self, bytes: usize, counter: &prometheus::IntCounter) {
+    fn serve(&self, bytes: usize, counter: &prometheus::IntCounter) {
         self.0.lock().served += bytes as u64;
         counter.inc_by(bytes as u64);
+    }
+
+    pub fn give_out(&self, bytes: usize, counter: &prometheus::IntCounter) {
+        self.sending();
+        self.serve(bytes, counter);
     }
 
     pub fn take_in(&self, bytes: usize, counter: &prometheus::IntCounter) {
@@ -88,5 +109,29 @@ impl Traffic {
 
     pub fn total(&self) -> u64 {
         self.0.lock().total
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_piece_waits_behind_a_clients_bytes_but_a_busy_client_cannot_starve_it() {
+        let (traffic, start) = (Traffic::default(), Instant::now());
+        traffic.give_way().await;
+        assert_eq!(start.elapsed(), Duration::ZERO);
+
+        let busy_client = async {
+            for _ in 0..100 {
+                traffic.sending();
+                tokio::time::sleep(HEAD_START / 3).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = busy_client => panic!("the piece waited for as long as the client went on"),
+            () = traffic.give_way() => assert_eq!(start.elapsed(), HEAD_START),
+        }
     }
 }

@@ -27,7 +27,7 @@ const PIECE_TIME: Duration = Duration::from_millis(20);
 /// With no clients to delay, they may take this long, since each costs processor time.
 const UNHURRIED_PIECE_TIME: Duration = Duration::from_millis(200);
 /// While bytes are arriving for a client, only this many pieces are asked for at a time.
-const BESIDE_CLIENTS: usize = 5;
+const BESIDE_CLIENTS: usize = 4;
 
 pub struct Transfers {
     peers: Peers,
