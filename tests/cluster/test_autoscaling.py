@@ -10,6 +10,7 @@ import yaml
 
 from harness.checks import assert_size
 from harness.cluster import ClusterStore
+from harness.hpa import hpa
 from harness.observer import Observer
 from harness.operator import CHART
 from harness.program import ROOT, run
@@ -25,19 +26,6 @@ def traffic(namespace):
     wanted = spec(3, "128Mi", "Memory", replicationFactor=2, pod={"resources": {"requests": {"cpu": "30m"}}})
     with ClusterStore(namespace, "auto", wanted) as store:
         yield Traffic(store, cold_mib=16)
-
-
-@contextmanager
-def hpa(store, example, least, most):
-    body = yaml.safe_load((ROOT / f"examples/hpa/{example}.yaml").read_text())
-    body["spec"]["scaleTargetRef"]["name"] = store.name
-    at_once = {"scaleDown": {"stabilizationWindowSeconds": 0}}
-    body["spec"] |= {"minReplicas": least, "maxReplicas": most, "behavior": at_once}
-    store.namespace.apply(body)
-    try:
-        yield body
-    finally:
-        store.namespace.kubectl("delete", "hpa", body["metadata"]["name"])
 
 
 @contextmanager

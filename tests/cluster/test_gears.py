@@ -4,6 +4,7 @@ import pytest
 
 from harness import skew
 from harness.cluster import ClusterStore
+from harness.hpa import hpa
 from harness.store import spec
 from harness.traffic import Traffic
 from harness.wait import until
@@ -40,6 +41,17 @@ def test_it_takes_a_layout_and_shifts_while_it_serves_and_keeps_its_claims(store
         assert await_gear(store, 5)["lastRescale"]["bytesMoved"] > 0
     assert store.uids("persistentvolumeclaims") == claims
     traffic.verify()
+
+
+def test_an_hpa_shifts_it_down_and_up(store):
+    keys, claims = skew.fill(store, 4), store.uids("persistentvolumeclaims")
+    with hpa(store, "cpu", 2, 2):
+        assert await_gear(store, 2)["lastRescale"]["strategy"] == "parking"
+        skew.verify(store, keys)
+    with hpa(store, "cpu", 5, 5):
+        await_gear(store, 5)
+    assert store.uids("persistentvolumeclaims") == claims
+    skew.verify(store, keys)
 
 
 def test_parked_pods_cover_for_one_that_cannot_start(store):
