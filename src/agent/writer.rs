@@ -15,6 +15,7 @@ use tokio::time::Instant;
 use super::Error;
 use super::frame::{self, FIRST_OFFSET};
 use super::peers::Peers;
+use super::volume::footprint;
 use super::wire::{Fault, Receipt};
 use crate::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeState, WriteId};
 use crate::plan::{self, BlockId, Candidate, Id, Now, VolumeId};
@@ -84,7 +85,7 @@ impl Writer {
         while start.elapsed() < PATIENCE {
             let usable =
                 open.take().filter(|block| block.record.copies.iter().all(|&volume| roster.is_writable(volume)));
-            let mut block = match usable.map_or_else(|| self.place(&roster, &avoid), Ok) {
+            let mut block = match usable.map_or_else(|| self.place(&roster, &avoid, frames.len()), Ok) {
                 Ok(block) => block,
                 Err(Error::TooFewPods { .. }) if start.elapsed() < WAIT_FOR_PODS => {
                     tokio::time::sleep(Duration::from_millis(250)).await;
@@ -177,6 +178,9 @@ impl Writer {
                 }
                 Err(fault) => {
                     tracing::debug!(%volume, %fault, "a volume did not take a write");
+                    if let Some(record) = roster.volumes.get(&volume).filter(|_| fault == Fault::Full) {
+                        self.used.lock().insert(volume, (Instant::now(), record.capacity));
+                    }
                     if fault == Fault::Full { &mut avoid.full } else { &mut avoid.failing }.insert(volume);
                     avoid.last = Some(fault);
                 }
@@ -187,7 +191,7 @@ impl Writer {
         (holders.len() == volumes.len() && Some(volumes.len()) == needed).then_some(holders)
     }
 
-    fn place(&self, roster: &Roster, avoid: &Avoid) -> Result<OpenBlock, Error> {
+    fn place(&self, roster: &Roster, avoid: &Avoid, len: usize) -> Result<OpenBlock, Error> {
         let needed = roster.settings.as_ref().map_or(usize::MAX, |settings| settings.copies as usize);
         let mut used = self.used.lock();
         used.retain(|_, (when, _)| when.elapsed() < FILL_MEMORY);
@@ -202,8 +206,12 @@ impl Writer {
             node: &volume.node,
             fill: used.get(id).map(|(_, used)| *used as f64 / volume.capacity.max(1) as f64),
         });
+        // A layout takes no account of fill, and each try at a full volume leaves copies on others until they sweep.
+        let likely = with_room.iter().filter(|(id, volume)| {
+            used.get(id).is_none_or(|(_, used)| used + footprint(FIRST_OFFSET + len as u32) <= volume.capacity)
+        });
         let (id, by_ordinal): (_, HashMap<_, _>) =
-            (Id::random(), with_room.iter().map(|(id, volume)| (volume.ordinal, *id)).collect());
+            (Id::random(), likely.map(|(id, volume)| (volume.ordinal, *id)).collect());
         let by_layout = roster.settings.as_ref().and_then(|settings| {
             let layout = settings.layout.as_ref().filter(|layout| layout.copies() == settings.copies)?;
             let usable = &|ordinal| by_ordinal.contains_key(&ordinal);

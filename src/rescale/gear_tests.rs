@@ -120,3 +120,14 @@ async fn a_bad_copy_that_is_alone_online_asks_for_the_parked_ones() {
     crate::agent::scrub(&rig.catalog, &rig.peers, bad).await.unwrap();
     assert_eq!(rig.fsck().await.good_copies, 2);
 }
+
+#[tokio::test]
+async fn writes_pass_over_full_primaries_and_leave_no_stray_copies_to_take_up_room() {
+    // Three blocks fill a volume, so the primaries are full before the last write.
+    let rig = Rig::with_size(9, 2, 1 << 20).await;
+    rig.configure(|settings| settings.layout = Some(Layout::new(Kind::Rabbit, 9, Some(3), None, 2).unwrap())).await;
+    for objects in 1..=12 {
+        rig.put(&objects.to_string(), LARGE).await.unwrap();
+        assert_eq!(rig.files(), 2 * objects);
+    }
+}
