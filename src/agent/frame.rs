@@ -6,9 +6,10 @@
 
 use std::ops::Range;
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{Buf, BufMut, Bytes};
 use crc_fast::{CrcAlgorithm, Digest};
 
+use super::buffer::Buffer;
 use crate::catalog::Extent;
 use crate::plan::BlockId;
 
@@ -35,32 +36,33 @@ fn digest(block: BlockId, offset: u32, len: usize) -> Digest {
 
 /// An extent's bytes with room left for its headers, which depend on where it ends up.
 pub struct Unstamped {
-    frames: BytesMut,
+    frames: Buffer,
     len: usize,
 }
 
 impl Unstamped {
     pub fn with_capacity(payload: usize) -> Self {
-        Self { frames: BytesMut::with_capacity(framed_len(payload)), len: 0 }
+        Self { frames: Buffer::with_capacity(framed_len(payload)), len: 0 }
     }
 
     pub fn len(&self) -> usize {
         self.len
     }
 
+    /// Up to the payload that it was made for.
     pub fn extend(&mut self, mut bytes: &[u8]) {
         while !bytes.is_empty() {
             if self.len.is_multiple_of(PAYLOAD) {
-                self.frames.put_bytes(0, HEADER);
+                self.frames.push(&[0; HEADER]);
             }
             let (now, later) = bytes.split_at(bytes.len().min(PAYLOAD - self.len % PAYLOAD));
-            self.frames.extend_from_slice(now);
+            self.frames.push(now);
             self.len += now.len();
             bytes = later;
         }
     }
 
-    pub fn into_frames(self) -> BytesMut {
+    pub fn into_frames(self) -> Buffer {
         self.frames
     }
 }

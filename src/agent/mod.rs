@@ -2,6 +2,7 @@
 //! object bodies for the S3 endpoint.
 
 mod backups;
+mod buffer;
 mod census;
 mod collector;
 #[cfg(test)]

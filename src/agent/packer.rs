@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use bytes::BytesMut;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Error;
+use super::buffer::Buffer;
 use super::writer::{OpenBlock, Piece, Writer};
 use crate::catalog::Extent;
 
@@ -16,7 +16,7 @@ const SHARED_BLOCK: usize = 1 << 20;
 /// With its block and holders, a group fits in one catalog batch.
 const GROUP: usize = 64;
 
-type Job = (Piece, BytesMut, oneshot::Sender<Result<Extent, Error>>);
+type Job = (Piece, Buffer, oneshot::Sender<Result<Extent, Error>>);
 
 pub struct Packer(mpsc::Sender<Job>);
 
@@ -28,7 +28,7 @@ impl Packer {
         Self(jobs)
     }
 
-    pub async fn write(&self, piece: Piece, frames: BytesMut) -> Result<Extent, Error> {
+    pub async fn write(&self, piece: Piece, frames: Buffer) -> Result<Extent, Error> {
         let (done, result) = oneshot::channel();
         let _ = self.0.send((piece, frames, done)).await;
         result.await.unwrap_or_else(|_| Err(Error::Unavailable("the agent is stopping".into())))
@@ -39,19 +39,22 @@ async fn pack(writer: Arc<Writer>, mut queue: mpsc::Receiver<Job>) {
     // After a group has found no room, so many objects go alone, since some of them may still fit.
     let (mut open, mut singly): (Option<OpenBlock>, usize) = (None, 0);
     while let Some(first) = queue.recv().await {
-        let (mut pieces, mut frames, mut waiters) = (vec![first.0], first.1, vec![first.2]);
+        let (mut len, mut pieces, mut parts, mut waiters) =
+            (first.1.len(), vec![first.0], vec![first.1], vec![first.2]);
         let room = SHARED_BLOCK.saturating_sub(open.as_ref().map_or(0, OpenBlock::len));
         while singly == 0
             && pieces.len() < GROUP
-            && frames.len() < room
+            && len < room
             && let Ok((piece, more, waiter)) = queue.try_recv()
         {
             pieces.push(piece);
-            frames.extend_from_slice(&more);
+            len += more.len();
+            parts.push(more);
             waiters.push(waiter);
         }
-        let seal = frames.len() >= room;
-        let extents = writer.write(&mut open, frames, &pieces, seal).await;
+        let frames = Buffer::joined(parts.iter().map(|part| &part[..]));
+        drop(parts);
+        let extents = writer.write(&mut open, frames, &pieces, len >= room).await;
         singly = if matches!(extents, Err(Error::Full)) { GROUP } else { singly.saturating_sub(1) };
         for (index, waiter) in waiters.into_iter().enumerate() {
             let _ = waiter.send(extents.as_ref().map(|extents| extents[index]).map_err(Clone::clone));

@@ -93,7 +93,7 @@ impl Rescue {
             Request::Backup { offset } => {
                 let file = File::open(self.folder.join(backups::FILE))?;
                 let len = (file.metadata()?.len() as usize).saturating_sub(offset).min(PAGE);
-                off_thread(move || read_at(&file, offset as u64, len)).await??
+                off_thread(move || read_at(&file, offset as u64, len)).await??.into()
             }
             Request::Begin => {
                 session.restorer = Some(Restorer::begin(&self.catalog).await?);

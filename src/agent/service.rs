@@ -14,6 +14,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
+use super::buffer::Buffer;
 use super::fair::Fair;
 use super::peers::Peers;
 use super::tls::{Inbound, Tls};
@@ -145,6 +146,7 @@ impl Service {
             Request::Read { block, offset, len, background, heat, dataset } => {
                 if !background {
                     self.peers.heat.note_read(block, len);
+                    metrics::BLOCKS_READ.inc_by(len.into());
                     self.peers.traffic.sending();
                 }
                 let is_brief = !background && len <= BRIEF_READ && !crate::host::is_simulated();
@@ -152,6 +154,9 @@ impl Service {
                     return Ok((Value::Null, bytes));
                 }
                 if background {
+                    if offset == 0 {
+                        self.transfers.read_ahead(&volume, block).await;
+                    }
                     self.transfers.before_sending(len).await;
                     self.peers.traffic.give_way().await;
                     metrics::MOVED.sent.inc_by(len.into());
@@ -160,17 +165,14 @@ impl Service {
                     Some(dataset) => self.fair.turn(dataset).await,
                     None => None,
                 };
-                let read = move || {
-                    if background && offset == 0 {
-                        volume.read_ahead(block);
-                    }
-                    volume.read(block, offset, len)
-                };
+                let read = move || volume.read(block, offset, len);
                 Ok((heat.then(|| self.peers.heat.of(block)).flatten().into(), blocking(read).await?))
             }
             Request::Filler { len } => {
                 self.transfers.before_sending(len).await;
-                Ok((Value::Null, vec![0; len as usize].into()))
+                let mut zeros = Buffer::with_capacity(len as usize);
+                zeros.append(len as usize).fill(0);
+                Ok((Value::Null, zeros.freeze()))
             }
             Request::Pull { block, len, source } => reply(self.transfers.pull(&volume, block, len, source).await?),
             Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),

@@ -28,6 +28,9 @@ const PIECE_TIME: Duration = Duration::from_millis(20);
 const UNHURRIED_PIECE_TIME: Duration = Duration::from_millis(200);
 /// While bytes are arriving for a client, only this many pieces are asked for at a time.
 const BESIDE_CLIENTS: usize = 4;
+/// So many blocks are read from the device at a time. After this wait for its turn, a block is read piece by piece.
+const READS_AT_ONCE: usize = 2;
+const READ_PATIENCE: Duration = Duration::from_secs(15);
 
 pub struct Transfers {
     peers: Peers,
@@ -35,6 +38,7 @@ pub struct Transfers {
     outbound: Throttle,
     piece: AtomicU32,
     beside_clients: Semaphore,
+    reading: Semaphore,
     pub received: AtomicU64,
 }
 
@@ -46,6 +50,7 @@ impl Transfers {
             outbound: Throttle::default(),
             piece: MIN_PIECE.into(),
             beside_clients: Semaphore::new(BESIDE_CLIENTS),
+            reading: Semaphore::new(READS_AT_ONCE),
             received: 0.into(),
         }
     }
@@ -56,6 +61,18 @@ impl Transfers {
 
     pub async fn before_sending(&self, bytes: u32) {
         self.outbound.admit(bytes, self.limit()).await;
+    }
+
+    /// Reads a block that is about to be sent into the page cache. Blocks that shared the device piece by piece
+    /// would all end together, and their receivers would have nothing to write until then.
+    pub async fn read_ahead(&self, volume: &Arc<Volume>, block: BlockId) {
+        if !volume.is_cached(block)
+            && let Ok(_turn) = tokio::time::timeout(READ_PATIENCE, self.reading.acquire()).await
+        {
+            let volume = volume.clone();
+            // The read of the piece itself says what is wrong.
+            let _ = blocking(move || volume.read_ahead(block)).await;
+        }
     }
 
     /// Fetches the next piece, of at most `left` bytes, when its turn comes.

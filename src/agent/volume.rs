@@ -16,6 +16,7 @@ use tempfile::NamedTempFile;
 use tokio::task::{JoinError, JoinHandle};
 use tokio::time::Instant;
 
+use super::buffer::Buffer;
 use super::frame::{FIRST_OFFSET, MAGIC, Verifier};
 use super::label::{Label, block_files};
 use super::wire::{Fault, Receipt};
@@ -30,6 +31,9 @@ const COMMIT_GRACE: Duration = Duration::from_secs(45);
 
 /// A copy that was checked so recently is vouched for without reading it again.
 const STILL_GOOD: Duration = Duration::from_secs(3600);
+
+/// The kernel cuts a longer hint short, depending on the device.
+const ADVICE_STEP: usize = 128 << 10;
 
 const TMPFS: rustix::fs::FsWord = 0x0102_1994;
 
@@ -240,7 +244,7 @@ impl Volume {
     }
 
     pub fn read(&self, block: BlockId, offset: u32, len: u32) -> Result<Bytes, Fault> {
-        Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?.into())
+        Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?)
     }
 
     /// The same if that needs no wait for a device, and so no thread of its own.
@@ -264,11 +268,17 @@ impl Volume {
         }
     }
 
-    /// Starts reading a block that is about to be sent piece by piece.
-    pub fn read_ahead(&self, block: BlockId) {
-        if let Ok(file) = File::open(self.path(block)) {
-            advise(&file, Advice::Soon);
-        }
+    /// A guess from its last byte.
+    pub fn is_cached(&self, block: BlockId) -> bool {
+        let last = self.len_of(block).and_then(|len| len.checked_sub(1));
+        self.is_in_memory || host::is_simulated() || last.is_none_or(|last| self.read_cached(block, last, 1).is_some())
+    }
+
+    /// Returns when the whole block is in the page cache.
+    pub fn read_ahead(&self, block: BlockId) -> Result<(), Fault> {
+        let (file, len) = (File::open(self.path(block))?, self.len_of(block).unwrap_or(0));
+        (0..len).step_by(ADVICE_STEP).for_each(|offset| advise(&file, Advice::Soon(offset)));
+        Ok(file.read_exact_at(&mut [0], len.saturating_sub(1).into())?)
     }
 
     /// Checks that the first `len` bytes are durable and good on the device itself.
@@ -378,22 +388,15 @@ impl Volume {
     }
 }
 
-/// Reads into memory that is not zeroed first.
-pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Vec<u8>> {
-    let mut buffer = Vec::with_capacity(len);
-    while buffer.len() < len {
-        let at = offset + buffer.len() as u64;
-        if rustix::io::retry_on_intr(|| rustix::io::pread(file, rustix::buffer::spare_capacity(&mut buffer), at))? == 0
-        {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-    }
-    buffer.truncate(len);
-    Ok(buffer)
+pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Bytes> {
+    let mut buffer = Buffer::with_capacity(len);
+    file.read_exact_at(buffer.append(len), offset)?;
+    Ok(buffer.freeze())
 }
 
 pub enum Advice {
-    Soon,
+    /// The step from this offset.
+    Soon(u32),
     Forget,
     NoReadAhead,
 }
@@ -401,16 +404,14 @@ pub enum Advice {
 /// A hint to the page cache, where the system takes one.
 pub fn advise(file: &File, advice: Advice) {
     #[cfg(target_os = "linux")]
-    let _ = rustix::fs::fadvise(
-        file,
-        0,
-        None,
-        match advice {
-            Advice::Soon => rustix::fs::Advice::WillNeed,
-            Advice::Forget => rustix::fs::Advice::DontNeed,
-            Advice::NoReadAhead => rustix::fs::Advice::Random,
-        },
-    );
+    {
+        let (offset, len, advice) = match advice {
+            Advice::Soon(offset) => (offset, ADVICE_STEP as u64, rustix::fs::Advice::WillNeed),
+            Advice::Forget => (0, 0, rustix::fs::Advice::DontNeed),
+            Advice::NoReadAhead => (0, 0, rustix::fs::Advice::Random),
+        };
+        let _ = rustix::fs::fadvise(file, offset.into(), std::num::NonZeroU64::new(len), advice);
+    }
     #[cfg(not(target_os = "linux"))]
     let _ = (file, advice);
 }

@@ -3,11 +3,12 @@
 
 use std::io;
 
-use bytes::{BufMut, Bytes, BytesMut};
+use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
+use super::buffer::Buffer;
 use super::fair::Dataset;
 use crate::catalog::Revision;
 use crate::plan::{BlockId, Layout, VolumeId};
@@ -220,13 +221,9 @@ pub async fn receive<T: DeserializeOwned>(stream: &mut (impl AsyncRead + Unpin))
 }
 
 pub async fn receive_payload(stream: &mut (impl AsyncRead + Unpin), len: usize) -> io::Result<Bytes> {
-    let mut buffer = BytesMut::with_capacity(len).limit(len);
-    while buffer.has_remaining_mut() {
-        if stream.read_buf(&mut buffer).await? == 0 {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-    }
-    Ok(buffer.into_inner().freeze())
+    let mut buffer = Buffer::with_capacity(len);
+    stream.read_exact(buffer.append(len)).await?;
+    Ok(buffer.freeze())
 }
 
 /// One call on an open connection.

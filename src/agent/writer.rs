@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures::future::join_all;
 use parking_lot::Mutex;
 use rand::SeedableRng;
@@ -13,6 +13,7 @@ use rand::rngs::SmallRng;
 use tokio::time::Instant;
 
 use super::Error;
+use super::buffer::Buffer;
 use super::frame::{self, FIRST_OFFSET};
 use super::peers::Peers;
 use super::volume::footprint;
@@ -76,7 +77,7 @@ impl Writer {
     pub async fn write(
         &self,
         open: &mut Option<OpenBlock>,
-        mut frames: BytesMut,
+        mut frames: Buffer,
         pieces: &[Piece],
         seal: bool,
     ) -> Result<Vec<Extent>, Error> {
@@ -106,7 +107,7 @@ impl Writer {
                 *open = Some(block).filter(|_| !seal);
                 return Ok(extents.into_iter().map(|(_, _, extent)| extent).collect());
             }
-            frames = stamped.into();
+            frames = Buffer::joined([&stamped[..]].into_iter());
         }
         Err(Error::Unavailable(avoid.last.map_or("its commit kept failing".into(), |fault| fault.to_string())))
     }
