@@ -11,7 +11,8 @@ struct Work {
 }
 
 impl Work {
-    fn seconds(&self, rates: &Rates) -> (f64, Bottleneck) {
+    /// No write starts before a `block` has been read, and the last read is followed by a write.
+    fn seconds(&self, rates: &Rates, block: f64) -> (f64, Bottleneck) {
         let (reading, writing) = (time(self.read as f64, rates.read), time(self.received as f64, rates.write));
         let device = match reading / (reading + writing) {
             ..0.1 => Bottleneck::ReceiverDevice,
@@ -21,7 +22,7 @@ impl Work {
         longest([
             (time(self.received as f64, rates.network), Bottleneck::ReceiverNetwork),
             (time(self.sent as f64, rates.network), Bottleneck::SenderNetwork),
-            (reading + writing, device),
+            (if reading + writing > 0.0 { reading + writing + time(block, rates.write) } else { 0.0 }, device),
         ])
     }
 }
@@ -38,6 +39,8 @@ pub struct Forecast<'a> {
     snapshot: &'a Snapshot,
     /// By stage, from stage 1, then by pod. Repairs count towards the first.
     stages: Vec<Vec<Work>>,
+    /// The size of a typical move.
+    block: f64,
 }
 
 impl<'a> Forecast<'a> {
@@ -57,7 +60,7 @@ impl<'a> Forecast<'a> {
                 stages[0][usize::from(pod)].read += u64::from(block.size);
             }
         }
-        Self { snapshot, stages }
+        Self { snapshot, stages, block: plan.bytes() as f64 / plan.moves.len().max(1) as f64 }
     }
 
     /// The ends of the stages of each step, if a step has so many stages. Within a step nobody
@@ -73,7 +76,8 @@ impl<'a> Forecast<'a> {
                         read: total.read + work.read,
                     };
                 }
-                let times = (0..).zip(&total).map(|(pod, work)| (work.seconds(&self.snapshot.pod(pod).rates), pod));
+                let times =
+                    (0..).zip(&total).map(|(pod, work)| (work.seconds(&self.snapshot.pod(pod).rates, self.block), pod));
                 let (seconds, (bottleneck, pod)) =
                     longest(times.map(|((seconds, bottleneck), pod)| (seconds, (bottleneck, pod))));
                 End { seconds, bottleneck, pod }

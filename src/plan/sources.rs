@@ -26,9 +26,11 @@ impl Busy {
 }
 
 pub fn assign(snapshot: &Snapshot, plan: &mut Plan) {
+    // What a leaving pod reads last has yet to be written, so it must end that much sooner.
+    let largest = plan.moves.first().map_or(0.0, |step| f64::from(step.size));
     let idle = |pod: &super::Pod| Busy {
         link: (0.0, time(1.0, pod.rates.network).max(1e-12)),
-        device: (0.0, time(1.0, pod.rates.read)),
+        device: (if pod.leaving { time(largest, pod.rates.write) } else { 0.0 }, time(1.0, pod.rates.read)),
         write_cost: time(1.0, pod.rates.write),
         until: u16::MAX,
     };
@@ -41,14 +43,15 @@ pub fn assign(snapshot: &Snapshot, plan: &mut Plan) {
     let is_far = |source, to| within_zone && snapshot.pod(source).zone != snapshot.pod(to).zone;
     for stage in plan.moves.chunk_by_mut(|a, b| a.stage == b.stage) {
         for step in stage.iter_mut() {
-            let receiver = &mut pods[usize::from(step.to)];
-            receiver.device.0 += receiver.write_cost * f64::from(step.size);
             // A fallback. Reading it here also fetches the block's entry into the cache for the loop below.
             step.source = holders[step.block as usize][0];
         }
         for moves in stage.chunk_by_mut(|a, b| a.block == b.block) {
             let mut relay = None;
             for step in moves.iter_mut() {
+                // Counted all at once, the writes would put off the staying pods' reads until the end.
+                let receiver = &mut pods[usize::from(step.to)];
+                receiver.device.0 += receiver.write_cost * f64::from(step.size);
                 let (bytes, holders) = (f64::from(step.size), &holders[step.block as usize]);
                 let present = holders.iter().copied().filter(|&pod| pods[usize::from(pod)].until >= step.stage);
                 let cost = |pod: PodIndex| pods[usize::from(pod)].after_sending(bytes);

@@ -4,6 +4,7 @@ mod balance;
 #[cfg(test)]
 mod balance_tests;
 mod commit;
+mod devices;
 #[cfg(test)]
 mod early_tests;
 mod executor;

@@ -7,12 +7,15 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use super::devices::Devices;
 use super::lane::Lane;
 use crate::model::time;
 use crate::plan::{Manner, Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 
 /// With fewer, a receiver idles whenever its senders are shared.
-const STREAMS: usize = 8;
+const STREAMS: f64 = 8.0;
+/// Where devices are the limit, a move spends most of its time waiting for its turn to be read, or for a sync.
+const DEVICE_STREAMS: f64 = 16.0;
 /// How far into a queue to look for a move whose source is free.
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
@@ -41,6 +44,7 @@ pub struct Scheduler {
     /// Whether each move's copy is on its receiver.
     landed: Vec<bool>,
     lanes: Vec<Lane>,
+    devices: Devices,
     /// The receivers that may have something to start.
     awake: BTreeSet<PodIndex>,
     /// Those that wait for some other pod's move to end.
@@ -72,6 +76,7 @@ impl Scheduler {
         let mut by_block: Vec<_> = (0..plan.moves.len()).collect();
         by_block.sort_by_key(|&index| plan.moves[index].block);
         let mut scheduler = Self {
+            devices: Devices::new(snapshot.clone(), &plan.moves),
             snapshot,
             landed: vec![false; plan.moves.len()],
             moves: plan.moves,
@@ -96,6 +101,7 @@ impl Scheduler {
 
     /// To be called a few times a second, so that idle receivers look again for work to take over.
     pub fn tick(&mut self, now: f64) {
+        self.devices.tick(now, self.lanes.iter().map(|lane| lane.serving > 0 || !lane.pulling.is_empty()));
         let mut overdue = vec![0.0; self.lanes.len()];
         for lane in &self.lanes {
             lane.pulling.iter().for_each(|pull| {
@@ -155,6 +161,7 @@ impl Scheduler {
                 self.lanes[usize::from(self.moves[index].to)].backlog += u64::from(self.moves[index].size);
                 self.lanes[usize::from(source)].to_send += u64::from(self.moves[index].size);
                 (self.moves[index].source, self.moves[index].relayed) = (source, false);
+                self.devices.add(&self.moves[index]);
                 self.enqueue_first(index);
             }
             None => self.release_relay(index, None),
@@ -189,7 +196,8 @@ impl Scheduler {
     fn next_for(&mut self, pod: PodIndex, now: f64) -> Option<MoveIndex> {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
-        let streams = (STREAMS as f64 * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, STREAMS as f64) as usize;
+        let most = if self.devices.is_limit(pod) { DEVICE_STREAMS } else { STREAMS };
+        let streams = (most * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, most) as usize;
         if lane.pulling.len() >= streams || !self.has_turn(pod) {
             return None;
         }
@@ -266,6 +274,7 @@ impl Scheduler {
         let position = self.lanes[behind].queue.iter().take_while(is_due).take(8 * WINDOW).position(|&index| {
             let size = self.moves[index].size;
             our_end + f64::from(size) * lane.pace(now) < their_end
+                && self.devices.may_relieve(behind as PodIndex, pod, size, |rates| rates.write)
                 && lane.room >= size.into()
                 && self.may_receive(index, pod)
                 && self.can_start(index)
@@ -276,7 +285,7 @@ impl Scheduler {
         self.lanes[behind].room += size;
         self.lanes[usize::from(pod)].backlog += size;
         self.lanes[usize::from(pod)].room -= size;
-        self.moves[index].to = pod;
+        self.change(index, |step| step.to = pod);
         Some(index)
     }
 
@@ -324,14 +333,25 @@ impl Scheduler {
             .max(streams * 1e-15)
     }
 
+    /// Gives a move that has not ended another receiver or source.
+    fn change(&mut self, index: MoveIndex, change: impl FnOnce(&mut Move)) {
+        self.devices.remove(&self.moves[index], false);
+        change(&mut self.moves[index]);
+        self.devices.add(&self.moves[index]);
+    }
+
     fn start(&mut self, index: MoveIndex, now: f64) {
         let step = self.moves[index];
         let least_busy = self.free_sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
         // The plan may count on a copy from an earlier stage that is not there yet.
         let is_ready = self.free_sources(index).any(|pod| pod == step.source);
-        let is_clearly_better = |other| !step.relayed && self.congestion(other) * SWITCH < self.congestion(step.source);
+        let is_clearly_better = |other| {
+            !step.relayed
+                && self.congestion(other) * SWITCH < self.congestion(step.source)
+                && self.devices.may_relieve(step.source, other, step.size, |rates| rates.read)
+        };
         let better = least_busy.filter(|&other| !is_ready || is_clearly_better(other));
-        self.moves[index].source = better.unwrap_or(step.source);
+        self.change(index, |step| step.source = better.unwrap_or(step.source));
         self.lanes[usize::from(step.source)].to_send -= u64::from(step.size);
         self.lanes[usize::from(self.moves[index].source)].serving += 1;
         self.lanes[usize::from(step.to)].start(index, step.size, now);
@@ -339,6 +359,7 @@ impl Scheduler {
 
     fn end(&mut self, index: MoveIndex, is_whole: bool, now: f64) {
         let step = self.moves[index];
+        self.devices.remove(&step, is_whole);
         let lag = self.lanes[usize::from(step.to)].end(index, is_whole, now);
         let source = &mut self.lanes[usize::from(step.source)];
         source.serving -= 1;
@@ -353,7 +374,7 @@ impl Scheduler {
         let source = relay.unwrap_or(self.snapshot.blocks[next.block as usize].holders[0]);
         self.lanes[usize::from(next.source)].to_send -= u64::from(next.size);
         self.lanes[usize::from(source)].to_send += u64::from(next.size);
-        (self.moves[index + 1].source, self.moves[index + 1].relayed) = (source, relay.is_some());
+        self.change(index + 1, |next| (next.source, next.relayed) = (source, relay.is_some()));
         self.enqueue_first(index + 1);
     }
 

@@ -174,6 +174,17 @@ mod tests {
     }
 
     #[test]
+    fn work_leaves_a_device_that_is_slower_than_it_was_probed_to_be() {
+        let (shrink, grow) = (Store::new(10, 7).on_disks(), Store::new(7, 10).on_disks());
+        for (store, slow) in [(shrink, 8), (shrink, 2), (grow, 0)] {
+            let quarter = Rates { read: Rate::new(3e6), write: Rate::new(3e6), ..store.rates };
+            let (ratio, _) = run(store, |pod, _| if pod == slow { quarter } else { store.rates });
+            // Had it kept its work, a shrink would take four times the bound.
+            assert!(ratio < 1.2, "{ratio} for pod {slow} of {store:?}");
+        }
+    }
+
+    #[test]
     fn work_leaves_a_source_that_turns_slow() {
         for (store, slow) in [(Store::new(10, 7), 7), (Store::new(7, 10), 0)] {
             let (ratio, _) = run(store, slow_from(slow, 0.0));
