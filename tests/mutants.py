@@ -48,7 +48,10 @@ MUTANTS = {
     ),
     "reading of sole copies": Mutant("rescale/proof.rs", ".chain(damaged)", "", "a_damaged_copy_is_not_left"),
     "gate for parking": Mutant(
-        "rescale/gate.rs", "proof::parking(store, &roster, first, settings.copies as usize).await?;", "", "gear_tests"
+        "rescale/gate.rs",
+        "proof::parking(store, &roster, first, settings.copies as usize)",
+        "async { Ok(()) }",
+        "gear_tests",
     ),
     "sweep's second look at its epoch": Mutant(
         "agent/sweep.rs", "check_catalog(catalog, volume).await? != Some(epoch)", "epoch.revision == 0", "in_mid_sweep"

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use async_trait::async_trait;
+use futures::future::OptionFuture;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
 use k8s_openapi::api::core::v1::{self as core, PersistentVolumeClaim, Secret};
@@ -172,7 +173,11 @@ fn by_ordinal<K: Resource>(objects: Vec<K>, prefix: &str) -> BTreeMap<u32, K> {
 impl Platform for Cluster {
     async fn observe(&mut self) -> anyhow::Result<Observed> {
         let name = self.store.name_any();
-        let store = self.api::<ElasticStore>().get(&name).await?;
+        // Each round trip waits behind moving blocks and delays a release, so there are only two.
+        // The gate needs claims to be read before pods.
+        let selected = ListParams::default().labels(&Names::of(&self.store).selector());
+        let (stores, claims) = (self.api::<ElasticStore>(), self.api::<PersistentVolumeClaim>());
+        let (store, claims) = tokio::try_join!(stores.get(&name), claims.list(&selected))?;
         ensure!(
             store.uid() == self.store.uid() && store.metadata.deletion_timestamp.is_none(),
             "the store is being deleted"
@@ -189,10 +194,13 @@ impl Platform for Cluster {
             self.restore(&wanted).await?;
         }
 
-        let selected = ListParams::default().labels(&Names::of(&self.store).selector());
-        self.claims = by_ordinal(self.api().list(&selected).await?.items, &format!("data-{name}-"));
-        self.pods = by_ordinal(self.api().list(&selected).await?.items, &format!("{name}-"));
-        let Some(set) = self.api::<StatefulSet>().get_opt(&name).await? else {
+        let asks_for_hpa = |size: u32| wanted.pods < size || wanted.autoscaling.is_some();
+        let likely_hpa = OptionFuture::from(asks_for_hpa(self.pods.len() as u32).then(|| self.hpa()));
+        let (pods, sets) = (self.api::<core::Pod>(), self.api::<StatefulSet>());
+        let (pods, set, likely_hpa) = tokio::join!(pods.list(&selected), sets.get_opt(&name), likely_hpa);
+        self.claims = by_ordinal(claims.items, &format!("data-{name}-"));
+        self.pods = by_ordinal(pods?.items, &format!("{name}-"));
+        let Some(set) = set? else {
             self.restore_at = None;
             ensure!(
                 !wanted.paused,
@@ -205,7 +213,11 @@ impl Platform for Cluster {
         let (pods, claims) = (self.pods.iter().map(pod).collect(), self.claims.iter().map(claim).collect());
         let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
         self.set = set.metadata;
-        let hpa = if wanted.pods < size || wanted.autoscaling.is_some() { self.hpa().await? } else { None };
+        let hpa = match likely_hpa {
+            _ if !asks_for_hpa(size) => None,
+            Some(hpa) => hpa?,
+            None => self.hpa().await?,
+        };
         Ok(Observed { wanted, size, pods, claims, hpa, balance: self.store.balance_request() })
     }
 

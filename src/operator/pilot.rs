@@ -15,7 +15,7 @@ use super::lookout::{self, LOOK_EVERY};
 use super::metrics::Doing;
 use super::platform::NeedsPerson;
 use super::status::{self, CONFLICT, DEGRADED, LIMITED};
-use super::{Event, Gauges, Observed, Phase, Platform, Status, gears};
+use super::{Event, Gauges, Observed, Phase, Platform, Status, gears, upkeep};
 use crate::catalog;
 use crate::rescale::Store;
 
@@ -176,6 +176,9 @@ impl<P: Platform> Pilot<P> {
             }
             let vitals = self.gauges.vitals.lock().clone();
             flight.gear_up(&mut observed, &roster, &vitals).await?;
+            if !upkeep::may_release_early(&observed, flight.journal.without_spares) {
+                observed.wanted.terms.keep = None;
+            }
             let overdue = flight.overdue(&observed, &roster);
             let seen = flight.seen(&observed, &roster, &fit, &overdue, &vitals);
             let step = decide(&observed.wanted, seen);

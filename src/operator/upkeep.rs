@@ -5,8 +5,8 @@
 
 use std::fmt;
 
-use super::Wanted;
 use super::decide::{Members, Seen};
+use super::{Observed, Wanted};
 use crate::catalog::{Volume, VolumeState};
 use crate::model::Medium;
 
@@ -137,6 +137,15 @@ impl Upkeep {
         let order = |chore: &&Chore| (!chore.is_down, Some(chore.ordinal) != begun, chore.cause, !chore.ordinal);
         self.chores.iter().filter(matters).min_by_key(order).copied()
     }
+}
+
+/// Whether a shrink may leave the staying pods with fewer than all copies, if the spec says so. Not when it only
+/// takes back spare pods, and not when one of those that stay is about to go too.
+pub fn may_release_early(platform: &Observed, without_spares: Option<u32>) -> bool {
+    let staying = ..platform.wanted.pods;
+    without_spares.is_none_or(|pods| platform.wanted.pods < pods)
+        && !platform.pods.range(staying).any(|(_, pod)| pod.terminating || pod.node.is_leaving || pod.node.is_down)
+        && !platform.claims.range(staying).any(|(_, claim)| claim.terminating)
 }
 
 /// Whether the budget allows the chore now.

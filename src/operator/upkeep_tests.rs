@@ -2,7 +2,7 @@
 
 use super::Pod;
 use super::decide::{Fit, Reason, Step};
-use super::upkeep::{Cause, Chore};
+use super::upkeep::{Cause, Chore, may_release_early};
 use super::world::{World, ids, migrate};
 use crate::catalog::VolumeState::{Absent, Retired};
 use crate::model::Medium;
@@ -286,4 +286,23 @@ fn a_spare_stays_until_the_pod_that_it_stood_in_for_is_ready() {
     assert_eq!(world.next(), Step::Wait(Reason::NotReady { ordinal: 0 }));
     world.pod(0).ready = true;
     assert_eq!(world.next(), Step::Release { pods: 3 });
+}
+
+#[test]
+fn no_pod_goes_early_if_it_is_a_spare_or_if_one_that_stays_is_about_to_go() {
+    let mut world = World::draining(6, 3);
+    world.pod(3).node.is_leaving = true;
+    assert!(may_release_early(&world.platform, None) && may_release_early(&world.platform, Some(5)));
+    assert!(!may_release_early(&world.platform, Some(3)));
+    let threats: [fn(&mut World); 4] = [
+        |world| world.pod(2).node.is_leaving = true,
+        |world| world.pod(2).node.is_down = true,
+        |world| world.pod(2).terminating = true,
+        |world| world.platform.claims.get_mut(&2).unwrap().terminating = true,
+    ];
+    for threat in threats {
+        let mut world = World::draining(6, 3);
+        threat(&mut world);
+        assert!(!may_release_early(&world.platform, None));
+    }
 }

@@ -1,11 +1,14 @@
 //! The gate for an early release, and drains with a deadline, on real agents.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use super::gate::{self, Shut, Slot};
 use super::tests::{finish, lead, migrate, pursue_on};
 use super::*;
 use crate::agent::testing::{Rig, eventually, set_state};
+use crate::agent::wire::{Call, Fault, Request};
 use crate::catalog::VolumeState;
 use crate::model::Rate;
 use crate::plan::Terms;
@@ -64,6 +67,27 @@ async fn a_damaged_copy_is_not_left_as_the_only_one() {
     assert!(matches!(ask_gate(&rig, 1, 1).await, Err(Shut::TooFewCopies { good: 0, .. })));
     assert_eq!(rig.fsck().await.good_copies, 3, "it was replaced");
     assert_eq!(ask_gate(&rig, 1, 1).await.unwrap(), 1);
+}
+
+#[tokio::test]
+async fn a_pod_that_fails_while_sole_copies_are_being_read_shuts_the_early_gate() {
+    let rig = Arc::new(all_on_leaving_pods(1).await);
+    shift(&rig, 3, 1).await;
+    let (mut tls, agents, has_failed) = (rig.tls.clone(), rig.clone(), Arc::new(AtomicBool::new(false)));
+    tls.simulated = Some(Arc::new(move |_, call: Call, payload| {
+        let ordinal = (0..6).find(|&ordinal| call.volume == Some(agents.volume(ordinal))).unwrap();
+        let is_silent = ordinal == 1 && has_failed.load(Ordering::Relaxed);
+        let (is_reading, has_failed) = (matches!(call.request, Request::Vouch { .. }), has_failed.clone());
+        let answer = agents.agents[&ordinal].answer(call, payload);
+        Box::pin(async move {
+            let answer = if is_silent { Err(Fault::Unreachable("it has failed".into())) } else { answer.await };
+            has_failed.fetch_or(is_reading, Ordering::Relaxed);
+            answer
+        })
+    }));
+    let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
+    let verdict = gate::release_early(&Store::lead(&rig.catalog, tls).await.unwrap(), 3, 1, slot).await;
+    assert!(matches!(verdict, Err(Shut::Silent(1, _))));
 }
 
 #[tokio::test]

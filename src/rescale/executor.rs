@@ -44,7 +44,10 @@ struct Run<'a> {
     due: usize,
     /// The moves of each stage that are still to be pulled.
     unpulled: BTreeMap<u16, usize>,
+    /// Those on volumes that go on being used.
     bad_copies: Vec<(BlockId, VolumeId)>,
+    /// Leaving pods keep their volumes.
+    parks: bool,
     tally: Tally,
 }
 
@@ -58,6 +61,7 @@ pub async fn execute(
 ) -> Result<Tally> {
     let mut open = BTreeMap::new();
     plan.moves.iter().for_each(|step| *open.entry(step.stage).or_default() += 1);
+    let parks = plan.manner.parked_from.is_some();
     let scheduler = Scheduler::new(snapshot.clone(), plan);
     let mut run = Run {
         snapshot,
@@ -68,6 +72,7 @@ pub async fn execute(
         due: 0,
         uncommitted: VecDeque::new(),
         bad_copies: Vec::new(),
+        parks,
         tally: Tally::default(),
     };
     let (mut pulls, mut commits) = (FuturesUnordered::new(), FuturesUnordered::new());
@@ -130,7 +135,7 @@ impl Run<'_> {
             Err(fault) => {
                 let (source, to) = (self.snapshot.pod(step.source), self.snapshot.pod(step.to).ordinal);
                 tracing::debug!(block = %copy.block, source = source.ordinal, to, %fault, "a pull failed");
-                if matches!(&fault, Fault::Source(fault) if fault.is_bad_copy()) && !source.leaving {
+                if matches!(&fault, Fault::Source(fault) if fault.is_bad_copy()) && (self.parks || !source.leaving) {
                     self.bad_copies.push((copy.block, source.volume));
                 }
                 if !self.scheduler.failed(index, matches!(fault, Fault::Source(_)), now) {

@@ -8,6 +8,8 @@
 
 use std::ops::RangeInclusive;
 
+use futures::future::{FutureExt, join_all, try_join};
+
 use super::{Store, proof};
 use crate::agent::Fault;
 use crate::catalog::{self, Settings, Versioned, Volume, VolumeState};
@@ -79,7 +81,7 @@ async fn retire(
     let is_fenced =
         |settings: &&Versioned<Settings>| if in_place { settings.fences(first) } else { settings.ceiling <= first };
     let settings = roster.settings.as_ref().filter(is_fenced).ok_or(Shut::NotFenced(first))?;
-    let mut retired = Vec::new();
+    let (mut retired, mut asked) = (Vec::new(), Vec::new());
     for (&id, volume) in roster.volumes.iter().filter(|(_, volume)| going.contains(&volume.ordinal)) {
         let (ordinal, Slot { pod, claim }) = (volume.ordinal, slot(volume.ordinal));
         let claim = match volume.state {
@@ -89,17 +91,21 @@ async fn retire(
             VolumeState::Lost | VolumeState::Absent if pod.as_ref() == Some(&volume.pod) => claim,
             VolumeState::Lost | VolumeState::Absent => volume.claim.clone(),
             VolumeState::Draining => {
-                identify(store, id, ordinal, pod).await?;
+                asked.push(identify(store, id, ordinal, pod));
                 claim
             }
         };
         let value = Volume { state: VolumeState::Retired { claim, in_place }, ..volume.value.clone() };
         retired.push((id, Versioned { value, revision: volume.revision }));
     }
-    // A release that was cut short must be able to end, since a repair may need its ordinals.
-    if !roster.has_retired(going.clone()) {
-        proof::removal(store, &roster, &going, settings.copies as usize, keep).await?;
-    }
+    let proof = async {
+        // A release that was cut short must be able to end, since a repair may need its ordinals.
+        if !roster.has_retired(going.clone()) {
+            proof::removal(store, &roster, &going, settings.copies as usize, keep).await?;
+        }
+        Ok(())
+    };
+    all_hold(asked, proof).await?;
     // This holds only if the fence has stood since before the scan.
     let is_retired = match keep {
         Some(_) => store.catalog.retire_early(&retired).await?,
@@ -121,7 +127,7 @@ pub async fn park(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Resu
     let roster = store.catalog.roster().await?;
     let is_fenced = |settings: &&Versioned<Settings>| settings.ceiling <= first && settings.layout.is_some();
     let settings = roster.settings.as_ref().filter(is_fenced).ok_or(Shut::NotFenced(first))?;
-    let mut parked = Vec::new();
+    let (mut parked, mut asked) = (Vec::new(), Vec::new());
     for (id, volume) in roster.members().filter(|(_, volume)| volume.ordinal >= first) {
         let (ordinal, Slot { pod, claim }) = (volume.ordinal, slot(volume.ordinal));
         if volume.state != VolumeState::Draining {
@@ -131,12 +137,12 @@ pub async fn park(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Resu
             return Err(Shut::NoClaim(ordinal));
         }
         if !volume.parked {
-            identify(store, id, ordinal, pod).await?;
+            asked.push(identify(store, id, ordinal, pod));
         }
         let value = Volume { parked: true, claim, ..volume.value.clone() };
         parked.push((id, Versioned { value, revision: volume.revision }));
     }
-    proof::parking(store, &roster, first, settings.copies as usize).await?;
+    all_hold(asked, proof::parking(store, &roster, first, settings.copies as usize)).await?;
     // This holds only if the fence has stood since before the scan.
     let is_parked = store.catalog.update_volumes(&parked).await?;
     let after = store.catalog.roster().await?;
@@ -144,6 +150,15 @@ pub async fn park(store: &Store, first: u32, slot: impl Fn(u32) -> Slot) -> Resu
         return Err(Shut::Changed);
     }
     Ok(Pass(first))
+}
+
+/// Makes the checks side by side, since pods wait for them. What a pod says of itself is the first reason given.
+async fn all_hold(
+    pods: Vec<impl Future<Output = Result<(), Shut>>>,
+    blocks: impl Future<Output = Result<(), Shut>>,
+) -> Result<(), Shut> {
+    let pods = async { join_all(pods).await.into_iter().collect::<Result<(), _>>() };
+    try_join(pods, blocks.map(Ok)).await?.1
 }
 
 /// Has the volume's agent confirm that it works, and runs in this pod.

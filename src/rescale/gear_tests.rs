@@ -19,15 +19,28 @@ async fn geared(objects: usize) -> Rig {
     rig
 }
 
+/// With one block, on pods 2 and 3.
+async fn offloaded() -> Rig {
+    let rig = geared(0).await;
+    set_state(&rig.catalog, ..2, VolumeState::Draining).await;
+    rig.settle().await;
+    rig.fill(1).await;
+    set_state(&rig.catalog, ..2, VolumeState::Active).await;
+    rig
+}
+
 async fn ask_gate(rig: &Rig, first: u32, claim: Option<&str>) -> Result<u32, Shut> {
     let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: claim.map(Into::into) };
     gate::park(&lead(rig).await, first, slot).await.map(|pass| pass.pods())
 }
 
-async fn shift(rig: &Rig, pods: u32, gear: Gear) -> Progress {
+async fn begin(rig: &Rig, layout: Layout, pods: u32, gear: Gear) -> Migration {
     let goal = Goal { pods, gear: Some(gear), ..Goal::default() };
-    finish(Migration::start(lead(rig).await, Order { goal, copies: 2, layout: Some(layout()), ..Order::default() }))
-        .await
+    Migration::start(lead(rig).await, Order { goal, copies: 2, layout: Some(layout), ..Order::default() })
+}
+
+async fn shift(rig: &Rig, pods: u32, gear: Gear) -> Progress {
+    finish(begin(rig, layout(), pods, gear).await).await
 }
 
 async fn park(rig: &mut Rig) {
@@ -72,11 +85,7 @@ async fn the_gate_parks_only_fenced_pods_that_keep_their_claims_and_their_copies
 
 #[tokio::test]
 async fn a_block_with_no_copy_below_shuts_the_gate_until_one_copy_has_moved() {
-    let rig = geared(0).await;
-    set_state(&rig.catalog, ..2, VolumeState::Draining).await;
-    rig.settle().await;
-    rig.fill(1).await;
-    set_state(&rig.catalog, ..2, VolumeState::Active).await;
+    let rig = offloaded().await;
     rig.fence(2).await;
     assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::Offline(_))));
     let progress = shift(&rig, 2, Gear::Park).await;
@@ -122,6 +131,18 @@ async fn a_bad_copy_that_is_alone_online_asks_for_the_parked_ones() {
 }
 
 #[tokio::test]
+async fn a_bad_copy_that_parking_has_to_move_asks_for_the_parked_ones() {
+    let mut rig = offloaded().await;
+    rig.fence(3).await;
+    ask_gate(&rig, 3, Some("claim")).await.unwrap();
+    rig.stop(3).await;
+    rig.damage(2, rig.locate("0").await.0);
+    rig.fence(2).await;
+    let (_parking, bad) = (begin(&rig, layout(), 2, Gear::Park).await, rig.volume(2));
+    eventually("the volume is noted", async || rig.catalog.roster().await.unwrap().unsound.contains_key(&bad)).await;
+}
+
+#[tokio::test]
 async fn writes_pass_over_full_primaries_and_leave_no_stray_copies_to_take_up_room() {
     // Three blocks fill a volume, so the primaries are full before the last write.
     let rig = Rig::with_size(9, 2, 1 << 20).await;
@@ -130,4 +151,25 @@ async fn writes_pass_over_full_primaries_and_leave_no_stray_copies_to_take_up_ro
         rig.put(&objects.to_string(), LARGE).await.unwrap();
         assert_eq!(rig.files(), 2 * objects);
     }
+}
+
+#[tokio::test]
+async fn first_copies_stay_within_the_offload_set_and_come_back_before_parking() {
+    let (rig, layout) = (Rig::new(8, 2).await, Layout::new(Kind::Springfs, 8, Some(2), None, 2).unwrap());
+    rig.configure(|settings| settings.layout = Some(layout.clone())).await;
+    rig.catalog.set_offload(layout.offload_set(3.5, 1.0, 8)).await.unwrap();
+    rig.settle().await;
+    rig.fill(24).await;
+    let mut offloaded = 0;
+    for key in 0..24 {
+        let holders = rig.locate(&key.to_string()).await.1;
+        assert!(holders[0] < 4 && holders[1] >= 4, "{holders:?}");
+        offloaded += u64::from(holders[0] >= 2);
+    }
+    assert!(offloaded > 0);
+
+    rig.fence(2).await;
+    assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(Shut::Offline(_))));
+    assert_eq!(finish(begin(&rig, layout, 2, Gear::Park).await).await.bytes_moved >> 10, offloaded * 260);
+    assert_eq!(ask_gate(&rig, 2, Some("claim")).await.unwrap(), 2);
 }

@@ -216,6 +216,9 @@ pub struct Journal {
     /// When each volume was first parked since it was last read whole, in milliseconds since 1970.
     #[serde(default)]
     pub unscrubbed: BTreeMap<VolumeId, i64>,
+    /// The size that was wanted when spare pods were added, until they have gone again.
+    #[serde(default)]
+    pub without_spares: Option<u32>,
 }
 
 impl Journal {

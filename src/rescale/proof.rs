@@ -7,13 +7,13 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::Store;
 use super::gate::Shut;
-use crate::agent::mend;
+use crate::agent::{Fault, mend};
 use crate::catalog::{Block, Roster, VolumeState};
 use crate::plan::{BlockId, Snapshot, VolumeId};
 
 /// A copy that moves between the scan and the inventories seems missing, so it gets another look.
 const LOOKS: usize = 4;
-const INVENTORIES_AT_ONCE: usize = 32;
+const ASKED_AT_ONCE: usize = 32;
 const MENDED_AT_ONCE: usize = 64;
 
 /// With their ordinals.
@@ -124,18 +124,32 @@ async fn missing_copies(
         }
         block.copies.iter().for_each(|volume| listed.entry(*volume).or_default().push((*id, block.len)));
     }
-    let checks: Vec<_> = asked
-        .iter()
-        .map(|(&volume, &ordinal)| {
-            let [listed, sole] = [&mut listed, &mut sole].map(|all| all.remove(&volume).unwrap_or_default());
-            async move {
-                let answers =
-                    futures::future::try_join(store.peers.inventory(volume), store.peers.vouch(volume, &sole));
-                let (files, damaged) = answers.await.map_err(|fault| Shut::Silent(ordinal, fault))?;
-                let absent = listed.into_iter().filter(|(id, len)| files.get(id).is_none_or(|have| have < len));
-                Ok::<_, Shut>(absent.map(|(id, _)| id).chain(damaged).map(|id| (id, volume)).collect::<Vec<_>>())
-            }
-        })
-        .collect();
-    Ok(stream::iter(checks).buffer_unordered(INVENTORIES_AT_ONCE).try_concat().await?.into_iter().collect())
+    // Reading may take minutes, and a pod may fail meanwhile, so the inventories come last.
+    let damaged = of_each(asked, sole, |volume, sole| async move { store.peers.vouch(volume, &sole).await }).await?;
+    let absent = of_each(asked, listed, |volume, listed| async move {
+        let files = store.peers.inventory(volume).await?;
+        Ok(listed
+            .into_iter()
+            .filter(|(id, len)| files.get(id).is_none_or(|have| have < len))
+            .map(|(id, _)| id)
+            .collect())
+    });
+    Ok(absent.await?.into_iter().chain(damaged).collect())
+}
+
+/// Asks each volume about its blocks, given with their lengths, and gathers the copies that it finds wanting.
+async fn of_each<F: Future<Output = Result<Vec<BlockId>, Fault>>>(
+    asked: &Volumes,
+    mut blocks: BTreeMap<VolumeId, Vec<(BlockId, u32)>>,
+    ask: impl Fn(VolumeId, Vec<(BlockId, u32)>) -> F,
+) -> Result<Vec<(BlockId, VolumeId)>, Shut> {
+    let mut checks = Vec::new();
+    for (&volume, &ordinal) in asked {
+        let answer = ask(volume, blocks.remove(&volume).unwrap_or_default());
+        checks.push(async move {
+            let wanting = answer.await.map_err(|fault| Shut::Silent(ordinal, fault))?;
+            Ok(wanting.into_iter().map(|id| (id, volume)).collect::<Vec<_>>())
+        });
+    }
+    stream::iter(checks).buffer_unordered(ASKED_AT_ONCE).try_concat().await
 }

@@ -19,8 +19,8 @@ REPAIR = {"gracePeriod": "45s"}
 
 @pytest.fixture(scope="module")
 def disk(namespace):
-    """As few pods as there are copies."""
-    with ClusterStore(namespace, "tight", spec(3, "256Mi", repair=REPAIR)) as store:
+    """As few pods as there are copies. It allows an early release, which its spare pods must not take."""
+    with ClusterStore(namespace, "tight", spec(3, "256Mi", repair=REPAIR, rescale={"reduceRedundancyTo": 1})) as store:
         yield Traffic(store, cold_mib=16)
 
 

@@ -164,8 +164,9 @@ impl Flight {
         let awake = roster.members().filter(|(_, volume)| !volume.parked || volume.ordinal < observed.size);
         let (live, silent): (Vec<_>, Vec<_>) = awake.partition(|(id, _)| roster.live.contains(id));
         let (waking, silent): (Vec<_>, Vec<_>) = silent.into_iter().partition(|(_, volume)| volume.parked);
-        // With a broken image no woken pod starts, and that says nothing about their volumes.
-        let is_untried = observed.pods.values().any(|pod| pod.outdated)
+        // With a broken image no woken pod starts, and that says nothing about their volumes. But a repair waits for them.
+        let is_untried = !roster.needs_repair()
+            && observed.pods.values().any(|pod| pod.outdated)
             && !observed.pods.values().any(|pod| pod.ready && !pod.outdated);
         let is_excused =
             |ordinal| is_untried && observed.pods.get(ordinal).is_some_and(|pod| pod.scheduled && !pod.node.is_down);
@@ -363,7 +364,12 @@ impl Flight {
                     .await?;
             }
             Step::Begin(current) => {
-                self.journal.update(&self.store, |journal| journal.current = Some(current)).await?;
+                let without_spares = Some(observed.wanted.pods).filter(|&pods| pods < current.to);
+                let begin = |journal: &mut Journal| {
+                    (journal.current, journal.without_spares) =
+                        (Some(current), without_spares.or(journal.without_spares));
+                };
+                self.journal.update(&self.store, begin).await?;
                 (self.fit, self.gate, self.empty_from, self.timing, self.clock) =
                     (None, None, None, None, Some(now_millis()));
             }
@@ -428,14 +434,14 @@ impl Flight {
                 return Ok(if is_deleted { Next::Observe } else { Next::Sleep(AT_WORK) });
             }
             Step::Forget(volume) => catalog.forget_volume(volume, &roster.volumes[&volume]).await?,
-            Step::Conclude => self.conclude().await?,
+            Step::Conclude => self.conclude(observed.wanted.pods).await?,
             Step::Wait(_) => return Ok(Next::Sleep(AT_WORK)),
             Step::Rest => return Ok(Next::Sleep(self.fit.as_ref().map_or(AT_REST, |_| AT_REST / 6))),
         }
         Ok(Next::Decide)
     }
 
-    async fn conclude(&mut self) -> catalog::Result<()> {
+    async fn conclude(&mut self, wanted: u32) -> catalog::Result<()> {
         let current = self.journal.current.clone().unwrap_or_default();
         let actual = seconds((now_millis() - current.started.unwrap_or_else(now_millis)) as f64 / 1000.0);
         let report = current.report.map(|report| Report { actual_seconds: Some(Report::rounded(actual)), ..report });
@@ -450,6 +456,7 @@ impl Flight {
         let close = |journal: &mut Journal| {
             (journal.current, journal.last) = (None, report.clone().or(journal.last.take()));
             journal.samples.extend(sample);
+            journal.without_spares.take_if(|_| current.to <= wanted);
             let finished = jiff::Timestamp::from_second(now_millis() / 1000).unwrap_or_default();
             let past = |report| Past { finished, report: Report { alternatives: Vec::new(), ..report } };
             journal.history.extend(report.clone().map(past));
