@@ -2,7 +2,6 @@ import itertools
 import re
 import subprocess
 import threading
-import urllib.request
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +19,7 @@ Job = Callable[[str], None]
 
 @pytest.fixture(scope="session")
 def elastic(tmp_path_factory: pytest.TempPathFactory) -> Iterator[DevStore]:
-    with DevStore(tmp_path_factory.mktemp("elastic"), spec(5, "4Gi"), "--metrics-port", "0") as store:
+    with DevStore(tmp_path_factory.mktemp("elastic"), spec(5, "4Gi")) as store:
         client = store.client()
         client.create_bucket(Bucket="ballast")
         for number in range(20):
@@ -31,11 +30,8 @@ def elastic(tmp_path_factory: pytest.TempPathFactory) -> Iterator[DevStore]:
 
 def server_errors(store: DevStore) -> list[str]:
     """By the store's own count, since clients retry. They also probe for features, and may be told 501."""
-    url = re.findall(r"Metrics: (\S+)", (store.folder / "dev.out").read_text())[0]
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
-        counts = re.findall(
-            r'^elasticstore_s3_requests_total.*code="(\d+)".* [1-9]', reply.read().decode(), re.MULTILINE
-        )
+    counted = "\n".join(name for name, value in store.metrics().items() if value)
+    counts = re.findall(r'^s3_requests_total.*code="(\d+)"', counted, re.MULTILINE)
     assert "200" in counts
     return [code for code in counts if code >= "500" and code != "501"]
 

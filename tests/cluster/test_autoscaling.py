@@ -1,6 +1,7 @@
 """The real HPA controller drives a store by the examples, while a real Prometheus watches."""
 
 import json
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,8 +14,8 @@ from harness.cluster import ClusterStore
 from harness.hpa import hpa
 from harness.observer import Observer
 from harness.operator import CHART
-from harness.program import ROOT, run
-from harness.prometheus import WINDOW, adapter, fetch, program, prometheus
+from harness.program import ROOT, fetch, run
+from harness.prometheus import WINDOW, adapter, program, prometheus
 from harness.store import MIB, condition, spec
 from harness.traffic import Traffic
 from harness.wait import until
@@ -57,6 +58,21 @@ def test_the_alerts_fire_when_they_should_and_each_has_its_runbook_entry():
         assert f"# {alert['alert']}\n" in (ROOT / "docs/runbook.md").read_text()
 
 
+@pytest.mark.parametrize("confined", ["true", "false"])
+def test_the_chart_installs_the_alerts_with_their_links_and_the_dashboard(confined, tmp_path):
+    values = "monitoring.alerts=true,monitoring.dashboard=true,monitoring.runbookBaseUrl=https://example.com/store/"
+    rendered = run("helm", "template", CHART, "--namespace=team", f"--set={values},singleNamespace={confined}").stdout
+    objects = {each["kind"]: each for each in yaml.safe_load_all(rendered) if each}
+    (tmp_path / "rules.yaml").write_text(yaml.safe_dump(objects["PrometheusRule"]["spec"]))
+    run(program("promtool"), "check", "rules", tmp_path / "rules.yaml")
+    for rule in objects["PrometheusRule"]["spec"]["groups"][0]["rules"]:
+        selectors = re.findall(r"elasticstore_[a-z_]+(\{namespace=\"team\")?", rule["expr"])
+        assert {*map(bool, selectors)} == {confined == "true" or "operator_leader" in rule["expr"]}, rule["expr"]
+        assert "alert" not in rule or rule["annotations"]["runbook_url"].startswith("https://example.com/store/docs/")
+    dashboard = json.loads(objects["ConfigMap"]["data"]["elasticstore.json"])
+    assert dashboard == json.loads((CHART / "monitoring/dashboard.json").read_text())
+
+
 def test_processor_load_grows_it_and_its_end_shrinks_it_as_far_as_is_safe(traffic):
     store, s3, ballast = traffic.store, traffic.store.client(), {"Bucket": "ballast", "Key": "it"}
     s3.create_bucket(Bucket="ballast")
@@ -93,7 +109,7 @@ def assert_monitored(server, store, operator):
     assert planned in server.seen("elasticstore_rescale_planned_bytes")
     assert max(server.seen('sum(elasticstore_moved_bytes_total{direction="received"})')) > planned / 2
     assert max(server.seen('elasticstore_blocks{copies="2"}')) > 16
-    assert set(server.seen('elasticstore_blocks{copies="0"}')) == {0}
+    assert set(server.seen('elasticstore_online_blocks{copies="0"}')) == {0}
     assert server.seen('ALERTS{alertstate="firing"}') == []
     leader = operator.leader()
     for pod in (operator.namespace.get("pod", leader), store.namespace.get("pod", f"{store.name}-0")):

@@ -1,4 +1,4 @@
-"""A balance, an early release and a deadline, each through the API server."""
+"""A balance, an early release, a deadline and weights, each through the API server."""
 
 import json
 
@@ -46,6 +46,26 @@ def test_a_balance_by_command_and_then_an_early_release_to_meet_a_deadline(store
     assert_released_early(store, during, copies=1)
     skew.verify(store, keys)
     store.cli("fsck")
+
+
+def test_a_grow_with_weights_shares_out_the_objects_that_are_read(namespace):
+    # The limit makes the pods equally fast, whatever the probes find.
+    rescale = {"bandwidthLimit": "4Mi", "weights": {"load": 1, "data": 1, "duration": 0.1}}
+    with ClusterStore(namespace, "weighted", spec(2, "128Mi", replicationFactor=1, rescale=rescale)) as store:
+
+        def volumes():
+            return mounted(store.owned("pods", "storage").values())
+
+        def held():
+            return [skew.keys_in(volume.glob("blocks/*")) for volume in volumes()]
+
+        keys = skew.fill(store, 32)
+        hot = sorted(max(held(), key=len))[:8]
+        skew.verify(store, hot * 3)
+        store.cli("scale", "--replicas", 4, "--wait")
+        until("the old copies to go", lambda: sum(len(list(each.glob("blocks/*"))) for each in volumes()) == len(keys))
+        assert [len(each.intersection(hot)) for each in held()] == [2] * 4
+        skew.verify(store, keys)
 
 
 def test_a_pod_template_that_the_api_server_refuses_stalls_the_store_until_it_is_mended(store):

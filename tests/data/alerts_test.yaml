@@ -7,7 +7,7 @@ tests:
     input_series:
       - {series: 'elasticstore_operator_leader{pod="a"}', values: 1x20 0x40}
       - {series: 'elasticstore_operator_leader{pod="b"}', values: 0x21 1x39}
-      - {series: 'elasticstore_blocks{store="s",copies="0"}', values: 0x60}
+      - {series: 'elasticstore_online_blocks{store="s",copies="0"}', values: 0x60}
       - {series: 'elasticstore_blocks{store="s",copies="3"}', values: 900x60}
       - {series: 'elasticstore_underreplicated_blocks{store="s"}', values: 0x9 40x10 0x40}
       - {series: 'elasticstore_condition{store="s",condition="Available"}', values: 0x2 1x57}
@@ -42,7 +42,9 @@ tests:
     interval: 1m
     input_series:
       - {series: elasticstore_operator_leader, values: 1x60}
-      - {series: 'elasticstore_blocks{store="lost",copies="0"}', values: 2x60}
+      # Its only other copies are parked.
+      - {series: 'elasticstore_blocks{store="lost",copies="0"}', values: 0x60}
+      - {series: 'elasticstore_online_blocks{store="lost",copies="0"}', values: 2x60}
       - {series: 'elasticstore_underreplicated_blocks{store="short"}', values: 7x60}
       - {series: 'elasticstore_condition{store="down",condition="Available"}', values: 0x60}
       - {series: 'elasticstore_condition{store="refused",condition="Stalled"}', values: 1x60}

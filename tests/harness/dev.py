@@ -10,7 +10,7 @@ from typing import Self
 
 import yaml
 
-from harness.program import BINARY, PATIENCE
+from harness.program import BINARY, PATIENCE, fetch
 from harness.store import Json, Store, manifest
 from harness.wait import until
 
@@ -49,6 +49,7 @@ class DevStore(Store):
         keys = {"AWS_ACCESS_KEY_ID": self.access_key, "AWS_SECRET_ACCESS_KEY": self.secret_key}
         with output.open("w") as stdout, (self.folder / "dev.log").open("a") as stderr:
             command: list[str | Path] = [BINARY, "dev", "-f", spec_file, "--local", self.state, "--s3-port", "0"]
+            command += ["--metrics-port", "0"]
             self._process = subprocess.Popen(
                 [*command, *self.flags], env=os.environ | keys, stdout=stdout, stderr=stderr
             )
@@ -72,6 +73,12 @@ class DevStore(Store):
 
     def events(self) -> str:
         return (self.folder / "dev.out").read_text()
+
+    def metrics(self) -> dict[str, float]:
+        """By name and labels, without the prefix and the labels that all have."""
+        text = fetch(re.findall(r"Metrics: (\S+)", self.events())[0])
+        text = re.sub(r',?(namespace|store)="[^"]*"', "", text).replace("{,", "{").replace("{}", "")
+        return {name: float(value) for name, value in re.findall(r"^elasticstore_(\S+) (\S+)$", text, re.MULTILINE)}
 
     def log(self) -> str:
         return (self.folder / "dev.log").read_text()

@@ -3,6 +3,7 @@
 import os
 import subprocess
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARY = Path(os.environ.get("ELASTICSTORE", ROOT / "target/release/elasticstore")).absolute()
@@ -29,6 +30,11 @@ def complaint(result: Result) -> str:
     assert result.returncode > 0, f"{result.args} exited with {result.returncode}:\n{result.stdout}{result.stderr}"
     assert "panicked" not in result.stderr
     return result.stdout + result.stderr
+
+
+def fetch(url: str) -> str:
+    with build_opener(ProxyHandler({})).open(url, timeout=60) as reply:
+        return str(reply.read().decode())
 
 
 def self_signed(certificate: Path, key: Path, extension: str) -> None:

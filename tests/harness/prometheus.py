@@ -13,14 +13,13 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import parse_qs, urlencode, urlsplit
-from urllib.request import ProxyHandler, build_opener
 
 import yaml
 
 from harness.kube import Namespace
 from harness.observer import ADDRESS
 from harness.operator import CHART
-from harness.program import ROOT, run, self_signed
+from harness.program import ROOT, fetch, run, self_signed
 from harness.store import Json
 from harness.wait import until
 
@@ -28,11 +27,6 @@ from harness.wait import until
 INTERVAL, WINDOW = "2s", "10s"
 META = "__meta_kubernetes_"
 GROUP, VERSION = "custom.metrics.k8s.io", "v1beta2"
-
-
-def fetch(url: str) -> str:
-    with build_opener(ProxyHandler({})).open(url, timeout=60) as reply:
-        return str(reply.read().decode())
 
 
 def program(name: str) -> Path:

@@ -32,6 +32,8 @@ def test_a_dry_run_foretells_the_balance_which_keeps_to_the_throttle_and_moves_t
     ended = json.loads(store.cli("balance", "-o", "json").stdout)
     assert time.monotonic() - start >= (ended["bytesMoved"] - 512 * KIB) / (4 * MIB)
     assert (ended["balanced"], ended["bytesMoved"]) == (True, preview["bytesPlanned"])
+    told = {"last_balance_succeeded": 1, "last_balance_moved_bytes": ended["bytesMoved"]}
+    assert told.items() <= store.metrics().items()
     fewest = sum(used.values()) / 4 - preview["pods"][0]["capacityBytes"] / 10
     assert fewest <= ended["bytesMoved"] <= fewest + MIB + 4 * KIB, "more than the last block over"
     assert store.used() == {pod["ordinal"]: pod["usedBytesAfter"] for pod in preview["pods"]}

@@ -36,7 +36,8 @@ def test_a_staying_pod_that_is_lost_in_the_window_takes_only_what_had_one_copy(d
     store = dev(spec(8, rescale={"bandwidthLimit": "1Mi", "reduceRedundancyTo": copies}))
     keys = skew.fill(store, 40)
     store.cli("scale", "--replicas", 4)
-    await_window(store)
+    early = await_window(store)["rescale"]["earlyRelease"]
+    assert store.metrics()["rescale_release_estimate_seconds"] == early["estimateSeconds"]
     store.stop(signal.SIGKILL)
     elsewhere = skew.keys_in(file for ordinal in (0, 2, 3) for file in store.block_files(ordinal))
     shutil.rmtree(store.state / "volumes/1")
@@ -79,7 +80,10 @@ def test_a_deadline_is_judged_beforehand_and_releases_no_pod(dev):
     assert "not a duration" in complaint(store.cli("scale", "--replicas", 3, "--deadline", "120", check=False))
     assert store.status()["wantedReplicas"] == 9
 
-    store.cli("scale", "--replicas", 3, "--deadline", "200ms", "--wait")
+    store.cli("scale", "--replicas", 3, "--deadline", "200ms")
+    at_risk = store.await_moving(3)["rescale"]["deadline"]["bytesAtRisk"]
+    assert store.metrics()["rescale_at_risk_bytes"] == at_risk > 0
+    store.cli("scale", "--replicas", 3, "--wait")
     last = store.status()["lastRescale"]
     assert (last["strategy"], last["deadline"]["met"]) == ("least protected data first", False)
     skew.verify(store, keys)

@@ -55,6 +55,7 @@ def test_gears_shift_under_traffic_and_parking_moves_nothing(dev, kind):
         assert (status["gear"]["parkedPods"], status["gear"]["onlineCopies"]) == (6, 1)
         assert "at least 1 copy online" in status["message"]
         assert states(store) == ["Active"] * 3 + ["Parked"] * 6
+        assert {"parked_pods": 6, "online_copies": 1}.items() <= store.metrics().items()
         for pods in (6, 4, 9):
             assert shift(store, pods)["gear"]["parkedPods"] == 9 - pods
     traffic.verify()
@@ -152,6 +153,10 @@ def test_parking_is_refused_if_the_pods_that_stay_lack_the_room(dev):
 
 
 def test_the_autoscaler_shifts_gear(dev):
-    store = dev(geared(6, autoscaling={"minReplicas": 4, "maxReplicas": 20}))
+    store = dev(geared(6, autoscaling={"minReplicas": 4, "maxReplicas": 20, "targetThroughputPerPod": "1Mi"}))
     until("an idle store to park pods", lambda: states(store) == ["Active"] * 4 + ["Parked"] * 2, pause=1)
     assert "6 → 4 pods: 4 pods have sufficed" in store.events()
+
+    keys = skew.fill(store, 8)
+    until("reads to wake pods", lambda: skew.verify(store, keys) or store.events(), lambda told: "clients move" in told)
+    until("them to serve", lambda: states(store).count("Active") > 4)

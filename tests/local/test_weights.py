@@ -3,6 +3,8 @@
 import json
 import math
 
+import pytest
+
 from harness.store import KIB, spec
 from harness.wait import until
 
@@ -32,6 +34,7 @@ def test_the_hot_objects_of_one_pod_are_shared_out_by_a_shrink_and_again_by_a_gr
     for key in [*hot] * 3:
         s3.get_object(Bucket="skewed", Key=key)["Body"].read()
     assert sent_by_the_first_pod() > 0
+    assert store.metrics()["block_read_bytes_total"] == pytest.approx(3 * sum(len(OBJECTS[key]) for key in hot), 1e-3)
 
     # Nothing is read in between, so the grow goes by the load that the blocks took with them.
     for pods in (3, 6):

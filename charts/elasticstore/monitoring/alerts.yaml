@@ -3,7 +3,7 @@ groups:
   - name: elasticstore
     rules:
       - alert: ElasticStoreBlocksWithoutCopy
-        expr: max by (namespace, store) (elasticstore_blocks{copies="0"}) > 0
+        expr: max by (namespace, store) (elasticstore_online_blocks{copies="0"}) > 0
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -39,6 +39,12 @@ impl Policy {
         for (at, policy) in asked.iter().enumerate() {
             ensure!(!asked[..at].contains(policy), "--policies: {policy} is there twice; name each once");
         }
+        let is_hasty = spec.rescale.deadline.is_some() || spec.rescale.reduce_redundancy_to.is_some();
+        ensure!(
+            !is_hasty || asked.iter().all(|policy| *policy == Self::Balanced),
+            "--policies: with rescale.deadline or rescale.reduceRedundancyTo, a shrink is planned as balanced whatever \
+             the policy; take those fields out of the spec to compare"
+        );
         Ok(if asked.is_empty() { vec![Self::of(spec)] } else { asked.into() })
     }
 
@@ -90,6 +96,15 @@ mod tests {
             !spec.paused && spec.autoscaling.is_none() && spec.balance.is_none() && spec.catalog.external.is_none()
         );
         assert_eq!((spec.tls.ca_secret, spec.s3.credentials_secret), (None, None));
+    }
+
+    #[test]
+    fn policies_are_not_compared_where_a_deadline_would_make_them_all_alike() {
+        let mut spec = in_use();
+        spec.rescale.deadline = Some("2m".into());
+        assert!(Policy::chosen(&[Policy::Balanced], &spec).is_ok());
+        let error = Policy::chosen(&[Policy::Balanced, Policy::Random], &spec).unwrap_err();
+        assert!(error.to_string().contains("rescale.deadline"));
     }
 
     #[test]
