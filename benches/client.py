@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import hmac
 import random
+import resource
 import socket
 import time
 from collections.abc import Awaitable, Callable
@@ -12,6 +13,8 @@ import hosts
 from store import KEYS
 
 NOISE = random.Random(0).randbytes(4 * hosts.MIB)
+# An agent stores what it has of a body after 5 s, and only such a first piece can share a block.
+STALL_SECONDS = 6
 
 
 def content(key: str, size: int) -> tuple[bytes, memoryview]:
@@ -38,7 +41,9 @@ class Client:
     def __init__(self) -> None:
         self.idle: dict[int, list[tuple[float, socket.socket]]] = {}
 
-    async def _request(self, pod: int, method: str, key: str, *body: bytes | memoryview) -> bytearray:
+    async def _request(
+        self, pod: int, method: str, key: str, *body: bytes | memoryview, status: int = 200, stall: float = 0
+    ) -> bytearray:
         loop, idle = asyncio.get_running_loop(), self.idle.setdefault(pod, [])
         # The server closes a connection that stays idle.
         while idle and time.monotonic() - idle[0][0] > 10:
@@ -51,15 +56,20 @@ class Client:
             stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             await loop.sock_connect(stream, (hosts.address(pod), 9000))
         parts = [head(method, f"{hosts.address(pod)}:9000", f"/bench/{key}".rstrip("/"), sum(map(len, body))), *body]
+        if stall:
+            await loop.sock_sendall(stream, b"".join(parts[:-1]))
+            await asyncio.sleep(stall)
+            parts = parts[-1:]
         for part in parts if sum(map(len, body)) > 65536 else [b"".join(parts)]:
             await loop.sock_sendall(stream, part)
         start = b""
         while b"\r\n\r\n" not in start:
             start += await loop.sock_recv(stream, 16384) or b"\r\n\r\n"
         headers, _, start = start.partition(b"\r\n\r\n")
-        if not headers.startswith(b"HTTP/1.1 200"):
+        if not headers.startswith(b"HTTP/1.1 %d" % status):
             raise RuntimeError(f"{method} {key} on pod {pod}: {headers!r} {start!r}")
-        reply, filled = bytearray(int(headers.lower().partition(b"content-length:")[2].split()[0])), len(start)
+        length = 0 if status == 204 else int(headers.lower().partition(b"content-length:")[2].split()[0])
+        reply, filled = bytearray(length), len(start)
         reply[:filled] = start
         while filled < len(reply):
             if not (got := await loop.sock_recv_into(stream, memoryview(reply)[filled:])):
@@ -73,6 +83,16 @@ class Client:
 
     async def put(self, pod: int, key: str, size: int) -> None:
         await self._request(pod, "PUT", key, *content(key, size))
+
+    async def put_apart(self, pod: int, key: str, size: int) -> None:
+        """Gives a small object a block of its own, but for its first few bytes."""
+        await self._request(pod, "PUT", key, *content(key, size), stall=STALL_SECONDS)
+
+    async def delete(self, pod: int, key: str) -> None:
+        await self._request(pod, "DELETE", key, status=204)
+
+    async def check_gone(self, pod: int, key: str) -> None:
+        await self._request(pod, "GET", key, status=404)
 
     async def check(self, pod: int, key: str, size: int) -> None:
         reply = await self._request(pod, "GET", key)
@@ -91,13 +111,20 @@ def for_each_object(
     async def run() -> None:
         client, numbers = Client(), iter(range(count))
 
-        async def work() -> None:
+        async def work(delay: float) -> None:
+            await asyncio.sleep(delay)
             for number in numbers:
                 await action(client, number % pods, f"object-{number}", size)
 
-        if action is Client.put:
+        if action in (Client.put, Client.put_apart):
             await client.create_bucket()
-        await asyncio.gather(*(work() for _ in range(20 if size > 65536 else 160)))
+        delays = [0.0] * (20 if size > 65536 else 160)
+        if action is Client.put_apart:
+            # Writes that stall need many connections, which start in turn so that they do not end together.
+            delays = [STALL_SECONDS * turn / (400 * pods) for turn in range(400 * pods)]
+            most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+        await asyncio.gather(*map(work, delays))
         client.close()
 
     asyncio.run(run())

@@ -23,6 +23,11 @@ def address(host: int) -> str:
     return f"10.77.0.{10 + host}"
 
 
+def on(host: object, *command: object) -> list[str]:
+    """The command that runs this one on a host, or on the hub."""
+    return ["nsenter", f"--net=/run/netns/{NAME}-{host}", *map(str, command)]
+
+
 def is_listening(host: int, port: int) -> bool:
     with socket.socket() as stream:
         return stream.connect_ex((address(host), port)) == 0
@@ -41,13 +46,14 @@ def goodput(host: int) -> float:
         sender = (
             f"import socket\ns = socket.create_connection({server.getsockname()})\nwhile s.send(bytes(1 << 16)): pass"
         )
-        command = ["nsenter", f"--net=/run/netns/{NAME}-{host}", sys.executable, "-c", sender]
+        command = on(host, sys.executable, "-c", sender)
+        buffer = bytearray(MIB)
         with subprocess.Popen(command, stderr=subprocess.DEVNULL), server.accept()[0] as stream:
 
             def rate(seconds: float) -> float:
                 start, total = time.monotonic(), 0
                 while (elapsed := time.monotonic() - start) < seconds:
-                    total += len(stream.recv(MIB))
+                    total += stream.recv_into(buffer)
                 return total / elapsed
 
             rate(0.4)
@@ -77,3 +83,21 @@ def drop_page_cache() -> None:
 def processor_ticks() -> list[int]:
     """User, nice, system, idle, I/O wait, interrupt, soft interrupt and steal."""
     return [int(ticks) for ticks in Path("/proc/stat").read_text().split()[1:9]]
+
+
+def ticks_since(before: list[int]) -> list[int]:
+    return [now - then for now, then in zip(processor_ticks(), before, strict=True)]
+
+
+def idle_share(ticks: list[int]) -> float:
+    return (ticks[3] + ticks[4]) / sum(ticks)
+
+
+def children_seconds() -> float:
+    """The processor time of this process's children that have ended."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def free_memory() -> int:
+    return int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]) << 10

@@ -28,7 +28,7 @@ def svg(title: str, samples: Samples, receivers: range, bound: float) -> str:
         return f'<text x="{across}" y="{down}" text-anchor="{anchor}" fill="{colour}">{words}</text>'
 
     parts = ['<rect width="100%" height="100%" fill="white"/>', text(LEFT, 20, f"{title}: MB/s received", "start")]
-    for rate in range(0, int(top) + 1, 5):
+    for rate in range(0, int(top) + 1, 5 * (1 + int(top) // 50)):
         parts += [f'<path d="M{LEFT} {y(rate)}h{WIDTH}" stroke="#ddd"/>', text(LEFT - 8, y(rate) + 4, rate, "end")]
     parts += [text(x(second), y(0) + 18, f"{second} s") for second in range(0, int(end) + 1, 2)]
     parts += [

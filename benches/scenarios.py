@@ -7,38 +7,77 @@ import math
 import statistics
 import time
 from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import bare
+import chatter
 import hosts
 import plot
+import watching
+from bounds import need_and_bound, release_bound
+from cases import COPIES, SCENARIOS, Scenario
+from churn import Churn
 from client import Client, Load, for_each_object
 from hosts import MIB
 from store import Store
+from watching import Watch
 
-LINK_MBIT, DISK_MIB, COPIES = 200, 12, 3
-# Before the clock starts, the load runs alone for this long.
-ALONE_SECONDS = 16
-RANGED = {"overBound", "releaseOverBound", "predictedOverActual", "movedOverNeeded", "agentPeakMiB"}
+DISK_MIB = 12
+# About how long a store takes to give up a pod that is gone: its lease, and the grace period that is set here.
+NOTICE_SECONDS, GRACE = 10, "1s"
+# Churn makes a shrink shorter, and must still be over before it: so it takes this share of the plain bound.
+CHURN_SHARE = 0.7
+RANGED = {"overBound", "releaseOverBound", "predictedOverActual", "movedOverNeeded", "requestP99OverAlone", "agentPeakMiB"}
 Result = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Scenario:
-    before: int
-    after: int
-    objects: int
-    size: int = 4 * MIB
-    on_disks: bool = False
-    straggler: bool = False
-    loaded: bool = False
-    keep: int = COPIES
+def shape(scenario: Scenario | None) -> None:
+    for host in range(hosts.COUNT):
+        mbit = 0 if not scenario else scenario.mbit // (4 if scenario.straggler and host == 2 else 1)
+        hosts.lab("rate", host, mbit)
+        if Path(f"/dev/shm/{hosts.NAME}-disks").exists():
+            hosts.lab("disk", host, DISK_MIB if scenario and scenario.on_disks else 0)
 
-    @property
-    def receivers(self) -> range:
-        return range(self.after) if self.after < self.before else range(self.before, self.after)
+
+@contextmanager
+def running(clients: Load | Churn) -> Iterator[None]:
+    with ThreadPoolExecutor(1) as pool:
+        work = pool.submit(asyncio.run, clients.run())
+        try:
+            yield
+        finally:
+            clients.is_running = False
+            work.result()
+
+
+def watch(scenario: Scenario, store: Store, load: Load, churn: Churn, alone: float) -> tuple[Watch, int, Result]:
+    """Also returns the bytes that clients had put on the leaving pods by the request, and the small requests' times."""
+
+    def leaving() -> int:
+        return sum(size for volume in store.files()[scenario.after :] for size in volume.values())
+
+    with ExitStack() as clients:
+        added, small = 0, None
+        if scenario.loaded or scenario.chatter:
+            before = leaving()
+            if scenario.chatter:
+                small = chatter.Chatter(*scenario.chatter, scenario.before, scenario.after)
+                clients.callback(small.stop)
+            else:
+                clients.enter_context(running(load))
+            time.sleep(max(0, alone - NOTICE_SECONDS) if scenario.repair else alone)
+            added = leaving() - before
+        if scenario.churn:
+            clients.enter_context(running(churn))
+        if scenario.repair:
+            store.lose(scenario.after)
+        seen = watching.repair(store) if scenario.repair else watching.rescale(store, scenario.after)
+        return seen, added, small.finish(seen.asked, seen.start, seen.end) if small else {}
 
 
 def filled(before: int, after: int, mib_a_pod: int) -> Scenario:
@@ -157,37 +196,50 @@ def fill(store: Store, scenario: Scenario, saved: Path) -> None:
         store.copy_from(saved)
         return
     store.start()
-    for_each_object(Client.put, scenario.objects, scenario.size, scenario.before)
+    put = Client.put_apart if scenario.block_each else Client.put
+    for_each_object(put, scenario.objects, scenario.size, scenario.before)
+    if scenario.chatter:
+        chatter.fill(scenario.before)
     store.stop()
     if scenario.size < MIB:
         store.copy_to(saved)
 
 
-def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
+def run(scenario: Scenario, number: int, options: argparse.Namespace) -> tuple[Result, plot.Samples]:
     shape(None)
-    store = Store(scenario.before, scenario.on_disks, rescale={"reduceRedundancyTo": scenario.keep})
+    store = Store(scenario.before, scenario.on_disks, scenario.volume_size, {"reduceRedundancyTo": scenario.keep})
     try:
         fill(store, scenario, Path("/dev/shm") / hosts.NAME / "saved")
         # The pods start anew on the shaped hardware, as they would have in a real store.
         shape(scenario)
-        link = math.inf if scenario.on_disks else hosts.goodput(0)
+        link = hosts.goodput(0) if scenario.mbit else math.inf
         straggler = hosts.goodput(2) if scenario.straggler else link
         needed, bound = need_and_bound(scenario, store, link, straggler)
         until_release = release_bound(scenario, store, link) if scenario.keep < COPIES else 0
+        blocks = {block for volume in store.files() for block in volume}
+        if scenario.repair:
+            store.configure(repair={"gracePeriod": GRACE})
         store.start()
         if scenario.on_disks:
             hosts.drop_page_cache()
 
         load = Load(scenario.objects, scenario.size, scenario.after, link, number)
-        seen, added = watch_under(load, store, scenario.after) if scenario.loaded else (watch(store, scenario.after), 0)
+        churn = Churn(scenario.objects, scenario.after, CHURN_SHARE * bound, number)
+        seen, added, latencies = watch(scenario, store, load, churn, options.alone)
         store.note_memory()
-        shape(None)
-        for_each_object(Client.check, scenario.objects, scenario.size, scenario.after)
-        store.fsck()
-        if scenario.after > scenario.before:
-            check_even(store)
+        if scenario.repair:
+            check_restored(store, blocks, scenario.after)
+        if not options.unchecked:
+            shape(None)
+            for_each_object(churn.check, scenario.objects, scenario.size, scenario.after)
+            store.fsck()
+            if scenario.after > scenario.before:
+                check_even(store, scenario.after)
     finally:
         store.stop()
+        if options.log:
+            with options.log.open("ab") as log:
+                log.write((store.folder / "log").read_bytes())
 
     seconds, from_clients = seen.end - seen.start, load.received_between(seen.start, seen.end)
     needed += added
@@ -195,18 +247,26 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
     moved = sum(seen.samples[-1][1]) - sum(seen.samples[0][1]) - from_clients
     result: Result = {
         "seconds": seconds,
-        "boundSeconds": bound,
         "predictedSeconds": seen.predicted,
         "bytesMoved": moved,
         "bytesNeeded": needed,
-        "overBound": seconds / bound,
         "predictedOverActual": seen.predicted / seconds,
         "movedOverNeeded": moved / needed,
         "podStartSeconds": seen.start - seen.asked,
         "agentPeakMiB": store.peak_memory / MIB,
-        "idleShare": (seen.ticks[3] + seen.ticks[4]) / sum(seen.ticks),
+        "idleShare": hosts.idle_share(seen.ticks),
         "stealShare": seen.ticks[7] / sum(seen.ticks),
     }
+    # Unshaped memory has no bound.
+    if bound:
+        result = {"overBound": seconds / bound, "boundSeconds": bound} | result
+    result |= latencies
+    if scenario.wide:
+        result |= {"linkMbit": scenario.mbit, "goodputMbit": link * 8 / 1e6}
+    if scenario.block_each:
+        result["blocks"] = len(blocks)
+    if scenario.churn:
+        result["churnedShare"] = len(churn.changed) / scenario.objects
     if until_release:
         if not seen.released:
             raise RuntimeError("no pod was released early")
@@ -218,9 +278,15 @@ def run(scenario: Scenario, number: int) -> tuple[Result, plot.Samples]:
     return result, [(moment - seen.start, received) for moment, received in seen.samples]
 
 
-def check_even(store: Store) -> None:
+def check_restored(store: Store, blocks: set[str], pods: int) -> None:
+    copies = Counter(block for volume in store.files()[:pods] for block in volume)
+    if short := sum(copies[block] < COPIES for block in blocks):
+        raise RuntimeError(f"the repair ended with {short} blocks short of copies")
+
+
+def check_even(store: Store, pods: int) -> None:
     time.sleep(2)  # for the old pods to delete what they gave away
-    used = [sum(volume.values()) for volume in store.files()]
+    used = [sum(volume.values()) for volume in store.files()[:pods]]
     if max(abs(size / statistics.mean(used) - 1) for size in used) > 0.02:
         raise RuntimeError(f"the grow ended uneven: {used}")
 
@@ -229,22 +295,38 @@ def rounded(value: float) -> float:
     return round(value) if value > 1e5 else round(value, 3)
 
 
-def main() -> None:
+def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="benches/rescale", description=__doc__)
     parser.add_argument("scenario", choices=SCENARIOS)
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--plot", type=Path, help="write the receivers' rates in the median run to this SVG file")
-    arguments = parser.parse_args()
+    parser.add_argument("--mbit", type=int, help="the links' speed, in place of the scenario's or the calibrated one")
+    parser.add_argument("--data", type=float, default=1, help="load this many times the scenario's objects")
+    parser.add_argument("--alone", type=float, default=16, help="the seconds that clients run before the clock starts")
+    parser.add_argument("--unchecked", action="store_true", help="for tuning: skip the read-back, fsck and fill check")
+    parser.add_argument("--log", type=Path, help="append the logs of the agents, the pilot and etcd to this file")
+    return parser.parse_args()
+
+
+def main() -> None:
+    arguments = parse()
     scenario, runs, alone, during = SCENARIOS[arguments.scenario], [], [], []
+    if scenario.wide:
+        scenario = scenario.on_wide_link(arguments.mbit or bare.widest_link())
+    scenario = replace(scenario, mbit=arguments.mbit or scenario.mbit, objects=int(scenario.objects * arguments.data))
+    # Whatever departs from the method shows in every line.
+    marks = {"unchecked": True} if arguments.unchecked else {}
+    marks |= {"data": arguments.data} if arguments.data != 1 else {}
+    marks |= {"givenMbit": arguments.mbit} if arguments.mbit else {}
     for number in range(arguments.runs):
-        result, samples = run(scenario, number)
+        result, samples = run(scenario, number, arguments)
         reads = result.pop("reads", ([], []))
         alone += reads[0]
         during += reads[1]
         runs.append((result, samples))
-        print(json.dumps({name: rounded(value) for name, value in result.items()}), flush=True)
+        print(json.dumps({name: rounded(value) for name, value in result.items()} | marks), flush=True)
 
-    runs.sort(key=lambda each: each[0]["overBound"])
+    runs.sort(key=lambda each: each[0].get("overBound", each[0]["predictedOverActual"]))
     median, samples = runs[len(runs) // 2]
     summary: Result = {"scenario": arguments.scenario, "runs": len(runs)} | {
         name: rounded(value) for name, value in median.items()
@@ -259,8 +341,8 @@ def main() -> None:
             f"readP99{name}": rounded(cuts[98]),
         }
     if arguments.plot:
-        arguments.plot.write_text(plot.svg(arguments.scenario, samples, scenario.receivers, median["boundSeconds"]))
-    print(json.dumps(summary))
+        arguments.plot.write_text(plot.svg(arguments.scenario, samples, scenario.receivers, median.get("boundSeconds", 0)))
+    print(json.dumps(summary | marks))
 
 
 if __name__ == "__main__":

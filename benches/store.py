@@ -52,8 +52,14 @@ class Store:
     """Its state is on the machine's own disk, and its volumes in memory or on the lab's disks."""
 
     def __init__(
-        self, pods: int, on_disks: bool = False, volume_size: int = 3 << 30, rescale: Status | None = None
+        self,
+        pods: int,
+        on_disks: bool = False,
+        volume_size: int = 3 << 30,
+        rescale: Status | None = None,
+        binary: str = BINARY,
     ) -> None:
+        self.binary = binary
         self.folder = Path("/var/tmp") / hosts.NAME
         in_memory = [Path("/dev/shm") / hosts.NAME / str(host) for host in range(hosts.COUNT)]
         self.volumes = (
@@ -76,7 +82,8 @@ class Store:
         volumes = " ".join(map(str, self.volumes))
         (self.folder / "launch").write_text(
             f"#!/bin/bash\nvolumes=({volumes})\necho $$ >pid-$POD_ORDINAL\n"
-            f"exec nsenter --net=/run/netns/{hosts.NAME}-$POD_ORDINAL {BINARY} agent"
+            "[ -e lost-$POD_ORDINAL ] && exec sleep infinity\n"
+            f"exec nsenter --net=/run/netns/{hosts.NAME}-$POD_ORDINAL {self.binary} agent"
             f" --size={size} --tls=tls --etcd-tls=tls"
             f" --etcd={ETCD} --etcd-root=/ --node=$POD_ORDINAL --ip=10.77.0.$((10 + POD_ORDINAL))"
             " --volume=${volumes[$POD_ORDINAL]}\n"
@@ -92,7 +99,7 @@ class Store:
 
     def start(self) -> None:
         """Returns when every pod has joined and has been probed."""
-        pilot = [BINARY, *f"dev -f spec.json --local . --s3-port 0 --etcd {ETCD} --launcher ./launch".split()]
+        pilot = [self.binary, *f"dev -f spec.json --local . --s3-port 0 --etcd {ETCD} --launcher ./launch".split()]
         (self.folder / "control").unlink(missing_ok=True)
         with (self.folder / "log").open("a") as log:
             for command in (etcd_command(), pilot):
@@ -152,8 +159,13 @@ class Store:
             status = self.status()
         return status
 
+    def lose(self, pod: int) -> None:
+        """Ends a pod's agent for good, as when its node burns."""
+        (self.folder / f"lost-{pod}").touch()
+        os.kill(int((self.folder / f"pid-{pod}").read_text()), signal.SIGKILL)
+
     def fsck(self) -> None:
-        subprocess.run([BINARY, "fsck", "--local", self.folder], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run([self.binary, "fsck", "--local", self.folder], check=True, stdout=subprocess.DEVNULL)
 
     def files(self) -> list[dict[str, int]]:
         """Each host's block files and their sizes."""

@@ -27,7 +27,7 @@ import (
 
 var (
 	endpoints = flag.String("endpoints", "", "HOST:PORT,... to spread the clients over")
-	operation = flag.String("op", "get", "bucket, put, get or list")
+	operation = flag.String("op", "get", "bucket, put, get, list or steady")
 	bucket    = flag.String("bucket", "bench", "")
 	clients   = flag.Int("clients", 1, "connections, each with one request at a time")
 	first     = flag.Int("first", 0, "the number of the first key to put")
@@ -62,17 +62,24 @@ func sign(key []byte, text string) []byte {
 	return mac.Sum(nil)
 }
 
-func dial(host string) *client {
-	conn := must(net.Dial("tcp", host))
-	c := &client{host: host, conn: conn, replies: bufio.NewReader(conn), buffer: make([]byte, 256<<10)}
+func dial(host string, buffer int) (*client, error) {
+	conn, err := net.Dial("tcp", host)
+	if err != nil {
+		return nil, err
+	}
+	c := &client{host: host, conn: conn, replies: bufio.NewReader(conn), buffer: make([]byte, buffer)}
 	c.day, c.key = time.Now().UTC().Format("20060102"), []byte("AWS4"+os.Getenv("AWS_SECRET_ACCESS_KEY"))
 	for _, part := range []string{c.day, "us-east-1", "s3", "aws4_request"} {
 		c.key = sign(c.key, part)
 	}
-	return c
+	return c, nil
 }
 
 func (c *client) call(method, key, query, extra string, length int64) *http.Response {
+	return must(c.try(method, key, query, extra, length))
+}
+
+func (c *client) try(method, key, query, extra string, length int64) (*http.Response, error) {
 	const signed = "host;x-amz-content-sha256;x-amz-date"
 	path, now := strings.TrimSuffix("/"+*bucket+"/"+key, "/"), time.Now().UTC().Format("20060102T150405Z")
 	headers := "host:" + c.host + "\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:" + now + "\n"
@@ -91,12 +98,14 @@ func (c *client) call(method, key, query, extra string, length int64) *http.Resp
 		parts = append(parts, noise[at%whole:min(whole, at%whole+length-at)])
 	}
 	c.conn.SetDeadline(time.Now().Add(10 * time.Minute))
-	must(parts.WriteTo(c.conn))
-	reply := must(http.ReadResponse(c.replies, nil))
-	if reply.StatusCode/100 != 2 {
-		log.Fatalf("%s %s: %s %s", method, path, reply.Status, must(io.ReadAll(reply.Body)))
+	if _, err := parts.WriteTo(c.conn); err != nil {
+		return nil, err
 	}
-	return reply
+	reply, err := http.ReadResponse(c.replies, nil)
+	if err == nil && reply.StatusCode/100 != 2 {
+		return nil, fmt.Errorf("%s %s: %s %s", method, path, reply.Status, must(io.ReadAll(reply.Body)))
+	}
+	return reply, err
 }
 
 // drain reads a reply to its end, and checks its length and how it starts.
@@ -156,6 +165,10 @@ func (c *client) list() (times []time.Duration) {
 func main() {
 	flag.Parse()
 	must(rand.Read(noise))
+	if *operation == "steady" {
+		steady()
+		return
+	}
 	hosts, count := strings.Split(*endpoints, ","), *keys
 	if *operation == "get" {
 		count = *requests
@@ -167,7 +180,7 @@ func main() {
 		done.Add(1)
 		go func() {
 			defer done.Done()
-			c := dial(hosts[index%len(hosts)])
+			c := must(dial(hosts[index%len(hosts)], 256<<10))
 			if *operation == "list" {
 				each[index] = c.list()
 				return

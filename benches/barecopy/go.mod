@@ -1,0 +1,3 @@
+module barecopy
+
+go 1.24
