@@ -12,7 +12,9 @@ from store import Store
 def need_and_bound(scenario: Scenario, store: Store, link: float, straggler: float) -> tuple[float, float]:
     """The bytes that must move, by the files on the volumes, and the least time for that."""
     files, before, after = store.files(), scenario.before, scenario.after
-    objects_bytes = (scenario.objects * scenario.size + (chatter.KEYS * chatter.SIZE if scenario.chatter else 0)) * COPIES
+    objects_bytes = (
+        scenario.objects * scenario.size + (chatter.KEYS * chatter.SIZE if scenario.chatter else 0)
+    ) * COPIES
     payload = objects_bytes / sum(size for volume in files for size in volume.values())
     read, write = hosts.disk_rates(store.volumes[0]) if scenario.on_disks else (math.inf, math.inf)
     if after > before:

@@ -2,70 +2,37 @@
 
 import argparse
 import json
-import os
-import statistics
 import subprocess
-import time
-from pathlib import Path
 from typing import Any
 
-import hosts
-from client import NOISE, Client, for_each_object
+import processor
+from client import Client, for_each_object
 from hosts import MIB
 from store import BINARY, Store
 
 Result = dict[str, Any]
-GIB = 1 << 30
 
 
 def measure(*arguments: object) -> Result:
     return dict(json.loads(subprocess.check_output([BINARY, "measure", *map(str, arguments)])))
 
 
-def shrink(mib_a_pod: int) -> tuple[float, int]:
-    """Processor seconds a GiB in all processes, and an agent's peak memory, for 10 to 7 pods unshaped."""
+def peak_memory(mib_a_pod: int) -> int:
+    """Of any agent, in a shrink from 10 to 7 pods unshaped."""
     store = Store(10)
     try:
         store.start()
         for_each_object(Client.put, mib_a_pod * 10 // 12, 4 * MIB, 10)
-        moved = sum(size for volume in store.files()[7:] for size in volume.values())
-        before = latest = store.processor_seconds()
-        status = store.status(replicas=7)
-        while status["phase"] != "Ready":
-            time.sleep(0.1)
-            status, latest = store.status(), latest | store.processor_seconds()
+        store.scale(7)
         store.note_memory()
         for_each_object(Client.check, mib_a_pod * 10 // 12, 4 * MIB, 7)
     finally:
         store.stop()
-    return (sum(latest.values()) - sum(before.values())) * GIB / moved, store.peak_memory
-
-
-def tls_copy() -> float:
-    source, copy = (Path("/dev/shm") / hosts.NAME / name for name in ("source", "copy"))
-    with source.open("wb") as file:
-        file.writelines([NOISE] * (GIB // len(NOISE)))
-    before = os.times()
-    copied = measure("tls-copy", source, copy)["bytes"]
-    after = os.times()
-    source.unlink()
-    copy.unlink()
-    return (
-        float(after.children_user + after.children_system - before.children_user - before.children_system)
-        * GIB
-        / int(copied)
-    )
-
-
-def cpu() -> Result:
-    pairs = [(shrink(512)[0], tls_copy()) for _ in range(5)]
-    ratios = sorted(ours / bare for ours, bare in pairs)
-    ours, bare = (statistics.median(each) for each in zip(*pairs, strict=True))
-    return {"secondsPerGiB": ours, "bareSecondsPerGiB": bare, "ratio": ratios[2], "ratioRange": [ratios[0], ratios[-1]]}
+    return store.peak_memory
 
 
 def memory() -> Result:
-    small, large = (shrink(mib)[1] / MIB for mib in (120, 1200))
+    small, large = (peak_memory(mib) / MIB for mib in (120, 1200))
     return {"peakMiB": small, "peakMiBAtTenTimesTheData": large}
 
 
@@ -84,7 +51,11 @@ def simulation() -> Result:
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (cpu, memory, planner, simulation)}
+    benchmarks = {each.__name__: each for each in (memory, planner, simulation)}
+    benchmarks["cpu"] = lambda: processor.compare(arguments.rounds, arguments.mib)
     parser = argparse.ArgumentParser(prog="benches/limits", description=__doc__)
-    parser.add_argument("benchmark", choices=benchmarks)
-    print(json.dumps(benchmarks[parser.parse_args().benchmark]()))
+    parser.add_argument("benchmark", choices=benchmarks, help="cpu also measures the binary that BASELINE names")
+    parser.add_argument("--rounds", type=int, default=5, help="of cpu")
+    parser.add_argument("--mib", type=int, default=1024, help="that cpu moves each time")
+    arguments: argparse.Namespace = parser.parse_args()
+    print(json.dumps(benchmarks[arguments.benchmark]()))

@@ -9,4 +9,5 @@ if [ -z "${ELASTICSTORE:-}" ]; then
   ELASTICSTORE=${CARGO_TARGET_DIR:-target}/release/elasticstore
 fi
 ELASTICSTORE=$(realpath "$ELASTICSTORE")
+[ -z "${BASELINE:-}" ] || BASELINE=$(realpath "$BASELINE")
 export ELASTICSTORE LAB=${LAB:-elasticstore-bench}

@@ -32,7 +32,14 @@ DISK_MIB = 12
 NOTICE_SECONDS, GRACE = 10, "1s"
 # Churn makes a shrink shorter, and must still be over before it: so it takes this share of the plain bound.
 CHURN_SHARE = 0.7
-RANGED = {"overBound", "releaseOverBound", "predictedOverActual", "movedOverNeeded", "requestP99OverAlone", "agentPeakMiB"}
+RANGED = {
+    "overBound",
+    "releaseOverBound",
+    "predictedOverActual",
+    "movedOverNeeded",
+    "requestP99OverAlone",
+    "agentPeakMiB",
+}
 Result = dict[str, Any]
 
 
@@ -78,116 +85,6 @@ def watch(scenario: Scenario, store: Store, load: Load, churn: Churn, alone: flo
             store.lose(scenario.after)
         seen = watching.repair(store) if scenario.repair else watching.rescale(store, scenario.after)
         return seen, added, small.finish(seen.asked, seen.start, seen.end) if small else {}
-
-
-def filled(before: int, after: int, mib_a_pod: int) -> Scenario:
-    return Scenario(before, after, before * mib_a_pod // 4 // COPIES)
-
-
-SCENARIOS = {
-    "shrink": filled(10, 7, 512),
-    "grow": filled(7, 10, 512),
-    "shrink-disk": replace(filled(10, 7, 256), on_disks=True),
-    "grow-disk": replace(filled(7, 10, 256), on_disks=True),
-    "shrink-small": Scenario(10, 7, 200_000, size=4096),
-    "shrink-straggler": replace(filled(10, 7, 512), straggler=True),
-    "shrink-loaded": replace(filled(10, 7, 512), loaded=True),
-    "shrink-fast": replace(filled(10, 4, 512), keep=1),
-}
-
-
-@dataclass
-class Watch:
-    """What was seen of one rescale. Times are on the monotonic clock."""
-
-    asked: float
-    start: float
-    ticks: list[int]
-    end: float = 0
-    predicted: float = 0
-    released: float = 0
-    predicted_release: float = 0
-    samples: plot.Samples = field(default_factory=list)
-
-
-def watch(store: Store, pods: int) -> Watch:
-    seen = Watch(time.monotonic(), time.monotonic(), hosts.processor_ticks())
-    seen.samples.append((seen.start, hosts.received()))
-    status = store.status(replicas=pods)
-    while status["phase"] != "Ready":
-        if status["phase"] == "Refused" or time.monotonic() > seen.asked + 900:
-            raise RuntimeError(status["message"])
-        time.sleep(0.02)
-        now, received = time.monotonic(), hosts.received()
-        status = store.status()
-        # Starting a pod does not count, and a pod is probed as it starts.
-        if not seen.predicted and status["message"].startswith(("waiting for pod", "measuring")):
-            seen.start, seen.samples, seen.ticks = now, [], hosts.processor_ticks()
-        seen.samples.append((now, received))
-        if not seen.predicted and (report := status.get("rescale") or status.get("lastRescale")):
-            seen.predicted = report["estimateSeconds"]
-            seen.predicted_release = report.get("earlyRelease", {}).get("estimateSeconds", 0)
-        if not seen.released and any(each["type"] == "Degraded" for each in status.get("conditions", [])):
-            seen.released = now
-    seen.end = time.monotonic()
-    seen.samples.append((seen.end, hosts.received()))
-    seen.ticks = [now - then for now, then in zip(hosts.processor_ticks(), seen.ticks, strict=True)]
-    return seen
-
-
-def shape(scenario: Scenario | None) -> None:
-    for host in range(hosts.COUNT):
-        mbit = 0 if not scenario or scenario.on_disks else LINK_MBIT // (4 if scenario.straggler and host == 2 else 1)
-        hosts.lab("rate", host, mbit)
-        if Path(f"/dev/shm/{hosts.NAME}-disks").exists():
-            hosts.lab("disk", host, DISK_MIB if scenario and scenario.on_disks else 0)
-
-
-def need_and_bound(scenario: Scenario, store: Store, link: float, straggler: float) -> tuple[float, float]:
-    """The bytes that must move, by the files on the volumes, and the least time for that."""
-    files, before, after = store.files(), scenario.before, scenario.after
-    objects_bytes = scenario.objects * scenario.size * COPIES
-    payload = objects_bytes / sum(size for volume in files for size in volume.values())
-    read, write = hosts.disk_rates(store.volumes[0]) if scenario.on_disks else (math.inf, math.inf)
-    if after > before:
-        share = objects_bytes / after
-        return share * (after - before), share / min(link, write)
-    sizes = {block: size * payload for volume in files[after:] for block, size in volume.items()}
-    leaving = Counter(block for volume in files[after:] for block in volume)
-    needed = sum(sizes[block] * count for block, count in leaving.items())
-    only_there = sum(sizes[block] for block, count in leaving.items() if count == COPIES)
-    return needed, max(
-        only_there / ((before - after) * min(link, read)),
-        needed / ((after - 1) * min(link, write) + min(straggler, write)),
-        (sum(sizes.values()) / read + needed / write) / before,
-    )
-
-
-def release_bound(scenario: Scenario, store: Store, link: float) -> float:
-    """The least time until each block has the copies to keep on staying pods, if links are the limit."""
-    files = store.files()[scenario.after :]
-    leaving = Counter(block for volume in files for block in volume).values()
-    written = sum(max(0, count - (COPIES - scenario.keep)) for count in leaving)
-    only_there = sum(count == COPIES for count in leaving)
-    return max(only_there / (scenario.before - scenario.after), written / scenario.after) * scenario.size / link
-
-
-def watch_under(load: Load, store: Store, pods: int) -> tuple[Watch, int]:
-    """Also returns the bytes that the load had put on the leaving pods by the time of the request."""
-
-    def leaving() -> int:
-        return sum(size for volume in store.files()[pods:] for size in volume.values())
-
-    before = leaving()
-    with ThreadPoolExecutor(1) as pool:
-        clients = pool.submit(asyncio.run, load.run())
-        try:
-            time.sleep(ALONE_SECONDS)
-            added = leaving() - before
-            return watch(store, pods), added
-        finally:
-            load.is_running = False
-            clients.result()
 
 
 def fill(store: Store, scenario: Scenario, saved: Path) -> None:
@@ -326,7 +223,7 @@ def main() -> None:
         runs.append((result, samples))
         print(json.dumps({name: rounded(value) for name, value in result.items()} | marks), flush=True)
 
-    runs.sort(key=lambda each: each[0].get("overBound", each[0]["predictedOverActual"]))
+    runs.sort(key=lambda each: each[0].get("overBound") or each[0]["predictedOverActual"])
     median, samples = runs[len(runs) // 2]
     summary: Result = {"scenario": arguments.scenario, "runs": len(runs)} | {
         name: rounded(value) for name, value in median.items()
@@ -341,7 +238,9 @@ def main() -> None:
             f"readP99{name}": rounded(cuts[98]),
         }
     if arguments.plot:
-        arguments.plot.write_text(plot.svg(arguments.scenario, samples, scenario.receivers, median.get("boundSeconds", 0)))
+        arguments.plot.write_text(
+            plot.svg(arguments.scenario, samples, scenario.receivers, median.get("boundSeconds", 0))
+        )
     print(json.dumps(summary | marks))
 
 

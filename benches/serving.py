@@ -1,12 +1,10 @@
-"""How fast S3 is served: beside SeaweedFS, as the catalog grows, and in how much memory."""
+"""How fast S3 is served: beside SeaweedFS and MinIO, as the catalog grows, and in how much memory."""
 
 import argparse
 import json
-import os
 import shutil
 import ssl
 import statistics
-import subprocess
 import time
 import urllib.request
 from collections.abc import Iterator
@@ -16,23 +14,16 @@ from typing import Any
 
 import hosts
 import seaweed
+from go_client import load
 from hosts import MIB
-from store import ETCD, KEYS, Store
+from minio import minio
+from store import ETCD, Store
 
 Result = dict[str, Any]
 PODS, SMALL, RUNS = 5, 100_000, 3
 OURS = ",".join(f"{hosts.address(host)}:9000" for host in range(PODS))
 LARGE: Result = {"bucket": "large", "size": 16 * MIB, "keys": 64, "clients": 5}
 TINY: Result = {"bucket": "small", "size": 4096, "keys": SMALL, "clients": 64}
-
-
-def load(endpoints: str, op: str, **flags: object) -> Result:
-    command = ["target/s3load", f"-endpoints={endpoints}", f"-op={op}", *(f"-{k}={v}" for k, v in flags.items())]
-    before = os.times()
-    result = json.loads(subprocess.check_output(command, env=os.environ | KEYS))
-    after = os.times()
-    used = after.children_user + after.children_system - before.children_user - before.children_system
-    return dict(result, clientCores=used / result["seconds"])
 
 
 def median(runs: list[Result]) -> Result:
@@ -76,6 +67,31 @@ def speed() -> Result:
         theirs = workloads(seaweed.ENDPOINT)
     print(json.dumps({"ours": mine, "seaweedfs": theirs}))
     return {name: theirs[name]["seconds"] / mine[name]["seconds"] for name in mine}
+
+
+def get(rounds: int, keys: int) -> Result:
+    """Large GETs. All three stores stay up and take turns, since the machine's speed changes by the minute."""
+    large = LARGE | {"keys": keys}
+    with ours(), seaweed.seaweed(PODS), minio(PODS) as minios:
+        stores = {"ours": OURS, "seaweedfs": seaweed.ENDPOINT, "minio": minios}
+        for endpoints in stores.values():
+            load(endpoints, "bucket", bucket=large["bucket"])
+            load(endpoints, "put", **large)
+            load(endpoints, "get", **large, requests=keys)
+        names, seen = list(stores), []
+        for number in range(rounds):
+            turn = names[number % len(names) :] + names[: number % len(names)]
+            rates = {name: load(stores[name], "get", **large, requests=4 * keys)["perSecond"] for name in turn}
+            seen.append({f"{name}MiBPerSecond": round(rates[name] * large["size"] / MIB) for name in names})
+            print(json.dumps(seen[-1]), flush=True)
+    medians = median(seen)
+    mine, *others = medians
+    faster = max(others, key=lambda name: medians[name])
+    ratios = [round(each[mine] / each[faster], 3) for each in seen]
+    return medians | {
+        "overFaster": round(medians[mine] / medians[faster], 3),
+        "overFasterRange": [min(ratios), max(ratios)],
+    }
 
 
 def catalog_bytes(store: Store) -> int:
@@ -130,6 +146,10 @@ def upload() -> Result:
 
 if __name__ == "__main__":
     benchmarks = {each.__name__: each for each in (speed, scale, upload)}
+    benchmarks["get"] = lambda: get(arguments.rounds, arguments.objects)
     parser = argparse.ArgumentParser(prog="benches/s3", description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
-    print(json.dumps(benchmarks[parser.parse_args().benchmark]()))
+    parser.add_argument("--rounds", type=int, default=9, help="of get")
+    parser.add_argument("--objects", type=int, default=LARGE["keys"], help="of get, each of 16 MiB")
+    arguments: argparse.Namespace = parser.parse_args()
+    print(json.dumps(benchmarks[arguments.benchmark]()))

@@ -192,7 +192,7 @@ class Store:
                     self.peak_memory = max(self.peak_memory, int(line.split()[1]) << 10)
 
     def processor_seconds(self) -> dict[str, float]:
-        """Of each agent that runs now, of etcd and of the pilot."""
-        pids = self._agents() + [str(process.pid) for process in self.processes]
+        """Of each agent that runs now, and of the pilot."""
+        pids = self._agents() + [str(process.pid) for process in self.processes[1:]]
         stats = {pid: stat.rpartition(")")[2].split() for pid in pids if (stat := self._proc(pid, "stat"))}
         return {pid: (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK") for pid, stat in stats.items()}

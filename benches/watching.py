@@ -36,6 +36,10 @@ class Watch:
         return self
 
 
+def is_starting(status: Status) -> bool:
+    return str(status["message"]).startswith(("waiting for pod", "measuring"))
+
+
 def lacks_copies(status: Status) -> bool:
     return any(each["type"] == "Degraded" for each in status.get("conditions", []))
 
@@ -50,7 +54,7 @@ def rescale(store: Store, pods: int) -> Watch:
         now, received = time.monotonic(), hosts.received()
         status = store.status()
         # Starting a pod does not count, and a pod is probed as it starts.
-        if not seen.predicted and status["message"].startswith(("waiting for pod", "measuring")):
+        if not seen.predicted and is_starting(status):
             seen.start, seen.samples, seen.ticks = now, [], hosts.processor_ticks()
         seen.samples.append((now, received))
         if not seen.predicted and (report := status.get("rescale") or status.get("lastRescale")):
@@ -85,4 +89,6 @@ def repair(store: Store) -> Watch:
 def estimate_in(message: str) -> float:
     """A repair has no report, so its estimate is only in the message, as `3.2s` or `1m05s`."""
     span = message.partition(" to move in about ")[2].partition(";")[0]
-    return sum(float(count) * {"h": 3600, "m": 60, "s": 1}[unit] for count, unit in re.findall(r"([\d.]+)([hms])", span))
+    return sum(
+        float(count) * {"h": 3600, "m": 60, "s": 1}[unit] for count, unit in re.findall(r"([\d.]+)([hms])", span)
+    )
