@@ -1290,6 +1290,8 @@ spec:
                     - SenderDevice
                     - SharedDevices
                     - BandwidthLimit
+                    - Processor
+                    - Catalog
                     type: string
                   boundSeconds:
                     description: The least that equal pods with perfect placement would need.
@@ -1298,6 +1300,11 @@ spec:
                   busiestPod:
                     description: The ordinal of the pod with the most to do.
                     format: int32
+                    minimum: 0
+                    type: integer
+                  bytesLeft:
+                    description: The bytes yet to move, while it runs. Blocks that were deleted since the plan was made count as neither.
+                    format: int64
                     minimum: 0
                     type: integer
                   bytesMoved:
@@ -1374,6 +1381,32 @@ spec:
                     format: int32
                     minimum: 0
                     type: integer
+                  heldBackBy:
+                    description: Set while it is on course to take a quarter longer than its estimate.
+                    properties:
+                      pod:
+                        description: The ordinal of the pod at which it was found.
+                        format: int32
+                        minimum: 0
+                        type: integer
+                      resource:
+                        description: |-
+                          Network: the pod's link. Clients: their share of that link. Sources: the devices or bandwidth limit of the pods
+                          that it reads from. Device: its own. Processor: its CPU limit, or its node's cores. Catalog: the commits.
+                          SilentPod: it does not answer.
+                        enum:
+                        - Network
+                        - Clients
+                        - Sources
+                        - Device
+                        - Processor
+                        - Catalog
+                        - SilentPod
+                        type: string
+                    required:
+                    - resource
+                    - pod
+                    type: object
                   podSeconds:
                     description: 'The estimated cost: the seconds of all pods until it ends.'
                     format: double
@@ -1421,7 +1454,7 @@ spec:
                 - Degraded
                 type: string
               progress:
-                description: The share of the planned bytes that has moved.
+                description: The share of the bytes that has moved.
                 type: string
               readyReplicas:
                 description: The storage pods that serve S3, leaving ones included.
@@ -1475,6 +1508,8 @@ spec:
                     - SenderDevice
                     - SharedDevices
                     - BandwidthLimit
+                    - Processor
+                    - Catalog
                     type: string
                   boundSeconds:
                     description: The least that equal pods with perfect placement would need.
@@ -1483,6 +1518,11 @@ spec:
                   busiestPod:
                     description: The ordinal of the pod with the most to do.
                     format: int32
+                    minimum: 0
+                    type: integer
+                  bytesLeft:
+                    description: The bytes yet to move, while it runs. Blocks that were deleted since the plan was made count as neither.
+                    format: int64
                     minimum: 0
                     type: integer
                   bytesMoved:
@@ -1559,6 +1599,32 @@ spec:
                     format: int32
                     minimum: 0
                     type: integer
+                  heldBackBy:
+                    description: Set while it is on course to take a quarter longer than its estimate.
+                    properties:
+                      pod:
+                        description: The ordinal of the pod at which it was found.
+                        format: int32
+                        minimum: 0
+                        type: integer
+                      resource:
+                        description: |-
+                          Network: the pod's link. Clients: their share of that link. Sources: the devices or bandwidth limit of the pods
+                          that it reads from. Device: its own. Processor: its CPU limit, or its node's cores. Catalog: the commits.
+                          SilentPod: it does not answer.
+                        enum:
+                        - Network
+                        - Clients
+                        - Sources
+                        - Device
+                        - Processor
+                        - Catalog
+                        - SilentPod
+                        type: string
+                    required:
+                    - resource
+                    - pod
+                    type: object
                   podSeconds:
                     description: 'The estimated cost: the seconds of all pods until it ends.'
                     format: double

@@ -70,6 +70,14 @@ MUTANTS = {
         "agent/collector.rs", "= agreed_time(service, now_millis()).await", "= now_millis()", "a_second_clock"
     ),
     "moving of deleted blocks in a drain": Mutant("rescale/order.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
+    # In its place, what the first release did: a source waits for 30 ms after it has served a client.
+    "pacing by delay": Mutant(
+        "agent/transfer/sender.rs",
+        "if len > 0 {",
+        "if len > 0 { let hold = 30 * u64::from(self.peers.traffic.has_clients());"
+        "tokio::time::sleep(std::time::Duration::from_millis(hold)).await;",
+        "a_rescale_fills_wide_links",
+    ),
     "sync": Mutant(
         "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"
     ),

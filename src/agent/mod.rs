@@ -20,6 +20,7 @@ mod metrics;
 mod packer;
 mod parked;
 mod peers;
+mod pool;
 mod probe;
 mod reader;
 mod remote;
@@ -28,6 +29,7 @@ pub mod rescue;
 mod salvage;
 mod scrub;
 mod service;
+mod shared_sync;
 mod sweep;
 #[cfg(test)]
 mod sweep_tests;
@@ -36,7 +38,6 @@ pub mod synthetic;
 pub mod testing;
 #[cfg(test)]
 mod tests;
-mod throttle;
 mod tls;
 mod traffic;
 mod transfer;

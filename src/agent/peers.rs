@@ -1,7 +1,6 @@
 //! Calls to agents, by volume, over connections that are kept.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
-use std::net::SocketAddr;
+use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
@@ -15,13 +14,16 @@ use tokio::time::Instant;
 use super::fair::Dataset;
 use super::heat::{self, Heat, Loads};
 use super::parked::Missed;
+use super::pool::Pool;
 use super::probe::DeviceRates;
 use super::service::{INVENTORY_PAGE, Service};
 use super::tls::{Outbound, Tls};
 use super::traffic::Traffic;
-use super::wire::{self, Call, Fault, Pulled, Receipt, Report, Request};
+use super::wire::{
+    self, COLLECT_WAIT, Call, Enqueue, Fault, Outcome, Pulled, Receipt, Report, Request, SourceState, Strain,
+};
 use crate::catalog::Membership;
-use crate::model::Rate;
+use crate::model::{Costs, Rate};
 use crate::plan::{BlockId, Id, Kind, Layout, Load, VolumeId};
 
 /// For calls that the agent answers from memory.
@@ -33,10 +35,35 @@ const BACKGROUND: Duration = Duration::from_secs(60);
 /// Each answer may be most of a megabyte.
 const HEATS_AT_ONCE: usize = 32;
 const VOUCHED_AT_ONCE: usize = 128;
-const MAX_IDLE_PER_PEER: usize = 16;
-const MAX_IDLE_TIME: Duration = Duration::from_secs(60);
+/// Hints for the sweep are sent at most this often, so that a thousand commits a second do not each make calls.
+const HINTS_EVERY: Duration = Duration::from_millis(250);
 
-type Idle = HashMap<SocketAddr, VecDeque<(Instant, Outbound)>>;
+/// What came back from an agent.
+pub struct Reply {
+    pub header: Value,
+    pub payload: Bytes,
+    /// From the request to the first of it.
+    pub first_byte: Duration,
+}
+
+impl From<(Value, Bytes)> for Reply {
+    fn from((header, payload): (Value, Bytes)) -> Self {
+        Self { header, payload, first_byte: Duration::ZERO }
+    }
+}
+
+impl Reply {
+    fn parsed<T: DeserializeOwned>(self) -> Result<(T, Bytes), Fault> {
+        Ok((serde_json::from_value(self.header).map_err(|error| Fault::Failed(error.to_string()))?, self.payload))
+    }
+}
+
+/// Part of a block that moves.
+pub struct Piece {
+    pub bytes: Bytes,
+    pub first_byte: Duration,
+    pub source: SourceState,
+}
 
 #[derive(Clone)]
 pub struct Peers {
@@ -47,27 +74,21 @@ pub struct Peers {
     /// With the size that it was counted at.
     load: Arc<Mutex<(u32, Load)>>,
     pub(super) tls: Tls,
-    idle: Arc<Mutex<Idle>>,
+    idle: Pool,
+    /// The hints that are yet to be sent. It is set while a task sends them.
+    hints: Arc<Mutex<Option<Vec<(VolumeId, BlockId)>>>>,
     /// An agent calls itself without the network.
     local: Arc<OnceLock<Weak<Service>>>,
 }
 
 impl Peers {
     pub fn new(membership: Membership, tls: Tls) -> Self {
-        let idle = Arc::<Mutex<Idle>>::default();
-        let pool = Arc::downgrade(&idle);
-        tokio::spawn(async move {
-            while let Some(idle) = pool.upgrade() {
-                idle.lock().retain(|_, streams| {
-                    streams.retain(|(since, _)| since.elapsed() < MAX_IDLE_TIME);
-                    !streams.is_empty()
-                });
-                drop(idle);
-                tokio::time::sleep(MAX_IDLE_TIME / 4).await;
-            }
-        });
-        let (traffic, heat, missed, load, local) = Default::default();
-        Self { membership, traffic, heat, missed, load, tls, idle, local }
+        let (traffic, heat, missed, load, hints, local) = Default::default();
+        Self { membership, traffic, heat, missed, load, tls, idle: Pool::start(), hints, local }
+    }
+
+    pub(super) fn bandwidth_limit(&self) -> Option<Rate> {
+        self.membership.now().settings.as_ref().and_then(|settings| settings.bandwidth_limit)
     }
 
     pub(super) fn serve_locally(&self, service: &Arc<Service>) {
@@ -123,26 +144,70 @@ impl Peers {
         self.ask(volume, Request::Confirm { block, len }, QUICK).await
     }
 
-    /// With no `client`, it is a piece of a block that moves.
+    /// A fresh receipt for each block, given with its length, that the volume still has.
+    pub async fn confirm_each(&self, volume: VolumeId, blocks: &[(BlockId, u32)]) -> Vec<Option<Receipt>> {
+        match self.ask::<Vec<_>>(volume, Request::ConfirmEach { blocks: blocks.into() }, QUICK).await {
+            Ok(receipts) if receipts.len() == blocks.len() => receipts,
+            Err(fault) if fault.is_unknown_request() => {
+                let calls: Vec<_> = blocks.iter().map(|&(block, len)| self.confirm(volume, block, len)).collect();
+                futures::future::join_all(calls).await.into_iter().map(Result::ok).collect()
+            }
+            _ => vec![None; blocks.len()],
+        }
+    }
+
+    /// Bytes of a block for a client.
     pub(super) async fn read(
         &self,
         volume: VolumeId,
         block: BlockId,
         offset: u32,
         len: u32,
-        client: Option<Dataset>,
+        dataset: Dataset,
     ) -> Result<Bytes, Fault> {
         let takes_turns = self.membership.now().layout().is_some_and(|layout| layout.kind() == Kind::Springfs);
-        let (background, dataset) = (client.is_none(), client.filter(|_| takes_turns));
-        let limit = if background { BACKGROUND } else { FOREGROUND };
-        let request = Request::Read { block, offset, len, background, heat: background && offset == 0, dataset };
-        let (load, bytes): (Option<f32>, _) = self.call(volume, request, Bytes::new(), limit).await?;
-        load.into_iter().for_each(|load| self.heat.inherit(block, load));
-        if bytes.len() == len as usize {
-            Ok(bytes)
-        } else {
-            Err(Fault::Failed("the reply has the wrong length".into()))
+        let dataset = takes_turns.then_some(dataset);
+        let request = Request::Read { block, offset, len, background: false, heat: false, timed: false, dataset };
+        of_length(len, self.exchange(volume, request, Bytes::new(), FOREGROUND).await?.payload)
+    }
+
+    /// Has a source read a block ahead, and takes over its load.
+    pub(super) async fn prepare(&self, source: VolumeId, block: BlockId) -> Result<(), Fault> {
+        let request =
+            Request::Read { block, offset: 0, len: 0, background: true, heat: true, timed: false, dataset: None };
+        if let Some(load) = self.ask(source, request, BACKGROUND).await? {
+            self.heat.inherit(block, load);
         }
+        Ok(())
+    }
+
+    pub(super) async fn piece(&self, source: VolumeId, block: BlockId, offset: u32, len: u32) -> Result<Piece, Fault> {
+        let request = Request::Read { block, offset, len, background: true, heat: false, timed: true, dataset: None };
+        self.fetch(source, request, len, BACKGROUND).await
+    }
+
+    pub(super) async fn filler(&self, source: VolumeId, len: u32) -> Result<Piece, Fault> {
+        self.fetch(source, Request::Filler { len, timed: true }, len, QUICK).await
+    }
+
+    async fn fetch(&self, source: VolumeId, request: Request, len: u32, limit: Duration) -> Result<Piece, Fault> {
+        let reply = self.exchange(source, request, Bytes::new(), limit).await?;
+        let first_byte = reply.first_byte;
+        let (state, bytes): (Option<SourceState>, _) = reply.parsed()?;
+        Ok(Piece { bytes: of_length(len, bytes)?, first_byte, source: state.unwrap_or_default() })
+    }
+
+    pub async fn enqueue(&self, volume: VolumeId, moves: Enqueue) -> Result<(), Fault> {
+        self.ask(volume, Request::Enqueue(moves), FOREGROUND).await
+    }
+
+    /// Dropping the future stops the queue's pulls.
+    pub async fn collect(&self, volume: VolumeId, queue: Id, after: u64) -> Result<Vec<Outcome>, Fault> {
+        self.ask(volume, Request::Collect { queue, after }, COLLECT_WAIT + FOREGROUND).await
+    }
+
+    pub async fn strain(&self, volume: VolumeId) -> Result<Strain, Fault> {
+        self.ask(volume, Request::Strain, QUICK).await
     }
 
     /// Dropping the future stops the pull.
@@ -215,8 +280,27 @@ impl Peers {
         futures::future::join_all(calls).await;
     }
 
-    pub(super) async fn filler(&self, volume: VolumeId, len: u32) -> Result<(), Fault> {
-        self.ask(volume, Request::Filler { len }, QUICK).await
+    /// The same in the background, together with other hints of about the same time.
+    pub fn review_soon(&self, dropped: Vec<(VolumeId, BlockId)>) {
+        let mut hints = self.hints.lock();
+        if let Some(waiting) = &mut *hints {
+            return waiting.extend(dropped);
+        }
+        *hints = Some(dropped);
+        let peers = self.clone();
+        tokio::spawn(async move {
+            while let Some(dropped) = peers.take_hints() {
+                peers.review(dropped).await;
+                tokio::time::sleep(HINTS_EVERY).await;
+            }
+        });
+    }
+
+    /// `None` ends the task that asked.
+    fn take_hints(&self) -> Option<Vec<(VolumeId, BlockId)>> {
+        let mut hints = self.hints.lock();
+        hints.take_if(|waiting| waiting.is_empty());
+        hints.as_mut().map(std::mem::take)
     }
 
     /// How fast the volume's agent can receive from these peers. `None` if the throttle decides that.
@@ -226,6 +310,10 @@ impl Peers {
 
     pub async fn probe_device(&self, volume: VolumeId) -> Result<DeviceRates, Fault> {
         self.ask(volume, Request::ProbeDevice, FOREGROUND).await
+    }
+
+    pub async fn probe_costs(&self, volume: VolumeId) -> Result<Costs, Fault> {
+        self.ask(volume, Request::ProbeCosts, FOREGROUND).await
     }
 
     pub(super) async fn ask<T: DeserializeOwned>(
@@ -244,20 +332,28 @@ impl Peers {
         payload: Bytes,
         limit: Duration,
     ) -> Result<(T, Bytes), Fault> {
+        self.exchange(volume, request, payload, limit).await?.parsed()
+    }
+
+    async fn exchange(
+        &self,
+        volume: VolumeId,
+        request: Request,
+        payload: Bytes,
+        limit: Duration,
+    ) -> Result<Reply, Fault> {
         let local = self.local.get().and_then(Weak::upgrade).filter(|service| service.volume.id == volume);
         let call = Call { volume: Some(volume), request };
         let reply = async {
             match local {
-                Some(service) => service.answer(call, payload).await,
+                Some(service) => service.answer(call, payload).await.map(Reply::from),
                 None => self.send(volume, &call, &payload).await,
             }
         };
-        let late = |_| Fault::Unreachable(format!("nothing in {limit:?}"));
-        let (value, payload) = tokio::time::timeout(limit, reply).await.map_err(late)??;
-        Ok((serde_json::from_value(value).map_err(|error| Fault::Failed(error.to_string()))?, payload))
+        tokio::time::timeout(limit, reply).await.map_err(|_| Fault::Unreachable(format!("nothing in {limit:?}")))?
     }
 
-    async fn send(&self, volume: VolumeId, call: &Call, payload: &[u8]) -> Result<(Value, Bytes), Fault> {
+    async fn send(&self, volume: VolumeId, call: &Call, payload: &[u8]) -> Result<Reply, Fault> {
         let address = self.membership.now().volumes.get(&volume).map(|volume| volume.address);
         let address = address.ok_or_else(|| Fault::Unreachable("the volume is not a member".into()))?;
         #[cfg(test)]
@@ -265,34 +361,41 @@ impl Peers {
             return network(address, call.clone(), Bytes::copy_from_slice(payload)).await;
         }
         let unreachable = |error: std::io::Error| Fault::Unreachable(format!("{address}: {error}"));
-        let _for_client = match call.request {
-            Request::Read { len, background: false, .. } => Some(self.traffic.expect(len as usize)),
-            _ => None,
-        };
         if !payload.is_empty() {
             self.traffic.sending();
         }
-        let mut kept = self.idle.lock().get_mut(&address).and_then(VecDeque::pop_back);
+        let mut kept = self.idle.take(address);
         loop {
             let was_kept = kept.is_some();
             let mut stream = match kept.take() {
-                Some((_, stream)) => stream,
+                Some(stream) => stream,
                 None => self.tls.connect(address).await.map_err(unreachable)?,
             };
-            match wire::exchange::<Result<Value, Fault>>(&mut stream, call, payload).await {
-                Ok((reply, payload)) => {
-                    let mut idle = self.idle.lock();
-                    let streams = idle.entry(address).or_default();
-                    streams.push_back((Instant::now(), stream));
-                    if streams.len() > MAX_IDLE_PER_PEER {
-                        streams.pop_front();
+            match timed_exchange(&mut stream, call, payload).await {
+                Ok(reply) => {
+                    self.idle.keep(address, stream);
+                    if let Request::Read { len, background: false, .. } = call.request {
+                        self.traffic.arrived(len as usize);
                     }
-                    return Ok((reply?, payload));
+                    return reply;
                 }
                 // The agent may have restarted since these connections were made.
-                Err(_) if was_kept => drop(self.idle.lock().remove(&address)),
+                Err(_) if was_kept => self.idle.close_all(address),
                 Err(error) => return Err(unreachable(error)),
             }
         }
     }
+}
+
+async fn timed_exchange(stream: &mut Outbound, call: &Call, payload: &[u8]) -> std::io::Result<Result<Reply, Fault>> {
+    let start = Instant::now();
+    wire::send(stream, call, payload).await?;
+    let (header, len): (Result<Value, Fault>, _) = wire::receive(stream).await?;
+    let first_byte = start.elapsed();
+    let payload = wire::receive_payload(stream, len).await?;
+    Ok(header.map(|header| Reply { header, payload, first_byte }))
+}
+
+fn of_length(len: u32, bytes: Bytes) -> Result<Bytes, Fault> {
+    if bytes.len() == len as usize { Ok(bytes) } else { Err(Fault::Failed("the reply has the wrong length".into())) }
 }

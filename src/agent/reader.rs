@@ -139,9 +139,7 @@ impl Reader {
                 // Its address may swallow the call, and leave the client waiting.
                 let frames = match known.is_parked(volume) && !known.live.contains(&volume) {
                     true => Err(Fault::Unreachable("its pod is parked".into())),
-                    false => {
-                        self.peers.read(volume, extent.block, place.start, place.end - place.start, Some(dataset)).await
-                    }
+                    false => self.peers.read(volume, extent.block, place.start, place.end - place.start, dataset).await,
                 };
                 match frames.and_then(|frames| Ok(frame::extract(extent, &wanted, frames)?)) {
                     Ok(payloads) => {

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::service::Service;
-use super::throttle::Throttle;
+use super::transfer::Throttle;
 use super::{Fault, Peers};
 use crate::catalog::{Catalog, Error, Result, now_millis};
 use crate::model::Rate;

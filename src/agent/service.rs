@@ -7,20 +7,19 @@ use std::time::Duration;
 use bytes::{BufMut, Bytes};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryStreamExt};
-use serde::Serialize;
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
-use super::buffer::Buffer;
 use super::fair::Fair;
 use super::peers::Peers;
 use super::tls::{Inbound, Tls};
 use super::transfer::Transfers;
+use super::transfer::storage::Files;
 use super::volume::{Volume, blocking};
-use super::wire::{self, Call, Fault, MAX_PAYLOAD, Report, Request};
+use super::wire::{self, Answer, Call, Fault, MAX_PAYLOAD, Report, Request, UNKNOWN_REQUEST, reply};
 use super::{census, fsck, heat, metrics, probe, remote};
 use crate::catalog::Catalog;
 
@@ -30,8 +29,6 @@ const MAX_CONNECTIONS: usize = 4096;
 const APPEND_BUDGET: usize = 24 << 20;
 /// Longer than callers keep an idle connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
-/// Copying so much from the page cache costs less than waking a thread.
-const BRIEF_READ: u32 = 128 << 10;
 const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub struct Service {
@@ -47,15 +44,10 @@ pub struct Service {
     fair: Fair,
 }
 
-type Answer = Result<(Value, Bytes), Fault>;
-
-fn reply(header: impl Serialize) -> Answer {
-    Ok((serde_json::to_value(header).map_err(|error| Fault::Failed(error.to_string()))?, Bytes::new()))
-}
-
 impl Service {
     pub fn new(volume: Arc<Volume>, catalog: Catalog, peers: Peers, pod: String) -> Arc<Self> {
-        let (transfers, append_budget) = (Transfers::new(peers.clone()), Semaphore::new(APPEND_BUDGET));
+        let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone())));
+        let append_budget = Semaphore::new(APPEND_BUDGET);
         let (halted, gateway, fair) = Default::default();
         let service = Arc::new(Self { volume, catalog, peers, pod, halted, gateway, transfers, append_budget, fair });
         service.peers.serve_locally(&service);
@@ -79,8 +71,8 @@ impl Service {
             // Only appends have a payload.
             if len > 0 {
                 budget = self.append_budget.acquire_many(len as u32).await.ok();
-                let _for_client = self.peers.traffic.expect(len);
                 payload = tokio::time::timeout(PAYLOAD_TIMEOUT, wire::receive_payload(&mut stream, len)).await??;
+                self.peers.traffic.arrived(len);
             }
             let answer = match serde_json::from_value(call) {
                 Ok(Call { request: Request::Backup, .. }) => self.send_backup(&mut stream).await,
@@ -90,7 +82,7 @@ impl Service {
                     // A caller that hangs up no longer wants the work done.
                     _ = stream.read_u8() => return Ok(()),
                 },
-                Err(error) => Err(Fault::Failed(format!("this release does not know the request: {error}"))),
+                Err(error) => Err(Fault::Failed(format!("{UNKNOWN_REQUEST}: {error}"))),
             };
             drop(budget);
             let (header, payload) =
@@ -134,47 +126,38 @@ impl Service {
                 now: crate::host::now_millis(),
                 served: self.peers.traffic.served(),
                 written: self.peers.traffic.written(),
-                moved: self.transfers.received.load(std::sync::atomic::Ordering::Relaxed),
+                moved: self.transfers.receiver.received(),
             }),
             Request::Append { block, offset, replaces } => {
                 reply(blocking(move || volume.append(block, offset, &payload, replaces)).await?)
             }
             Request::Confirm { block, len } => reply(volume.receipt(block, len)?),
-            Request::Read { len, .. } | Request::Filler { len } if len as usize > MAX_PAYLOAD => {
+            Request::ConfirmEach { blocks } => {
+                reply(blocks.into_iter().map(|(block, len)| volume.receipt(block, len).ok()).collect::<Vec<_>>())
+            }
+            Request::Read { len, .. } | Request::Filler { len, .. } if len as usize > MAX_PAYLOAD => {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
             }
-            Request::Read { block, offset, len, background, heat, dataset } => {
-                if !background {
-                    self.peers.heat.note_read(block, len);
-                    metrics::BLOCKS_READ.inc_by(len.into());
-                    self.peers.traffic.sending();
-                }
-                let is_brief = !background && len <= BRIEF_READ && !crate::host::is_simulated();
-                if let Some(bytes) = is_brief.then(|| volume.read_cached(block, offset, len)).flatten() {
+            Request::Read { block, offset, len, background: false, dataset, .. } => {
+                self.peers.heat.note_read(block, len);
+                metrics::BLOCKS_READ.inc_by(len.into());
+                self.peers.traffic.sending();
+                if let Some(bytes) = volume.read_cached(block, offset, len) {
                     return Ok((Value::Null, bytes));
-                }
-                if background {
-                    if offset == 0 {
-                        self.transfers.read_ahead(&volume, block).await;
-                    }
-                    self.transfers.before_sending(len).await;
-                    self.peers.traffic.give_way().await;
-                    metrics::MOVED.sent.inc_by(len.into());
                 }
                 let _turn = match dataset {
                     Some(dataset) => self.fair.turn(dataset).await,
                     None => None,
                 };
-                let read = move || volume.read(block, offset, len);
-                Ok((heat.then(|| self.peers.heat.of(block)).flatten().into(), blocking(read).await?))
+                Ok((Value::Null, blocking(move || volume.read(block, offset, len)).await?))
             }
-            Request::Filler { len } => {
-                self.transfers.before_sending(len).await;
-                let mut zeros = Buffer::with_capacity(len as usize);
-                zeros.append(len as usize).fill(0);
-                Ok((Value::Null, zeros.freeze()))
-            }
-            Request::Pull { block, len, source } => reply(self.transfers.pull(&volume, block, len, source).await?),
+            Request::Read { .. }
+            | Request::Filler { .. }
+            | Request::Pull { .. }
+            | Request::Enqueue(_)
+            | Request::Collect { .. } => self.transfers.answer(request).await,
+            Request::Strain => reply(probe::strain(&self.transfers, &self.peers).await),
+            Request::ProbeCosts => reply(probe::costs(volume, self.peers.tls.clone()).await?),
             Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),
             Request::Vouch { blocks } => {
                 let bad = move || {

@@ -12,7 +12,10 @@ use futures::{TryStreamExt, stream};
 use serde_json::Value;
 use tokio::net::TcpListener;
 
-use super::wire::Call;
+pub use super::peers::Reply;
+pub use super::transfer::Transfers;
+pub use super::transfer::empty::{EmptyVolume, zeros};
+use super::wire::{Call, Request};
 use super::{AGENT_NAME, Agent, Body, Config, Error, Fault, Peers, Tls};
 use crate::catalog::faulty::Faulty;
 use crate::catalog::{Authority, Block, Catalog, Description, Embedded, Expect, Membership, Settings, VolumeState};
@@ -23,7 +26,7 @@ pub const BUCKET: &str = "bucket";
 pub const LARGE: usize = super::packer::SMALL + 1;
 
 pub type Answer = BoxFuture<'static, Result<(Value, Bytes), Fault>>;
-pub type Network = Arc<dyn Fn(SocketAddr, Call, Bytes) -> Answer + Send + Sync>;
+pub type Network = Arc<dyn Fn(SocketAddr, Call, Bytes) -> BoxFuture<'static, Result<Reply, Fault>> + Send + Sync>;
 
 impl Agent {
     /// Answers a call that came by another way than TCP.
@@ -34,6 +37,14 @@ impl Agent {
 
     pub async fn fsck(&self) -> crate::catalog::Result<super::Findings> {
         super::fsck(&self.service.catalog, &self.service.peers, false).await
+    }
+}
+
+impl Peers {
+    /// Notes a client's request, as if the agent had received and sent so many bytes for it.
+    pub fn note_client(&self, bytes: usize) {
+        self.traffic.arrived(bytes);
+        self.traffic.sending();
     }
 }
 
@@ -128,6 +139,21 @@ impl Rig {
             all().all(|peers| *peers.membership.now() == roster)
         };
         eventually("the rosters agree", agree).await;
+    }
+
+    /// Has the calls that use the returned value pass `fault` first, which may answer in the agent's place.
+    pub fn intercept(&self, fault: impl Fn(&Request) -> Option<Fault> + Send + Sync + 'static) -> Tls {
+        let services: Vec<_> = self.agents.values().map(|agent| agent.service.clone()).collect();
+        let mut tls = self.tls.clone();
+        tls.simulated = Some(Arc::new(move |_, call, payload| {
+            let service = services.iter().find(|service| Some(service.volume.id) == call.volume).unwrap().clone();
+            let fault = fault(&call.request);
+            Box::pin(async move {
+                fault.map_or(Ok(()), Err)?;
+                service.answer(call, payload).await.map(Reply::from)
+            })
+        }));
+        tls
     }
 
     /// Fences the pods from `first` up, and those that join there later.

@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use bytes::Bytes;
 use futures::future::{FutureExt, Map};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use tempfile::NamedTempFile;
 use tokio::task::{JoinError, JoinHandle};
 use tokio::time::Instant;
@@ -19,6 +19,7 @@ use tokio::time::Instant;
 use super::buffer::Buffer;
 use super::frame::{FIRST_OFFSET, MAGIC, Verifier};
 use super::label::{Label, block_files};
+use super::shared_sync::SharedSync;
 use super::wire::{Fault, Receipt};
 use crate::catalog::{Epoch, Revision};
 use crate::host::{self, Synced};
@@ -35,6 +36,11 @@ const STILL_GOOD: Duration = Duration::from_secs(3600);
 /// The kernel cuts a longer hint short, depending on the device.
 const ADVICE_STEP: usize = 128 << 10;
 
+/// Blocks share so many locks on their names. The file system has the rest in hand.
+const NAMING_LOCKS: usize = 64;
+/// A longer copy from the page cache gets a thread of its own, so as not to hold up other requests.
+const BRIEF_READ: u32 = 1 << 20;
+
 const TMPFS: rustix::fs::FsWord = 0x0102_1994;
 
 pub struct Volume {
@@ -45,8 +51,9 @@ pub struct Volume {
     /// Locked, so that no second agent opens the volume.
     folder: File,
     is_in_memory: bool,
-    /// Held while a block's name is made or removed, to keep `files` true.
-    naming: Mutex<()>,
+    /// A block's is held while its name is made or removed, to keep `files` true.
+    naming: [Mutex<()>; NAMING_LOCKS],
+    names_sync: SharedSync,
     state: Mutex<State>,
 }
 
@@ -131,7 +138,8 @@ impl Volume {
             root: root.into(),
             is_in_memory: rustix::fs::fstatfs(&folder)?.f_type == TMPFS,
             folder,
-            naming: Mutex::default(),
+            naming: std::array::from_fn(|_| Mutex::default()),
+            names_sync: SharedSync::default(),
             state: state.into(),
         })
     }
@@ -166,8 +174,17 @@ impl Volume {
         host::sync(file, &self.root, Synced::Bytes)
     }
 
-    fn sync_names(&self) -> io::Result<()> {
-        host::sync(&self.folder, &self.root.join("blocks"), Synced::Names)
+    pub fn sync_names(&self) -> io::Result<()> {
+        self.names_sync.run(|| host::sync(&self.folder, &self.root.join("blocks"), Synced::Names))
+    }
+
+    fn lock_name(&self, block: BlockId) -> MutexGuard<'_, ()> {
+        self.naming[block.0 as usize % NAMING_LOCKS].lock()
+    }
+
+    /// Whether its files can be used without a thread of their own.
+    pub fn never_waits(&self) -> bool {
+        self.is_in_memory && !host::is_simulated()
     }
 
     /// Appends only at the very end, so committed bytes are never written over.
@@ -185,7 +202,7 @@ impl Volume {
         let is_new = offset == FIRST_OFFSET;
         let _space = self.reserve_for(footprint(end) - if is_new { 0 } else { footprint(offset) }, replaces)?;
         let file = {
-            let _naming = self.naming.lock();
+            let _naming = self.lock_name(block);
             if self.len_of(block) != (!is_new).then_some(offset) {
                 return Err(Fault::Failed(format!("block {block} does not end at byte {offset}")));
             }
@@ -217,7 +234,7 @@ impl Volume {
     pub fn install(&self, block: BlockId, len: u32, file: NamedTempFile) -> Result<Receipt, Fault> {
         self.sync(file.as_file())?;
         {
-            let _naming = self.naming.lock();
+            let _naming = self.lock_name(block);
             file.persist(self.path(block)).map_err(|failure| failure.error)?;
             let mut state = self.state.lock();
             state.set(block, Some(len));
@@ -247,8 +264,20 @@ impl Volume {
         Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?)
     }
 
+    /// The same without blocking the caller's thread.
+    pub async fn read_soon(self: &Arc<Self>, block: BlockId, offset: u32, len: u32) -> Result<Bytes, Fault> {
+        if let Some(bytes) = self.read_cached(block, offset, len) {
+            return Ok(bytes);
+        }
+        let volume = self.clone();
+        blocking(move || volume.read(block, offset, len)).await
+    }
+
     /// The same if that needs no wait for a device, and so no thread of its own.
     pub fn read_cached(&self, block: BlockId, offset: u32, len: u32) -> Option<Bytes> {
+        if len > BRIEF_READ || host::is_simulated() {
+            return None;
+        }
         #[cfg(target_os = "linux")]
         {
             use rustix::fs::{Mode, OFlags, ResolveFlags, openat2};
@@ -257,9 +286,10 @@ impl Volume {
             let file = openat2(&self.folder, block.to_string(), flags, Mode::empty(), ResolveFlags::CACHED).ok()?;
             // A memory volume never waits, but does not know the flag.
             let patience = if self.is_in_memory { ReadWriteFlags::empty() } else { ReadWriteFlags::NOWAIT };
-            let mut bytes = vec![0; len as usize];
-            let read = rustix::io::preadv2(&file, &mut [io::IoSliceMut::new(&mut bytes)], offset.into(), patience);
-            (read == Ok(bytes.len())).then(|| bytes.into())
+            let mut buffer = Buffer::with_capacity(len as usize);
+            let slices = &mut [io::IoSliceMut::new(buffer.append(len as usize))];
+            let read = rustix::io::preadv2(&file, slices, offset.into(), patience);
+            (read == Ok(len as usize)).then(|| buffer.freeze())
         }
         #[cfg(not(target_os = "linux"))]
         {
@@ -376,7 +406,7 @@ impl Volume {
     }
 
     pub fn delete_if_condemned(&self, block: BlockId) -> io::Result<()> {
-        let _naming = self.naming.lock();
+        let _naming = self.lock_name(block);
         let mut state = self.state.lock();
         if !state.condemned.remove(&block) {
             return Ok(());

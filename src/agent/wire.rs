@@ -2,19 +2,35 @@
 //! lengths, a JSON header and a payload. TLS negotiates the version (see `tls.rs`).
 
 use std::io;
+use std::time::Duration;
 
 use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
 use super::buffer::Buffer;
 use super::fair::Dataset;
 use crate::catalog::Revision;
-use crate::plan::{BlockId, Layout, VolumeId};
+use crate::model::Rate;
+use crate::plan::{BlockId, Id, Layout, VolumeId};
 
 const MAX_HEADER: usize = 4 << 20;
 pub const MAX_PAYLOAD: usize = 8 << 20;
+/// The most moves that a leader has with one receiver.
+pub const MAX_QUEUED: usize = 512;
+/// `Collect` answers after this long even if no move has ended.
+pub const COLLECT_WAIT: Duration = Duration::from_secs(2);
+/// How every release begins its answer to a request that it does not know.
+pub const UNKNOWN_REQUEST: &str = "this release does not know the request";
+
+/// A reply's header and payload.
+pub type Answer = Result<(Value, Bytes), Fault>;
+
+pub fn reply(header: impl Serialize) -> Answer {
+    Ok((serde_json::to_value(header).map_err(|error| Fault::Failed(error.to_string()))?, Bytes::new()))
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Call {
@@ -41,7 +57,12 @@ pub enum Request {
         block: BlockId,
         len: u32,
     },
-    /// Answers with the bytes as payload, unchecked. Background reads are throttled.
+    /// Renews a [`Receipt`] for each of the blocks, given with their lengths. Answers with none for one that is gone.
+    ConfirmEach {
+        blocks: Vec<(BlockId, u32)>,
+    },
+    /// Answers with the bytes as payload, unchecked. Background reads are throttled, and one at offset zero has
+    /// the whole block read ahead.
     Read {
         block: BlockId,
         offset: u32,
@@ -50,6 +71,9 @@ pub enum Request {
         /// Asks for the copy's load as the header. An older agent gives none.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         heat: bool,
+        /// Asks for a [`SourceState`] as the header. An older agent gives none.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        timed: bool,
         /// Set if buckets take turns.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         dataset: Option<Dataset>,
@@ -60,6 +84,15 @@ pub enum Request {
         len: u32,
         source: VolumeId,
     },
+    /// Starts a pull for each of the moves, and answers at once.
+    Enqueue(Enqueue),
+    /// Answers with the [`Outcome`]s of a queue's moves that follow the first `after`, once there are some.
+    Collect {
+        queue: Id,
+        after: u64,
+    },
+    /// Watches the agent for a moment, and answers with its [`Strain`].
+    Strain,
     /// Reads a copy from the device and checks it.
     Verify {
         block: BlockId,
@@ -83,11 +116,15 @@ pub enum Request {
     /// Answers with that many zeros, throttled like a background read.
     Filler {
         len: u32,
+        #[serde(default)]
+        timed: bool,
     },
     ProbeNetwork {
         peers: Vec<VolumeId>,
     },
     ProbeDevice,
+    /// Answers with the pod's [`Costs`](crate::model::Costs).
+    ProbeCosts,
     /// Answers with the ids and loads of its blocks that clients have lately read, as payload.
     Heat,
     /// The rest are about the whole store, and any agent answers them.
@@ -154,6 +191,69 @@ pub struct Pulled {
     pub fetched: bool,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Enqueue {
+    /// Made up by the leader. The first call makes the queue.
+    pub queue: Id,
+    /// How many moves were sent to this queue before.
+    pub after: u64,
+    pub moves: Vec<QueuedMove>,
+    /// Below this rate, the receiver no longer gives way to clients.
+    pub least_rate: Option<Rate>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct QueuedMove {
+    /// The leader's name for it.
+    pub number: usize,
+    pub block: BlockId,
+    pub len: u32,
+    pub source: VolumeId,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Outcome {
+    pub number: usize,
+    pub result: Result<Pulled, Fault>,
+}
+
+/// What a source says with each piece, for the receiver to set its pace by.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct SourceState {
+    /// How long it had the request. That time was not spent on the network.
+    pub held_micros: u64,
+    pub has_clients: bool,
+}
+
+impl SourceState {
+    pub fn held(&self) -> Duration {
+        Duration::from_micros(self.held_micros)
+    }
+}
+
+/// The seconds that pulls have waited, added up over all of them.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Waits {
+    pub source: f64,
+    pub link: f64,
+    pub device: f64,
+}
+
+/// What an agent was busy with during a moment.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Strain {
+    pub waits: Waits,
+    /// The share in use of its processor limit or of its machine's cores, whichever is more.
+    pub processor: f64,
+    /// The bytes that it received.
+    pub for_moves: u64,
+    pub for_clients: u64,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[serde(rename_all = "camelCase")]
 pub enum Fault {
@@ -172,6 +272,11 @@ pub enum Fault {
 }
 
 impl Fault {
+    /// Whether the agent is of a release from before the request.
+    pub fn is_unknown_request(&self) -> bool {
+        matches!(self, Self::Failed(text) if text.starts_with(UNKNOWN_REQUEST))
+    }
+
     /// Whether the agent answered that its copy is no good.
     pub fn is_bad_copy(&self) -> bool {
         matches!(self, Self::Missing | Self::Damaged(_))
@@ -243,7 +348,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::plan::Id;
 
     fn message(request: Request, payload: &[u8]) -> Vec<u8> {
         let mut bytes = Vec::new();

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::kv::{Batch, Span};
 use super::members::volume_key;
-use super::record::parse_key;
+use super::record::{parse_key, revision_of};
 use super::{ATTEMPTS, Catalog, Error, Result, Revision, Versioned};
 use crate::plan::{BlockId, VolumeId};
 
@@ -129,6 +129,12 @@ impl Catalog {
 
     pub async fn epoch(&self, volume: VolumeId) -> Result<Option<Versioned<Epoch>>> {
         self.get(epoch_key(volume)).await
+    }
+
+    /// The revision of each volume's epoch, which a receipt must name to be good.
+    pub async fn epoch_revisions(&self, volumes: &[VolumeId]) -> Result<Vec<Revision>> {
+        let epochs = self.get_many::<Epoch>(&volumes.iter().copied().map(epoch_key).collect::<Vec<_>>()).await?;
+        Ok(epochs.iter().map(revision_of).collect())
     }
 
     /// `None` if the epoch is no longer `current`.

@@ -22,6 +22,7 @@ mod members;
 pub mod memory;
 mod objects;
 mod pace;
+mod probe;
 mod record;
 pub mod restore;
 mod staging;

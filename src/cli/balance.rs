@@ -114,12 +114,9 @@ fn text(preview: &Preview, threshold: f64) -> String {
     let Preview { report, stops_short, .. } = preview;
     let work = match report.bytes_planned {
         0 => "Nothing to move".into(),
-        bytes => format!(
-            "{} to move in about {}, limited by {}",
-            Size(bytes),
-            span(report.estimate_seconds),
-            report.bottleneck
-        ),
+        bytes => {
+            format!("{} to move in about {}, limited by {}", Size(bytes), span(report.estimate_seconds), report.limit())
+        }
     };
     let end =
         stops_short.clone().unwrap_or_else(|| format!("every pod ends within {threshold} points of the mean fill"));

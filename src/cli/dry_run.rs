@@ -47,8 +47,10 @@ pub async fn plan(target: &Target, spec: &Spec, balance: Option<Balance>) -> any
     let gear = layout
         .filter(|layout| from <= layout.full())
         .map(|_| if wanted.pods < from { Gear::Park } else { Gear::Reintegrate(wanted.pods) });
-    let goal = Goal { pods: wanted.pods, even_out: wanted.pods > from, balance, gear, ..Goal::default() };
-    let (rates, samples) = (Measured::load(&catalog).await?, Journal::load(&catalog).await?.samples);
+    let Journal { current, samples, .. } = Journal::load(&catalog).await?;
+    let even_out = current.unwrap_or_default().replaced_by(from, wanted.pods).even_out;
+    let goal = Goal { pods: wanted.pods, even_out, balance, gear, ..Goal::default() };
+    let rates = Measured::load(&catalog).await?;
     let order = Order { from, rates, samples, ..wanted.order(goal, &roster) };
     let for_clients = reports.values().map(|report| report.client_rate).sum();
     Ok(preview(&catalog, &order, for_clients, &loads).await?.map_err(|why| why.to_string()))

@@ -96,7 +96,7 @@ pub async fn follow(
                 let bar = bar.get_or_insert_with(|| {
                     ProgressBar::no_length().with_style(style.clone()).with_finish(indicatif::ProgressFinish::AndClear)
                 });
-                bar.set_length(rescale.bytes_planned.max(rescale.bytes_moved));
+                bar.set_length(rescale.bytes_in_all());
                 bar.set_position(rescale.bytes_moved);
                 bar.set_message(status.time_left.as_ref().map(|left| format!("{left} left")).unwrap_or_default());
             }

@@ -1,5 +1,6 @@
 //! Chance, the date, threads and syncs: all that the simulation has to take over to repeat a run.
 
+pub mod processor;
 #[cfg(test)]
 pub mod simulated;
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bottleneck, seconds};
+use super::{Bottleneck, Limit, Overhead, seconds};
 
 /// Until there is a rescale to learn from: fencing, planning, the last commit and the gate.
 const FIRST_FIXED_COST: f64 = 0.15;
@@ -21,6 +21,8 @@ const PROBE_WEIGHT: f64 = 1.0;
 #[serde(rename_all = "camelCase")]
 pub struct Sample {
     pub bottleneck: Bottleneck,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub overhead: Option<Overhead>,
     /// The busiest pod's work at its probed rates.
     pub work: f64,
     /// The time that blocks were moving.
@@ -43,14 +45,11 @@ pub struct Fit {
 impl Fit {
     /// `history` is oldest first. Rates are refitted only from rescales that waited for the same
     /// kind of thing: one held back by a throttle says nothing about the devices.
-    pub fn learn(history: &[Sample], bottleneck: Bottleneck) -> Self {
-        let kind = |bottleneck| match bottleneck {
-            Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork => Bottleneck::ReceiverNetwork,
-            Bottleneck::ReceiverDevice | Bottleneck::SenderDevice => Bottleneck::SharedDevices,
-            other => other,
-        };
-        let alike: Vec<_> =
-            history.iter().filter(|sample| kind(sample.bottleneck) == kind(bottleneck)).copied().collect();
+    pub fn learn(history: &[Sample], limit: impl Into<Limit>) -> Self {
+        let limit = limit.into();
+        let is_alike =
+            |sample: &&Sample| limit.is_like(Limit { bottleneck: sample.bottleneck, overhead: sample.overhead });
+        let alike: Vec<_> = history.iter().filter(is_alike).copied().collect();
         let weighted = |samples: &[Sample], value: &dyn Fn(&Sample) -> f64| {
             samples.iter().fold(0.0, |sum, sample| sum * DECAY + value(sample))
         };
@@ -91,7 +90,15 @@ mod tests {
     fn history(works: &[f64], slowdown: f64) -> Vec<Sample> {
         works.iter().fold(Vec::new(), |mut history, &work| {
             let (estimate, moving) = (Fit::learn(&history, NETWORK).step(work), work * slowdown);
-            history.push(Sample { bottleneck: NETWORK, work, moving, fixed: 2.0, estimate, actual: moving + 2.0 });
+            history.push(Sample {
+                bottleneck: NETWORK,
+                overhead: None,
+                work,
+                moving,
+                fixed: 2.0,
+                estimate,
+                actual: moving + 2.0,
+            });
             history
         })
     }

@@ -1,13 +1,17 @@
 //! How long a rescale takes. Pure: no client, clock or `async`. `docs/model.md` has the formulas.
 
 mod bound;
+mod costs;
 mod fit;
+mod limit;
 mod units;
 
 use std::fmt;
 
 pub use bound::{Bound, Rescale};
+pub use costs::{CommitCost, Costs, on_cores};
 pub use fit::{Fit, Sample};
+pub use limit::{Limit, Overhead};
 use serde::{Deserialize, Serialize};
 pub use units::{Rate, Size, Span, seconds};
 
@@ -67,7 +71,7 @@ pub fn time(bytes: f64, rate: Option<Rate>) -> f64 {
     rate.map_or(0.0, |rate| bytes / rate.get())
 }
 
-/// The resource that a rescale waits for.
+/// The link or device that a rescale waits for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
 pub enum Bottleneck {
     #[default]

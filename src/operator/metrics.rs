@@ -164,7 +164,7 @@ impl Sheet<'_> {
         let (planned, moved) = (report.bytes_planned as f64, report.bytes_moved as f64);
         self.set("rescale_planned_bytes", "What the rescale or other work under way is to move.", planned)?;
         self.set("rescale_moved_bytes", "What it has moved.", moved)?;
-        self.set("rescale_left_bytes", "What it has yet to move.", (planned - moved).max(0.0))?;
+        self.set("rescale_left_bytes", "What it has yet to move.", report.bytes_in_all() as f64 - moved)?;
         self.set("rescale_estimate_seconds", "Its duration as foreseen before it began.", report.estimate_seconds)?;
         self.set("rescale_bound_seconds", "The least that the hardware allows.", report.bound_seconds)?;
         self.set("rescale_elapsed_seconds", "The time since it began.", *elapsed)?;

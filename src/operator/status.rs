@@ -48,7 +48,7 @@ pub struct Status {
     pub ready_replicas: u32,
     /// The label selector of the storage pods.
     pub selector: String,
-    /// The share of the planned bytes that has moved.
+    /// The share of the bytes that has moved.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub progress: Option<String>,
     /// The time until the rescale ends.
@@ -186,7 +186,7 @@ impl Status {
             replicas: platform.size.min(wanted.pods),
             ready_replicas,
             progress: shown
-                .map(|report| format!("{}%", (100 * report.bytes_moved / report.bytes_planned.max(1)).min(99))),
+                .map(|report| format!("{}%", (100 * report.bytes_moved / report.bytes_in_all().max(1)).min(99))),
             time_left: shown.and_then(|report| Some(Span(seconds(report.seconds_left?)).to_string())),
             rescale,
             last_rescale: journal.last.clone(),
@@ -273,7 +273,12 @@ impl Status {
     /// Whether the two differ in no more than how far the rescale has come.
     pub(super) fn is_like(&self, other: &Self) -> bool {
         let still = |status: &Self| {
-            let rescale = status.rescale.clone().map(|report| Report { bytes_moved: 0, seconds_left: None, ..report });
+            let rescale = status.rescale.clone().map(|report| Report {
+                bytes_moved: 0,
+                bytes_left: None,
+                seconds_left: None,
+                ..report
+            });
             Self { progress: None, time_left: None, rescale, ..status.clone() }
         };
         still(self) == still(other)
@@ -287,19 +292,26 @@ pub fn under_way(progress: &Progress) -> Option<Report> {
 
 fn so_far(report: Report, progress: Option<&Progress>) -> Report {
     let Some(progress) = progress.filter(|progress| progress.planned.is_some()) else { return report };
-    // What an earlier leader moved was never counted, but shows in what is left.
-    let bytes_moved =
-        (report.bytes_moved + progress.bytes_moved).max(report.bytes_planned.saturating_sub(progress.bytes_left));
     let left = Duration::from_millis(progress.time_left.as_millis() as u64 / 100 * 100);
-    Report { bytes_moved, seconds_left: Some(Report::rounded(left)), ..report }
+    Report {
+        bytes_moved: report.bytes_moved + progress.bytes_moved,
+        bytes_left: Some(progress.bytes_left),
+        seconds_left: Some(Report::rounded(left)),
+        held_back_by: progress.held_back_by,
+        ..report
+    }
 }
 
 /// The estimate of work that is no rescale, once it is planned.
 fn foreseen(progress: Option<&Progress>) -> String {
-    let planned = progress.and_then(|progress| progress.planned.as_ref());
-    planned.map_or(String::new(), |(report, _)| {
-        format!(": {} to move in about {}{}", Size(report.bytes_planned), span(report.estimate_seconds), haste(report))
+    progress.and_then(under_way).map_or(String::new(), |report| {
+        let (bytes, time) = (Size(report.bytes_planned), span(report.estimate_seconds));
+        format!(": {bytes} to move in about {time}{}{}", haste(&report), delay(&report))
     })
+}
+
+fn delay(report: &Report) -> String {
+    report.held_back_by.map_or(String::new(), |cause| format!("; it runs behind, held back by {cause}"))
 }
 
 pub(super) fn shortfall(roster: &Roster) -> Option<String> {
@@ -335,7 +347,8 @@ pub fn span(time: f64) -> Span {
 }
 
 pub fn planned(report: &Report) -> String {
-    let Report { from, to, strategy, bottleneck, .. } = report;
+    let Report { from, to, strategy, .. } = report;
+    let limit = report.limit();
     let over = match (report.within_max_step_duration, to < from) {
         (true, _) => "",
         (false, true) if report.deadline.is_some() || report.early_release.is_some() => {
@@ -345,10 +358,11 @@ pub fn planned(report: &Report) -> String {
         (false, false) => "; that is over maxStepDuration, but smaller steps of a grow would each take longer",
     };
     format!(
-        "{from} → {to} pods, {strategy}: {} to move in about {}, limited by {bottleneck}{over}{}",
+        "{from} → {to} pods, {strategy}: {} to move in about {}, limited by {limit}{over}{}{}",
         Size(report.bytes_planned),
         span(report.estimate_seconds),
-        haste(report)
+        haste(report),
+        delay(report)
     )
 }
 

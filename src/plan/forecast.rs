@@ -1,19 +1,35 @@
 //! The work that a plan gives each pod, and how long the busiest one needs for it.
 
-use super::{Plan, PodIndex, Snapshot};
-use crate::model::{Bottleneck, Rates, longest, time};
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+
+use super::{Plan, Pod, PodIndex, Snapshot};
+use crate::model::{Bottleneck, Costs, Limit, Overhead, longest, on_cores, time};
 
 #[derive(Clone, Copy, Default)]
 struct Work {
     received: u64,
     sent: u64,
     read: u64,
+    blocks_received: u32,
+    blocks_sent: u32,
+}
+
+impl AddAssign<&Self> for Work {
+    fn add_assign(&mut self, more: &Self) {
+        self.received += more.received;
+        self.sent += more.sent;
+        self.read += more.read;
+        self.blocks_received += more.blocks_received;
+        self.blocks_sent += more.blocks_sent;
+    }
 }
 
 impl Work {
     /// No write starts before a `block` has been read, and the last read is followed by a write.
-    fn seconds(&self, rates: &Rates, block: f64) -> (f64, Bottleneck) {
-        let (reading, writing) = (time(self.read as f64, rates.read), time(self.received as f64, rates.write));
+    fn seconds(&self, Pod { rates, costs, .. }: &Pod, block: f64) -> (f64, Bottleneck) {
+        let reading = time(self.read as f64, rates.read);
+        let writing = time(self.received as f64, rates.write) + f64::from(self.blocks_received) * costs.block_synced;
         let device = match reading / (reading + writing) {
             ..0.1 => Bottleneck::ReceiverDevice,
             0.9.. => Bottleneck::SenderDevice,
@@ -25,13 +41,20 @@ impl Work {
             (if reading + writing > 0.0 { reading + writing + time(block, rates.write) } else { 0.0 }, device),
         ])
     }
+
+    fn processor_seconds(&self, costs: &Costs) -> f64 {
+        self.received as f64 * costs.byte_received
+            + self.sent as f64 * costs.byte_sent
+            + f64::from(self.blocks_received) * costs.block_received
+            + f64::from(self.blocks_sent) * costs.block_sent
+    }
 }
 
 /// When a stage ends, in seconds from the start of its step, and what it waits for.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct End {
     pub seconds: f64,
-    pub bottleneck: Bottleneck,
+    pub limit: Limit,
     pub pod: PodIndex,
 }
 
@@ -51,7 +74,9 @@ impl<'a> Forecast<'a> {
         for step in &plan.moves {
             let (pods, size) = (&mut stages[usize::from(step.stage.max(1)) - 1], u64::from(step.size));
             pods[usize::from(step.to)].received += size;
+            pods[usize::from(step.to)].blocks_received += 1;
             pods[usize::from(step.source)].sent += size;
+            pods[usize::from(step.source)].blocks_sent += 1;
             pods[usize::from(step.source)].read += if step.relayed { 0 } else { size };
         }
         // The gate has a copy read before it is left as the only one.
@@ -69,21 +94,45 @@ impl<'a> Forecast<'a> {
         let step = |stages: &[Vec<Work>]| {
             let mut total = vec![Work::default(); self.snapshot.pods.len()];
             let end = |stage: &Vec<Work>| {
-                for (total, work) in total.iter_mut().zip(stage) {
-                    *total = Work {
-                        received: total.received + work.received,
-                        sent: total.sent + work.sent,
-                        read: total.read + work.read,
-                    };
-                }
-                let times =
-                    (0..).zip(&total).map(|(pod, work)| (work.seconds(&self.snapshot.pod(pod).rates, self.block), pod));
-                let (seconds, (bottleneck, pod)) =
-                    longest(times.map(|((seconds, bottleneck), pod)| (seconds, (bottleneck, pod))));
-                End { seconds, bottleneck, pod }
+                total.iter_mut().zip(stage).for_each(|(total, work)| *total += work);
+                self.end(&total)
             };
             stages.iter().map(end).collect()
         };
         self.stages.chunks(stages_per_step).map(step).collect()
+    }
+
+    /// The longest of the times that each pod's link and device, the processors and the catalog need for the work.
+    fn end(&self, all: &[Work]) -> End {
+        let of_pods = (0..).zip(self.snapshot.pods.iter().zip(all)).map(|(index, (pod, work))| {
+            let (seconds, bottleneck) = work.seconds(pod, self.block);
+            (seconds, (bottleneck, index))
+        });
+        let (seconds, (bottleneck, pod)) = longest(of_pods);
+        let of_hardware = (seconds, (None, pod));
+        let (seconds, (overhead, pod)) = longest([of_hardware].into_iter().chain(self.overheads(all)));
+        End { seconds, limit: Limit { bottleneck, overhead }, pod }
+    }
+
+    /// The times that each pod's processor, the catalog and each machine need.
+    fn overheads(&self, all: &[Work]) -> Vec<(f64, (Option<Overhead>, PodIndex))> {
+        let Snapshot { pods, commit_cost, .. } = self.snapshot;
+        let committing = all.iter().map(|work| f64::from(work.blocks_received)).sum::<f64>() * commit_cost.seconds;
+        let mut by_machine = BTreeMap::from([(commit_cost.machine, committing)]);
+        let mut times = Vec::new();
+        for (index, (Pod { costs, .. }, work)) in (0..).zip(pods.iter().zip(all)) {
+            let seconds = work.processor_seconds(costs);
+            times.push((on_cores(seconds, costs.cores), (Some(Overhead::Processor), index)));
+            *by_machine.entry(costs.machine).or_default() += on_cores(seconds, costs.machine_cores);
+        }
+        let busiest = (0..).zip(all).max_by_key(|(_, work)| work.received).map_or(0, |(pod, _)| pod);
+        times.push((committing, (Some(Overhead::Catalog), busiest)));
+        for (index, pod) in (0..).zip(pods) {
+            let seconds = by_machine[&pod.costs.machine];
+            let is_mostly_commits = pod.costs.machine == commit_cost.machine && committing > seconds / 2.0;
+            let overhead = if is_mostly_commits { Overhead::Catalog } else { Overhead::Processor };
+            times.push((seconds, (Some(overhead), index)));
+        }
+        times
     }
 }

@@ -9,6 +9,8 @@ mod drain;
 mod early_tests;
 mod even;
 mod forecast;
+#[cfg(test)]
+mod forecast_tests;
 mod id;
 mod layout;
 mod place;
@@ -31,10 +33,10 @@ pub use layout::{InvalidLayout, Kind, Layout, Load, Now, Ordinals};
 pub use place::{Candidate, place};
 pub use planner::{DoesNotFit, Policy, Release, Weights};
 pub use shift::{Shift, check_shift, shift};
-pub use steps::{Choice, Level, Strategy, Terms, Way, choose};
+pub use steps::{Choice, Level, Sequel, Strategy, Terms, Way, choose};
 pub use trim::trim;
 
-use crate::model::{Medium, Rates};
+use crate::model::{CommitCost, Costs, Medium, Rates};
 
 pub const MAX_COPIES: usize = 7;
 
@@ -53,6 +55,7 @@ pub struct Pod {
     pub leaving: bool,
     /// With any throttle applied.
     pub rates: Rates,
+    pub costs: Costs,
 }
 
 #[derive(Clone, Debug)]
@@ -71,6 +74,7 @@ pub struct Snapshot {
     pub blocks: Vec<Block>,
     pub copies: usize,
     pub medium: Medium,
+    pub commit_cost: CommitCost,
     /// For each block, the bytes a second that clients lately read of all its copies. Empty if unknown.
     pub loads: Vec<f32>,
 }
@@ -93,6 +97,20 @@ impl Snapshot {
             holders.push(step.to);
         }
         after
+    }
+
+    /// The store once the leaving pods, which must be empty, have gone.
+    pub fn without_leaving(mut self) -> Self {
+        let position = |staying: &mut PodIndex, pod: &Pod| {
+            *staying += PodIndex::from(!pod.leaving);
+            Some((!pod.leaving).then(|| *staying - 1))
+        };
+        let positions: Vec<_> = self.pods.iter().scan(0, position).collect();
+        for block in &mut self.blocks {
+            block.holders = block.holders.iter().filter_map(|&pod| positions[usize::from(pod)]).collect();
+        }
+        self.pods.retain(|pod| !pod.leaving);
+        self
     }
 
     pub fn pod(&self, index: PodIndex) -> &Pod {

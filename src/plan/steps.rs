@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::forecast::{End, Forecast};
 use super::{Band, DoesNotFit, Plan, PodIndex, Policy, Release, Snapshot};
-use crate::model::{Bottleneck, Fit, Rate, Sample, seconds};
+use crate::model::{Bottleneck, Fit, Limit, Rate, Sample, seconds};
 
 /// Costs closer than this are equal for all that an estimate can tell, and the faster way wins.
 pub(super) const TIE: f64 = 1.03;
@@ -88,7 +88,7 @@ pub struct Way {
     /// The busiest pods' seconds at their probed rates, in all steps and in the first.
     pub work: f64,
     pub first_work: f64,
-    pub bottleneck: Bottleneck,
+    pub limit: Limit,
     pub busiest: PodIndex,
     pub fit: Fit,
 }
@@ -98,6 +98,30 @@ pub struct Choice {
     pub plan: Plan,
     pub chosen: Way,
     pub alternatives: Vec<Way>,
+}
+
+/// The evening out that follows a drain or a repair, before the store is at rest.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sequel {
+    pub bytes: u64,
+    pub estimate: Duration,
+    pub work: f64,
+    pub limit: Limit,
+}
+
+impl Sequel {
+    /// Nothing if the plan is itself the one that evens out.
+    pub fn of(snapshot: &Snapshot, plan: &Plan, history: &[Sample], terms: Terms) -> Self {
+        if plan.empty_after.is_empty() && plan.moves.first().is_none_or(|step| step.stage > 0) {
+            return Self::default();
+        }
+        match choose(&snapshot.after(plan).without_leaving(), Level::Even, history, terms) {
+            Ok(Choice { plan, chosen, .. }) if !plan.moves.is_empty() => {
+                Self { bytes: plan.bytes(), estimate: chosen.estimate, work: chosen.work, limit: chosen.limit }
+            }
+            _ => Self::default(),
+        }
+    }
 }
 
 struct Estimator<'a> {
@@ -199,13 +223,13 @@ impl Estimator<'_> {
 
     fn way(&self, strategy: Strategy, steps: &[Vec<End>]) -> Way {
         let ends: Vec<_> = steps.iter().map(|stages| stages.last().copied().unwrap_or_default()).collect();
-        let End { seconds: most, mut bottleneck, pod } =
+        let End { seconds: most, mut limit, pod } =
             ends.iter().copied().max_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_default();
-        let on_network = matches!(bottleneck, Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork);
+        let on_network = matches!(limit.bottleneck, Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork);
         if on_network && self.terms.throttle.is_some() && self.snapshot.pod(pod).rates.network == self.terms.throttle {
-            bottleneck = Bottleneck::BandwidthLimit;
+            limit.bottleneck = Bottleneck::BandwidthLimit;
         }
-        let fit = Fit::learn(self.history, bottleneck);
+        let fit = Fit::learn(self.history, limit);
         let (mut elapsed, mut released) = (0.0, 0.0);
         for (stages, end) in steps.iter().zip(&ends) {
             released += stages.iter().map(|stage| elapsed + fit.step(stage.seconds)).sum::<f64>();
@@ -235,7 +259,7 @@ impl Estimator<'_> {
             within_limit: self.terms.max_step.is_none_or(|limit| longest_step <= limit),
             work: ends.iter().map(|end| end.seconds).sum(),
             first_work: ends.first().map_or(0.0, |end| end.seconds),
-            bottleneck,
+            limit,
             busiest: pod,
             fit,
         }

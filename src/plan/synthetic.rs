@@ -63,6 +63,7 @@ impl Store {
                 capacity: 1 << 40,
                 leaving: ordinal >= self.to,
                 rates: self.rates,
+                costs: Default::default(),
             }
         };
         let pods: Vec<_> = (0..self.from.max(self.to)).map(pod).collect();
@@ -85,7 +86,14 @@ impl Store {
             Block { id: Id(id), size, holders }
         };
         let blocks = (0..self.blocks as u64).map(block).collect();
-        Snapshot { pods, blocks, copies: self.copies, medium: self.medium, loads: Vec::new() }
+        Snapshot {
+            pods,
+            blocks,
+            copies: self.copies,
+            medium: self.medium,
+            commit_cost: Default::default(),
+            loads: Vec::new(),
+        }
     }
 
     /// The model's bound for this store's snapshot, in seconds.

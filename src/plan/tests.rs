@@ -80,7 +80,7 @@ fn a_grow_evens_each_zone_when_zones_differ_in_size() {
 fn when_the_network_limits_a_shrink_pods_go_one_after_another_at_no_cost_in_time() {
     let store = Store::new(10, 7);
     let Choice { chosen, alternatives, .. } = chosen(&store.snapshot(), None);
-    assert_eq!((chosen.strategy, chosen.bottleneck), (Strategy::RollingRelease, Bottleneck::ReceiverNetwork));
+    assert_eq!((chosen.strategy, chosen.limit.bottleneck), (Strategy::RollingRelease, Bottleneck::ReceiverNetwork));
     assert!(chosen.work < 1.02 * store.bound(&store.snapshot()));
     let leaving_cost = |way: &Way| way.pod_seconds - 7.0 * way.estimate.as_secs_f64();
     assert!((leaving_cost(&chosen) / leaving_cost(&alternatives[0]) - 4.0 / 6.0).abs() < 0.02);
@@ -138,7 +138,7 @@ fn a_throttle_is_named_as_the_bottleneck() {
     )
     .unwrap()
     .chosen;
-    assert_eq!(way.bottleneck, Bottleneck::BandwidthLimit);
+    assert_eq!(way.limit.bottleneck, Bottleneck::BandwidthLimit);
 }
 
 #[test]

@@ -4,15 +4,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use futures::future::join_all;
+use futures::future::{join_all, try_join};
 
 use super::Store;
 use crate::catalog::{Block, Holder, Relocation, Result, Revision, Roster, VolumeState};
 use crate::plan::{BlockId, VolumeId};
 
-/// A copy takes up to three of a batch's conditions.
-pub const BATCH: usize = 40;
-/// A batch fails if any of its blocks or volumes changes, as when a receiver sweeps.
+/// A batch has a condition for each block, two for each receiver and one for the leader, and may have 128.
+pub const BATCH: usize = 100;
+pub const RECEIVERS_A_BATCH: usize = 8;
+pub const COMMITS_AT_ONCE: usize = 8;
+/// A batch fails if any of its blocks or volumes changes while it is on its way.
 const TRIES: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
@@ -30,9 +32,10 @@ pub async fn commit(store: &Store, mut copies: Vec<NewCopy>) -> Result<Vec<bool>
     let ids: Vec<_> = copies.iter().map(|copy| copy.block).collect();
     let mut roster = store.peers.membership.now();
     for _ in 0..TRIES {
+        let (records, ()) = try_join(store.catalog.blocks(&ids), renew_receipts(store, &mut copies)).await?;
         let mut relocations = BTreeMap::new();
         let (mut settled, mut dropped) = (Vec::new(), Vec::new());
-        for (copy, record) in copies.iter().zip(store.catalog.blocks(&ids).await?) {
+        for (copy, record) in copies.iter().zip(records) {
             // The block was deleted while it moved.
             let Some(block) = record else {
                 dropped.push((copy.to, copy.block));
@@ -50,18 +53,36 @@ pub async fn commit(store: &Store, mut copies: Vec<NewCopy>) -> Result<Vec<bool>
         }
         let relocations: Vec<_> = relocations.into_values().filter(|relocation| !relocation.added.is_empty()).collect();
         if relocations.is_empty() || store.catalog.relocate(&relocations).await? {
-            let peers = store.peers.clone();
-            tokio::spawn(async move { peers.review(dropped).await });
+            store.peers.review_soon(dropped);
             return Ok(settled);
         }
         roster = Arc::new(store.catalog.roster().await?);
-        // A receipt vouches for no more than a file's presence, so only a copy that was verified may renew one.
-        let renewals = copies.iter_mut().filter(|copy| copy.receipt.is_some()).map(|copy| async move {
-            copy.receipt = store.peers.confirm(copy.to, copy.block, copy.len).await.ok().map(|receipt| receipt.epoch);
-        });
-        join_all(renewals.collect::<Vec<_>>()).await;
     }
     Ok(vec![false; copies.len()])
+}
+
+/// Replaces the receipts of the receivers that have swept since. Under steady deletes, each sweeps once a second.
+async fn renew_receipts(store: &Store, copies: &mut [NewCopy]) -> Result<()> {
+    let mut by_receiver = BTreeMap::<_, Vec<_>>::new();
+    // A receipt vouches for no more than a file's presence, so only a copy that was verified may renew one.
+    for copy in copies.iter_mut().filter(|copy| copy.receipt.is_some()) {
+        by_receiver.entry(copy.to).or_default().push(copy);
+    }
+    let epochs = store.catalog.epoch_revisions(&by_receiver.keys().copied().collect::<Vec<_>>()).await?;
+    let mut renewals = Vec::new();
+    for ((volume, mut void), epoch) in by_receiver.into_iter().zip(epochs) {
+        void.retain(|copy| copy.receipt != Some(epoch));
+        if !void.is_empty() {
+            renewals.push(async move {
+                let blocks: Vec<_> = void.iter().map(|copy| (copy.block, copy.len)).collect();
+                for (copy, receipt) in void.into_iter().zip(store.peers.confirm_each(volume, &blocks).await) {
+                    copy.receipt = receipt.map(|receipt| receipt.epoch);
+                }
+            });
+        }
+    }
+    join_all(renewals).await;
+    Ok(())
 }
 
 /// Changes the list of copies, unless the grounds for the move have gone.

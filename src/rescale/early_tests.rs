@@ -82,7 +82,7 @@ async fn a_pod_that_fails_while_sole_copies_are_being_read_shuts_the_early_gate(
         Box::pin(async move {
             let answer = if is_silent { Err(Fault::Unreachable("it has failed".into())) } else { answer.await };
             has_failed.fetch_or(is_reading, Ordering::Relaxed);
-            answer
+            answer.map(Into::into)
         })
     }));
     let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };

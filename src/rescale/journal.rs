@@ -6,10 +6,11 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::hindrance::Hindrance;
 use super::{Balanced, Order, Store};
 use crate::catalog::{Catalog, Result};
-use crate::model::{Bottleneck, Bound, Sample, seconds};
-use crate::plan::{Choice, Snapshot, VolumeId, Way};
+use crate::model::{Bottleneck, Bound, Limit, Overhead, Sample, seconds};
+use crate::plan::{Choice, Sequel, Snapshot, VolumeId, Way};
 
 const SAMPLES: usize = 20;
 const HISTORY: usize = 100;
@@ -28,8 +29,11 @@ pub struct Report {
     pub steps: u32,
     /// False if no way keeps within maxStepDuration.
     pub within_max_step_duration: bool,
-    /// The resource that sets the duration.
+    /// The link or device that needs the most time. It sets the duration, unless overhead is set.
     pub bottleneck: Bottleneck,
+    /// Set if processor time or the catalog's commits need more time than that, and so set the duration.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overhead: Option<Overhead>,
     /// The ordinal of the pod with the most to do.
     pub busiest_pod: u32,
     /// The duration foreseen before any byte moved: the plan at the pods' measured rates.
@@ -48,6 +52,12 @@ pub struct Report {
     pub bytes_planned: u64,
     /// The bytes moved so far.
     pub bytes_moved: u64,
+    /// The bytes yet to move, while it runs. Blocks that were deleted since the plan was made count as neither.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes_left: Option<u64>,
+    /// Set while it is on course to take a quarter longer than its estimate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub held_back_by: Option<Hindrance>,
     /// The time left at the present speed, while it runs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub seconds_left: Option<f64>,
@@ -130,7 +140,16 @@ impl Report {
         time.as_millis() as f64 / 1000.0
     }
 
-    pub(super) fn new(choice: &Choice, snapshot: &Snapshot, order: &Order) -> Self {
+    pub fn limit(&self) -> Limit {
+        Limit { bottleneck: self.bottleneck, overhead: self.overhead }
+    }
+
+    /// The bytes that it will have moved in the end, as far as is known now.
+    pub fn bytes_in_all(&self) -> u64 {
+        self.bytes_left.map_or(self.bytes_planned.max(self.bytes_moved), |left| self.bytes_moved + left)
+    }
+
+    pub(super) fn new(choice: &Choice, sequel: Sequel, snapshot: &Snapshot, order: &Order) -> Self {
         let Choice { plan, chosen, alternatives } = choice;
         let kept = chosen.strategy.early();
         let bound = match plan.manner.parked_from {
@@ -140,18 +159,20 @@ impl Report {
         };
         let alternative = |way: &Way| Alternative {
             strategy: way.strategy.to_string(),
-            estimate_seconds: Self::rounded(way.estimate),
+            estimate_seconds: Self::rounded(way.estimate + sequel.estimate),
             longest_step_seconds: Self::rounded(way.longest_step),
             pod_seconds: (way.pod_seconds * 10.0).round() / 10.0,
             within_max_step_duration: way.within_limit,
         };
         let (Alternative { strategy, estimate_seconds, pod_seconds, .. }, range) =
-            (alternative(chosen), chosen.fit.range(chosen.estimate));
+            (alternative(chosen), chosen.fit.range(chosen.estimate + sequel.estimate));
+        let Limit { bottleneck, overhead } = if sequel.work > chosen.work { sequel.limit } else { chosen.limit };
         Self {
             strategy,
             steps: chosen.steps as u32,
             within_max_step_duration: chosen.within_limit,
-            bottleneck: chosen.bottleneck,
+            bottleneck,
+            overhead,
             busiest_pod: snapshot.pod(chosen.busiest).ordinal,
             estimate_seconds,
             estimate_low_seconds: Self::rounded(range.0),
@@ -159,7 +180,7 @@ impl Report {
             bound_seconds: Self::rounded(bound.stable),
             pod_seconds,
             alternatives: alternatives.iter().map(alternative).collect(),
-            bytes_planned: plan.bytes(),
+            bytes_planned: plan.bytes() + sequel.bytes,
             early_release: kept.map(|copies| EarlyRelease {
                 copies,
                 estimate_seconds: Self::rounded(chosen.release),
@@ -187,6 +208,16 @@ pub struct Current {
     pub started: Option<i64>,
     /// Set when it is first planned.
     pub report: Option<Report>,
+}
+
+impl Current {
+    /// The rescale that takes this one's place when the store, now of size `from`, is to have another.
+    pub fn replaced_by(&self, from: u32, to: u32) -> Self {
+        // A drain or a grow that is called off leaves pods part empty.
+        let has_moved = self.has_moved || self.report.is_some();
+        let even_out = to > from || self.even_out || (has_moved && to > self.to);
+        Self { from, to, even_out, has_moved, ..Self::default() }
+    }
 }
 
 /// A rescale that has ended.

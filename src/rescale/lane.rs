@@ -28,6 +28,10 @@ pub struct Lane {
     /// The seconds and bytes of recent moves.
     recent: (f64, f64),
 
+    /// False while the pod does not answer, in the one role or in the other.
+    pub receives: bool,
+    pub sends: bool,
+
     pub serving: u32,
     /// Bytes that it has yet to start sending, by the plan.
     pub to_send: u64,
@@ -39,9 +43,10 @@ pub struct Lane {
 }
 
 impl Lane {
-    /// It starts out believing that `bytes` take it `seconds`.
+    /// It starts out believing that a move of `bytes` takes it `seconds`.
     pub fn new(seconds: f64, bytes: f64, room: u64) -> Self {
-        Self { recent: (seconds, bytes), room, until: u16::MAX, lag: 1.0, ..Self::default() }
+        let recent = (seconds / (1.0 - SPEED_MEMORY), bytes / (1.0 - SPEED_MEMORY));
+        Self { recent, room, receives: true, sends: true, until: u16::MAX, lag: 1.0, ..Self::default() }
     }
 
     fn seconds_per_byte(&self) -> f64 {
@@ -61,6 +66,11 @@ impl Lane {
     pub fn pace(&self, now: f64) -> f64 {
         let due = self.pulling.iter().map(|pull| self.due(pull, now)).sum::<f64>() / self.pulling.len().max(1) as f64;
         self.seconds_per_byte() * due.max(1.0)
+    }
+
+    /// How many moves it has lately ended in so many seconds.
+    pub fn moves_in(&self, seconds: f64) -> f64 {
+        seconds / (self.recent.0 * (1.0 - SPEED_MEMORY))
     }
 
     pub fn bytes_left(&self, now: f64) -> f64 {

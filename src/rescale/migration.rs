@@ -6,22 +6,27 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::balance::Passes;
 use super::executor::{Tally, execute};
+use super::hindrance::{Hindrance, Suspects};
 use super::survey::{self, Survey};
 use super::{Backlog, Gear, Goal, Order, Report, Store};
 use crate::catalog::{self, Roster, Versioned, Volume, VolumeState};
 use crate::model::seconds;
-use crate::plan::{self, Choice, DoesNotFit, Level, Plan, Release, Snapshot, Strategy, VolumeId};
+use crate::plan::{self, Choice, DoesNotFit, Level, Plan, Release, Sequel, Snapshot, Strategy, VolumeId};
 
 /// Writes during a grow upset the fill again; so many plans chase it at most.
 const EVEN_OUT_PASSES: usize = 3;
 /// Another pass is worth making only if a pod is off the mean by more than this share.
 const EVEN_ENOUGH: f64 = 0.015;
+/// A plan that is on course to take so many times its estimate is looked into, so often.
+const BEHIND: f64 = 1.25;
+const EXAMINE_EVERY: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Debug, Default)]
@@ -42,6 +47,7 @@ pub struct Progress {
     pub kept: Option<u16>,
     /// Or they keep their blocks, and are to be parked.
     pub parks: bool,
+    pub held_back_by: Option<Hindrance>,
     pub trouble: Option<String>,
     /// A repair or a replacement needs another pod.
     pub lacks_room: bool,
@@ -240,7 +246,9 @@ impl Runner {
         if let Some(violation) = violation {
             return Ok(Some(format!("the plan failed its check, so it is not run: {violation}. Please report this")));
         }
-        let Tally { failures, last_failure, .. } = self.carry_out(&survey.snapshot, &survey.lens, choice).await?;
+        let (order, snapshot) = (self.order.clone(), survey.snapshot.clone());
+        let (sequel, choice) = off_thread(move || (order.sequel(&snapshot, &choice.plan), choice)).await?;
+        let Tally { failures, last_failure, .. } = self.carry_out(survey, choice, sequel).await?;
         let cause = last_failure.unwrap_or("their commit failed".into());
         Ok((failures > 0).then(|| format!("{failures} copies could not be made, and will be tried again: {cause}")))
     }
@@ -283,14 +291,16 @@ impl Runner {
     }
 
     /// Executes the first step of the chosen way.
-    async fn carry_out(&self, snapshot: &Arc<Snapshot>, lens: &[u32], choice: Choice) -> catalog::Result<Tally> {
-        let report = Report::new(&choice, snapshot, &self.order);
+    async fn carry_out(&self, survey: &Survey, choice: Choice, sequel: Sequel) -> catalog::Result<Tally> {
+        let Survey { snapshot, lens, .. } = survey;
+        let report = Report::new(&choice, sequel, snapshot, &self.order);
         if !choice.plan.moves.is_empty() {
             let Report { strategy, bytes_planned, estimate_seconds, bound_seconds, .. } = &report;
             tracing::info!(strategy, bytes_planned, estimate_seconds, bound_seconds, "moving blocks");
         }
         let Choice { mut plan, chosen, .. } = choice;
-        let all_bytes = plan.bytes();
+        let all_bytes = plan.bytes() + sequel.bytes;
+        let estimate = chosen.estimate + sequel.estimate;
         if let Strategy::Steps(pods) = chosen.strategy {
             plan.moves.retain(|step| step.stage <= pods);
         }
@@ -298,13 +308,14 @@ impl Runner {
         let leaving = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal).zip(plan.empty_after.clone());
         let leaving: Vec<_> = leaving.filter(|(ordinal, _)| self.order.goal.empties(*ordinal)).collect();
         let (step_bytes, step_estimate) = (plan.bytes(), chosen.fit.slowdown * chosen.first_work);
-        let later_steps = chosen.estimate.as_secs_f64() - step_estimate;
+        let later_steps = estimate.as_secs_f64() - step_estimate;
 
         self.progress.send_modify(|progress| {
-            progress.planned.get_or_insert((report, chosen.work));
-            (progress.bytes_left, progress.time_left) = (all_bytes, chosen.estimate);
+            progress.planned.get_or_insert((report, chosen.work + sequel.work));
+            (progress.bytes_left, progress.time_left) = (all_bytes, estimate);
         });
         let (before, start) = (self.progress.borrow().clone(), Instant::now());
+        let suspects = Mutex::new(None);
         let publish = |tally: &Tally| {
             let is_empty =
                 |&&(_, stage): &&(u32, u16)| stage <= last_stage && tally.open_stage.is_none_or(|open| stage < open);
@@ -312,17 +323,23 @@ impl Runner {
             let parks = chosen.strategy == Strategy::Park;
             let empty_from = empty_from.or((parks && tally.open_stage.is_none()).then_some(self.order.goal.pods));
             // The first moves to end say little, so the estimate gives way to the measured speed gradually.
-            let trust = (5.0 * tally.bytes_moved as f64 / step_bytes.max(1) as f64).min(1.0);
-            let foreseen = (step_estimate - start.elapsed().as_secs_f64()).max(0.0);
+            let elapsed = start.elapsed().as_secs_f64();
+            let done = (tally.bytes_moved as f64 / step_bytes.max(1) as f64).max(elapsed / step_estimate.max(1e-3));
+            let trust = (5.0 * done).min(1.0);
+            let step_left = trust * tally.seconds_left + (1.0 - trust) * (step_estimate - elapsed).max(0.0);
+            let is_behind = elapsed + step_left > BEHIND * chosen.fit.step(chosen.first_work);
+            *suspects.lock() = tally.suspects.clone().filter(|_| is_behind);
             self.progress.send_if_modified(|progress| {
                 progress.bytes_moved = before.bytes_moved + tally.bytes_moved;
                 progress.bytes_left = all_bytes - step_bytes + tally.bytes_left;
-                progress.time_left = seconds(trust * tally.seconds_left + (1.0 - trust) * foreseen + later_steps);
+                progress.time_left = seconds(step_left + later_steps);
                 progress.receivers.clone_from(&tally.receivers);
                 progress.kept = chosen.strategy.early().filter(|_| tally.open_stage.is_some());
                 progress.parks = parks;
                 progress.moving = before.moving + start.elapsed();
-                std::mem::replace(&mut progress.empty_from, empty_from) != empty_from
+                // A later plan may run for hours. If the trouble lasts, its end says so again.
+                let has_recovered = tally.bytes_moved > 0 && progress.trouble.take().is_some();
+                std::mem::replace(&mut progress.empty_from, empty_from) != empty_from || has_recovered
             });
         };
         let reading = async {
@@ -333,11 +350,30 @@ impl Runner {
         };
         let tally = tokio::select! {
             biased;
-            tally = execute(&self.store, snapshot, lens, plan, &publish) => tally?,
+            tally = execute(&self.store, snapshot, lens, (plan, step_estimate), &publish) => tally?,
             never = reading => never,
+            never = self.examine(&suspects) => never,
         };
         publish(&tally);
+        self.set_hindrance(None);
         Ok(tally)
+    }
+
+    /// Says what holds the plan back for as long as there are `suspects`. It never returns.
+    async fn examine<T>(&self, suspects: &Mutex<Option<Suspects>>) -> T {
+        loop {
+            tokio::time::sleep(EXAMINE_EVERY).await;
+            let suspects = suspects.lock().clone();
+            self.set_hindrance(match suspects {
+                Some(suspects) => suspects.examine(&self.store.peers).await,
+                None => None,
+            });
+        }
+    }
+
+    fn set_hindrance(&self, hindrance: Option<Hindrance>) {
+        self.progress
+            .send_if_modified(|progress| std::mem::replace(&mut progress.held_back_by, hindrance) != hindrance);
     }
 }
 

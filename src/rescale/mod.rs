@@ -1,16 +1,20 @@
 //! Drives agents through a plan, and proves when a pod may go.
 
+mod absences;
 mod balance;
 #[cfg(test)]
 mod balance_tests;
+mod batches;
 mod commit;
 mod devices;
 #[cfg(test)]
 mod early_tests;
 mod executor;
+mod feeder;
 pub mod gate;
 #[cfg(test)]
 mod gear_tests;
+mod hindrance;
 mod journal;
 mod lane;
 mod migration;
@@ -24,6 +28,10 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod trim;
+#[cfg(test)]
+mod upset_tests;
+#[cfg(test)]
+mod wide;
 
 pub use balance::{Balance, Balanced};
 pub use journal::{Current, Deadline, Journal, Past, Report};

@@ -6,7 +6,9 @@ use super::survey::Survey;
 use super::{Balance, Measured};
 use crate::catalog::Roster;
 use crate::model::{Bound, Medium, Rescale, Sample, Size};
-use crate::plan::{self, Choice, DoesNotFit, Layout, Level, Plan, Release, Shift, Snapshot, Terms, Violation};
+use crate::plan::{
+    self, Choice, DoesNotFit, Layout, Level, Plan, Release, Sequel, Shift, Snapshot, Terms, Violation, VolumeId,
+};
 
 /// What a geared store does in place of a drain, or of evening out its fill.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,6 +59,8 @@ pub struct Order {
     pub layout: Option<Layout>,
     /// Pods whose nodes will end with that of `vacate`, although it is not yet their turn.
     pub doomed: BTreeSet<u32>,
+    /// The volumes that were given up, and may return.
+    pub lost: BTreeSet<VolumeId>,
     pub rates: Measured,
     pub samples: Vec<Sample>,
 }
@@ -93,6 +97,22 @@ impl Order {
             None => plan::check(snapshot, &choice.plan),
         };
         Ok((choice, violations.pop()))
+    }
+
+    /// What follows the plan, if the goal is also an even fill.
+    pub(super) fn sequel(&self, snapshot: &Snapshot, plan: &Plan) -> Sequel {
+        // A pod that is replaced in place is evened out for after its successor has joined, which is work of its own.
+        let follows = self.goal.even_out && self.goal.gear.is_none() && self.goal.vacate.is_none();
+        if follows { Sequel::of(snapshot, plan, &self.samples, self.terms) } else { Sequel::default() }
+    }
+
+    /// Whether a migration for this order also carries out the other. What was measured only guides its plan.
+    /// If a lost volume has returned, the copies that were to replace its own are no longer wanted.
+    pub fn asks_the_same(&self, other: &Self, roster: &Roster) -> bool {
+        let Self { goal, from, copies, medium, terms, layout, doomed, lost, rates: _, samples: _ } = self;
+        (goal, from, copies, medium) == (&other.goal, &other.from, &other.copies, &other.medium)
+            && (terms, layout, doomed) == (&other.terms, &other.layout, &other.doomed)
+            && !roster.members().any(|(id, _)| lost.contains(&id))
     }
 
     pub(super) fn bound(&self, snapshot: &Snapshot, keep: Option<u16>) -> Bound {

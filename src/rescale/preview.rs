@@ -82,7 +82,7 @@ pub async fn preview(
         let leaving = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal);
         let leaving: Vec<_> = leaving.filter(|&ordinal| ordinal < survey.running).collect();
         let a_step = if let Strategy::Steps(pods) = choice.chosen.strategy { pods.into() } else { usize::MAX };
-        let report = Report::new(&choice, snapshot, order);
+        let report = Report::new(&choice, order.sequel(snapshot, &choice.plan), snapshot, order);
         let releases = leaving.chunks(a_step).map(Vec::from).collect();
         let stops_short = order.goal.balance.and_then(|Balance { band, .. }| {
             Some(format!("{}: {NO_MOVE}", furthest(band, &snapshot.after(&choice.plan))?))

@@ -6,8 +6,10 @@ use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
+use super::commit::{BATCH, COMMITS_AT_ONCE};
 use crate::catalog::{Catalog, Result, Roster};
-use crate::model::{Rate, Rates};
+use crate::host::processor;
+use crate::model::{CommitCost, Costs, Rate, Rates};
 use crate::plan::{Id, VolumeId};
 
 const NOTE: &str = "rates";
@@ -22,12 +24,16 @@ struct Probe {
     /// The throttle at the time, which hides all speed above it.
     limit: Option<Rate>,
     rates: Rates,
+    #[serde(default)]
+    costs: Costs,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Measured {
     probes: BTreeMap<VolumeId, Probe>,
     typical: Rates,
+    #[serde(default)]
+    commit_cost: Option<CommitCost>,
 }
 
 impl Measured {
@@ -46,6 +52,25 @@ impl Measured {
         };
         let Rates { network, read, write } = self.typical;
         Rates { network: pick(own.network, network), read: pick(own.read, read), write: pick(own.write, write) }
+    }
+
+    /// A pod that is yet to come is taken to be like any other, and on a machine of its own unless all share one.
+    pub fn costs_of(&self, volume: VolumeId) -> Costs {
+        if let Some(probe) = self.probes.get(&volume) {
+            return probe.costs;
+        }
+        let like = self.probes.values().next().map(|probe| probe.costs).unwrap_or_default();
+        let is_shared = self.probes.values().all(|probe| probe.costs.machine == like.machine);
+        Costs { machine: if is_shared { like.machine } else { volume.0 as u32 }, ..like }
+    }
+
+    pub fn commit_cost(&self) -> CommitCost {
+        self.commit_cost.unwrap_or_default()
+    }
+
+    /// Whether the volume was probed at any time.
+    pub fn knows(&self, volume: VolumeId) -> bool {
+        self.probes.contains_key(&volume)
     }
 
     /// The members that were not probed since they started, or only under a tighter throttle.
@@ -68,12 +93,16 @@ impl Measured {
         peers.membership.catch_up(roster).await;
         let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
         let devices = join_all(volumes.iter().map(|&volume| peers.probe_device(volume))).await;
-        for (id, device) in volumes.iter().zip(devices) {
+        let costs = join_all(volumes.iter().map(|&volume| peers.probe_costs(volume))).await;
+        for ((id, device), costs) in volumes.iter().zip(devices).zip(costs) {
+            let costs = costs
+                .inspect_err(|fault| tracing::warn!(volume = %id, %fault, "could not probe a processor"))
+                .unwrap_or_default();
             let device = device
                 .inspect_err(|fault| tracing::warn!(volume = %id, %fault, "could not probe a device"))
                 .unwrap_or_default();
             let rates = Rates { network: None, read: device.read, write: device.write };
-            self.probes.insert(*id, Probe { session: roster.volumes[id].session, limit, rates });
+            self.probes.insert(*id, Probe { session: roster.volumes[id].session, limit, rates, costs });
         }
         // Links are full duplex, so probes run side by side as long as they share no sender.
         let members: Vec<_> = roster.unparked().map(|(id, _)| id).collect();
@@ -86,9 +115,16 @@ impl Measured {
                 self.probes.entry(*id).and_modify(|probe| probe.rates.network = rate.ok().flatten());
             }
         }
+        if self.commit_cost.is_none() {
+            let time = store.catalog.probe_commits(COMMITS_AT_ONCE, BATCH).await;
+            let time = time.inspect_err(|error| tracing::warn!(%error, "could not probe the catalog")).ok();
+            self.commit_cost =
+                time.map(|time| CommitCost { seconds: time.as_secs_f64(), machine: processor::machine() });
+        }
         self.probes.retain(|id, _| members.contains(id) || roster.is_parked(*id));
         self.typical = Rates::typical(&self.probes.values().map(|probe| probe.rates).collect::<Vec<_>>());
         tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
+        tracing::debug!(costs = ?volumes.first().map(|&id| self.costs_of(id)), commits = ?self.commit_cost);
         store.catalog.keep_note(NOTE, self).await
     }
 }

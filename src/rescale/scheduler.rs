@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::devices::Devices;
 use super::lane::Lane;
+use crate::agent::wire::MAX_QUEUED;
 use crate::model::time;
 use crate::plan::{Manner, Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 
@@ -16,6 +17,9 @@ use crate::plan::{Manner, Move, Plan, Pod, PodIndex, Snapshot, keeps_spread};
 const STREAMS: f64 = 8.0;
 /// Where devices are the limit, a move spends most of its time waiting for its turn to be read, or for a sync.
 const DEVICE_STREAMS: f64 = 16.0;
+/// Beside those, a receiver holds the moves of so many seconds. That covers the time from the end of one move,
+/// through its sync and its report, to the start of the next.
+const LOOKAHEAD: f64 = 0.05;
 /// How far into a queue to look for a move whose source is free.
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
@@ -60,7 +64,8 @@ impl Scheduler {
     pub fn new(snapshot: Arc<Snapshot>, plan: Plan) -> Self {
         let mean_size = (plan.bytes() / plan.moves.len().max(1) as u64).max(1) as f64;
         let lane = |(pod, used): (&Pod, u64)| {
-            Lane::new(time(mean_size, pod.rates.receiving()).max(1e-6), mean_size, pod.capacity.saturating_sub(used))
+            let seconds = pod.rates.receiving().map_or(LOOKAHEAD, |rate| time(mean_size, Some(rate)));
+            Lane::new(seconds.max(1e-6), mean_size, pod.capacity.saturating_sub(used))
         };
         let mut lanes: Vec<_> = snapshot.pods.iter().zip(snapshot.used()).map(lane).collect();
         for (pod, &stage) in snapshot.leaving().into_iter().zip(&plan.empty_after) {
@@ -157,16 +162,49 @@ impl Scheduler {
         self.failed.insert((index, self.moves[index].source));
         let other = self.sources(index).next().filter(|_| try_another);
         match other {
-            Some(source) => {
-                self.lanes[usize::from(self.moves[index].to)].backlog += u64::from(self.moves[index].size);
-                self.lanes[usize::from(source)].to_send += u64::from(self.moves[index].size);
-                (self.moves[index].source, self.moves[index].relayed) = (source, false);
-                self.devices.add(&self.moves[index]);
-                self.enqueue_first(index);
-            }
+            Some(source) => self.requeue(index, source),
             None => self.release_relay(index, None),
         }
         other.is_some()
+    }
+
+    /// Puts the moves that a receiver has under way back in its queue.
+    pub fn take_back(&mut self, pod: PodIndex, now: f64) {
+        while let Some(index) = self.lane(pod).pulling.last().map(|pull| pull.index) {
+            self.end(index, false, now);
+            self.requeue(index, self.moves[index].source);
+        }
+    }
+
+    /// A pod that does not send is the source only of blocks that have no other.
+    pub fn set_sends(&mut self, pod: PodIndex, sends: bool) {
+        self.lanes[usize::from(pod)].sends = sends;
+    }
+
+    /// A pod that does not receive starts no moves, and receivers that run dry take them over.
+    pub fn set_receives(&mut self, pod: PodIndex, receives: bool) {
+        self.lanes[usize::from(pod)].receives = receives;
+    }
+
+    pub fn is_pulling(&self, pod: PodIndex, index: MoveIndex) -> bool {
+        self.lane(pod).pulling.iter().any(|pull| pull.index == index)
+    }
+
+    pub fn with_moves_under_way(&self) -> impl Iterator<Item = PodIndex> {
+        (0..).zip(&self.lanes).filter(|(_, lane)| !lane.pulling.is_empty()).map(|(pod, _)| pod)
+    }
+
+    /// The receivers that have moves yet to start.
+    pub fn with_backlog(&self) -> impl Iterator<Item = PodIndex> {
+        (0..).zip(&self.lanes).filter(|(_, lane)| lane.backlog > 0).map(|(pod, _)| pod)
+    }
+
+    /// The receiver that will end last, and the source with the most moves under way.
+    pub fn busiest(&self, now: f64) -> Option<(PodIndex, PodIndex)> {
+        let ends = (0..).zip(&self.lanes).map(|(pod, lane)| (pod, lane.bytes_left(now) * lane.pace(now)));
+        let (receiver, _) = ends.max_by(|a, b| a.1.total_cmp(&b.1))?;
+        let (source, _) = (0..).zip(&self.lanes).max_by_key(|(_, lane)| lane.serving)?;
+        Some((receiver, source))
     }
 
     /// The bytes not yet received, and the seconds that they will take at the receivers' recent speed.
@@ -197,8 +235,9 @@ impl Scheduler {
         let lane = self.lane(pod);
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
         let most = if self.devices.is_limit(pod) { DEVICE_STREAMS } else { STREAMS };
-        let streams = (most * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, most) as usize;
-        if lane.pulling.len() >= streams || !self.has_turn(pod) {
+        let streams = (most * self.typical_cost / lane.pace(now)).ceil().clamp(2.0, most);
+        let depth = (streams + lane.moves_in(LOOKAHEAD).ceil()) as usize;
+        if lane.pulling.len() >= depth.min(MAX_QUEUED) || !lane.receives || !self.has_turn(pod) {
             return None;
         }
         let Some(first) = lane.queue.front().map(|&index| self.moves[index]) else {
@@ -263,7 +302,7 @@ impl Scheduler {
             let due =
                 || lane.queue.iter().take_while(is_due).take(WINDOW).map(|&index| u64::from(self.moves[index].size));
             let later = if before == u16::MAX { 0 } else { lane.backlog - due().sum::<u64>() };
-            (lane.bytes_left(now) - later as f64) * lane.pace(now)
+            if lane.receives { (lane.bytes_left(now) - later as f64) * lane.pace(now) } else { f64::INFINITY }
         };
         let has_some =
             |lane: &Lane| lane.queue.front().filter(is_due).is_some_and(|&at| self.can_reassign(&self.moves[at]));
@@ -274,7 +313,8 @@ impl Scheduler {
         let position = self.lanes[behind].queue.iter().take_while(is_due).take(8 * WINDOW).position(|&index| {
             let size = self.moves[index].size;
             our_end + f64::from(size) * lane.pace(now) < their_end
-                && self.devices.may_relieve(behind as PodIndex, pod, size, |rates| rates.write)
+                && (their_end.is_infinite()
+                    || self.devices.may_relieve(behind as PodIndex, pod, size, |rates| rates.write))
                 && lane.room >= size.into()
                 && self.may_receive(index, pod)
                 && self.can_start(index)
@@ -327,6 +367,9 @@ impl Scheduler {
     /// The seconds in which a pod could give a byte to each of its streams and to one more.
     fn congestion(&self, pod: PodIndex) -> f64 {
         let (lane, rates) = (self.lane(pod), self.snapshot.pod(pod).rates);
+        if !lane.sends {
+            return f64::INFINITY;
+        }
         let streams = f64::from(lane.serving + 1) * lane.slowness();
         time(streams, rates.network)
             .max(time(streams, rates.read) + time(lane.pulling.len() as f64, rates.write))
@@ -344,7 +387,7 @@ impl Scheduler {
         let step = self.moves[index];
         let least_busy = self.free_sources(index).min_by(|&a, &b| self.congestion(a).total_cmp(&self.congestion(b)));
         // The plan may count on a copy from an earlier stage that is not there yet.
-        let is_ready = self.free_sources(index).any(|pod| pod == step.source);
+        let is_ready = self.lane(step.source).sends && self.free_sources(index).any(|pod| pod == step.source);
         let is_clearly_better = |other| {
             !step.relayed
                 && self.congestion(other) * SWITCH < self.congestion(step.source)
@@ -376,6 +419,16 @@ impl Scheduler {
         self.lanes[usize::from(source)].to_send += u64::from(next.size);
         self.change(index + 1, |next| (next.source, next.relayed) = (source, relay.is_some()));
         self.enqueue_first(index + 1);
+    }
+
+    /// Queues a move that has ended without its copy.
+    fn requeue(&mut self, index: MoveIndex, source: PodIndex) {
+        let step = &mut self.moves[index];
+        (step.source, step.relayed) = (source, false);
+        self.lanes[usize::from(step.to)].backlog += u64::from(step.size);
+        self.lanes[usize::from(source)].to_send += u64::from(step.size);
+        self.devices.add(step);
+        self.enqueue_first(index);
     }
 
     fn enqueue_first(&mut self, index: MoveIndex) {

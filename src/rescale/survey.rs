@@ -15,7 +15,7 @@ use crate::plan::{self, BlockId, Layout, MAX_COPIES, Pod, PodIndex, Policy, Snap
 const LEAST_SHARE: f64 = 0.2;
 
 /// What moves lose of a link for each byte that clients take, since they also hold back while clients wait.
-const GIVING_WAY: f64 = 1.4;
+const GIVING_WAY: f64 = 1.2;
 
 const LOGS_AT_ONCE: usize = 32;
 /// So many records are asked for at a time.
@@ -126,6 +126,7 @@ async fn of(
             capacity: volume.capacity,
             leaving: order.goal.empties(volume.ordinal),
             rates: Rates { network: probed.network.map(spare), ..probed }.throttled(order.terms.throttle),
+            costs: order.rates.costs_of(*id),
         });
     }
     let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
@@ -147,7 +148,14 @@ async fn of(
         let sealed = futures::future::try_join_all(ids.iter().filter_map(|&id| Some(sealer?.seal(id)))).await?;
         ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
     }
-    let snapshot = Arc::new(Snapshot { pods, blocks, copies, medium: order.medium, loads: Vec::new() });
+    let snapshot = Arc::new(Snapshot {
+        pods,
+        blocks,
+        copies,
+        medium: order.medium,
+        commit_cost: order.rates.commit_cost(),
+        loads: Vec::new(),
+    });
     let running = roster.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
     Ok(Survey { snapshot, lens, missed, surplus, running, unlisted: 0 })
 }

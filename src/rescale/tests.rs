@@ -39,7 +39,7 @@ async fn ask_gate(rig: &Rig, first: u32) -> Result<u32, Shut> {
 }
 
 /// A store whose every block is on its last pod and on all but one of the others, which joined late.
-async fn with_last_pod_full(copies: u32, objects: usize) -> Rig {
+pub async fn with_last_pod_full(copies: u32, objects: usize) -> Rig {
     let mut rig = Rig::new(copies - 1, copies).await;
     rig.start(copies).await.unwrap();
     rig.fill(objects).await;

@@ -59,6 +59,8 @@ def assert_under_way(status: Json, before: int, after: int) -> None:
     assert re.fullmatch(r"\d{1,2}%", status["progress"])
     assert re.fullmatch(SPAN, status["timeLeft"])
     assert status["rescale"]["secondsLeft"] > 0
+    moved, left = status["rescale"]["bytesMoved"], status["rescale"]["bytesLeft"]
+    assert status["progress"] == f"{min(100 * moved // (moved + left), 99)}%"
     conditions = [condition(status, kind).get("status") for kind in ("Available", "Reconciling", "Ready")]
     assert conditions == ["True", "True", "False"]
     assert_planned(status["rescale"], before, after)

@@ -11,7 +11,7 @@ use super::spread::{self, Share};
 use super::trial::Trial;
 use super::workload::Workload;
 use crate::cli::text_file;
-use crate::model::{Bottleneck, Medium, Rate, Rates, Size};
+use crate::model::{Bottleneck, Medium, Overhead, Rate, Rates, Size};
 use crate::operator::ElasticStore;
 use crate::rescale;
 
@@ -62,6 +62,8 @@ pub struct Outcome {
     pub estimate_seconds: f64,
     pub actual_seconds: f64,
     pub bottleneck: Bottleneck,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub overhead: Option<Overhead>,
     pub fill_spread: f64,
     /// The busiest pod's load over the mean.
     pub peak_load_before: f64,
@@ -80,6 +82,7 @@ impl Outcome {
             estimate_seconds,
             actual_seconds: report.actual_seconds.unwrap_or(0.0),
             bottleneck,
+            overhead: report.overhead,
             fill_spread: spread::fill_spread(&pods),
             peak_load_before: spread::peak_load(before),
             peak_load: spread::peak_load(&pods),

@@ -42,7 +42,7 @@ pub fn rows(report: &Report) -> Vec<[String; 10]> {
         [
             format!("{from} → {to}"),
             policy.to_string(),
-            format!("{:?}", outcome.bottleneck),
+            outcome.overhead.map_or_else(|| format!("{:?}", outcome.bottleneck), |overhead| format!("{overhead:?}")),
             Size(outcome.bytes_moved).to_string(),
             span(bound).to_string(),
             span(outcome.estimate_seconds).to_string(),

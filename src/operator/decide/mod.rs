@@ -222,11 +222,7 @@ fn retired(roster: &Roster) -> impl Iterator<Item = Retired<'_>> {
 fn begin(to: u32, seen: Seen<'_>) -> Option<Step> {
     let size = seen.platform.size;
     let goal = seen.rescale.map_or(size, |rescale| rescale.to);
-    let old = seen.rescale.cloned().unwrap_or_default();
-    // A drain or a grow that is called off leaves pods part empty.
-    let has_moved = old.has_moved || old.report.is_some();
-    let even_out = to > size || old.even_out || (has_moved && to > old.to);
-    (size > 0 && goal != to).then(|| Step::Begin(Current { from: size, to, even_out, has_moved, ..Current::default() }))
+    (size > 0 && goal != to).then(|| Step::Begin(seen.rescale.cloned().unwrap_or_default().replaced_by(size, to)))
 }
 
 /// Gives up the members that have been silent for too long, as long as any other is there to copy from.

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::autoscale::Restraint;
 use super::balancer::Balancer;
-use super::decide::{Fit, Overdue, Seen, Step};
+use super::decide::{Fit, Overdue, Reason, Seen, Step};
 use super::gears::Gearing;
 use super::lookout::Vitals;
 use super::upkeep::Chore;
@@ -57,6 +57,8 @@ pub struct Flight {
     silent: BTreeMap<VolumeId, Instant>,
     waking: BTreeMap<VolumeId, Instant>,
     stranded: BTreeMap<String, Instant>,
+    /// The rescale was planned by an earlier leader, which may not have booked all that it moved.
+    has_unbooked_bytes: bool,
     lacks_room: bool,
     restarted: Option<u32>,
     pub restraint: Option<Restraint>,
@@ -78,6 +80,7 @@ impl Flight {
         );
         let events = Vec::new();
         Ok(Self {
+            has_unbooked_bytes: journal.current.as_ref().is_some_and(|current| current.report.is_some()),
             store,
             membership,
             journal,
@@ -197,6 +200,8 @@ impl Flight {
         vitals: &Vitals,
     ) -> Seen<'a> {
         let balancing = self.migration.as_ref().and_then(|migration| migration.order.goal.balance);
+        // A pod that has only restarted is probed after the migration, which a probe would interrupt.
+        let can_wait = |volume| self.migration.is_some() && self.rates.knows(volume);
         Seen {
             balance: self.balancer.due(platform, &self.journal, vitals, balancing),
             overdue,
@@ -208,7 +213,7 @@ impl Flight {
             roster,
             fit,
             rescale: self.journal.current.as_ref(),
-            all_probed: self.rates.unprobed(roster).is_empty(),
+            all_probed: self.rates.unprobed(roster).into_iter().all(can_wait),
             is_migrating: self.migration.is_some(),
             empty_from: self.empty_from,
             parkable: self.parkable,
@@ -243,6 +248,10 @@ impl Flight {
             self.timing = Some((work, Duration::ZERO));
             let is_late = report.deadline.as_ref().is_some_and(|deadline| !deadline.met);
             self.tell("RescalePlanned", is_late || !report.within_max_step_duration, status::considered(&report));
+        }
+        if progress.planned.is_some() && std::mem::take(&mut self.has_unbooked_bytes) {
+            let ours = progress.bytes_moved + progress.bytes_left;
+            self.book(|report| report.bytes_moved.max(report.bytes_planned.saturating_sub(ours))).await?;
         }
         if progress.trouble.is_some() {
             self.timing = None;
@@ -283,14 +292,20 @@ impl Flight {
         self.balancer.distrust_census();
         let is_done = matches!(progress.ended, Some(Ended::Done { .. }));
         self.timing = self.timing.filter(|_| is_done).map(|(work, moving)| (work, moving + progress.moving));
+        if progress.bytes_moved > 0 {
+            self.book(|report| report.bytes_moved + progress.bytes_moved).await
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Sets the bytes that the rescale under way has moved, apart from those of the running migration.
+    async fn book(&mut self, bytes: impl Fn(&Report) -> u64) -> catalog::Result<()> {
         let book = |journal: &mut Journal| {
-            journal
-                .current
-                .iter_mut()
-                .flat_map(|current| &mut current.report)
-                .for_each(|report| report.bytes_moved += progress.bytes_moved);
+            let report = journal.current.as_mut().and_then(|current| current.report.as_mut());
+            report.into_iter().for_each(|report| report.bytes_moved = bytes(report));
         };
-        if progress.bytes_moved > 0 { self.journal.update(&self.store, book).await } else { Ok(()) }
+        self.journal.update(&self.store, book).await
     }
 
     fn judge(&mut self, verdict: Result<(), DoesNotFit>, took: Duration) {
@@ -307,7 +322,16 @@ impl Flight {
         let order = Order { from, rates: self.rates.clone(), samples, ..observed.wanted.order(goal, roster) };
         let ending = observed.pods.iter().filter(|(_, pod)| pod.node.is_leaving).map(|(ordinal, _)| *ordinal);
         let doomed = ending.filter(|_| goal.vacate.is_some() && order.terms.deadline.is_some()).collect();
-        Order { doomed, ..order }
+        let lost = roster.volumes.iter().filter(|(_, volume)| volume.state == VolumeState::Lost);
+        Order { doomed, lost: lost.map(|(id, _)| *id).collect(), ..order }
+    }
+
+    /// Whether the running migration is of use while a pod is silent: the spec still asks for it, no volume has joined
+    /// since it was planned, and its first plan has not failed. Every further plan would wait for that pod too.
+    fn may_go_on(&self, observed: &Observed, roster: &Roster) -> bool {
+        let is_wanted = |order: &Order| order.asks_the_same(&self.order(observed, roster, order.goal), roster);
+        let is_of_use = |migration: &Migration| is_wanted(&migration.order) && migration.progress().trouble.is_none();
+        self.migration.as_ref().is_some_and(is_of_use) && roster.unparked().all(|(id, _)| self.rates.knows(id))
     }
 
     async fn set_state(&mut self, roster: &Roster, ids: &[VolumeId], state: VolumeState) -> catalog::Result<()> {
@@ -331,16 +355,23 @@ impl Flight {
         observed: &Observed,
         roster: &Roster,
     ) -> anyhow::Result<Next> {
-        if !matches!(
-            step,
-            Step::Migrate(..)
-                | Step::Release { .. }
-                | Step::Park { .. }
-                | Step::DeleteClaim { .. }
-                | Step::DeletePod { .. }
-                | Step::Forget(_)
-        ) {
+        let is_silent = matches!(step, Step::Wait(Reason::Silent { .. }));
+        // While a pod is silent no migration starts, but one that runs goes on with the moves that do not need that pod.
+        let keeps_migrating = (is_silent && self.may_go_on(observed, roster))
+            || matches!(
+                step,
+                Step::Migrate(..)
+                    | Step::Release { .. }
+                    | Step::Park { .. }
+                    | Step::DeleteClaim { .. }
+                    | Step::DeletePod { .. }
+                    | Step::Forget(_)
+            );
+        if !keeps_migrating {
             self.land().await?;
+        }
+        if is_silent {
+            self.timing = None;
         }
         if matches!(step, Step::Grow { .. } | Step::Probe | Step::Wait(_) | Step::Rest) {
             self.clock = None;
@@ -370,6 +401,7 @@ impl Flight {
                         (Some(current), without_spares.or(journal.without_spares));
                 };
                 self.journal.update(&self.store, begin).await?;
+                self.has_unbooked_bytes = false;
                 (self.fit, self.gate, self.empty_from, self.timing, self.clock) =
                     (None, None, None, None, Some(now_millis()));
             }
@@ -404,7 +436,7 @@ impl Flight {
             Step::Migrate(goal, _) => {
                 self.lacks_room &= !goal.even_out;
                 let order = self.order(observed, roster, goal);
-                if self.migration.as_ref().is_none_or(|migration| migration.order != order) {
+                if self.migration.as_ref().is_none_or(|migration| !migration.order.asks_the_same(&order, roster)) {
                     self.land().await?;
                     (self.migration, self.started) =
                         (Some(Migration::start(self.store.clone(), order)), Instant::now());
@@ -447,6 +479,7 @@ impl Flight {
         let report = current.report.map(|report| Report { actual_seconds: Some(Report::rounded(actual)), ..report });
         let sample = self.timing.take().zip(report.as_ref()).map(|((work, moving), report)| Sample {
             bottleneck: report.bottleneck,
+            overhead: report.overhead,
             work,
             moving: moving.as_secs_f64(),
             fixed: actual.saturating_sub(moving).as_secs_f64() / f64::from(report.steps.max(1)),

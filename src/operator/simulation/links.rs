@@ -8,12 +8,12 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::stream::{BoxStream, StreamExt};
 use parking_lot::Mutex;
-use serde_json::Value;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{World, millis, one_in};
+use crate::agent::testing::Reply;
 use crate::agent::wire::{Call, Request};
 use crate::agent::{AGENT_NAME, Fault, Tls};
 use crate::catalog::memory::{Batch, Change, Entry, Usage};
@@ -73,10 +73,15 @@ impl Process {
         (Catalog::new(Arc::new(self.clone())), tls)
     }
 
-    async fn call(self, address: SocketAddr, call: Call, payload: Bytes) -> Result<(Value, Bytes), Fault> {
+    async fn call(self, address: SocketAddr, call: Call, payload: Bytes) -> Result<Reply, Fault> {
         let gone = || Fault::Unreachable("simulated".into());
         // They time real bytes on a real device.
-        if self.ended.is_cancelled() || matches!(call.request, Request::ProbeDevice | Request::ProbeNetwork { .. }) {
+        if self.ended.is_cancelled()
+            || matches!(
+                call.request,
+                Request::ProbeDevice | Request::ProbeNetwork { .. } | Request::ProbeCosts | Request::Strain
+            )
+        {
             return Err(gone());
         }
         let (mut reply, answer) = oneshot::channel();
@@ -97,7 +102,7 @@ impl Process {
             cross(&self.link, true).await;
             reply.send(result).ok().filter(|()| !self.ended.is_cancelled())
         });
-        timeout(DEAD_PEER, answer).await.map_err(|_| gone())?.map_err(|_| gone())?
+        timeout(DEAD_PEER, answer).await.map_err(|_| gone())?.map_err(|_| gone())?.map(Reply::from)
     }
 
     async fn ask<T: Send + 'static, F>(&self, work: impl FnOnce(Arc<dyn Kv>) -> F + Send + 'static) -> Result<T>
