@@ -53,6 +53,7 @@ def trial(folder: Path, mbit: int, size: int) -> tuple[float, float]:
     """The Mbit/s that TLS carries on such a link, and the share of the processor time that it leaves."""
     for host in (0, 1):
         hosts.lab("rate", host, mbit)
+    hosts.warm_memory(size)
     before = hosts.processor_ticks()
     seconds = copy(folder, size=size, sender=0, receiver=1, tls=True, streams=STREAMS)
     idle = hosts.idle_share(hosts.ticks_since(before))

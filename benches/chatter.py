@@ -4,29 +4,26 @@ import json
 import time
 
 import go_client
-from go_client import endpoints
 
 KEYS, SIZE = 1000, 4096
 OBJECTS = {"bucket": "small", "keys": KEYS, "size": SIZE}
 
 
-def fill(pods: int) -> None:
-    go_client.load(endpoints([0]), "bucket", bucket=OBJECTS["bucket"])
-    go_client.load(endpoints(range(pods)), "put", **OBJECTS, clients=32)
+def fill(endpoints: str) -> None:
+    go_client.load(endpoints, "bucket", bucket=OBJECTS["bucket"])
+    go_client.load(endpoints, "put", **OBJECTS, clients=32)
 
 
 class Chatter:
-    """Pods that join or leave get their requests for as long as they listen."""
+    """The rates are for each endpoint. `passing` ones join or leave, and get requests for as long as they listen."""
 
-    def __init__(self, gets: float, puts: float, before: int, after: int) -> None:
-        fewer, more = sorted((before, after))
-        flags = {"gets": gets, "puts": puts, "passing": endpoints(range(fewer, more))}
-        self.process = go_client.start(endpoints(range(fewer)), "steady", **OBJECTS, **flags)
+    def __init__(self, gets: float, puts: float, endpoints: str, passing: str = "") -> None:
+        self.process = go_client.start(endpoints, "steady", **OBJECTS, gets=gets, puts=puts, passing=passing)
         self.started = time.monotonic()
 
-    def finish(self, asked: float, start: float, end: float) -> dict[str, float]:
+    def finish(self, alone_until: float, start: float, end: float) -> dict[str, float]:
         """The moments are on the monotonic clock. The load alone leaves out its first second, spent connecting."""
-        spans = {"Alone": (self.started + 1, asked - 0.2), "During": (start, end)}
+        spans = {"Alone": (self.started + 1, alone_until - 0.2), "During": (start, end)}
         offset = time.time() - time.monotonic()
         words = json.dumps({span: [moment + offset for moment in ends] for span, ends in spans.items()})
         seen = go_client.finish(self.process, words)

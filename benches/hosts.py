@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -90,13 +91,22 @@ def ticks_since(before: list[int]) -> list[int]:
 
 
 def idle_share(ticks: list[int]) -> float:
-    return (ticks[3] + ticks[4]) / sum(ticks)
+    return (ticks[1] + ticks[3] + ticks[4]) / sum(ticks)
 
 
 def children_seconds() -> float:
     """The processor time of this process's children that have ended."""
     times = os.times()
     return times.children_user + times.children_system
+
+
+def warm_memory(size: float) -> None:
+    """A virtual machine's host takes back memory that lies free, and its next use costs three times the processor
+    time. So that much is used and freed just before it is needed."""
+    with tempfile.TemporaryFile(dir="/dev/shm") as file:
+        zeros = bytes(MIB)
+        for _ in range(int(size) // MIB):
+            file.write(zeros)
 
 
 def free_memory() -> int:

@@ -16,11 +16,12 @@ from contextlib import suppress
 from http.client import HTTPResponse
 from pathlib import Path
 
+import chatter
 import hosts
 import yaml
 from client import NOISE
 from hosts import MIB
-from store import ETCD, etcd_command, issue_certificates
+from store import ETCD, KEYS, etcd_command, issue_certificates
 
 from harness.census import Census, mounted
 from harness.cluster import ClusterStore
@@ -29,7 +30,9 @@ from harness.operator import Operator, summary
 from harness.store import Json, manifest, spec
 from harness.wait import until
 
-RUNS, BEFORE, AFTER, LINK_MBIT = 5, 10, 7, 200
+BEFORE, AFTER, LINK_MBIT = 10, 7, 200
+# Small GETs and PUTs a second for each pod, as in `shrink-chatty`.
+CHATTER = (28, 2)
 IDLE_STORES = 100
 # Longer than any period of the operator's, but for its look at its own etcd.
 IDLE_SECONDS = 150
@@ -140,9 +143,10 @@ def shrink(api: Api, store: ClusterStore, timeline: Timeline, link: float) -> Js
     }
 
 
-def latency(_: Operator) -> Json:
-    """The `shrink` scenario, with a grow back between runs. Of a run's three pods, the slowest deletion counts."""
-    store, api = ClusterStore(STORES, "bench", spec(BEFORE, "1Gi", "Memory")), Api()
+def filled_store() -> tuple[ClusterStore, float]:
+    """That of the `shrink` scenario, and the rate of its links."""
+    STORES.kubectl("create", "secret", "generic", "keys", *(f"--from-literal={k}={v}" for k, v in KEYS.items()))
+    store = ClusterStore(STORES, "bench", spec(BEFORE, "1Gi", "Memory", s3={"credentialsSecret": "keys"}))
     for host in range(hosts.COUNT):
         hosts.lab("rate", host, LINK_MBIT)
     link = hosts.goodput(0)
@@ -152,21 +156,55 @@ def latency(_: Operator) -> Json:
     with ThreadPoolExecutor(20) as pool:
         count = BEFORE * 512 * MIB // (3 * len(NOISE))
         list(pool.map(lambda key: s3.put_object(Bucket="bench", Key=str(key), Body=NOISE), range(count)))
+    return store, link
 
+
+def medians(runs: list[Json]) -> Json:
+    result: Json = {}
+    for name in runs[0]:
+        values = [round(run[name], 3) for run in runs]
+        result |= {name: statistics.median(values), f"{name}Range": [min(values), max(values)]}
+    return result
+
+
+def latency(count: int) -> Json:
+    """The `shrink` scenario, with a grow back between runs. Of a run's three pods, the slowest deletion counts."""
+    (store, link), api = filled_store(), Api()
     timeline = Timeline(api, store)
     runs: list[Json] = []
-    for _run in range(RUNS):
+    for _run in range(count):
         store.cli("scale", "--replicas", BEFORE, "--wait")
         # The load, or the grow, would otherwise still count as traffic.
         time.sleep(10 if runs else 25)
         runs.append(shrink(api, store, timeline, link))
         print(json.dumps({name: round(value, 3) for name, value in runs[-1].items()}), flush=True)
     store.cli("fsck")
-    result: Json = {}
-    for name in runs[0]:
-        values = [round(run[name], 3) for run in runs]
-        result |= {name: statistics.median(values), f"{name}Range": [min(values), max(values)]}
-    return result
+    return medians(runs)
+
+
+def chatty(count: int) -> Json:
+    """Shrinks and grows beside small requests to the Service, and whether each ends within its estimate's range."""
+    store, _ = filled_store()
+    service = ",".join([store.endpoint.removeprefix("http://")] * BEFORE)
+    chatter.fill(service)
+    small, began = chatter.Chatter(*CHATTER, service), time.monotonic()
+    runs: dict[int, list[Json]] = {AFTER: [], BEFORE: []}
+    try:
+        # The load would otherwise still count as traffic.
+        time.sleep(25)
+        for pods in [AFTER, BEFORE] * count:
+            store.cli("scale", "--replicas", pods, "--wait")
+            report = store.await_condition("Ready")["lastRescale"]
+            low, high, actual = (report[f"{name}Seconds"] for name in ("estimateLow", "estimateHigh", "actual"))
+            runs[pods].append({"seconds": actual, "predictedOverActual": report["estimateSeconds"] / actual})
+            runs[pods][-1] |= {"lowSeconds": low, "highSeconds": high, "withinRange": int(low <= actual <= high)}
+            print(json.dumps({"pods": pods} | {k: round(v, 3) for k, v in runs[pods][-1].items()}), flush=True)
+            time.sleep(5)
+        requests = small.finish(began + 25, began + 25, time.monotonic())
+    finally:
+        small.stop()
+    store.cli("fsck")
+    return {"shrink": medians(runs[AFTER]), "grow": medians(runs[BEFORE]), "requests": requests}
 
 
 def idle(operator: Operator) -> Json:
@@ -211,10 +249,16 @@ def idle(operator: Operator) -> Json:
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (latency, idle)}
+    installed = Operator(Namespace("elasticstore-system"))
+    benchmarks = {
+        "latency": lambda: latency(arguments.runs),
+        "chatty": lambda: chatty(arguments.runs),
+        "idle": lambda: idle(installed),
+    }
     parser = argparse.ArgumentParser(prog="benches/cluster", description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
-    benchmark, installed = benchmarks[parser.parse_args().benchmark], Operator(Namespace("elasticstore-system"))
+    parser.add_argument("--runs", type=int, default=5, help="of latency and chatty")
+    arguments: argparse.Namespace = parser.parse_args()
     installed.install()
     STORES.create()
-    print(json.dumps(benchmark(installed)))
+    print(json.dumps(benchmarks[arguments.benchmark]()))

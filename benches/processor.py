@@ -29,6 +29,7 @@ def grow(binary: str, moved: int) -> float:
     try:
         store.start()
         for_each_object(Client.put, objects, SIZE, BEFORE)
+        hosts.warm_memory(moved)
         copies, before = sum(map(len, store.files())), store.processor_seconds()
         deadline, status, is_planned = time.monotonic() + PATIENCE, store.status(replicas=AFTER), False
         while status["phase"] != "Ready" or sum(map(len, store.files())) > copies:
@@ -52,6 +53,7 @@ def grow(binary: str, moved: int) -> float:
 def bare_copy(size: int, tls: bool) -> float:
     """Both ends, from file to file on loopback. The TLS is the binary's own, so the cipher costs the same."""
     with bare.workplace(size) as folder:
+        hosts.warm_memory(size)
         before = hosts.children_seconds()
         if tls:
             command = [BINARY, "measure", "tls-copy", f"{folder}/source", f"{folder}/copy"]

@@ -23,6 +23,7 @@ from bounds import need_and_bound, release_bound
 from cases import COPIES, SCENARIOS, Scenario
 from churn import Churn
 from client import Client, Load, for_each_object
+from go_client import endpoints
 from hosts import MIB
 from store import Store
 from watching import Watch
@@ -32,6 +33,8 @@ DISK_MIB = 12
 NOTICE_SECONDS, GRACE = 10, "1s"
 # Churn makes a shrink shorter, and must still be over before it: so it takes this share of the plain bound.
 CHURN_SHARE = 0.7
+# The memory that is warmed, over the bytes that move.
+WARMED = 1.2
 RANGED = {
     "overBound",
     "releaseOverBound",
@@ -62,7 +65,9 @@ def running(clients: Load | Churn) -> Iterator[None]:
             work.result()
 
 
-def watch(scenario: Scenario, store: Store, load: Load, churn: Churn, alone: float) -> tuple[Watch, int, Result]:
+def watch(
+    scenario: Scenario, store: Store, load: Load, churn: Churn, alone: float, needed: float
+) -> tuple[Watch, int, Result]:
     """Also returns the bytes that clients had put on the leaving pods by the request, and the small requests' times."""
 
     def leaving() -> int:
@@ -73,18 +78,25 @@ def watch(scenario: Scenario, store: Store, load: Load, churn: Churn, alone: flo
         if scenario.loaded or scenario.chatter:
             before = leaving()
             if scenario.chatter:
-                small = chatter.Chatter(*scenario.chatter, scenario.before, scenario.after)
+                fewer, more = sorted((scenario.before, scenario.after))
+                small = chatter.Chatter(*scenario.chatter, endpoints(range(fewer)), endpoints(range(fewer, more)))
                 clients.callback(small.stop)
             else:
                 clients.enter_context(running(load))
             time.sleep(max(0, alone - NOTICE_SECONDS) if scenario.repair else alone)
+        alone_until = time.monotonic()
+        if not scenario.on_disks and not scenario.repair:
+            hosts.warm_memory(WARMED * needed)
+        if scenario.loaded or scenario.chatter:
             added = leaving() - before
         if scenario.churn:
             clients.enter_context(running(churn))
         if scenario.repair:
             store.lose(scenario.after)
         seen = watching.repair(store) if scenario.repair else watching.rescale(store, scenario.after)
-        return seen, added, small.finish(seen.asked, seen.start, seen.end) if small else {}
+        if not scenario.repair:
+            seen.alone_until = alone_until
+        return seen, added, small.finish(seen.alone_until, seen.start, seen.end) if small else {}
 
 
 def fill(store: Store, scenario: Scenario, saved: Path) -> None:
@@ -96,7 +108,7 @@ def fill(store: Store, scenario: Scenario, saved: Path) -> None:
     put = Client.put_apart if scenario.block_each else Client.put
     for_each_object(put, scenario.objects, scenario.size, scenario.before)
     if scenario.chatter:
-        chatter.fill(scenario.before)
+        chatter.fill(endpoints(range(scenario.before)))
     store.stop()
     if scenario.size < MIB:
         store.copy_to(saved)
@@ -122,7 +134,7 @@ def run(scenario: Scenario, number: int, options: argparse.Namespace) -> tuple[R
 
         load = Load(scenario.objects, scenario.size, scenario.after, link, number)
         churn = Churn(scenario.objects, scenario.after, CHURN_SHARE * bound, number)
-        seen, added, latencies = watch(scenario, store, load, churn, options.alone)
+        seen, added, latencies = watch(scenario, store, load, churn, options.alone, needed)
         store.note_memory()
         if scenario.repair:
             check_restored(store, blocks, scenario.after)
@@ -171,7 +183,7 @@ def run(scenario: Scenario, number: int, options: argparse.Namespace) -> tuple[R
         result |= {"releaseSeconds": released, "releaseBoundSeconds": until_release}
         result |= {"predictedReleaseSeconds": seen.predicted_release, "releaseOverBound": released / until_release}
     if scenario.loaded:
-        result["reads"] = (load.reads_between(0, seen.asked - 1), load.reads_between(seen.asked, seen.end))
+        result["reads"] = (load.reads_between(0, seen.alone_until - 1), load.reads_between(seen.asked, seen.end))
     return result, [(moment - seen.start, received) for moment, received in seen.samples]
 
 

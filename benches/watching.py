@@ -18,6 +18,8 @@ class Watch:
     asked: float
     start: float
     ticks: list[int]
+    # Until when the clients had the machine to themselves.
+    alone_until: float = 0
     end: float = 0
     predicted: float = 0
     released: float = 0
@@ -27,7 +29,7 @@ class Watch:
     @staticmethod
     def begun() -> "Watch":
         now = time.monotonic()
-        return Watch(now, now, hosts.processor_ticks(), samples=[(now, hosts.received())])
+        return Watch(now, now, hosts.processor_ticks(), alone_until=now, samples=[(now, hosts.received())])
 
     def ended(self) -> "Watch":
         self.end = time.monotonic()

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"flag"
+	"io"
 	"log"
 	random "math/rand/v2"
 	"os"
@@ -46,45 +47,25 @@ type endpoint struct {
 	samples   []sample
 }
 
-func (e *endpoint) take() (*client, error) {
+// take returns nil if no connection is idle.
+func (e *endpoint) take() *client {
 	e.lock.Lock()
+	defer e.lock.Unlock()
 	for len(e.idle) > 0 && time.Since(e.idle[0].since) > idleLimit {
 		e.idle[0].conn.Close()
 		e.idle = e.idle[1:]
 	}
-	if last := len(e.idle) - 1; last >= 0 {
-		defer e.lock.Unlock()
-		c := e.idle[last].client
-		e.idle = e.idle[:last]
-		return c, nil
+	last := len(e.idle) - 1
+	if last < 0 {
+		return nil
 	}
-	e.lock.Unlock()
-	return dial(e.host, int(*size)+1)
+	c := e.idle[last].client
+	e.idle = e.idle[:last]
+	return c
 }
 
-func (e *endpoint) request(due time.Time, isPut bool, key string) {
-	c, err := e.take()
-	if e.isPassing && errors.Is(err, syscall.ECONNREFUSED) {
-		return
-	}
-	if err == nil {
-		if err = c.exchange(isPut, key); err != nil {
-			c.conn.Close()
-		}
-	}
-	if err != nil && !e.isPassing {
-		log.Fatal(err)
-	}
-	latency := time.Since(due)
-	e.lock.Lock()
-	defer e.lock.Unlock()
-	e.samples = append(e.samples, sample{due, latency, isPut, err != nil})
-	if err == nil {
-		e.idle = append(e.idle, idleClient{c, time.Now()})
-	}
-}
-
-func (c *client) exchange(isPut bool, key string) error {
+// exchange leaves the connection idle, or closes it.
+func (e *endpoint) exchange(c *client, isPut bool, key string) error {
 	method, sent, start, expected := "GET", int64(0), key, *size
 	if isPut {
 		method, sent, start, expected = "PUT", *size, "", 0
@@ -93,7 +74,43 @@ func (c *client) exchange(isPut bool, key string) error {
 	if err == nil {
 		c.drain(reply, start, expected)
 	}
-	return err
+	if err != nil || reply.Close {
+		c.conn.Close()
+		return err
+	}
+	e.lock.Lock()
+	defer e.lock.Unlock()
+	e.idle = append(e.idle, idleClient{c, time.Now()})
+	return nil
+}
+
+// send turns to a new connection if the server has closed a kept one, as S3 clients do.
+func (e *endpoint) send(isPut bool, key string) error {
+	if kept := e.take(); kept != nil {
+		err := e.exchange(kept, isPut, key)
+		if !errors.Is(err, io.ErrUnexpectedEOF) && !errors.Is(err, syscall.ECONNRESET) && !errors.Is(err, syscall.EPIPE) {
+			return err
+		}
+	}
+	c, err := dial(e.host, int(*size)+1)
+	if err != nil {
+		return err
+	}
+	return e.exchange(c, isPut, key)
+}
+
+func (e *endpoint) request(due time.Time, isPut bool, key string) {
+	err := e.send(isPut, key)
+	if e.isPassing && errors.Is(err, syscall.ECONNREFUSED) {
+		return
+	}
+	if err != nil && !e.isPassing {
+		log.Fatal(err)
+	}
+	latency := time.Since(due)
+	e.lock.Lock()
+	defer e.lock.Unlock()
+	e.samples = append(e.samples, sample{due, latency, isPut, err != nil})
 }
 
 // summarize covers the requests that were due within the span, which is in seconds since 1970.
