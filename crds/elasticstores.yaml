@@ -1281,7 +1281,7 @@ spec:
                       type: object
                     type: array
                   bottleneck:
-                    description: The resource that sets the duration.
+                    description: The link or device that needs the most time. It sets the duration, unless overhead is set.
                     enum:
                     - Nothing
                     - ReceiverNetwork
@@ -1290,8 +1290,6 @@ spec:
                     - SenderDevice
                     - SharedDevices
                     - BandwidthLimit
-                    - Processor
-                    - Catalog
                     type: string
                   boundSeconds:
                     description: The least that equal pods with perfect placement would need.
@@ -1407,6 +1405,13 @@ spec:
                     - resource
                     - pod
                     type: object
+                  overhead:
+                    description: Set if processor time or the catalog's commits need more time than that, and so set the duration.
+                    enum:
+                    - Processor
+                    - Catalog
+                    - null
+                    type: string
                   podSeconds:
                     description: 'The estimated cost: the seconds of all pods until it ends.'
                     format: double
@@ -1499,7 +1504,7 @@ spec:
                       type: object
                     type: array
                   bottleneck:
-                    description: The resource that sets the duration.
+                    description: The link or device that needs the most time. It sets the duration, unless overhead is set.
                     enum:
                     - Nothing
                     - ReceiverNetwork
@@ -1508,8 +1513,6 @@ spec:
                     - SenderDevice
                     - SharedDevices
                     - BandwidthLimit
-                    - Processor
-                    - Catalog
                     type: string
                   boundSeconds:
                     description: The least that equal pods with perfect placement would need.
@@ -1625,6 +1628,13 @@ spec:
                     - resource
                     - pod
                     type: object
+                  overhead:
+                    description: Set if processor time or the catalog's commits need more time than that, and so set the duration.
+                    enum:
+                    - Processor
+                    - Catalog
+                    - null
+                    type: string
                   podSeconds:
                     description: 'The estimated cost: the seconds of all pods until it ends.'
                     format: double
