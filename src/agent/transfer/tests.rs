@@ -12,7 +12,7 @@ use crate::agent::wire::{COLLECT_WAIT, Call, Enqueue, MAX_QUEUED, QueuedMove, Re
 use crate::agent::{AGENT_NAME, Tls};
 use crate::catalog::memory::Memory;
 use crate::catalog::{Authority, Catalog, Membership, Versioned, Volume};
-use crate::plan::{Id, VolumeId};
+use crate::plan::{BlockId, Id, VolumeId};
 
 const QUEUE: Id = Id(7);
 const GOOD: VolumeId = Id(1);
@@ -33,21 +33,21 @@ struct HangingVolume;
 
 #[async_trait::async_trait]
 impl Storage for HangingVolume {
-    fn has(&self, _: Id) -> bool {
+    fn has(&self, _: BlockId) -> bool {
         true
     }
 
-    async fn read_ahead(&self, _: Id) {}
+    async fn read_ahead(&self, _: BlockId) {}
 
-    async fn read(&self, _: Id, _: u32, _: u32) -> Result<bytes::Bytes, Fault> {
+    async fn read(&self, _: BlockId, _: u32, _: u32) -> Result<bytes::Bytes, Fault> {
         std::future::pending().await
     }
 
-    async fn adopt(&self, _: Id, _: u32) -> Option<Receipt> {
+    async fn adopt(&self, _: BlockId, _: u32) -> Option<Receipt> {
         std::future::pending().await
     }
 
-    fn begin(&self, block: Id, len: u32) -> Result<Box<dyn storage::Incoming>, Fault> {
+    fn begin(&self, block: BlockId, len: u32) -> Result<Box<dyn storage::Incoming>, Fault> {
         EmptyVolume.begin(block, len)
     }
 }

@@ -184,7 +184,12 @@ mod tests {
     impl Link {
         fn new(gbit: f64, round_trip: f64) -> Self {
             let now = Instant::now();
-            Self { rate: gbit * 1e9 / 8.0, round_trip, client_bytes: 0.0, window: Window::new(now), now }
+            let mut window = Window::new(now);
+            // The first piece finds the queue empty.
+            let took = Duration::from_secs_f64(round_trip);
+            let first = Arrival { bytes: MIN_PIECE, zone: "", round_trip: took, took, beside_clients: true };
+            window.arrived(&first, MIN_PIECE, now);
+            Self { rate: gbit * 1e9 / 8.0, round_trip, client_bytes: 0.0, window, now }
         }
 
         /// Runs for so many seconds, and returns the moves' share of the link and the queue's seconds at the end.
