@@ -65,6 +65,9 @@ pub struct Piece {
     pub source: SourceState,
 }
 
+/// Copies that the catalog no longer names, and that their volumes may therefore look into deleting.
+type Hints = Vec<(VolumeId, BlockId)>;
+
 #[derive(Clone)]
 pub struct Peers {
     pub membership: Membership,
@@ -76,7 +79,7 @@ pub struct Peers {
     pub(super) tls: Tls,
     idle: Pool,
     /// The hints that are yet to be sent. It is set while a task sends them.
-    hints: Arc<Mutex<Option<Vec<(VolumeId, BlockId)>>>>,
+    hints: Arc<Mutex<Option<Hints>>>,
     /// An agent calls itself without the network.
     local: Arc<OnceLock<Weak<Service>>>,
 }
@@ -281,7 +284,7 @@ impl Peers {
     }
 
     /// The same in the background, together with other hints of about the same time.
-    pub fn review_soon(&self, dropped: Vec<(VolumeId, BlockId)>) {
+    pub fn review_soon(&self, dropped: Hints) {
         let mut hints = self.hints.lock();
         if let Some(waiting) = &mut *hints {
             return waiting.extend(dropped);
@@ -297,7 +300,7 @@ impl Peers {
     }
 
     /// `None` ends the task that asked.
-    fn take_hints(&self) -> Option<Vec<(VolumeId, BlockId)>> {
+    fn take_hints(&self) -> Option<Hints> {
         let mut hints = self.hints.lock();
         hints.take_if(|waiting| waiting.is_empty());
         hints.as_mut().map(std::mem::take)
