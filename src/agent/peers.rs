@@ -20,7 +20,7 @@ use super::service::{INVENTORY_PAGE, Service};
 use super::tls::{Outbound, Tls};
 use super::traffic::Traffic;
 use super::wire::{
-    self, COLLECT_WAIT, Call, Enqueue, Fault, Outcome, Pulled, Receipt, Report, Request, SourceState, Strain,
+    self, COLLECT_WAIT, Call, Collected, Enqueue, Fault, Pulled, Receipt, Report, Request, SourceState, Strain,
 };
 use crate::catalog::Membership;
 use crate::model::{Costs, Rate};
@@ -205,7 +205,7 @@ impl Peers {
     }
 
     /// Dropping the future stops the queue's pulls.
-    pub async fn collect(&self, volume: VolumeId, queue: Id, after: u64) -> Result<Vec<Outcome>, Fault> {
+    pub async fn collect(&self, volume: VolumeId, queue: Id, after: u64) -> Result<Collected, Fault> {
         self.ask(volume, Request::Collect { queue, after }, COLLECT_WAIT + FOREGROUND).await
     }
 

@@ -86,7 +86,7 @@ pub enum Request {
     },
     /// Starts a pull for each of the moves, and answers at once.
     Enqueue(Enqueue),
-    /// Answers with the [`Outcome`]s of a queue's moves that follow the first `after`, once there are some.
+    /// Answers with [`Collected`]: the outcomes of a queue's moves that follow the first `after`, once there are some.
     Collect {
         queue: Id,
         after: u64,
@@ -216,6 +216,14 @@ pub struct QueuedMove {
 pub struct Outcome {
     pub number: usize,
     pub result: Result<Pulled, Fault>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Collected {
+    pub outcomes: Vec<Outcome>,
+    /// The bytes that have arrived of the moves that have no outcome yet.
+    pub partial_bytes: u64,
 }
 
 /// What a source says with each piece, for the receiver to set its pace by.

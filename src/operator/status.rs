@@ -294,8 +294,8 @@ fn so_far(report: Report, progress: Option<&Progress>) -> Report {
     let Some(progress) = progress.filter(|progress| progress.planned.is_some()) else { return report };
     let left = Duration::from_millis(progress.time_left.as_millis() as u64 / 100 * 100);
     Report {
-        bytes_moved: report.bytes_moved + progress.bytes_moved,
-        bytes_left: Some(progress.bytes_left),
+        bytes_moved: report.bytes_moved + progress.bytes_moved + progress.partial_bytes,
+        bytes_left: Some(progress.bytes_left.saturating_sub(progress.partial_bytes)),
         seconds_left: Some(Report::rounded(left)),
         held_back_by: progress.held_back_by,
         ..report

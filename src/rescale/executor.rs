@@ -16,7 +16,7 @@ use super::commit::{COMMITS_AT_ONCE, NewCopy, commit};
 use super::feeder::{Feeder, News};
 use super::hindrance::Suspects;
 use super::scheduler::{Backlog, MoveIndex, Scheduler};
-use crate::agent::wire::{Outcome, Pulled, QueuedMove};
+use crate::agent::wire::{Collected, Outcome, Pulled, QueuedMove};
 use crate::agent::{Fault, Peers, mend};
 use crate::catalog::Result;
 use crate::model::Rate;
@@ -35,6 +35,8 @@ pub struct Tally {
     pub bytes_moved: u64,
     /// Of the moves that have not ended. The move of a block that was deleted ends with no bytes moved.
     pub bytes_left: u64,
+    /// What has arrived of those.
+    pub partial_bytes: u64,
     pub seconds_left: f64,
     pub receivers: Vec<Backlog>,
     /// All moves of the stages before this one are committed.
@@ -54,6 +56,8 @@ struct Run<'a> {
     news: UnboundedSender<News>,
     least_rates: Vec<Option<Rate>>,
     absences: Absences,
+    /// What each receiver has of its moves under way.
+    partial_bytes: BTreeMap<PodIndex, u64>,
     /// The moves of each stage that are not committed, and those that are still to be pulled.
     open: BTreeMap<u16, usize>,
     unpulled: BTreeMap<u16, usize>,
@@ -114,7 +118,7 @@ pub async fn execute(
             Some((indices, records)) = lookups.next() => {
                 indices.into_iter().zip(records?).for_each(|(index, record)| run.looked_up(index, record.is_some()));
             }
-            Some((pod, outcomes)) = news.next() => run.hear(pod, outcomes),
+            Some((pod, heard)) = news.next() => run.hear(pod, heard),
         }
     }
     run.feeders.clear();
@@ -151,6 +155,7 @@ impl<'a> Run<'a> {
             news,
             least_rates: received.into_iter().map(|bytes| Rate::new(share * bytes / seconds)).collect(),
             absences: Absences::default(),
+            partial_bytes: BTreeMap::new(),
             unpulled: open.clone(),
             open,
             uncommitted: Batches::default(),
@@ -209,9 +214,10 @@ impl<'a> Run<'a> {
         self.uncommitted.flush();
     }
 
-    fn hear(&mut self, pod: PodIndex, outcomes: Result<Vec<Outcome>, Fault>) {
-        match outcomes {
-            Ok(outcomes) => {
+    fn hear(&mut self, pod: PodIndex, heard: Result<Collected, Fault>) {
+        match heard {
+            Ok(Collected { outcomes, partial_bytes }) => {
+                self.partial_bytes.insert(pod, partial_bytes);
                 self.absences.receiver_answered(pod);
                 for Outcome { number, result } in outcomes {
                     if self.scheduler.is_pulling(pod, number) {
@@ -224,6 +230,7 @@ impl<'a> Run<'a> {
                 tracing::debug!(ordinal, %fault, "a receiver has stopped answering");
                 self.tally.last_failure = Some(format!("pod {ordinal}: {fault}"));
                 self.feeders.remove(&pod);
+                self.partial_bytes.remove(&pod);
                 self.absences.receiver_failed(pod);
                 self.scheduler.set_receives(pod, false);
                 self.scheduler.take_back(pod, self.now());
@@ -299,6 +306,8 @@ impl<'a> Run<'a> {
 
     fn tally(&mut self) -> &Tally {
         let now = self.now();
+        let partial_bytes = self.partial_bytes.values().copied().fold(0, u64::saturating_add);
+        self.tally.partial_bytes = partial_bytes.min(self.tally.bytes_left);
         self.tally.seconds_left = self.scheduler.left(now).1;
         self.tally.receivers = self.scheduler.backlogs(now);
         self.tally.open_stage = self.open.keys().next().copied();

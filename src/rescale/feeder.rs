@@ -8,7 +8,7 @@ use futures::channel::mpsc::{UnboundedReceiver, UnboundedSender, unbounded};
 use futures::future::try_join;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::agent::wire::{Enqueue, MAX_QUEUED, Outcome, QueuedMove};
+use crate::agent::wire::{Collected, Enqueue, MAX_QUEUED, Outcome, QueuedMove};
 use crate::agent::{Fault, Peers};
 use crate::model::Rate;
 use crate::plan::{Id, PodIndex, VolumeId};
@@ -17,7 +17,7 @@ use crate::plan::{Id, PodIndex, VolumeId};
 const SINGLE_PULLS_AT_ONCE: usize = 16;
 
 /// Outcomes of a receiver's moves. After an error no more come, and its other moves may or may not have been made.
-pub type News = (PodIndex, Result<Vec<Outcome>, Fault>);
+pub type News = (PodIndex, Result<Collected, Fault>);
 
 /// Dropping it stops the receiver's transfers. Its channels hold no more than the moves that the scheduler has started.
 pub struct Feeder {
@@ -57,8 +57,8 @@ impl Feeder {
 }
 
 impl Task {
-    fn tell(&self, outcomes: Result<Vec<Outcome>, Fault>) {
-        let _ = self.news.unbounded_send((self.pod, outcomes));
+    fn tell(&self, news: Result<Collected, Fault>) {
+        let _ = self.news.unbounded_send((self.pod, news));
     }
 
     async fn run(&self, moves: UnboundedReceiver<QueuedMove>) -> Result<(), Fault> {
@@ -89,9 +89,9 @@ impl Task {
     async fn collect(&self, queue: Id) -> Result<(), Fault> {
         let mut collected = 0;
         loop {
-            let outcomes = self.peers.collect(self.volume, queue, collected).await?;
-            collected += outcomes.len() as u64;
-            self.tell(Ok(outcomes));
+            let news = self.peers.collect(self.volume, queue, collected).await?;
+            collected += news.outcomes.len() as u64;
+            self.tell(Ok(news));
         }
     }
 
@@ -105,7 +105,7 @@ impl Task {
             if let Err(fault @ Fault::Unreachable(_)) = outcome.result {
                 return Err(fault);
             }
-            self.tell(Ok(vec![outcome]));
+            self.tell(Ok(Collected { outcomes: vec![outcome], partial_bytes: 0 }));
         }
         Ok(())
     }

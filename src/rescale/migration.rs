@@ -36,6 +36,8 @@ pub struct Progress {
     pub bytes_moved: u64,
     /// Of this step and all later ones.
     pub bytes_left: u64,
+    /// What has arrived of those. Without it, progress would stand still for as long as a block takes.
+    pub partial_bytes: u64,
     pub time_left: Duration,
     /// Of this step.
     pub receivers: Vec<Backlog>,
@@ -313,6 +315,7 @@ impl Runner {
         self.progress.send_modify(|progress| {
             progress.planned.get_or_insert((report, chosen.work + sequel.work));
             (progress.bytes_left, progress.time_left) = (all_bytes, estimate);
+            progress.partial_bytes = 0;
         });
         let (before, start) = (self.progress.borrow().clone(), Instant::now());
         let suspects = Mutex::new(None);
@@ -332,6 +335,7 @@ impl Runner {
             self.progress.send_if_modified(|progress| {
                 progress.bytes_moved = before.bytes_moved + tally.bytes_moved;
                 progress.bytes_left = all_bytes - step_bytes + tally.bytes_left;
+                progress.partial_bytes = tally.partial_bytes;
                 progress.time_left = seconds(step_left + later_steps);
                 progress.receivers.clone_from(&tally.receivers);
                 progress.kept = chosen.strategy.early().filter(|_| tally.open_stage.is_some());

@@ -56,7 +56,8 @@ def test_status_says_what_it_can_with_every_pod_down(traffic):
 def test_a_shrink_outlasts_killed_processes_a_cut_link_and_a_frozen_leader(operator, traffic, tmp_path):
     store = traffic.store
     volumes = [pod["volume"] for pod in store.status()["pods"]]
-    store.change({"rescale": {"bandwidthLimit": "128Ki"}})
+    # Blocks go on moving through the faults, and some must be left after the last.
+    store.change({"rescale": {"bandwidthLimit": "64Ki"}})
     with Observer(store, tmp_path) as observer, History(store).recorded():
         store.scale(4)
         store.await_moving(4)

@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::panic::AssertUnwindSafe;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -16,7 +17,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::receiver::Receiver;
-use crate::agent::wire::{COLLECT_WAIT, Enqueue, Fault, MAX_QUEUED, Outcome, QueuedMove};
+use crate::agent::wire::{COLLECT_WAIT, Collected, Enqueue, Fault, MAX_QUEUED, Outcome, QueuedMove};
 use crate::plan::Id;
 
 /// One leader has one. The others are for those of a predecessor, which may not have ended yet.
@@ -40,6 +41,8 @@ struct Queue {
     taken: u64,
     collected: u64,
     outcomes: VecDeque<Outcome>,
+    /// The bytes that have arrived of the moves that are running.
+    partial_bytes: Arc<AtomicU64>,
     asked: Instant,
     changed: Arc<Notify>,
     tasks: JoinSet<()>,
@@ -79,7 +82,8 @@ impl Queues {
         while queue.tasks.try_join_next().is_some() {}
         for &step in new {
             queue.taken += 1;
-            queue.tasks.spawn(run(self.receiver.clone(), step, Arc::downgrade(&self.table), id));
+            let partial_bytes = queue.partial_bytes.clone();
+            queue.tasks.spawn(run(self.receiver.clone(), step, partial_bytes, Arc::downgrade(&self.table), id));
         }
         Ok(())
     }
@@ -91,6 +95,7 @@ impl Queues {
             taken: 0,
             collected: 0,
             outcomes: VecDeque::new(),
+            partial_bytes: Arc::default(),
             asked: Instant::now(),
             changed: Arc::default(),
             tasks,
@@ -98,7 +103,7 @@ impl Queues {
     }
 
     /// The outcomes that follow the first `after`. It waits for some, and a caller that hangs up ends the queue.
-    pub async fn collect(&self, id: Id, after: u64) -> Result<Vec<Outcome>, Fault> {
+    pub async fn collect(&self, id: Id, after: u64) -> Result<Collected, Fault> {
         let changed = self.with(id, |queue| {
             let known = (after.saturating_sub(queue.collected) as usize).min(queue.outcomes.len());
             queue.outcomes.drain(..known);
@@ -116,7 +121,10 @@ impl Queues {
             }
             if is_due || timeout_at(deadline, notified).await.is_err() {
                 std::mem::forget(hang_up);
-                return self.with(id, |queue| queue.outcomes.iter().cloned().collect());
+                return self.with(id, |queue| Collected {
+                    outcomes: queue.outcomes.iter().cloned().collect(),
+                    partial_bytes: queue.partial_bytes.load(Ordering::Relaxed),
+                });
             }
         }
     }
@@ -144,9 +152,14 @@ impl Drop for HangUp<'_> {
     }
 }
 
-async fn run(receiver: Arc<Receiver>, step: QueuedMove, table: Weak<Table>, id: Id) {
+async fn run(receiver: Arc<Receiver>, step: QueuedMove, partial_bytes: Arc<AtomicU64>, table: Weak<Table>, id: Id) {
+    let mut arrived = 0;
+    let count = |bytes| {
+        arrived += bytes;
+        partial_bytes.fetch_add(bytes, Ordering::Relaxed);
+    };
     // The leader would wait for ever for a move that has no outcome.
-    let pull = AssertUnwindSafe(receiver.pull(step.block, step.len, step.source)).catch_unwind();
+    let pull = AssertUnwindSafe(receiver.pull_counting(step.block, step.len, step.source, count)).catch_unwind();
     let result = match timeout(LONGEST_PULL, pull).await {
         Ok(Ok(result)) => result,
         Ok(Err(_)) => Err(Fault::Failed("the pull crashed; please report this".into())),
@@ -155,6 +168,8 @@ async fn run(receiver: Arc<Receiver>, step: QueuedMove, table: Weak<Table>, id: 
     if let Some(table) = table.upgrade()
         && let Some(queue) = table.lock().get_mut(&id)
     {
+        // Under the lock, so that no reply counts these bytes twice or not at all.
+        partial_bytes.fetch_sub(arrived, Ordering::Relaxed);
         queue.outcomes.push_back(Outcome { number: step.number, result });
         queue.changed.notify_waiters();
     }

@@ -54,6 +54,17 @@ impl Receiver {
     }
 
     pub async fn pull(&self, block: BlockId, len: u32, source: VolumeId) -> Result<Pulled, Fault> {
+        self.pull_counting(block, len, source, |_| ()).await
+    }
+
+    /// `count` is told the size of each piece that arrives.
+    pub async fn pull_counting(
+        &self,
+        block: BlockId,
+        len: u32,
+        source: VolumeId,
+        mut count: impl FnMut(u64),
+    ) -> Result<Pulled, Fault> {
         let _turn = self.pulling.acquire().await;
         if let Some(receipt) = self.storage.adopt(block, len).await {
             return Ok(Pulled { receipt, fetched: false });
@@ -75,6 +86,7 @@ impl Receiver {
             self.blame_source(piece.source.held());
             let got = piece.bytes.len() as u32;
             offset += got;
+            count(got.into());
             self.received.fetch_add(got.into(), Ordering::Relaxed);
             MOVED.received.inc_by(got.into());
             self.timed(|waits| &mut waits.device, incoming.write(piece.bytes)).await?;

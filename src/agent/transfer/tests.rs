@@ -18,11 +18,13 @@ const QUEUE: Id = Id(7);
 const GOOD: VolumeId = Id(1);
 /// It makes blocks ready, and then never sends a piece.
 const FROZEN: VolumeId = Id(2);
+/// It sends all of a block but the last piece.
+const HALTING: VolumeId = Id(3);
 const LEN: u32 = 1 << 20;
 
 async fn answer(Call { volume, request }: Call) -> Result<Reply, Fault> {
-    let Request::Read { len, .. } = request else { panic!("a receiver only reads") };
-    if volume == Some(FROZEN) && len > 0 {
+    let Request::Read { offset, len, .. } = request else { panic!("a receiver only reads") };
+    if (volume == Some(FROZEN) && len > 0) || (volume == Some(HALTING) && offset + len == LEN) {
         std::future::pending::<()>().await;
     }
     sleep(Duration::from_millis(1)).await;
@@ -58,7 +60,7 @@ async fn receiver() -> Transfers {
 
 async fn receiver_on(volume: Arc<dyn Storage>) -> Transfers {
     let catalog = Catalog::new(Memory::start());
-    for id in [GOOD, FROZEN] {
+    for id in [GOOD, FROZEN, HALTING] {
         let value = Volume { address: (Ipv4Addr::LOCALHOST, 1).into(), ..Volume::stand_in(0, String::new(), None) };
         catalog.update_volumes(&[(id, Versioned { value, revision: 0 })]).await.unwrap();
     }
@@ -75,7 +77,7 @@ fn moves(numbers: std::ops::Range<usize>, source: VolumeId) -> Enqueue {
 }
 
 async fn collect(pod: &Transfers, after: u64) -> Result<Vec<usize>, Fault> {
-    let outcomes = pod.queues.collect(QUEUE, after).await?;
+    let outcomes = pod.queues.collect(QUEUE, after).await?.outcomes;
     assert!(outcomes.iter().all(|outcome| outcome.result.is_ok()));
     Ok(outcomes.iter().map(|outcome| outcome.number).collect())
 }
@@ -121,7 +123,7 @@ async fn a_pull_whose_device_hangs_has_an_outcome_in_the_end() {
     pod.queues.enqueue(moves(0..1, GOOD)).unwrap();
     let outcome = async {
         loop {
-            if let Some(outcome) = pod.queues.collect(QUEUE, 0).await.unwrap().pop() {
+            if let Some(outcome) = pod.queues.collect(QUEUE, 0).await.unwrap().outcomes.pop() {
                 return outcome;
             }
         }
@@ -138,4 +140,16 @@ async fn a_frozen_source_does_not_keep_the_window_shut_for_others() {
     let start = Instant::now();
     assert_eq!(collect(&pod, 0).await.unwrap(), [8]);
     assert!(start.elapsed() < COLLECT_WAIT);
+}
+
+#[tokio::test(start_paused = true)]
+async fn each_byte_that_has_arrived_is_reported_once_as_part_of_an_outcome_or_as_partial() {
+    let pod = receiver().await;
+    pod.queues.enqueue(moves(0..1, HALTING)).unwrap();
+    pod.queues.enqueue(moves(1..2, GOOD)).unwrap();
+    sleep(Duration::from_secs(1)).await;
+    let collected = pod.queues.collect(QUEUE, 0).await.unwrap();
+    assert_eq!(collected.outcomes.len(), 1);
+    assert!(collected.partial_bytes > 0);
+    assert_eq!(u64::from(LEN) + collected.partial_bytes, pod.receiver.received());
 }
