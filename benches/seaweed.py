@@ -15,6 +15,8 @@ import hosts
 from store import KEYS
 
 ENDPOINT = f"{hosts.HUB}:8333"
+# The agents have its usual port, and may run meanwhile.
+VOLUME_PORT = 8180
 
 
 def await_port(host: str, port: int) -> None:
@@ -45,11 +47,12 @@ def seaweed(servers: int) -> Iterator[None]:
         start("hub", f"master -ip={hosts.HUB} -mdir=master -peers=none -telemetry=false {copies}")
         for host in range(servers):
             (folder / str(host)).mkdir()
-            start(host, f"volume -ip={hosts.address(host)} -dir={host} -max=100 -minFreeSpace=0 {master}")
+            address = f"-ip={hosts.address(host)} -port={VOLUME_PORT}"
+            start(host, f"volume {address} -dir={host} -max=100 -minFreeSpace=0 {master}")
         start("hub", f"filer -ip={hosts.HUB} -defaultStoreDir=filer -s3 -s3.config=s3.json {master}")
         await_port(hosts.HUB, 8333)
         for host in range(servers):
-            await_port(hosts.address(host), 8080)
+            await_port(hosts.address(host), VOLUME_PORT)
         sync = b"fs.configure -locationPrefix=/buckets/ -fsync -apply"
         subprocess.run([weed, "shell", master], input=sync, check=True, stdout=subprocess.DEVNULL, timeout=120)
         yield

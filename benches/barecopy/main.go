@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -61,8 +62,15 @@ func move(to io.Writer, from io.Reader) (total int64) {
 	}
 }
 
+// useReno gives a bare copy the congestion control that agents use.
+func useReno(_, _ string, socket syscall.RawConn) error {
+	return socket.Control(func(descriptor uintptr) {
+		check(syscall.SetsockoptString(int(descriptor), syscall.IPPROTO_TCP, syscall.TCP_CONGESTION, "reno"))
+	})
+}
+
 func send(int) {
-	conn, file := must(net.Dial("tcp", *address)), must(os.Open(*from))
+	conn, file := must((&net.Dialer{Control: useReno}).Dial("tcp", *address)), must(os.Open(*from))
 	if *keys != "" {
 		// Only the cipher's cost matters here, and both ends are ours.
 		conn = tls.Client(conn, &tls.Config{InsecureSkipVerify: true})

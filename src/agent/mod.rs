@@ -30,6 +30,7 @@ mod salvage;
 mod scrub;
 mod service;
 mod shared_sync;
+mod socket;
 mod sweep;
 #[cfg(test)]
 mod sweep_tests;

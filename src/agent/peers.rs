@@ -9,7 +9,6 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use tokio::time::Instant;
 
 use super::fair::Dataset;
 use super::heat::{self, Heat, Loads};
@@ -17,10 +16,10 @@ use super::parked::Missed;
 use super::pool::Pool;
 use super::probe::DeviceRates;
 use super::service::{INVENTORY_PAGE, Service};
-use super::tls::{Outbound, Tls};
+use super::tls::Tls;
 use super::traffic::Traffic;
 use super::wire::{
-    self, COLLECT_WAIT, Call, Collected, Enqueue, Fault, Pulled, Receipt, Report, Request, SourceState, Strain,
+    self, COLLECT_WAIT, Call, Collected, Enqueue, Fault, Pulled, Read, Receipt, Report, Request, SourceState, Strain,
 };
 use crate::catalog::Membership;
 use crate::model::{Costs, Rate};
@@ -37,6 +36,8 @@ const HEATS_AT_ONCE: usize = 32;
 const VOUCHED_AT_ONCE: usize = 128;
 /// Hints for the sweep are sent at most this often, so that a thousand commits a second do not each make calls.
 const HINTS_EVERY: Duration = Duration::from_millis(250);
+/// Hints beyond so many that wait to be sent are dropped, and their copies left to the agents' full reviews.
+const MAX_HINTS: usize = 1 << 20;
 
 /// What came back from an agent.
 pub struct Reply {
@@ -169,24 +170,20 @@ impl Peers {
         dataset: Dataset,
     ) -> Result<Bytes, Fault> {
         let takes_turns = self.membership.now().layout().is_some_and(|layout| layout.kind() == Kind::Springfs);
-        let dataset = takes_turns.then_some(dataset);
-        let request = Request::Read { block, offset, len, background: false, heat: false, timed: false, dataset };
+        let request = Request::Read(Read::for_client(block, offset, len, takes_turns.then_some(dataset)));
         of_length(len, self.exchange(volume, request, Bytes::new(), FOREGROUND).await?.payload)
     }
 
     /// Has a source read a block ahead, and takes over its load.
     pub(super) async fn prepare(&self, source: VolumeId, block: BlockId) -> Result<(), Fault> {
-        let request =
-            Request::Read { block, offset: 0, len: 0, background: true, heat: true, timed: false, dataset: None };
-        if let Some(load) = self.ask(source, request, BACKGROUND).await? {
+        if let Some(load) = self.ask(source, Request::Read(Read::preparation(block)), BACKGROUND).await? {
             self.heat.inherit(block, load);
         }
         Ok(())
     }
 
     pub(super) async fn piece(&self, source: VolumeId, block: BlockId, offset: u32, len: u32) -> Result<Piece, Fault> {
-        let request = Request::Read { block, offset, len, background: true, heat: false, timed: true, dataset: None };
-        self.fetch(source, request, len, BACKGROUND).await
+        self.fetch(source, Request::Read(Read::piece(block, offset, len)), len, BACKGROUND).await
     }
 
     pub(super) async fn filler(&self, source: VolumeId, len: u32) -> Result<Piece, Fault> {
@@ -287,7 +284,8 @@ impl Peers {
     pub fn review_soon(&self, dropped: Hints) {
         let mut hints = self.hints.lock();
         if let Some(waiting) = &mut *hints {
-            return waiting.extend(dropped);
+            let room = MAX_HINTS.saturating_sub(waiting.len());
+            return waiting.extend(dropped.into_iter().take(room));
         }
         *hints = Some(dropped);
         let peers = self.clone();
@@ -374,13 +372,13 @@ impl Peers {
                 Some(stream) => stream,
                 None => self.tls.connect(address).await.map_err(unreachable)?,
             };
-            match timed_exchange(&mut stream, call, payload).await {
-                Ok(reply) => {
+            match wire::timed_exchange::<Result<Value, Fault>>(&mut stream, call, payload).await {
+                Ok((header, payload, first_byte)) => {
                     self.idle.keep(address, stream);
-                    if let Request::Read { len, background: false, .. } = call.request {
+                    if let Request::Read(Read { len, background: false, .. }) = call.request {
                         self.traffic.arrived(len as usize);
                     }
-                    return reply;
+                    return Ok(Reply { header: header?, payload, first_byte });
                 }
                 // The agent may have restarted since these connections were made.
                 Err(_) if was_kept => self.idle.close_all(address),
@@ -388,15 +386,6 @@ impl Peers {
             }
         }
     }
-}
-
-async fn timed_exchange(stream: &mut Outbound, call: &Call, payload: &[u8]) -> std::io::Result<Result<Reply, Fault>> {
-    let start = Instant::now();
-    wire::send(stream, call, payload).await?;
-    let (header, len): (Result<Value, Fault>, _) = wire::receive(stream).await?;
-    let first_byte = start.elapsed();
-    let payload = wire::receive_payload(stream, len).await?;
-    Ok(header.map(|header| Reply { header, payload, first_byte }))
 }
 
 fn of_length(len: u32, bytes: Bytes) -> Result<Bytes, Fault> {

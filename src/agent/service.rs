@@ -19,8 +19,8 @@ use super::tls::{Inbound, Tls};
 use super::transfer::Transfers;
 use super::transfer::storage::Files;
 use super::volume::{Volume, blocking};
-use super::wire::{self, Answer, Call, Fault, MAX_PAYLOAD, Report, Request, UNKNOWN_REQUEST, reply};
-use super::{census, fsck, heat, metrics, probe, remote};
+use super::wire::{self, Answer, Call, Fault, MAX_PAYLOAD, Read, Report, Request, UNKNOWN_REQUEST, reply};
+use super::{census, fsck, heat, metrics, probe, remote, socket};
 use crate::catalog::Catalog;
 
 pub const INVENTORY_PAGE: usize = 100_000;
@@ -56,6 +56,7 @@ impl Service {
     }
 
     pub async fn serve(self: Arc<Self>, listener: TcpListener, tls: Tls) {
+        socket::tune_listener(&listener);
         accept_each(listener, MAX_CONNECTIONS, |stream| {
             let (service, tls) = (self.clone(), tls.clone());
             async move { service.converse(stream, &tls).await }
@@ -135,23 +136,11 @@ impl Service {
             Request::ConfirmEach { blocks } => {
                 reply(blocks.into_iter().map(|(block, len)| volume.receipt(block, len).ok()).collect::<Vec<_>>())
             }
-            Request::Read { len, .. } | Request::Filler { len, .. } if len as usize > MAX_PAYLOAD => {
+            Request::Read(Read { len, .. }) | Request::Filler { len, .. } if len as usize > MAX_PAYLOAD => {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
             }
-            Request::Read { block, offset, len, background: false, dataset, .. } => {
-                self.peers.heat.note_read(block, len);
-                metrics::BLOCKS_READ.inc_by(len.into());
-                self.peers.traffic.sending();
-                if let Some(bytes) = volume.read_cached(block, offset, len) {
-                    return Ok((Value::Null, bytes));
-                }
-                let _turn = match dataset {
-                    Some(dataset) => self.fair.turn(dataset).await,
-                    None => None,
-                };
-                Ok((Value::Null, blocking(move || volume.read(block, offset, len)).await?))
-            }
-            Request::Read { .. }
+            Request::Read(read) if !read.background => Ok((Value::Null, self.read_for_client(read).await?)),
+            Request::Read(_)
             | Request::Filler { .. }
             | Request::Pull { .. }
             | Request::Enqueue(_)
@@ -201,6 +190,18 @@ impl Service {
             Request::FsckAndRepair => reply(fsck::run(&self.catalog, &self.peers, true).await?),
         }
     }
+
+    async fn read_for_client(&self, Read { block, offset, len, dataset, .. }: Read) -> Result<Bytes, Fault> {
+        self.peers.heat.note_read(block, len);
+        metrics::BLOCKS_READ.inc_by(len.into());
+        self.peers.traffic.sending();
+        // A read from the cache takes its turn too, or its bucket would not count as reading.
+        let _turn = match dataset {
+            Some(dataset) => self.fair.turn(dataset).await,
+            None => None,
+        };
+        self.volume.read_soon(block, offset, len).await
+    }
 }
 
 /// Handles each connection in a task, `limit` at a time. Dropping the future ends them all.
@@ -224,5 +225,24 @@ where
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::agent::fair::Dataset;
+    use crate::agent::testing::Rig;
+
+    #[tokio::test]
+    async fn a_bucket_that_reads_from_the_cache_makes_others_take_turns() {
+        let rig = Rig::new(1, 1).await;
+        rig.fill(1).await;
+        let (block, _) = rig.locate("0").await;
+        let service = &rig.agents[&0].service;
+        // A bucket counts as reading for a second, which a paused clock keeps from passing.
+        tokio::time::pause();
+        service.read_for_client(Read::for_client(block, 0, 64, Some(Dataset::of("cached")))).await.unwrap();
+        assert!(service.fair.turn(Dataset::of("other")).await.is_some());
     }
 }

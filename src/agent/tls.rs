@@ -11,11 +11,11 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{CipherSuite, ClientConfig, RootCertStore, ServerConfig};
-use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite, BufReader};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
+use super::socket;
 use crate::catalog::Credentials;
 
 /// The name in every agent's certificate. Volume ids, not names, tell agents apart.
@@ -24,6 +24,8 @@ const PROTOCOL: &[u8] = b"elasticstore/1";
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
 /// rustls reads a few kilobytes at a time; a buffer below it saves most of those system calls.
 const READ_BUFFER: usize = 64 << 10;
+/// rustls encrypts at most this much of a reply for one system call. It holds the memory only until that is sent.
+const WRITE_BUFFER: usize = 256 << 10;
 
 pub type Outbound<S = TcpStream> = client::TlsStream<BufReader<S>>;
 pub type Inbound = server::TlsStream<BufReader<TcpStream>>;
@@ -97,8 +99,7 @@ impl Tls {
     }
 
     pub async fn connect(&self, address: std::net::SocketAddr) -> io::Result<Outbound> {
-        let stream = tokio::time::timeout(Duration::from_secs(3), TcpStream::connect(address)).await??;
-        self.secure(tuned(stream)?).await
+        self.secure(socket::connect(address).await?).await
     }
 
     pub async fn secure<S: AsyncRead + AsyncWrite + Unpin>(&self, stream: S) -> io::Result<Outbound<S>> {
@@ -109,17 +110,9 @@ impl Tls {
     }
 
     pub async fn accept(&self, stream: TcpStream) -> io::Result<Inbound> {
-        let stream = BufReader::with_capacity(READ_BUFFER, tuned(stream)?);
-        let handshake = self.current.read().acceptor.accept(stream);
+        let stream = BufReader::with_capacity(READ_BUFFER, socket::tuned(stream)?);
+        let acceptor = self.current.read().acceptor.clone();
+        let handshake = acceptor.accept_with(stream, |connection| connection.set_buffer_limit(Some(WRITE_BUFFER)));
         tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?
     }
-}
-
-fn tuned(stream: TcpStream) -> io::Result<TcpStream> {
-    stream.set_nodelay(true)?;
-    // Ends calls without a deadline, such as pulls, within half a minute of a node's death.
-    let probe = Duration::from_secs(5);
-    SockRef::from(&stream)
-        .set_tcp_keepalive(&TcpKeepalive::new().with_time(probe * 2).with_interval(probe).with_retries(3))?;
-    Ok(stream)
 }

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::Instant;
 
 use super::buffer::Buffer;
 use super::fair::Dataset;
@@ -61,23 +62,8 @@ pub enum Request {
     ConfirmEach {
         blocks: Vec<(BlockId, u32)>,
     },
-    /// Answers with the bytes as payload, unchecked. Background reads are throttled, and one at offset zero has
-    /// the whole block read ahead.
-    Read {
-        block: BlockId,
-        offset: u32,
-        len: u32,
-        background: bool,
-        /// Asks for the copy's load as the header. An older agent gives none.
-        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-        heat: bool,
-        /// Asks for a [`SourceState`] as the header. An older agent gives none.
-        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-        timed: bool,
-        /// Set if buckets take turns.
-        #[serde(default, skip_serializing_if = "Option::is_none")]
-        dataset: Option<Dataset>,
-    },
+    /// Answers with the bytes as payload, unchecked.
+    Read(Read),
     /// Makes a verified, durable copy of a sealed block. Answers with [`Pulled`].
     Pull {
         block: BlockId,
@@ -147,6 +133,45 @@ impl Request {
     pub fn is_for_any_agent(&self) -> bool {
         use Request::*;
         matches!(self, Fsck | FsckAndRepair | Census | Reports | Loads | Records(_) | Synthetic(_))
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Read {
+    pub block: BlockId,
+    pub offset: u32,
+    pub len: u32,
+    /// Set for a move, whose reads are throttled.
+    pub background: bool,
+    /// Asks for the copy's load as the header. An older agent gives none.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub heat: bool,
+    /// Asks for a [`SourceState`] as the header. An older agent gives none.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub timed: bool,
+    /// Set if buckets take turns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dataset: Option<Dataset>,
+}
+
+impl Read {
+    pub fn for_client(block: BlockId, offset: u32, len: u32, dataset: Option<Dataset>) -> Self {
+        Self { block, offset, len, background: false, heat: false, timed: false, dataset }
+    }
+
+    /// The first read of a move. It asks for no bytes, and has the source read the whole block ahead.
+    pub fn preparation(block: BlockId) -> Self {
+        Self { background: true, heat: true, ..Self::for_client(block, 0, 0, None) }
+    }
+
+    /// The reads of a move that follow its preparation.
+    pub fn piece(block: BlockId, offset: u32, len: u32) -> Self {
+        Self { background: true, timed: true, ..Self::for_client(block, offset, len, None) }
+    }
+
+    /// A receiver of the first release sends no preparation, and does not time its pieces.
+    pub fn starts_a_move(&self) -> bool {
+        self.offset == 0 && !self.timed
     }
 }
 
@@ -345,9 +370,20 @@ pub async fn exchange<T: DeserializeOwned>(
     header: &impl Serialize,
     payload: &[u8],
 ) -> io::Result<(T, Bytes)> {
+    timed_exchange(stream, header, payload).await.map(|(reply, payload, _)| (reply, payload))
+}
+
+/// The same, and the time until the reply's header arrived.
+pub async fn timed_exchange<T: DeserializeOwned>(
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    header: &impl Serialize,
+    payload: &[u8],
+) -> io::Result<(T, Bytes, Duration)> {
+    let start = Instant::now();
     send(stream, header, payload).await?;
     let (reply, len) = receive(stream).await?;
-    Ok((reply, receive_payload(stream, len).await?))
+    let first_byte = start.elapsed();
+    Ok((reply, receive_payload(stream, len).await?, first_byte))
 }
 
 #[cfg(test)]
@@ -373,6 +409,12 @@ mod tests {
         let newer = r#"{"volume": null, "deadline": 5, "request": {"verify": {"block": "2", "len": 3, "deep": true}}}"#;
         assert!(matches!(serde_json::from_str::<Call>(newer).unwrap().request, Request::Verify { len: 3, .. }));
         assert_eq!(serde_json::from_str::<Report>(r#"{"pod": "p", "clientRate": 0}"#).unwrap().pod, "p");
+    }
+
+    #[test]
+    fn a_read_is_written_as_the_first_release_reads_it() {
+        let written = serde_json::to_value(Request::Read(Read::for_client(Id(2), 8, 3, None))).unwrap();
+        assert_eq!(written, serde_json::json!({"read": {"block": Id(2), "offset": 8, "len": 3, "background": false}}));
     }
 
     proptest! {

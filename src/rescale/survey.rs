@@ -15,7 +15,7 @@ use crate::plan::{self, BlockId, Layout, MAX_COPIES, Pod, PodIndex, Policy, Snap
 const LEAST_SHARE: f64 = 0.2;
 
 /// What moves lose of a link for each byte that clients take, since they also hold back while clients wait.
-const GIVING_WAY: f64 = 1.2;
+const GIVING_WAY: f64 = 1.4;
 
 const LOGS_AT_ONCE: usize = 32;
 /// So many records are asked for at a time.

@@ -17,17 +17,19 @@ use crate::agent::frame::{self, FIRST_OFFSET, MAGIC, Unstamped, Verifier};
 use crate::agent::tls::Tls;
 use crate::agent::transfer::window::MAX_PIECE;
 use crate::agent::volume::{Volume, blocking, read_at};
-use crate::agent::wire::{self, Call, Fault, Request, SourceState};
+use crate::agent::wire::{self, Call, Fault, Read, Request, SourceState};
 use crate::host::processor::{self, thread_time};
 use crate::model::Costs;
 use crate::plan::{BlockId, Id};
 
 const BLOCK: BlockId = Id(0);
 const PAYLOAD: usize = 4 << 20;
-/// The block is copied so many times, if a quarter of the free room holds that.
-const COPIES: u64 = 4;
+/// The block is copied so many times.
+const COPIES: u64 = 6;
+/// The block and one copy of it exist at a time.
+const FILES: u64 = 2;
 /// Then so many calls carry nothing.
-const EMPTY_CALLS: u32 = 200;
+const EMPTY_CALLS: usize = 200;
 /// A block takes a call to prepare it, one for its first piece, and its share of the leader's calls.
 const CALLS_A_BLOCK: f64 = 3.0;
 /// So many threads each make so many tiny files, since a device gets through syncs faster in company.
@@ -43,9 +45,9 @@ struct Spent {
 
 pub async fn costs(volume: Arc<Volume>, tls: Tls) -> Result<Costs, Fault> {
     let room = volume.capacity.saturating_sub(volume.used()) / 4;
-    let payload = PAYLOAD.min((room / (COPIES + 1)) as usize).max(1);
+    let payload = PAYLOAD.min((room / FILES) as usize).max(1);
     let len = FIRST_OFFSET + frame::framed_len(payload) as u32;
-    let _space = volume.reserve((COPIES + 1) * u64::from(len))?;
+    let _space = volume.reserve(FILES * u64::from(len))?;
 
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
     let address = listener.local_addr()?;
@@ -96,10 +98,10 @@ async fn send(volume: &Volume, tls: &Tls, listener: TcpListener, payload: usize)
     listener.set_nonblocking(true)?;
     let mut stream = tls.accept(tokio::net::TcpListener::from_std(listener)?.accept().await?.0).await?;
     let mut tally = Tally::default();
-    while tally.empty_calls < EMPTY_CALLS {
+    while tally.per_call.len() < EMPTY_CALLS {
         let start = thread_time();
         let (call, _): (Value, _) = wire::receive(&mut stream).await?;
-        let Ok(Call { request: Request::Read { offset, len, .. }, .. }) = serde_json::from_value(call) else {
+        let Ok(Call { request: Request::Read(Read { offset, len, .. }), .. }) = serde_json::from_value(call) else {
             return Err(Fault::Failed("the probe got a call that is not its own".into()));
         };
         let bytes = read_at(&File::open(source.path())?, offset.into(), len.min(MAX_PIECE) as usize)?;
@@ -111,13 +113,13 @@ async fn send(volume: &Volume, tls: &Tls, listener: TcpListener, payload: usize)
 
 async fn receive(volume: &Volume, stream: &mut crate::agent::tls::Outbound, len: u32) -> Result<Spent, Fault> {
     let mut fetch = async |offset, len| {
-        let request =
-            Request::Read { block: BLOCK, offset, len, background: true, heat: false, timed: true, dataset: None };
+        let request = Request::Read(Read::piece(BLOCK, offset, len));
         wire::exchange::<Value>(stream, &Call { volume: Some(volume.id), request }, &[]).await.map(|(_, bytes)| bytes)
     };
     let mut tally = Tally::default();
-    let mut copy = volume.partial()?;
     for _ in 0..COPIES {
+        // Each copy takes the pages that the one before has freed, since their first use can cost several times more.
+        let mut copy = volume.partial()?;
         let mut verifier = Verifier::at(BLOCK, 0);
         for offset in (0..len).step_by(MAX_PIECE as usize) {
             let start = thread_time();
@@ -135,31 +137,32 @@ async fn receive(volume: &Volume, stream: &mut crate::agent::tls::Outbound, len:
     Ok(tally.spent())
 }
 
+/// The processor seconds of each call: for each byte if it carried any, and else for the call.
 #[derive(Default)]
 struct Tally {
-    bytes: u64,
-    for_bytes: Duration,
-    empty_calls: u32,
-    for_empty_calls: Duration,
+    per_byte: Vec<f64>,
+    per_call: Vec<f64>,
 }
 
 impl Tally {
     fn count(&mut self, bytes: u32, took: Duration) {
         if bytes == 0 {
-            self.empty_calls += 1;
-            self.for_empty_calls += took;
+            self.per_call.push(took.as_secs_f64());
         } else {
-            self.bytes += u64::from(bytes);
-            self.for_bytes += took;
+            self.per_byte.push(took.as_secs_f64() / f64::from(bytes));
         }
     }
 
-    fn spent(&self) -> Spent {
-        Spent {
-            per_byte: self.for_bytes.as_secs_f64() / self.bytes.max(1) as f64,
-            per_call: self.for_empty_calls.as_secs_f64() / f64::from(self.empty_calls.max(1)),
-        }
+    fn spent(self) -> Spent {
+        Spent { per_byte: lower_quartile(self.per_byte), per_call: lower_quartile(self.per_call) }
     }
+}
+
+/// Cold caches, new buffers and a virtual machine's host only ever add time, and a short probe meets them far more
+/// often than a migration does.
+fn lower_quartile(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 4).copied().unwrap_or(0.0)
 }
 
 /// Returns the processor time that they took.

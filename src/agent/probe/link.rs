@@ -40,9 +40,10 @@ pub async fn network(transfers: &Transfers, peers: &Peers, sources: &[VolumeId])
 async fn receive(transfers: &Transfers, peers: &Peers, sources: &[VolumeId]) -> Result<Option<Rate>, Fault> {
     let meter = &Mutex::new(Meter::new(ENOUGH_BYTES, SHORTEST));
     let for_clients = &AtomicU64::new(peers.traffic.total());
+    let is_running = |meter: &Meter| meter.is_running() || meter.is_settling();
     let stream = |&source| async move {
         let mut stream = transfers.receiver.pacer.stream(source);
-        while meter.lock().is_running() {
+        while is_running(&meter.lock()) {
             // A small share of what has come, so that the end of the probe cuts off little.
             let most = (meter.lock().bytes() / 48).clamp(MIN_PIECE.into(), MAX_PIECE.into()) as u32;
             let piece = stream.next_piece(most, |len| peers.filler(source, len)).await?;

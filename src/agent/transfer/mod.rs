@@ -37,9 +37,7 @@ impl Transfers {
 
     pub async fn answer(&self, request: Request) -> Answer {
         match request {
-            Request::Read { block, offset, len, heat, timed, .. } => {
-                self.sender.piece(block, offset, len, heat, timed).await
-            }
+            Request::Read(read) => self.sender.piece(read).await,
             Request::Filler { len, timed } => self.sender.filler(len, timed).await,
             Request::Pull { block, len, source } => reply(self.receiver.pull(block, len, source).await?),
             Request::Enqueue(moves) => reply(self.queues.enqueue(moves)?),

@@ -90,7 +90,7 @@ impl Queues {
 
     fn open(&self, id: Id) -> Queue {
         let mut tasks = JoinSet::new();
-        tasks.spawn(drop_when_abandoned(Arc::downgrade(&self.table), id));
+        tasks.spawn(drop_when_abandoned(self.receiver.clone(), Arc::downgrade(&self.table), id));
         Queue {
             taken: 0,
             collected: 0,
@@ -144,11 +144,14 @@ struct HangUp<'a>(&'a Queues, Id);
 impl Drop for HangUp<'_> {
     fn drop(&mut self) {
         let Self(queues, id) = self;
-        let mut table = queues.table.lock();
-        table.remove(id);
-        if table.is_empty() {
-            queues.receiver.pacer.set_least_rate(None);
-        }
+        close(&queues.receiver, &mut queues.table.lock(), *id);
+    }
+}
+
+fn close(receiver: &Receiver, table: &mut BTreeMap<Id, Queue>, id: Id) {
+    table.remove(&id);
+    if table.is_empty() {
+        receiver.pacer.set_least_rate(None);
     }
 }
 
@@ -175,10 +178,13 @@ async fn run(receiver: Arc<Receiver>, step: QueuedMove, partial_bytes: Arc<Atomi
     }
 }
 
-async fn drop_when_abandoned(table: Weak<Table>, id: Id) {
+async fn drop_when_abandoned(receiver: Arc<Receiver>, table: Weak<Table>, id: Id) {
     loop {
         sleep(COLLECT_WAIT).await;
         let Some(table) = table.upgrade() else { return };
-        table.lock().retain(|other, queue| *other != id || queue.asked.elapsed() < ABANDONED_AFTER);
+        let mut table = table.lock();
+        if table.get(&id).is_some_and(|queue| queue.asked.elapsed() >= ABANDONED_AFTER) {
+            return close(&receiver, &mut table, id);
+        }
     }
 }

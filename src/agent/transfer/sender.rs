@@ -12,8 +12,7 @@ use super::throttle::Throttle;
 use super::window::{MAX_BYTES, MAX_PIECE};
 use crate::agent::metrics::MOVED;
 use crate::agent::peers::Peers;
-use crate::agent::wire::{Answer, Fault, SourceState, reply};
-use crate::plan::BlockId;
+use crate::agent::wire::{Answer, Fault, Read, SourceState, reply};
 
 pub struct Sender {
     peers: Peers,
@@ -37,13 +36,13 @@ impl Sender {
         Self { peers, storage, throttle: Throttle::default(), memory: Arc::new(Semaphore::new(MAX_BYTES as usize)) }
     }
 
-    /// `heat` and `timed` are as in the request.
-    pub async fn piece(&self, block: BlockId, offset: u32, len: u32, heat: bool, timed: bool) -> Answer {
+    pub async fn piece(&self, read: Read) -> Answer {
+        let Read { block, offset, len, heat, timed, .. } = read;
         let start = Instant::now();
         if !self.storage.has(block) {
             return Err(Fault::Missing);
         }
-        if offset == 0 {
+        if read.starts_a_move() {
             self.storage.read_ahead(block).await;
         }
         let mut payload = Bytes::new();

@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::*;
 use crate::agent::testing::{EmptyVolume, Reply, zeros};
-use crate::agent::wire::{COLLECT_WAIT, Call, Enqueue, MAX_QUEUED, QueuedMove, Receipt};
+use crate::agent::wire::{COLLECT_WAIT, Call, Enqueue, MAX_QUEUED, QueuedMove, Read, Receipt};
 use crate::agent::{AGENT_NAME, Tls};
 use crate::catalog::memory::Memory;
 use crate::catalog::{Authority, Catalog, Membership, Versioned, Volume};
@@ -23,7 +23,7 @@ const HALTING: VolumeId = Id(3);
 const LEN: u32 = 1 << 20;
 
 async fn answer(Call { volume, request }: Call) -> Result<Reply, Fault> {
-    let Request::Read { offset, len, .. } = request else { panic!("a receiver only reads") };
+    let Request::Read(Read { offset, len, .. }) = request else { panic!("a receiver only reads") };
     if (volume == Some(FROZEN) && len > 0) || (volume == Some(HALTING) && offset + len == LEN) {
         std::future::pending::<()>().await;
     }
