@@ -414,7 +414,7 @@ mod tests {
     #[test]
     fn a_read_is_written_as_the_first_release_reads_it() {
         let written = serde_json::to_value(Request::Read(Read::for_client(Id(2), 8, 3, None))).unwrap();
-        assert_eq!(written, serde_json::json!({"read": {"block": Id(2), "offset": 8, "len": 3, "background": false}}));
+        assert_eq!(written, serde_json::json!({"read": {"block": "0000000000000002", "offset": 8, "len": 3, "background": false}}));
     }
 
     proptest! {
