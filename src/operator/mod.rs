@@ -31,12 +31,16 @@ mod secrets;
 mod simulation;
 mod spec;
 mod status;
+#[cfg(test)]
+mod status_tests;
 mod upkeep;
 #[cfg(test)]
 mod upkeep_tests;
 mod views;
 mod waker;
 mod workloads;
+#[cfg(test)]
+mod workloads_tests;
 #[cfg(test)]
 mod world;
 

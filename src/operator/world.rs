@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::decide::{Fit, Overdue, Seen, Step, decide};
 use super::gears::{self, Woken};
-use super::{Claim, Observed, Pod, Wanted};
+use super::{Claim, Observed, Pod, Status, Wanted};
 use crate::catalog::VolumeState::{Active, Draining, Retired};
 use crate::catalog::{Roster, Versioned, Volume, VolumeState};
 use crate::model::{Medium, Size};
 use crate::plan::{Id, VolumeId};
-use crate::rescale::{Balance, Current, Goal, Report};
+use crate::rescale::{Balance, Current, Goal, Journal, Progress, Report};
 
 /// A store whose pods, claims and volumes are numbered by their ordinals.
 pub struct World {
@@ -125,31 +125,39 @@ impl World {
         self.roster.volumes.iter().filter(|(_, volume)| volume.state == Draining).map(|(id, _)| *id).collect()
     }
 
+    fn seen(&self) -> Seen<'_> {
+        Seen {
+            platform: &self.platform,
+            roster: &self.roster,
+            rescale: self.rescale.as_ref(),
+            fit: &self.fit,
+            all_probed: true,
+            is_migrating: false,
+            empty_from: self.empty_from,
+            gate_shut: None,
+            overdue: &self.overdue,
+            lacks_room: self.lacks_room,
+            restarted: None,
+            uneven: false,
+            balance: self.balance,
+            recopy: self.recopy,
+            parkable: self.parkable,
+            gearing: None,
+            tidy: false,
+        }
+    }
+
+    /// The status while the next step is taken.
+    pub fn status(&mut self, progress: Option<&Progress>) -> Status {
+        let step = self.next();
+        Status::during(&step, self.seen(), &Journal { current: self.rescale.clone(), ..Journal::default() }, progress)
+    }
+
     /// Takes the steps that only write to the catalog, and returns the first other one.
     pub fn next(&mut self) -> Step {
         for _ in 0..20 {
-            let Self { platform, roster, fit, overdue, .. } = &*self;
-            let Self { empty_from, lacks_room, recopy, .. } = *self;
-            let seen = Seen {
-                platform,
-                roster,
-                rescale: self.rescale.as_ref(),
-                fit,
-                all_probed: true,
-                is_migrating: false,
-                empty_from,
-                gate_shut: None,
-                overdue,
-                lacks_room,
-                restarted: None,
-                uneven: false,
-                balance: self.balance,
-                recopy,
-                parkable: self.parkable,
-                gearing: None,
-                tidy: false,
-            };
-            let (gearing, mut platform) = (gears::choose(seen, self.called), platform.clone());
+            let seen = self.seen();
+            let (gearing, mut platform) = (gears::choose(seen, self.called), self.platform.clone());
             platform.wanted.pods = gearing.map_or(platform.wanted.pods, |gearing| gearing.pods);
             match decide(&platform.wanted, Seen { gearing, platform: &platform, ..seen }) {
                 Step::Configure(value) => {

@@ -11,6 +11,8 @@ mod even;
 mod forecast;
 #[cfg(test)]
 mod forecast_tests;
+#[cfg(test)]
+mod golden_tests;
 mod id;
 mod layout;
 mod place;
