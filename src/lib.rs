@@ -1,30 +1,26 @@
 //! A replicated S3 store, and the Kubernetes operator that resizes it.
 //!
 //! This library exists for the `elasticstore` binary and is no API of its own.
-//! Each module uses only those listed before it; `docs/architecture.md` says how they fit.
+//! Each module uses only those that CONTRIBUTING.md lists before it, and `tests/imports.py` checks for circles.
 
+mod api;
+mod autoscale;
+mod bench;
+mod cli;
+mod client;
+mod daemon;
 #[cfg(test)]
 mod fuzz;
-
 mod host;
-
+mod local;
 mod model;
-
-mod plan;
-
-mod catalog;
-
-mod agent;
-
-mod s3;
-
-mod rescale;
-
 mod operator;
-
-mod cli;
+mod plan;
+mod reconcile;
+mod replay;
+mod rescale;
+#[cfg(test)]
+mod simulation;
+mod store;
 
 pub use cli::main;
-
-#[cfg(test)]
-use fuzz::seeded;

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 
-use super::Global;
-use super::target::{self, Target};
-use crate::agent::Fault;
-use crate::agent::wire::{self, Call, Request};
-use crate::catalog::backup::Reader;
+use super::global::Global;
+use super::target;
+use crate::store::catalog::BackupReader;
+use crate::store::fault::Fault;
+use crate::store::net::framing;
+use crate::store::rpc::{Call, Request};
 
 /// Save the catalog to a file; it names every object, but holds none of their bytes
 #[derive(clap::Args)]
@@ -26,17 +27,18 @@ pub async fn run(Args { target, file: path }: Args, global: &Global) -> anyhow::
     let unwritable = || format!("cannot write {}", path.display());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let mut file = tempfile::NamedTempFile::new_in(folder).with_context(unwritable)?;
-    let mut stream = Target::find(target, global).await?.any_agent().await?;
-    wire::send(&mut stream, &Call { volume: None, request: Request::Backup }, &[]).await?;
+    let mut stream = target.find(global).await?.any_agent().await?;
+    framing::send(&mut stream, &Call { volume: None, request: Request::Backup }, &[]).await?;
     loop {
-        let (answer, len): (Result<(), Fault>, _) = wire::receive(&mut stream).await?;
+        let (answer, len): (Result<(), Fault>, _) = framing::receive(&mut stream).await?;
         answer?;
         if len == 0 {
             break;
         }
-        file.write_all(&wire::receive_payload(&mut stream, len).await?).with_context(unwritable)?;
+        file.write_all(&framing::receive_payload(&mut stream, len).await?).with_context(unwritable)?;
     }
-    let records = Reader::new(BufReader::new(file.reopen()?)).and_then(Reader::check).context("the backup failed")?;
+    let records =
+        BackupReader::new(BufReader::new(file.reopen()?)).and_then(BackupReader::check).context("the backup failed")?;
     file.as_file().sync_all().with_context(unwritable)?;
     file.persist(&path).map_err(|failure| failure.error).with_context(unwritable)?;
     let saved = serde_json::json!({"file": path.to_string_lossy(), "records": records});

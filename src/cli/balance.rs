@@ -5,13 +5,16 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::control::Change;
-use super::target::{self, Target};
-use super::{Global, Output, dry_run, on_signal};
+use super::global::Global;
+use super::output::Output;
+use super::{dry_run, target};
+use crate::api::{BalanceRequest, Balanced, Phase};
+use crate::client::{Target, preview};
+use crate::host::{Id, on_signal};
+use crate::local::SpecChange;
 use crate::model::Size;
-use crate::operator::{BalanceRequest, Phase, span};
-use crate::plan::Id;
-use crate::rescale::{Balanced, Preview};
+use crate::reconcile::span;
+use crate::rescale::Preview;
 
 const EVERY: Duration = Duration::from_millis(250);
 
@@ -43,11 +46,12 @@ fn points(text: &str) -> Result<f64, &'static str> {
 }
 
 pub async fn run(Args { target, threshold, dry_run, stop }: Args, global: &Global) -> anyhow::Result<()> {
-    let (target, output) = (Target::find(target, global).await?, global.output);
+    let target = target.find(global).await?;
+    let output = global.output;
     let request = BalanceRequest { id: Id::random(), threshold };
     if stop {
         let stopped = target.state().await?.balance.is_some();
-        target.change(Change::Balance(None)).await?;
+        target.change(SpecChange::Balance(None)).await?;
         let text = if stopped { "The balance is called off." } else { "No command has asked for a balance." };
         return output.print(&serde_json::json!({"stopped": stopped}), |_| Ok(text.into()));
     }
@@ -58,11 +62,11 @@ pub async fn run(Args { target, threshold, dry_run, stop }: Args, global: &Globa
     );
     if dry_run {
         let balance = request.balance(spec.wanted()?.balance).context("the threshold is out of range")?;
-        let preview = dry_run::plan(&target, &spec, Some(balance)).await?.map_err(|why| anyhow!(why))?;
+        let preview = preview::preview_rescale(&target, &spec, Some(balance)).await?.map_err(|why| anyhow!(why))?;
         return output.print(&preview, |preview| Ok(text(preview, balance.band.threshold)));
     }
     let interrupt = on_signal()?;
-    target.change(Change::Balance(Some(request))).await?;
+    target.change(SpecChange::Balance(Some(request))).await?;
     let ended = interrupt.run_until_cancelled(follow(&target, request, output)).await;
     let withdrawn = withdraw(&target, request).await;
     let Some(ended) = ended else {
@@ -80,14 +84,15 @@ pub async fn run(Args { target, threshold, dry_run, stop }: Args, global: &Globa
 async fn withdraw(target: &Target, request: BalanceRequest) -> anyhow::Result<()> {
     let withdraw = async {
         let is_ours = target.state().await?.balance == Some(request);
-        if is_ours { target.change(Change::Balance(None)).await } else { Ok(()) }
+        if is_ours { target.change(SpecChange::Balance(None)).await } else { Ok(()) }
     };
     withdraw.await.context("the balance could not be called off; run `elasticstore balance --stop`")
 }
 
 async fn follow(target: &Target, request: BalanceRequest, output: Output) -> anyhow::Result<Balanced> {
     let style = ProgressStyle::with_template("{bar:36} {percent:>3}%  {msg}")?;
-    let (mut bar, mut said) = (None::<ProgressBar>, String::new());
+    let mut bar = None::<ProgressBar>;
+    let mut said = String::new();
     loop {
         let state = target.state().await?;
         let status = state.status;
@@ -97,7 +102,8 @@ async fn follow(target: &Target, request: BalanceRequest, output: Output) -> any
         ensure!(state.balance == Some(request), "someone has stopped the balance, or asked for another");
         ensure!(!status.is("Stalled") && status.phase != Phase::Paused, "{}", status.message);
         if status.phase != Phase::Ready && status.message != said {
-            (bar, said) = (None, status.message);
+            bar = None;
+            said = status.message;
             output.note(if status.phase == Phase::Balancing { said.clone() } else { format!("waiting: {said}") });
         }
         if let Some(percent) = status.progress.and_then(|text| text.trim_end_matches('%').parse().ok()) {

@@ -10,12 +10,16 @@ use futures::{StreamExt, TryStreamExt, stream};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio_util::sync::CancellationToken;
 
-use super::bench::Folder;
-use super::local::Local;
-use super::{Output, fsck, history, on_signal, scale, spec_file, status};
-use crate::agent::{self, Peers};
-use crate::catalog::{self, Description, Expect, Membership};
+use super::output::Output;
+use super::{history, summary};
+use crate::client::{follow, spec_file};
+use crate::host::on_signal;
+use crate::local::{LocalStore, TemporaryStore};
 use crate::rescale::Journal;
+use crate::store::catalog::{self, Description, Expect, Membership};
+use crate::store::gateway;
+use crate::store::repair::{self, fsck};
+use crate::store::rpc::{Peers, Tcp};
 
 /// On one machine the pods share all hardware, so a throttle stands in for a link of their own.
 const SPEC: &str = "
@@ -41,15 +45,16 @@ fn content(key: u32, version: u32) -> Bytes {
     format!("{key:08}:{version:07}").repeat(len / 16).into()
 }
 
-async fn put(store: &Local, key: u32, version: u32) -> anyhow::Result<()> {
-    let (gateway, bytes) = (store.pods.gateway()?, content(key, version));
+async fn put(store: &LocalStore, key: u32, version: u32) -> anyhow::Result<()> {
+    let gateway = store.pods.gateway()?;
+    let bytes = content(key, version);
     let size = bytes.len() as u64;
-    let body = gateway.write(stream::iter([Ok::<_, agent::Error>(bytes)]), size).await?;
+    let body = gateway.write(stream::iter([Ok::<_, gateway::Error>(bytes)]), size).await?;
     gateway.catalog()?.put_object(BUCKET, &key.to_string(), &body, Description::default(), &Expect::Anything).await?;
     Ok(())
 }
 
-async fn check(store: &Local, key: u32, version: Option<u32>) -> anyhow::Result<()> {
+async fn check(store: &LocalStore, key: u32, version: Option<u32>) -> anyhow::Result<()> {
     let gateway = store.pods.gateway()?;
     let found = match gateway.catalog()?.object(BUCKET, &key.to_string()).await {
         Ok(object) => {
@@ -66,10 +71,11 @@ async fn check(store: &Local, key: u32, version: Option<u32>) -> anyhow::Result<
 }
 
 /// Reads, overwrites and deletes until told to stop. Returns how often.
-async fn traffic(store: &Local, expected: &mut Expected, stop: &CancellationToken) -> anyhow::Result<u32> {
+async fn traffic(store: &LocalStore, expected: &mut Expected, stop: &CancellationToken) -> anyhow::Result<u32> {
     let mut count = 0;
     while !stop.is_cancelled() {
-        let (any, small) = (rand::random_range(0..OBJECTS), rand::random_range(SMALL_FROM..OBJECTS));
+        let any = rand::random_range(0..OBJECTS);
+        let small = rand::random_range(SMALL_FROM..OBJECTS);
         count += 1;
         match count % 10 {
             0 => {
@@ -87,17 +93,18 @@ async fn traffic(store: &Local, expected: &mut Expected, stop: &CancellationToke
     Ok(count)
 }
 
-async fn rescales(store: &Local, output: Output) -> anyhow::Result<()> {
+async fn rescales(store: &LocalStore, output: Output) -> anyhow::Result<()> {
     for replicas in [4, 8] {
         output.note(format!("\nScaling to {replicas} pods, while a client reads, overwrites and deletes"));
         store.scale(replicas)?;
-        scale::follow(replicas, Duration::from_millis(50), output, async || Ok(store.state())).await?;
-        output.note(status::table(&agent::census(&store.catalog).await?.pods));
+        follow::follow(replicas, Duration::from_millis(50), &|line| output.note(line), async || Ok(store.state()))
+            .await?;
+        output.note(summary::pod_table(&repair::read_usage(&store.catalog).await?.pods));
     }
     Ok(())
 }
 
-async fn show(store: &Arc<Local>, output: Output) -> anyhow::Result<()> {
+async fn show(store: &Arc<LocalStore>, output: Output) -> anyhow::Result<()> {
     output.note("Starting 6 pods with 3 copies of each block, each throttled to 8 MiB/s as if by a slow link");
     store.started().await?;
     store.catalog.create_bucket(BUCKET).await?;
@@ -110,9 +117,13 @@ async fn show(store: &Arc<Local>, output: Output) -> anyhow::Result<()> {
         .try_collect::<()>()
         .await?;
     bar.finish_and_clear();
-    output.note(format!("Loaded {OBJECTS} objects\n{}", status::table(&agent::census(&store.catalog).await?.pods)));
+    output.note(format!(
+        "Loaded {OBJECTS} objects\n{}",
+        summary::pod_table(&repair::read_usage(&store.catalog).await?.pods)
+    ));
 
-    let (mut expected, done) = ((0..OBJECTS).map(|key| (key, Some(0))).collect(), CancellationToken::new());
+    let mut expected = (0..OBJECTS).map(|key| (key, Some(0))).collect();
+    let done = CancellationToken::new();
     let rescales = async {
         let _stop_traffic = done.drop_guard_ref();
         rescales(store, output).await
@@ -122,8 +133,8 @@ async fn show(store: &Arc<Local>, output: Output) -> anyhow::Result<()> {
     for (&key, &version) in &expected {
         check(store, key, version).await?;
     }
-    let peers = Peers::new(Membership::follow(&store.catalog).await?, store.tls.clone());
-    let findings = agent::fsck(&store.catalog, &peers, false).await?;
+    let peers = Peers::new(Membership::follow(&store.catalog).await?, Tcp::start(store.tls.clone()));
+    let findings = repair::check_store(&store.catalog, &peers, false).await?;
     fsck::verdict(&findings)?;
     let deleted = expected.values().filter(|version| version.is_none()).count();
     output.note(format!(
@@ -131,12 +142,13 @@ async fn show(store: &Arc<Local>, output: Output) -> anyhow::Result<()> {
     ));
     let past = Journal::load(&store.catalog).await?.history;
     let result = serde_json::json!({"rescales": past, "requests": requests, "fsck": findings});
-    output.print(&result, |_| Ok(format!("fsck: {}\n{}", fsck::text(&findings)?, history::text(&past))))
+    output.print(&result, |_| Ok(format!("fsck: {}\n{}", super::fsck::text(&findings)?, history::text(&past))))
 }
 
 pub async fn run(output: Output) -> anyhow::Result<()> {
-    let (stop, spec) = (on_signal()?, spec_file::only(spec_file::parse(SPEC)?)?.spec);
-    let folder = Folder::start(&std::env::temp_dir(), "elasticstore-demo", spec)?;
+    let stop = on_signal()?;
+    let spec = spec_file::only(spec_file::parse(SPEC)?)?.spec;
+    let folder = TemporaryStore::start(&std::env::temp_dir(), "elasticstore-demo", spec)?;
     let result = stop.run_until_cancelled(show(&folder.store, output)).await;
     folder.remove().await?;
     result.context("interrupted")?

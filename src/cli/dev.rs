@@ -8,10 +8,14 @@ use anyhow::Context;
 use serde_json::json;
 use tokio::net::TcpListener;
 
-use super::local::{Local, Rig};
-use super::{Output, control, health, mounts, on_signal, pod, spec_file};
-use crate::operator::Board;
-use crate::s3;
+use super::output::Output;
+use crate::api::S3_PORT;
+use crate::client::spec_file;
+use crate::daemon::{health, mounts};
+use crate::host::on_signal;
+use crate::local::{BenchmarkRig, LocalStore, control, start_reconciler};
+use crate::reconcile::MetricsRegistry;
+use crate::store::s3;
 
 /// Run a store on this machine's loopback until stopped
 #[derive(clap::Args)]
@@ -27,7 +31,7 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     local: PathBuf,
     /// The S3 port; 0 picks a free one
-    #[arg(long, value_name = "P", default_value_t = crate::operator::S3_PORT)]
+    #[arg(long, value_name = "P", default_value_t = S3_PORT)]
     s3_port: u16,
     /// A port on which to serve /metrics; 0 picks a free one
     #[arg(long, value_name = "P")]
@@ -39,7 +43,7 @@ pub struct Args {
     #[arg(long, value_name = "DIR")]
     s3_tls: Option<PathBuf>,
     #[command(flatten)]
-    rig: Rig,
+    rig: BenchmarkRig,
 }
 
 async fn listen(port: u16, flag: &str) -> anyhow::Result<TcpListener> {
@@ -49,33 +53,43 @@ async fn listen(port: u16, flag: &str) -> anyhow::Result<TcpListener> {
 
 pub async fn run(args: Args, output: Output) -> anyhow::Result<()> {
     let Args { file, local: folder, s3_port, metrics_port, keys, s3_tls, rig } = args;
-    let (stop, certificate) = (on_signal()?, s3_tls.map(mounts::certificate).transpose()?);
+    let stop = on_signal()?;
+    let certificate = s3_tls.map(mounts::certificate).transpose()?;
     let given = match keys {
         Some(folder) => Some(mounts::keys(folder)?),
-        None => pod::keys_from_environment()?.map(|keys| s3::Keyring::of(vec![keys])),
+        None => mounts::keys_from_environment()?.map(|keys| s3::Keyring::of(vec![keys])),
     };
     let object = spec_file::only(spec_file::read_all(&file)?).with_context(|| file.display().to_string())?;
-    let (listener, board, mut metrics) = (listen(s3_port, "--s3-port").await?, Board::default(), None);
+    let listener = listen(s3_port, "--s3-port").await?;
+    let registry = MetricsRegistry::default();
+    let mut metrics = None;
     if let Some(port) = metrics_port {
-        let (listener, board) = (listen(port, "--metrics-port").await?, board.clone());
+        let listener = listen(port, "--metrics-port").await?;
+        let registry = registry.clone();
         metrics = Some(format!("http://{}/metrics", listener.local_addr()?));
-        tokio::spawn(health::serve(listener, || None, move || board.gather()));
+        tokio::spawn(health::serve(listener, || None, move || registry.gather()));
     }
-    let store = Local::open(&folder, object.spec, given.clone(), rig);
+    let store = LocalStore::open(&folder, object.spec, given.clone(), rig);
     let store = store.with_context(|| format!("cannot use {}", folder.display()))?;
     tokio::spawn(control::listen(&folder, store.clone()).await?);
-    let pilot = store.steer(board.add("local".into(), object.metadata.name.unwrap_or_default()), move |event| {
-        output.stream(
-            &json!({"reason": event.reason, "message": event.text}),
-            format!("{}: {}", event.reason, event.text),
-        );
-    });
+    let reconciler = start_reconciler(
+        &store,
+        registry.add("local".into(), object.metadata.name.unwrap_or_default()),
+        move |event| {
+            output.stream(
+                &json!({"reason": event.reason, "message": event.text}),
+                format!("{}: {}", event.reason, event.text),
+            );
+        },
+    );
 
     if stop.run_until_cancelled(store.started()).await.transpose()?.is_some() {
         let endpoint = format!("{}://{}", if certificate.is_some() { "https" } else { "http" }, listener.local_addr()?);
-        let (mut started, mut lines) = (json!({"endpoint": endpoint}), Vec::new());
+        let mut started = json!({"endpoint": endpoint});
+        let mut lines = Vec::new();
         if let (None, s3::Keys { access_key, secret_key, .. }) = (&given, &store.generated_keys) {
-            (started["accessKeyId"], started["secretAccessKey"]) = (json!(access_key), json!(secret_key));
+            started["accessKeyId"] = json!(access_key);
+            started["secretAccessKey"] = json!(secret_key);
             lines.push(format!(
                 "export AWS_ACCESS_KEY_ID={access_key} AWS_SECRET_ACCESS_KEY={secret_key} AWS_ENDPOINT_URL={endpoint}"
             ));
@@ -96,7 +110,7 @@ pub async fn run(args: Args, output: Output) -> anyhow::Result<()> {
         )
         .await;
     }
-    drop(pilot);
+    drop(reconciler);
     let _ = tokio::time::timeout(Duration::from_secs(5), store.pods.stop_from(0)).await;
     Ok(())
 }

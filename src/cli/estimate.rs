@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use serde::Serialize;
 
-use super::Output;
-use super::bench::Platform;
+use super::output::Output;
+use crate::bench::MeasuredPlatform;
 use crate::model::{Bottleneck, Medium, Rate, Rates, Rescale, Size, Span};
 
 /// Work out the least time that a rescale can take, and what limits it
@@ -64,7 +64,7 @@ struct Estimate {
 
 pub fn run(args: &Args, output: Output) -> anyhow::Result<()> {
     let Args { from, to, copies, data_per_pod, medium, network, read, write, keep, .. } = *args;
-    let measured = args.rates.as_deref().map(Platform::read).transpose()?;
+    let measured = args.rates.as_deref().map(MeasuredPlatform::read).transpose()?;
     let copies = copies.or(measured.map(|measured| measured.copies)).unwrap_or(3);
     let medium = medium.or(measured.map(|measured| measured.medium)).unwrap_or_default();
     let limit = measured.and_then(|measured| measured.bandwidth_limit).filter(|_| network.is_none());
@@ -82,11 +82,13 @@ pub fn run(args: &Args, output: Output) -> anyhow::Result<()> {
         }
     }
 
-    let (moved, stable) = (Size(bound.bytes_moved), Span(bound.stable));
+    let moved = Size(bound.bytes_moved);
+    let stable = Span(bound.stable);
     let mut lines = vec![format!("Going from {from} to {to} pods moves {moved} and takes at least {stable}.")];
     lines.push(format!("It is limited by {}.", bound.bottleneck));
     if to < from && keep < copies {
-        let (release, cause) = (Span(bound.release), bound.release_bottleneck);
+        let release = Span(bound.release);
+        let cause = bound.release_bottleneck;
         lines.push(format!("With {keep} of {copies} copies on the staying pods, the others could go after {release}, limited by {cause}."));
     }
     if to < from {

@@ -2,13 +2,11 @@
 
 use std::fmt::Write;
 
-use anyhow::ensure;
-
-use super::Global;
-use super::target::{self, Target};
-use crate::agent::Findings;
-use crate::agent::wire::Request;
+use super::global::Global;
+use super::target;
 use crate::model::Size;
+use crate::store::repair::{Findings, verdict};
+use crate::store::rpc::Request;
 
 /// Read every copy; exit 0 only if every block has all its copies and they are good
 #[derive(clap::Args)]
@@ -23,18 +21,9 @@ pub struct Args {
 
 pub async fn run(Args { target, repair }: Args, global: &Global) -> anyhow::Result<()> {
     let findings: Findings =
-        Target::find(target, global).await?.ask(if repair { Request::FsckAndRepair } else { Request::Fsck }).await?;
+        target.find(global).await?.ask(if repair { Request::FsckAndRepair } else { Request::Fsck }).await?;
     global.output.print(&findings, text)?;
     verdict(&findings)
-}
-
-pub fn verdict(findings: &Findings) -> anyhow::Result<()> {
-    let Findings { short_blocks, unreadable_objects, .. } = findings;
-    ensure!(
-        findings.is_healthy(),
-        "{short_blocks} blocks lack good copies, and {unreadable_objects} objects cannot be read whole"
-    );
-    Ok(())
 }
 
 pub fn text(findings: &Findings) -> anyhow::Result<String> {

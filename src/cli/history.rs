@@ -2,12 +2,12 @@
 
 use serde::Serialize;
 
-use super::Global;
-use super::output::table;
-use super::target::{self, Target};
-use crate::catalog::Catalog;
+use super::global::Global;
+use super::target;
+use crate::client::table;
 use crate::model::{Size, Span, seconds};
-use crate::rescale::{Journal, Past};
+use crate::rescale::{Journal, PastRescale};
+use crate::store::catalog::Catalog;
 
 /// List the last hundred rescales, each estimate beside the actual time
 #[derive(clap::Args)]
@@ -20,22 +20,23 @@ pub struct Args {
 #[derive(Serialize)]
 struct Shown {
     /// Oldest first.
-    rescales: Vec<Past>,
+    rescales: Vec<PastRescale>,
 }
 
 pub async fn run(Args { target }: Args, global: &Global) -> anyhow::Result<()> {
-    let catalog = Catalog::new(Target::find(target, global).await?.remote().await?);
+    let catalog = Catalog::new(target.find(global).await?.remote().await?);
     let shown = Shown { rescales: Journal::load(&catalog).await?.history };
     global.output.print(&shown, |shown| Ok(text(&shown.rescales)))
 }
 
-pub fn text(rescales: &[Past]) -> String {
-    let row = |Past { finished, report }: &Past| {
+pub fn text(rescales: &[PastRescale]) -> String {
+    let row = |PastRescale { finished, report }: &PastRescale| {
         let actual = report.actual_seconds.unwrap_or(0.0);
         let [estimate, took, bound] =
             [report.estimate_seconds, actual, report.bound_seconds].map(|time| Span(seconds(time)).to_string());
         let error = format!("{:+.0}%", 100.0 * (actual / report.estimate_seconds.max(1e-3) - 1.0));
-        let (pods, moved) = (format!("{} → {}", report.from, report.to), Size(report.bytes_moved).to_string());
+        let pods = format!("{} → {}", report.from, report.to);
+        let moved = Size(report.bytes_moved).to_string();
         [format!("{finished:.0}"), pods, report.strategy.clone(), moved, estimate, took, error, bound]
     };
     match rescales {

@@ -1,227 +1,25 @@
-//! The commands.
+//! The commands: their flags, and what they print.
 
+mod app;
 mod backup;
 mod balance;
 mod bench;
-mod control;
 mod demo;
 mod dev;
 mod dry_run;
 mod estimate;
 mod fsck;
-mod health;
+mod global;
 mod history;
-mod local;
-mod measure;
-mod measure_weights;
-mod mounts;
 mod output;
-mod pod;
-mod pods;
 mod replay;
+#[cfg(test)]
+mod replay_tests;
 mod restore;
 mod scale;
-mod spec_file;
 mod status;
+mod summary;
 mod target;
-mod text_file;
 mod watch;
-mod yaml;
 
-use std::io::IsTerminal;
-use std::path::{Path, PathBuf};
-use std::process::ExitCode;
-
-use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use output::{Output, say};
-use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio_util::sync::CancellationToken;
-use tracing_subscriber::EnvFilter;
-
-/// A replicated S3 store that shrinks and grows safely, in a time known beforehand.
-#[derive(Parser)]
-#[command(version, after_help = output::EXIT_CODES)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-    #[command(flatten)]
-    global: Global,
-}
-
-/// As with kubectl, these may come before the command or after it.
-#[derive(clap::Args)]
-#[command(next_help_heading = "Global options")]
-struct Global {
-    /// How to print the result
-    #[arg(short, long, global = true, value_enum, default_value = "text")]
-    output: Output,
-    /// The store's namespace [default: the context's]
-    #[arg(short, long, global = true)]
-    namespace: Option<String>,
-    /// The kubeconfig context [default: the current one]
-    #[arg(long, global = true)]
-    context: Option<String>,
-    /// The kubeconfig file [default: $KUBECONFIG, or ~/.kube/config]
-    #[arg(long, global = true, value_name = "FILE")]
-    kubeconfig: Option<PathBuf>,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    /// Fill a store on this machine, then shrink and grow it under live traffic
-    #[command(after_help = "Example:\n  elasticstore demo")]
-    Demo,
-    Dev(dev::Args),
-    Scale(scale::Args),
-    Balance(balance::Args),
-    Status(status::Args),
-    History(history::Args),
-    Fsck(fsck::Args),
-    Backup(backup::Args),
-    Restore(restore::Args),
-    /// Print a spec with its defaults, or what is wrong with it
-    #[command(after_help = "Example:\n  elasticstore validate -f examples/nvme.yaml")]
-    Validate {
-        /// A YAML or JSON file with one or more ElasticStores; - for standard input
-        #[arg(short, long, value_name = "SPEC")]
-        file: PathBuf,
-    },
-    Estimate(estimate::Args),
-    Bench(bench::Args),
-    Replay(replay::Args),
-    /// Print the CustomResourceDefinition
-    #[command(after_help = "Example:\n  elasticstore crd | kubectl apply --server-side -f -")]
-    Crd,
-    /// Print a script that completes commands and flags in a shell
-    #[command(after_help = "Example:\n  source <(elasticstore completions bash)")]
-    Completions {
-        /// The shell that will read it
-        shell: clap_complete::Shell,
-    },
-    #[command(hide = true)]
-    Operator(pod::OperatorArgs),
-    #[command(hide = true)]
-    Agent(pod::AgentArgs),
-    #[command(hide = true, subcommand)]
-    Measure(measure::What),
-}
-
-/// Fires on SIGINT or SIGTERM, and when its terminal is closed.
-fn on_signal() -> std::io::Result<CancellationToken> {
-    // A handler would undo `nohup`, which leaves no output on the terminal.
-    on_signal_or(std::io::stderr().is_terminal().then(|| signal(SignalKind::hangup())).transpose()?)
-}
-
-fn on_signal_or(mut hangup: Option<Signal>) -> std::io::Result<CancellationToken> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    let token = CancellationToken::new();
-    let guard = token.clone().drop_guard();
-    tokio::spawn(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            Some(()) = async { hangup.as_mut()?.recv().await } => {}
-        }
-        drop(guard);
-    });
-    Ok(token)
-}
-
-/// Runs the command that the process's arguments name.
-pub fn main() -> ExitCode {
-    let program = std::env::args_os().next().unwrap_or_default();
-    let is_plugin = Path::new(&program).file_name().is_some_and(|name| name == "kubectl-elasticstore");
-    let parser = Cli::command().bin_name(if is_plugin { "kubectl elasticstore" } else { "elasticstore" });
-    let Cli { command, global } = Cli::from_arg_matches(&parser.get_matches()).unwrap_or_else(|error| error.exit());
-    start_logging(&command);
-    raise_file_limit();
-
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build();
-    output::exit(runtime.map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(run(command, &global));
-        runtime.shutdown_background();
-        result
-    }))
-}
-
-fn start_logging(command: &Command) {
-    let is_pod = matches!(command, Command::Operator(_) | Command::Agent(_));
-    let level = match command {
-        _ if is_pod => "warn,s3s=off,elasticstore=info",
-        Command::Dev(_) => "off,elasticstore=warn",
-        _ => "off",
-    };
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| level.into());
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-    if is_pod {
-        logger.json().flatten_event(true).with_current_span(false).init();
-    } else {
-        logger.with_ansi(std::io::stderr().is_terminal()).init();
-    }
-}
-
-/// Agents keep connections to each other, and the usual soft limit is 1,024.
-fn raise_file_limit() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let limit = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum.or(Some(10_240)), ..limit });
-}
-
-async fn run(command: Command, global: &Global) -> anyhow::Result<()> {
-    let output = global.output;
-    match command {
-        Command::Demo => demo::run(output).await,
-        Command::Dev(args) => dev::run(args, output).await,
-        Command::Scale(args) => scale::run(args, global).await,
-        Command::Balance(args) => balance::run(args, global).await,
-        Command::Status(args) => status::run(args, global).await,
-        Command::History(args) => history::run(args, global).await,
-        Command::Fsck(args) => fsck::run(args, global).await,
-        Command::Backup(args) => backup::run(args, global).await,
-        Command::Restore(args) => restore::run(args, global).await,
-        Command::Validate { file } => match &spec_file::read_all(&file)?[..] {
-            [store] => output.print(store, yaml::write),
-            stores => {
-                output.print(&serde_json::json!({"apiVersion": "v1", "kind": "List", "items": stores}), yaml::write)
-            }
-        },
-        Command::Estimate(args) => estimate::run(&args, output),
-        Command::Bench(args) => bench::run(args, global).await,
-        Command::Replay(args) => replay::run(&args, output),
-        Command::Crd => output.print(&crate::operator::definition(), yaml::write),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "elasticstore", &mut script);
-            output.print(&String::from_utf8(script)?, |script| Ok(script.clone()))
-        }
-        Command::Operator(args) => pod::operator(args).await,
-        Command::Measure(what) => measure::run(what).await,
-        Command::Agent(args) => pod::agent(args).await,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_flags_are_consistent() {
-        Cli::command().debug_assert();
-    }
-
-    #[test]
-    fn every_command_has_an_example_that_parses() {
-        for command in Cli::command().get_subcommands().filter(|command| !command.is_hide_set()) {
-            let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-            let examples =
-                help.lines().filter(|line| line.starts_with("  ")).filter_map(|line| line.split_once("elasticstore "));
-            let parse = |(_, rest): (_, &str)| {
-                let words = rest.split(['|', ')']).next().unwrap().split_whitespace();
-                Cli::try_parse_from(["elasticstore"].into_iter().chain(words))
-                    .map_err(|error| error.to_string())
-                    .unwrap();
-            };
-            assert!(examples.map(parse).count() > 0, "{}", command.get_name());
-        }
-    }
-}
+pub use app::main;

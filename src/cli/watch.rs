@@ -8,15 +8,14 @@ use std::time::Duration;
 use serde::Serialize;
 use tokio::time::Instant;
 
-use super::on_signal;
-use super::output::{Output, table};
-use super::status::{Shown, cells, missing};
-use super::target::{Target, within};
-use crate::agent::wire::Report;
-use crate::agent::{Holding, Remote};
-use crate::catalog::Catalog;
+use super::output::Output;
+use super::summary::{Shown, cells, missing};
+use crate::client::{Target, table, within};
+use crate::host::{VolumeId, on_signal};
 use crate::model::Size;
-use crate::plan::VolumeId;
+use crate::store::catalog::{Catalog, Versioned};
+use crate::store::repair::PodUsage;
+use crate::store::rpc::{AgentReport, Remote};
 
 const EVERY: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -26,20 +25,20 @@ const BAR: usize = 24;
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
-struct Pod {
+struct WatchedPod {
     #[serde(flatten)]
-    holding: Holding,
+    holding: PodUsage,
     receive_bytes_per_second: u64,
 }
 
 #[derive(Default)]
 struct Watcher {
     agent: Option<Arc<Remote>>,
-    before: Option<(Instant, BTreeMap<VolumeId, Report>)>,
+    before: Option<(Instant, BTreeMap<VolumeId, AgentReport>)>,
 }
 
 impl Watcher {
-    async fn pods(&mut self, target: &Target) -> anyhow::Result<Vec<Pod>> {
+    async fn pods(&mut self, target: &Target) -> anyhow::Result<Vec<WatchedPod>> {
         // The pod that was being asked may have been released since.
         if let Some(kept) = self.agent.take()
             && let Ok(pods) = self.ask(kept).await
@@ -49,28 +48,30 @@ impl Watcher {
         self.ask(target.remote().await?).await
     }
 
-    async fn ask(&mut self, agent: Arc<Remote>) -> anyhow::Result<Vec<Pod>> {
+    async fn ask(&mut self, agent: Arc<Remote>) -> anyhow::Result<Vec<WatchedPod>> {
         let reports = agent.reports().await?;
-        let (now, roster) = (Instant::now(), Catalog::new(agent.clone()).roster().await?);
-        let pod = |(id, volume): (VolumeId, &crate::catalog::Versioned<_>)| {
+        let now = Instant::now();
+        let roster = Catalog::new(agent.clone()).roster().await?;
+        let pod = |(id, volume): (VolumeId, &Versioned<_>)| {
             let rate = self.before.as_ref().and_then(|(then, before)| {
                 Some(reports.get(&id)?.moved.checked_sub(before.get(&id)?.moved)? as f64 / (now - *then).as_secs_f64())
             });
             let used = reports.get(&id).map(|report| report.used);
-            let holding = Holding { live: used.is_some(), ..Holding::new(&roster, id, volume, used) };
-            Pod { holding, receive_bytes_per_second: rate.unwrap_or(0.0) as u64 }
+            let holding = PodUsage { live: used.is_some(), ..PodUsage::new(&roster, id, volume, used) };
+            WatchedPod { holding, receive_bytes_per_second: rate.unwrap_or(0.0) as u64 }
         };
         let mut pods: Vec<_> = roster.members().map(pod).collect();
         pods.sort_by_key(|pod| pod.holding.ordinal);
-        (self.agent, self.before) = (Some(agent), Some((now, reports)));
+        self.agent = Some(agent);
+        self.before = Some((now, reports));
         Ok(pods)
     }
 }
 
 /// Bars are relative to the fullest pod, so that a rescale shows in a store that is far from full.
-fn bars(pods: &[Pod]) -> String {
+fn bars(pods: &[WatchedPod]) -> String {
     let most = pods.iter().map(|pod| pod.holding.used_bytes).max().unwrap_or(0).max(1);
-    let row = |Pod { holding, receive_bytes_per_second: rate }: &Pod| {
+    let row = |WatchedPod { holding, receive_bytes_per_second: rate }: &WatchedPod| {
         let [pod, state, used, _, fill] = cells(holding);
         let full = (BAR as f64 * holding.used_bytes as f64 / most as f64).round() as usize;
         let receiving = if *rate > 0 { format!("{}/s", Size(*rate)) } else { String::new() };
@@ -80,7 +81,9 @@ fn bars(pods: &[Pod]) -> String {
 }
 
 pub async fn run(target: &Target, output: Output) -> anyhow::Result<()> {
-    let (stop, mut watcher, mut last) = (on_signal()?, Watcher::default(), String::new());
+    let stop = on_signal()?;
+    let mut watcher = Watcher::default();
+    let mut last = String::new();
     let watch = async {
         let mut failures = 0;
         loop {

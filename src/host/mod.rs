@@ -1,61 +1,17 @@
-//! Chance, the date, threads and syncs: all that the simulation has to take over to repeat a run.
+//! What the process takes from its machine: the clock, random numbers, threads, files and signals.
 
+mod files;
+mod id;
 pub mod processor;
+mod signals;
 #[cfg(test)]
 pub mod simulated;
+mod synced;
+mod system;
 
-use std::fs::File;
-use std::io;
-use std::path::Path;
-
-use tokio::task::JoinHandle;
-
-pub fn random() -> u64 {
-    #[cfg(test)]
-    if let Some(number) = simulated::with(|host| host.random()) {
-        return number;
-    }
-    rand::random()
-}
-
-/// Milliseconds since 1970, for dates and schedules. Nothing's safety rests on them.
-pub fn now_millis() -> i64 {
-    #[cfg(test)]
-    if let Some(now) = simulated::with(|host| host.now_millis()) {
-        return now;
-    }
-    jiff::Timestamp::now().as_millisecond()
-}
-
-/// Whether to leave out short cuts that depend on the state of the machine.
-pub fn is_simulated() -> bool {
-    #[cfg(test)]
-    if simulated::with(|_| ()).is_some() {
-        return true;
-    }
-    false
-}
-
-/// Starts work that blocks on a thread of its own, at once.
-pub fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-    if is_simulated() {
-        return tokio::spawn(async { work() });
-    }
-    tokio::task::spawn_blocking(work)
-}
-
-/// Makes a file's bytes durable, or the names in a folder.
-#[cfg_attr(not(test), expect(unused_variables))]
-pub fn sync(file: &File, path: &Path, what: Synced) -> io::Result<()> {
-    #[cfg(test)]
-    if let Some(result) = simulated::with(|host| host.sync(file, path, what)) {
-        return result;
-    }
-    if what == Synced::Bytes { file.sync_data() } else { file.sync_all() }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Synced {
-    Bytes,
-    Names,
-}
+pub use files::write_durably;
+pub use id::{BlockId, Id, VolumeId};
+pub use processor::{ProcessorUsage, thread_time};
+pub use signals::{on_signal, on_signal_or};
+pub use synced::Synced;
+pub use system::{is_simulated, now_millis, off_thread, random, sync};

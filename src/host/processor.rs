@@ -62,13 +62,13 @@ fn limit(root: &Path, groups: &str) -> Option<f64> {
 }
 
 /// Measures how busy the processors are from its start on.
-pub struct Usage {
+pub struct ProcessorUsage {
     start: Instant,
     process: Duration,
     machine: (u64, u64),
 }
 
-impl Usage {
+impl ProcessorUsage {
     pub fn start() -> Self {
         Self { start: Instant::now(), process: process_time(), machine: machine_ticks() }
     }

@@ -11,7 +11,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use tokio::time::Instant;
 
-use super::Synced;
+use super::synced::Synced;
 
 thread_local!(static HOST: RefCell<Option<Host>> = const { RefCell::new(None) });
 

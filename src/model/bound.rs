@@ -3,7 +3,8 @@
 
 use std::time::Duration;
 
-use super::{Bottleneck, Medium, Rates, Size, longest, seconds, time};
+use super::hardware::{Bottleneck, Medium, Rates, longest, time};
+use super::units::{Size, seconds};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Rescale {
@@ -50,7 +51,9 @@ fn chance(all: u32, marked: u32, draws: u32, hits: u32) -> f64 {
 
 impl Rescale {
     pub fn bound(&self) -> Result<Bound, Impossible> {
-        let (pods, copies, keep) = (self.from.min(self.to), self.copies, self.keep);
+        let pods = self.from.min(self.to);
+        let copies = self.copies;
+        let keep = self.keep;
         if copies == 0 {
             Err(Impossible::NoCopies)
         } else if pods < copies {
@@ -83,7 +86,8 @@ impl Rescale {
     }
 
     fn shrink(&self) -> Bound {
-        let ((n, m, x, d), r) = (self.sizes(), self.copies);
+        let (n, m, x, d) = self.sizes();
+        let r = self.copies;
         // The distinct data with exactly so many copies on leaving pods.
         let data = |leaving: u32| n * d / f64::from(r) * chance(self.from, self.from - self.to, r, leaving);
         let read_and_written = |keep: u32| {
@@ -129,6 +133,7 @@ impl Rescale {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::hardware::{Bottleneck, Medium, Rates};
 
     fn parse(row: &str) -> (Rescale, f64, f64) {
         let cells: Vec<_> = row.split(',').collect();

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Bottleneck, Limit, Overhead, seconds};
+use super::hardware::Bottleneck;
+use super::limit::{Limit, Overhead};
+use super::units::seconds;
 
 /// Until there is a rescale to learn from: fencing, planning, the last commit and the gate.
 const FIRST_FIXED_COST: f64 = 0.15;
@@ -83,13 +85,15 @@ impl Fit {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::hardware::Bottleneck;
 
     const NETWORK: Bottleneck = Bottleneck::ReceiverNetwork;
 
     /// Rescales on hardware that is `slowdown` times slower than its probe, with 2 s of fixed cost.
     fn history(works: &[f64], slowdown: f64) -> Vec<Sample> {
         works.iter().fold(Vec::new(), |mut history, &work| {
-            let (estimate, moving) = (Fit::learn(&history, NETWORK).step(work), work * slowdown);
+            let estimate = Fit::learn(&history, NETWORK).step(work);
+            let moving = work * slowdown;
             history.push(Sample {
                 bottleneck: NETWORK,
                 overhead: None,

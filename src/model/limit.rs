@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Bottleneck;
+use super::hardware::Bottleneck;
 
 // Not among the values of `Bottleneck`: the first release fails to read a status or a journal with one that it does
 // not know, and its operator may run again after an upgrade.

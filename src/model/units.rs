@@ -188,7 +188,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(512))]
+        #![proptest_config(crate::fuzz::seeded(512))]
 
         #[test]
         fn whatever_parses_is_in_range(text in "[0-9.+eE-]{0,6}\\PC{0,4}") {

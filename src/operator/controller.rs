@@ -1,4 +1,4 @@
-//! The operator's process: while it holds the lease, it keeps one pilot running for each store.
+//! The operator's process: while it holds the lease, it keeps one reconciler running for each store.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,25 +22,21 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use super::cluster::{Cluster, merging, record, unless_overtaken};
 use super::nodes::{self, Nodes};
-use super::spec::DeletionPolicy;
-use super::workloads::{CATALOG, Names, STORAGE};
-use super::{Board, ElasticStore, Event, Pilot, views};
+use super::observation;
+use super::platform::KubernetesPlatform;
+use super::requests::{merging, record, unless_overtaken};
+use super::resources::{Images, Names};
+use crate::api::{CATALOG, DeletionPolicy, ElasticStore, STORAGE};
 use crate::model::Medium;
+use crate::reconcile::{Event, MetricsRegistry, Reconciler, StoreMetrics};
 
 const FINALIZER: &str = "elasticstore.dev/shutdown";
 const LEASE: &str = "elasticstore-operator";
 /// A store that is deleted waits this long for its pods, which on a dead node would never stop.
 const SHUTDOWN_PATIENCE: i64 = 120;
 
-#[derive(Clone)]
-pub struct Images {
-    pub agent: String,
-    pub etcd: String,
-}
-
-pub struct Options {
+pub struct OperatorOptions {
     pub images: Images,
     /// The operator's own pod and namespace.
     pub pod: String,
@@ -49,7 +45,7 @@ pub struct Options {
     pub single_namespace: bool,
 }
 
-impl Options {
+impl OperatorOptions {
     fn api<K: Resource<Scope = k8s_openapi::NamespaceResourceScope, DynamicType = ()>>(
         &self,
         client: &Client,
@@ -61,17 +57,17 @@ impl Options {
 struct Running {
     uid: Option<String>,
     wake: Arc<Notify>,
-    gauges: Arc<super::Gauges>,
+    metrics: Arc<StoreMetrics>,
     task: AbortOnDropHandle<()>,
 }
 
 struct Shared {
     client: Client,
-    options: Options,
-    board: Board,
+    options: OperatorOptions,
+    registry: MetricsRegistry,
     recorder: Recorder,
     nodes: Nodes,
-    pilots: Mutex<HashMap<ObjectRef<ElasticStore>, Running>>,
+    reconcilers: Mutex<HashMap<ObjectRef<ElasticStore>, Running>>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -79,8 +75,14 @@ struct Shared {
 struct Failed(#[from] anyhow::Error);
 
 /// Returns when told to stop, or with an error when it loses the lease.
-pub async fn run(client: Client, options: Options, board: Board, stop: CancellationToken) -> anyhow::Result<()> {
-    let (stores, Options { pod, namespace, .. }) = (options.api::<ElasticStore>(&client), &options);
+pub async fn run(
+    client: Client,
+    options: OperatorOptions,
+    registry: MetricsRegistry,
+    stop: CancellationToken,
+) -> anyhow::Result<()> {
+    let stores = options.api::<ElasticStore>(&client);
+    let OperatorOptions { pod, namespace, .. } = &options;
     stores.list(&ListParams::default().limit(1)).await.context("cannot list ElasticStores; is the CRD installed?")?;
     let lease = LeaseManagerBuilder::new(client.clone(), LEASE)
         .with_namespace(namespace)
@@ -94,7 +96,8 @@ pub async fn run(client: Client, options: Options, board: Board, stop: Cancellat
         Reporter { controller: "elasticstore.dev/operator".into(), instance: Some(pod.into()) },
     );
     let mut nodes = nodes::follow(client.clone());
-    let shared = Arc::new(Shared { client, options, board, recorder, nodes: nodes.clone(), pilots: Mutex::default() });
+    let shared =
+        Arc::new(Shared { client, options, registry, recorder, nodes: nodes.clone(), reconcilers: Mutex::default() });
     let leading = prometheus::register_int_gauge!("elasticstore_operator_leader", "1 if this pod steers the stores.")?;
     let lead = async {
         nodes.wait_for(Option::is_some).await?;
@@ -107,7 +110,7 @@ pub async fn run(client: Client, options: Options, board: Board, stop: Cancellat
         }
     };
     let result = stop.run_until_cancelled(lead).await.unwrap_or(Ok(()));
-    shared.pilots.lock().clear();
+    shared.reconcilers.lock().clear();
     // This gives the lease up, so that a successor need not wait for it to run out.
     drop(is_leader);
     let _ = tokio::time::timeout(Duration::from_secs(5), elector).await;
@@ -118,13 +121,13 @@ async fn control(stores: Api<ElasticStore>, shared: Arc<Shared>) {
     fn store_of(child: impl Resource) -> Option<ObjectRef<ElasticStore>> {
         Some(ObjectRef::new(child.labels().get("app.kubernetes.io/instance")?).within(&child.namespace()?))
     }
-    let (client, ours) = (&shared.client, || {
-        watcher::Config::default().labels("app.kubernetes.io/name=elasticstore,app.kubernetes.io/component=storage")
-    });
+    let client = &shared.client;
+    let ours =
+        || watcher::Config::default().labels("app.kubernetes.io/name=elasticstore,app.kubernetes.io/component=storage");
     let retry = |store: Arc<ElasticStore>, error: &Failed, shared: Arc<Shared>| {
         tracing::warn!(%error, "could not reconcile");
-        if let Some(pilot) = shared.pilots.lock().get(&ObjectRef::from_obj(&*store)) {
-            *pilot.gauges.errors.lock() += 1;
+        if let Some(reconciler) = shared.reconcilers.lock().get(&ObjectRef::from_obj(&*store)) {
+            *reconciler.metrics.errors.lock() += 1;
         }
         Action::requeue(Duration::from_secs(2))
     };
@@ -135,26 +138,26 @@ async fn control(stores: Api<ElasticStore>, shared: Arc<Shared>) {
     let known = controller.store();
     let results = controller.run(async |store, shared| Ok(reconcile(store, shared).await?), retry, shared.clone());
     // A store whose finalizer was taken off by hand vanishes without a reconcile.
-    results.for_each(async |_| shared.pilots.lock().retain(|store, _| known.get(store).is_some())).await;
+    results.for_each(async |_| shared.reconcilers.lock().retain(|store, _| known.get(store).is_some())).await;
 }
 
 async fn reconcile(store: Arc<ElasticStore>, shared: Arc<Shared>) -> anyhow::Result<Action> {
     let key = ObjectRef::from_obj(&*store);
     let has_finalizer = store.finalizers().iter().any(|finalizer| finalizer == FINALIZER);
     if store.metadata.deletion_timestamp.is_some() {
-        shared.pilots.lock().remove(&key);
+        shared.reconcilers.lock().remove(&key);
         return if has_finalizer { shut_down(&store, &shared).await } else { Ok(Action::await_change()) };
     }
     if !has_finalizer {
         set_finalizers(&store, &shared, [store.finalizers(), &[FINALIZER.into()]].concat()).await?;
         return Ok(Action::await_change());
     }
-    let mut pilots = shared.pilots.lock();
-    match pilots.get(&key).filter(|pilot| pilot.uid == store.uid() && !pilot.task.is_finished()) {
-        Some(pilot) => pilot.wake.notify_one(),
+    let mut reconcilers = shared.reconcilers.lock();
+    match reconcilers.get(&key).filter(|reconciler| reconciler.uid == store.uid() && !reconciler.task.is_finished()) {
+        Some(reconciler) => reconciler.wake.notify_one(),
         None => {
             let wake = Arc::new(Notify::new());
-            let cluster = Cluster::new(
+            let cluster = KubernetesPlatform::new(
                 shared.client.clone(),
                 shared.options.images.clone(),
                 shared.recorder.clone(),
@@ -162,12 +165,12 @@ async fn reconcile(store: Arc<ElasticStore>, shared: Arc<Shared>) -> anyhow::Res
                 wake.clone(),
                 (*store).clone(),
             );
-            let gauges = shared.board.add(store.namespace().unwrap_or_default(), store.name_any());
-            let mut pilot = Pilot::new(cluster, store.status.clone().unwrap_or_default(), gauges.clone());
+            let metrics = shared.registry.add(store.namespace().unwrap_or_default(), store.name_any());
+            let mut reconciler = Reconciler::new(cluster, store.status.clone().unwrap_or_default(), metrics.clone());
             let span =
                 tracing::info_span!(parent: None, "store", namespace = store.namespace(), store = store.name_any());
-            let task = AbortOnDropHandle::new(tokio::spawn(async move { pilot.run().await }.instrument(span)));
-            pilots.insert(key, Running { uid: store.uid(), wake, gauges, task });
+            let task = AbortOnDropHandle::new(tokio::spawn(async move { reconciler.run().await }.instrument(span)));
+            reconcilers.insert(key, Running { uid: store.uid(), wake, metrics, task });
         }
     }
     Ok(Action::requeue(Duration::from_secs(60)))
@@ -213,7 +216,7 @@ async fn shut_down(store: &ElasticStore, shared: &Shared) -> anyhow::Result<Acti
                 return Ok(Action::requeue(Duration::from_secs(2)));
             }
             for claim in found {
-                anyhow::ensure!(views::delete_claim(&claims, &claim).await?, "a claim changed as it was deleted");
+                anyhow::ensure!(observation::delete_claim(&claims, &claim).await?, "a claim changed as it was deleted");
             }
         }
     }

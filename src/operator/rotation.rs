@@ -9,12 +9,15 @@ use kube::api::Patch;
 use kube::{Api, ResourceExt};
 use serde_json::json;
 
-use super::cluster::merging;
-use super::platform::NeedsPerson;
-use super::secrets::{Fields, text};
-use super::workloads::{CREDENTIALS, ETCD_MEMBERS};
-use crate::agent::{Peers, Tls};
-use crate::catalog::{Authority, Catalog, Credentials, Membership, now_millis};
+use super::requests::merging;
+use super::resources::ETCD_MEMBERS;
+use super::secret_fields::{Fields, text};
+use crate::api::CREDENTIALS;
+use crate::host::now_millis;
+use crate::reconcile::NeedsPerson;
+use crate::store::catalog::{Catalog, Membership};
+use crate::store::net::{Authority, Credentials, Tls};
+use crate::store::rpc::{Peers, Tcp};
 
 /// Keys of a certificate's Secret: its CA's certificate, and its date in milliseconds since 1970.
 const ISSUER: &str = "issuer.crt";
@@ -80,7 +83,8 @@ pub struct Certificates {
 
 impl Certificates {
     fn need_of(&self, leaf: &Leaf, now: i64) -> Option<Stage> {
-        let (wanted, trusted) = (&self.authority.certificate, &leaf.credentials.authority);
+        let wanted = &self.authority.certificate;
+        let trusted = &leaf.credentials.authority;
         let needs = [
             (!trusted.contains(wanted), Stage::Trust),
             (leaf.issuer != *wanted || now - leaf.issued > RENEW_AFTER_MILLIS, Stage::Reissue),
@@ -93,12 +97,14 @@ impl Certificates {
     pub fn next(&self, now: i64) -> Option<(Stage, Vec<Leaf>)> {
         let stage = self.leaves.iter().filter_map(|leaf| self.need_of(leaf, now)).min()?;
         let change = |leaf: &Leaf| {
-            let (mut leaf, wanted) = (leaf.clone(), self.authority.certificate.clone());
+            let mut leaf = leaf.clone();
+            let wanted = self.authority.certificate.clone();
             match stage {
                 Stage::Trust => leaf.credentials.authority += &format!("\n{wanted}"),
                 Stage::Reissue => {
                     leaf.credentials = Credentials { authority: leaf.credentials.authority, ..leaf.fresh.clone() };
-                    (leaf.issuer, leaf.issued) = (wanted, now);
+                    leaf.issuer = wanted;
+                    leaf.issued = now;
                 }
                 Stage::Distrust => leaf.credentials.authority = wanted,
             }
@@ -113,8 +119,8 @@ impl Certificates {
 
     /// Whether every member's agent says that it uses its Secret as that is now.
     pub async fn agents_follow(&self, catalog: &Catalog, tls: &Tls) -> anyhow::Result<bool> {
-        let (peers, digest) =
-            (Peers::new(Membership::follow(catalog).await?, tls.clone()), self.leaves[0].credentials.digest());
+        let peers = Peers::new(Membership::follow(catalog).await?, Tcp::start(tls.clone()));
+        let digest = self.leaves[0].credentials.digest();
         let roster = peers.membership.now();
         let reports = futures::future::join_all(roster.unparked().map(|(id, _)| peers.report(id))).await;
         Ok(reports.into_iter().all(|report| report.is_ok_and(|report| report.credentials == digest)))
@@ -147,15 +153,15 @@ mod tests {
     use tokio::net::TcpListener;
 
     use super::*;
-    use crate::agent::AGENT_NAME;
+    use crate::store::net::AGENT_NAME;
 
     fn issue(authority: &Authority) -> Credentials {
         authority.issue("agent", vec![AGENT_NAME.into()]).unwrap()
     }
 
     async fn can_call(client: &Credentials, server: &Credentials) -> bool {
-        let (listener, [client, server]) =
-            (TcpListener::bind("127.0.0.1:0").await.unwrap(), [client, server].map(|each| Tls::new(each).unwrap()));
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let [client, server] = [client, server].map(|each| Tls::new(each).unwrap());
         let accept = async { server.accept(listener.accept().await?.0).await };
         let (called, accepted) = tokio::join!(client.connect(listener.local_addr().unwrap()), accept);
         called.is_ok() && accepted.is_ok()
@@ -163,7 +169,9 @@ mod tests {
 
     /// Two Secrets from one CA, of a store that wants `authority`.
     fn store(old: &Authority, authority: Authority) -> Certificates {
-        let (credentials, issuer, fresh) = (issue(old), old.certificate.clone(), issue(&authority));
+        let credentials = issue(old);
+        let issuer = old.certificate.clone();
+        let fresh = issue(&authority);
         Certificates {
             authority,
             leaves: vec![Leaf { name: String::new(), version: None, credentials, issuer, issued: 0, fresh }; 2],
@@ -173,9 +181,11 @@ mod tests {
     #[tokio::test]
     async fn parts_one_stage_apart_can_talk_and_the_old_ca_is_useless_at_the_end() {
         let mut store = store(&Authority::generate("same name").unwrap(), Authority::generate("same name").unwrap());
-        let (first, mut stages) = (store.leaves[0].credentials.clone(), Vec::new());
+        let first = store.leaves[0].credentials.clone();
+        let mut stages = Vec::new();
         while let Some((stage, changed)) = store.next(0) {
-            let (before, after) = (&store.leaves[0].credentials, &changed[0].credentials);
+            let before = &store.leaves[0].credentials;
+            let after = &changed[0].credentials;
             assert!(can_call(before, after).await && can_call(after, before).await, "{stage:?}");
             stages.push(stage);
             // An operator that dies between the two writes leaves the stage to its successor.

@@ -1,31 +1,19 @@
 //! A store's CA, certificates and S3 keys. Each is made if it is missing.
 
-use std::collections::BTreeMap;
-
 use anyhow::Context;
 use k8s_openapi::api::core::v1::Secret;
 use kube::api::PostParams;
 use kube::{Api, ResourceExt};
 use serde_json::json;
 
-use super::children::check_owner;
-use super::platform::NeedsPerson;
+use super::owned::check_owner;
+use super::resources::Names;
 use super::rotation::{Certificates, Leaf};
-use super::workloads::{Names, S3_PORT, STORAGE};
-use crate::agent::AGENT_NAME;
-use crate::catalog::{Authority, Credentials};
-use crate::s3::{Certificate, Keys};
-
-pub type Fields = BTreeMap<&'static str, String>;
-
-pub fn text(secret: &Secret, key: &str) -> Result<String, NeedsPerson> {
-    let value = secret
-        .data
-        .as_ref()
-        .and_then(|data| String::from_utf8(data.get(key)?.0.clone()).ok())
-        .filter(|value| !value.is_empty());
-    value.ok_or_else(|| NeedsPerson(format!("the Secret {} needs the key {key}", secret.name_any())))
-}
+use super::secret_fields::{Fields, text};
+use crate::api::{S3_PORT, STORAGE};
+use crate::reconcile::NeedsPerson;
+use crate::store::net::{AGENT_NAME, Authority, Credentials};
+use crate::store::s3::{Certificate, Keys};
 
 async fn existing(api: &Api<Secret>, name: &str) -> anyhow::Result<Secret> {
     let secret = api.get_opt(name).await.with_context(|| format!("cannot read the Secret {name}"))?;
@@ -88,8 +76,8 @@ pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<Cert
     }
     let (scheme, allow_http) = if spec.s3.tls_secret.is_some() { ("https", "false") } else { ("http", "true") };
     let new_keys = || {
-        let (Keys { access_key, secret_key, .. }, url) =
-            (Keys::generate(), format!("{scheme}://{}.{}.svc:{S3_PORT}", names.name, names.namespace));
+        let Keys { access_key, secret_key, .. } = Keys::generate();
+        let url = format!("{scheme}://{}.{}.svc:{S3_PORT}", names.name, names.namespace);
         let own = [("AWS_ACCESS_KEY_ID", access_key), ("AWS_SECRET_ACCESS_KEY", secret_key), ("AWS_ENDPOINT_URL", url)];
         // Many clients do not start without a region, and `object_store` refuses plain HTTP unless told.
         let needed = [("AWS_REGION", "us-east-1"), ("AWS_DEFAULT_REGION", "us-east-1"), ("AWS_ALLOW_HTTP", allow_http)];

@@ -2,9 +2,13 @@
 
 use proptest::prelude::*;
 
-use super::synthetic::{BLOCK, Store};
+use super::check::check;
+use super::moves::Band;
+use super::snapshot::{Plan, PodIndex, Snapshot, SnapshotBlock};
+use super::steps::{FillGoal, RescaleOptions, choose};
+use super::synthetic::{BLOCK, SyntheticStore};
 use super::tests::used_after;
-use super::*;
+use crate::host::Id;
 
 const BAND: Band = Band { threshold: 10.0, at_once: 5 };
 /// The blocks that make one percent of a pod.
@@ -13,22 +17,27 @@ const PERCENT: usize = 30;
 /// `data` is who holds how many percent of a pod's capacity.
 fn store(zones: &[u32], data: &[(&[PodIndex], usize)]) -> Snapshot {
     let pods = zones.len() as u32;
-    let mut snapshot = Store { blocks: 0, copies: data[0].0.len(), ..Store::new(pods, pods) }.snapshot();
+    let mut snapshot =
+        SyntheticStore { blocks: 0, copies: data[0].0.len(), ..SyntheticStore::new(pods, pods) }.snapshot();
     for (pod, &zone) in snapshot.pods.iter_mut().zip(zones) {
-        (pod.zone, pod.capacity) = (zone, 100 * PERCENT as u64 * u64::from(BLOCK));
+        pod.zone = zone;
+        pod.capacity = 100 * PERCENT as u64 * u64::from(BLOCK);
     }
     // Evenly mixed, as blocks with random ids are.
     let mixed = (0..PERCENT * 100).flat_map(|at| data.iter().filter(move |(_, share)| at * share % 100 + share >= 100));
     let sets = mixed.map(|(holders, _)| *holders);
-    let block =
-        |(id, holders): (u64, &[_])| Block { id: Id(id), size: BLOCK, holders: holders.iter().copied().collect() };
+    let block = |(id, holders): (u64, &[_])| SnapshotBlock {
+        id: Id(id),
+        size: BLOCK,
+        holders: holders.iter().copied().collect(),
+    };
     snapshot.blocks = (0..).zip(sets).map(block).collect();
     snapshot
 }
 
 /// The checker stands for the plan's standing rules: no block lost, as many copies, as many zones.
 fn planned(snapshot: &Snapshot, band: Band) -> Plan {
-    let plan = choose(snapshot, Level::Within(band), &[], Terms::default()).unwrap().plan;
+    let plan = choose(snapshot, FillGoal::Within(band), &[], RescaleOptions::default()).unwrap().plan;
     assert_eq!(check(snapshot, &plan), []);
     plan
 }
@@ -102,7 +111,9 @@ fn case_16_three_copies_in_two_zones() {
 #[test]
 fn case_17_three_or_sixty_pods_join_750() {
     for pods in [753, 810] {
-        let mut snapshot = Store { zones: 25, mixed_sizes: true, blocks: 30_000, ..Store::new(750, pods) }.snapshot();
+        let mut snapshot =
+            SyntheticStore { zones: 25, mixed_sizes: true, blocks: 30_000, ..SyntheticStore::new(750, pods) }
+                .snapshot();
         snapshot.pods.iter_mut().for_each(|pod| pod.capacity = 120 * u64::from(BLOCK));
         let plan = planned(&snapshot, BAND);
         assert!(is_balanced(&snapshot, &plan, BAND));
@@ -113,7 +124,8 @@ fn case_17_three_or_sixty_pods_join_750() {
 #[test]
 fn moves_and_their_sources_stay_in_a_zone_where_they_can() {
     let snapshot = store(&[0, 1, 0, 1], &[(&[0, 1], 60)]);
-    let (plan, zone) = (planned(&snapshot, BAND), |pod| snapshot.pod(pod).zone);
+    let plan = planned(&snapshot, BAND);
+    let zone = |pod| snapshot.pod(pod).zone;
     assert!(is_balanced(&snapshot, &plan, BAND));
     assert!(
         plan.moves.iter().all(|step| zone(step.source) == zone(step.to) && step.from.map(zone) == Some(zone(step.to)))
@@ -124,14 +136,15 @@ fn moves_and_their_sources_stay_in_a_zone_where_they_can() {
 }
 
 proptest! {
-    #![proptest_config(crate::seeded(60))]
+    #![proptest_config(crate::fuzz::seeded(60))]
 
     #[test]
     fn the_threshold_is_reached_with_a_twentieth_more_than_the_fewest_bytes_at_most(
         copies in 1..=3usize, pods in 5..12u32, new in 0..3u32, threshold in 0.0..15.0f64, mixed_sizes: bool, seed: u64,
     ) {
-        let store = Store { copies, seed, mixed_sizes, blocks: 400 * pods as usize / copies, ..Store::new(pods, pods + new) };
-        let (mut snapshot, band) = (store.snapshot(), Band { threshold, at_once: 5 });
+        let store = SyntheticStore { copies, seed, mixed_sizes, blocks: 400 * pods as usize / copies, ..SyntheticStore::new(pods, pods + new) };
+        let mut snapshot = store.snapshot();
+let band = Band { threshold, at_once: 5 };
         let most = snapshot.used().into_iter().max().unwrap();
         (0..).zip(&mut snapshot.pods).for_each(|(index, pod)| pod.capacity = most * (4 + (seed >> index & 3)) / 4);
         snapshot.blocks.retain(|block| !block.holders.contains(&0) || block.id.0 % 4 == 0);
@@ -144,7 +157,7 @@ proptest! {
     fn no_zones_or_nodes_make_it_break_a_rule_or_leave_a_pod_worse_off(
         copies in 1..=4usize, pods in 4..10u32, zones in 1..5u32, pods_per_node in 1..3u32, disk: bool, seed: u64,
     ) {
-        let store = Store { copies, zones, pods_per_node, seed, mixed_sizes: true, blocks: 200, ..Store::new(pods, pods + 2) };
+        let store = SyntheticStore { copies, zones, pods_per_node, seed, mixed_sizes: true, blocks: 200, ..SyntheticStore::new(pods, pods + 2) };
         let mut snapshot = if disk { store.on_disks() } else { store }.snapshot();
         let most = snapshot.used().into_iter().max().unwrap();
         snapshot.pods.iter_mut().for_each(|pod| pod.capacity = most);

@@ -3,7 +3,8 @@
 
 use std::collections::BTreeSet;
 
-use super::{BlockId, Move, Plan, Pod, PodIndex, Snapshot};
+use super::snapshot::{Move, Plan, PodIndex, Snapshot, SnapshotPod};
+use crate::host::BlockId;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Violation {
@@ -31,12 +32,12 @@ pub enum Violation {
     Overfilled(u32),
 }
 
-fn distinct(snapshot: &Snapshot, pods: &[PodIndex], place: fn(&Pod) -> u32) -> usize {
+fn distinct(snapshot: &Snapshot, pods: &[PodIndex], place: fn(&SnapshotPod) -> u32) -> usize {
     let place = |pod: &PodIndex| place(snapshot.pod(*pod));
     (0..pods.len()).filter(|&index| pods[..index].iter().all(|earlier| place(earlier) != place(&pods[index]))).count()
 }
 
-const PLACES: [fn(&Pod) -> u32; 2] = [|pod| pod.zone, |pod| pod.node];
+const PLACES: [fn(&SnapshotPod) -> u32; 2] = [|pod| pod.zone, |pod| pod.node];
 
 /// Whether copies on `after` are on distinct pods, and in as many zones and nodes as on `before`.
 pub fn keeps_spread(snapshot: &Snapshot, before: &[PodIndex], after: &[PodIndex]) -> bool {
@@ -64,11 +65,14 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
     let mut moves: Vec<_> = plan.moves.iter().collect();
     moves.sort_by_key(|step| step.block);
     let mut moves = moves.into_iter().peekable();
-    let (mut violations, mut now) = (Vec::new(), Vec::new());
-    let (mut held, mut arriving) = (vec![0u64; snapshot.pods.len()], vec![0u64; snapshot.pods.len()]);
+    let mut violations = Vec::new();
+    let mut now = Vec::new();
+    let mut held = vec![0u64; snapshot.pods.len()];
+    let mut arriving = vec![0u64; snapshot.pods.len()];
     for (index, block) in (0..).zip(&snapshot.blocks) {
         let mut expect = |holds: bool, violation| violations.extend((!holds).then_some(violation));
-        let (id, before) = (block.id, &block.holders[..]);
+        let id = block.id;
+        let before = &block.holders[..];
         before.iter().for_each(|&pod| held[usize::from(pod)] += u64::from(block.size));
         before.clone_into(&mut now);
         let staying_of = |pods: &[PodIndex]| pods.iter().filter(|&&pod| !snapshot.pod(pod).leaving).count();

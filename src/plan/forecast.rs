@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 
-use super::{Plan, Pod, PodIndex, Snapshot};
+use super::snapshot::{Plan, PodIndex, Snapshot, SnapshotPod};
 use crate::model::{Bottleneck, Costs, Limit, Overhead, longest, on_cores, time};
 
 #[derive(Clone, Copy, Default)]
@@ -27,7 +27,7 @@ impl AddAssign<&Self> for Work {
 
 impl Work {
     /// No write starts before a `block` has been read, and the last read is followed by a write.
-    fn seconds(&self, Pod { rates, costs, .. }: &Pod, block: f64) -> (f64, Bottleneck) {
+    fn seconds(&self, SnapshotPod { rates, costs, .. }: &SnapshotPod, block: f64) -> (f64, Bottleneck) {
         let reading = time(self.read as f64, rates.read);
         let writing = time(self.received as f64, rates.write) + f64::from(self.blocks_received) * costs.block_synced;
         let device = match reading / (reading + writing) {
@@ -72,7 +72,8 @@ impl<'a> Forecast<'a> {
         let count = if plan.keep.is_some() { snapshot.copies.max(count) } else { count };
         let mut stages = vec![vec![Work::default(); snapshot.pods.len()]; count];
         for step in &plan.moves {
-            let (pods, size) = (&mut stages[usize::from(step.stage.max(1)) - 1], u64::from(step.size));
+            let pods = &mut stages[usize::from(step.stage.max(1)) - 1];
+            let size = u64::from(step.size);
             pods[usize::from(step.to)].received += size;
             pods[usize::from(step.to)].blocks_received += 1;
             pods[usize::from(step.source)].sent += size;
@@ -120,7 +121,7 @@ impl<'a> Forecast<'a> {
         let committing = all.iter().map(|work| f64::from(work.blocks_received)).sum::<f64>() * commit_cost.seconds;
         let mut by_machine = BTreeMap::from([(commit_cost.machine, committing)]);
         let mut times = Vec::new();
-        for (index, (Pod { costs, .. }, work)) in (0..).zip(pods.iter().zip(all)) {
+        for (index, (SnapshotPod { costs, .. }, work)) in (0..).zip(pods.iter().zip(all)) {
             let seconds = work.processor_seconds(costs);
             times.push((on_cores(seconds, costs.cores), (Some(Overhead::Processor), index)));
             *by_machine.entry(costs.machine).or_default() += on_cores(seconds, costs.machine_cores);

@@ -1,7 +1,7 @@
 //! The estimate when something other than a link or a device is the limit.
 
-use super::synthetic::{BLOCK, LINK, Store};
-use super::*;
+use super::steps::{FillGoal, RescaleOptions, choose};
+use super::synthetic::{BLOCK, LINK, SyntheticStore};
 use crate::model::{Bottleneck, CommitCost, Costs, Limit, Overhead};
 
 const PROCESSOR: Limit = Limit { bottleneck: Bottleneck::ReceiverNetwork, overhead: Some(Overhead::Processor) };
@@ -9,10 +9,10 @@ const CATALOG: Limit = Limit { bottleneck: Bottleneck::ReceiverNetwork, overhead
 
 /// A grow in which the new pod receives 75 blocks.
 fn grow(costs: impl Fn(u32) -> Costs, commit_cost: CommitCost) -> (f64, Limit) {
-    let mut snapshot = Store { blocks: 100, ..Store::new(3, 4) }.snapshot();
+    let mut snapshot = SyntheticStore { blocks: 100, ..SyntheticStore::new(3, 4) }.snapshot();
     snapshot.pods.iter_mut().for_each(|pod| pod.costs = costs(pod.ordinal));
     snapshot.commit_cost = commit_cost;
-    let way = choose(&snapshot, Level::Even, &[], Terms::default()).unwrap().chosen;
+    let way = choose(&snapshot, FillGoal::Even, &[], RescaleOptions::default()).unwrap().chosen;
     (way.work.round(), way.limit)
 }
 

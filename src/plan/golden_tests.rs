@@ -5,11 +5,15 @@ use std::fmt::Write;
 
 use expectorate::assert_contents;
 
-use super::synthetic::Store;
-use super::{Id, Kind, Layout, Level, Snapshot, Terms, check, choose};
+use super::check::check;
+use super::layout::{Layout, LayoutKind};
+use super::snapshot::Snapshot;
+use super::steps::{FillGoal, RescaleOptions, choose};
+use super::synthetic::SyntheticStore;
+use crate::host::Id;
 
-fn describe(title: &str, snapshot: &Snapshot, level: Level, terms: Terms) -> String {
-    let choice = choose(snapshot, level, &[], terms).unwrap();
+fn describe(title: &str, snapshot: &Snapshot, level: FillGoal, options: RescaleOptions) -> String {
+    let choice = choose(snapshot, level, &[], options).unwrap();
     assert_eq!(check(snapshot, &choice.plan), [], "{title}");
     let chosen = &choice.chosen;
     let mut text = format!("# {title}\n{}, {:.2?}, limited by {}\n", chosen.strategy, chosen.estimate, chosen.limit);
@@ -24,18 +28,23 @@ fn describe(title: &str, snapshot: &Snapshot, level: Level, terms: Terms) -> Str
 
 #[test]
 fn plans_are_as_they_were() {
-    let small = |from, to| Store { blocks: 12, ..Store::new(from, to) };
+    let small = |from, to| SyntheticStore { blocks: 12, ..SyntheticStore::new(from, to) };
     let mut damaged = small(5, 5).snapshot();
     damaged.blocks.iter_mut().for_each(|block| block.holders.retain(|pod| *pod != 4));
-    let plain = Terms::default();
-    let early = Terms { keep: Some(1), ..plain };
+    let plain = RescaleOptions::default();
+    let early = RescaleOptions { keep: Some(1), ..plain };
     let plans = [
-        describe("6 to 4 pods", &small(6, 4).snapshot(), Level::AsItIs, plain),
-        describe("6 to 4 pods on disks", &small(6, 4).on_disks().snapshot(), Level::AsItIs, plain),
-        describe("6 to 3 pods in 3 zones", &Store { zones: 3, ..small(6, 3) }.snapshot(), Level::AsItIs, plain),
-        describe("8 to 3 pods, which may go with one copy made", &small(8, 3).snapshot(), Level::AsItIs, early),
-        describe("4 to 6 pods", &small(4, 6).snapshot(), Level::Even, plain),
-        describe("pod 4 has lost its copies", &damaged, Level::AsItIs, plain),
+        describe("6 to 4 pods", &small(6, 4).snapshot(), FillGoal::AsItIs, plain),
+        describe("6 to 4 pods on disks", &small(6, 4).on_disks().snapshot(), FillGoal::AsItIs, plain),
+        describe(
+            "6 to 3 pods in 3 zones",
+            &SyntheticStore { zones: 3, ..small(6, 3) }.snapshot(),
+            FillGoal::AsItIs,
+            plain,
+        ),
+        describe("8 to 3 pods, which may go with one copy made", &small(8, 3).snapshot(), FillGoal::AsItIs, early),
+        describe("4 to 6 pods", &small(4, 6).snapshot(), FillGoal::Even, plain),
+        describe("pod 4 has lost its copies", &damaged, FillGoal::AsItIs, plain),
     ];
     assert_contents("tests/golden/plans.txt", &plans.join("\n"));
 }
@@ -44,7 +53,7 @@ fn plans_are_as_they_were() {
 #[test]
 fn no_blocks_home_has_changed() {
     let mut text = String::new();
-    for kind in [Kind::Sierra, Kind::Rabbit, Kind::Springfs, Kind::Accordion] {
+    for kind in [LayoutKind::Sierra, LayoutKind::Rabbit, LayoutKind::Springfs, LayoutKind::Accordion] {
         for (pods, copies) in [(6, 2), (20, 3), (1000, 3)] {
             let layout = Layout::new(kind, pods, None, None, copies).unwrap();
             let blocks = (1..=8u64).map(|number| Id(number.wrapping_mul(0x9e37_79b9_7f4a_7c15)));

@@ -3,7 +3,7 @@
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-use super::VolumeId;
+use crate::host::VolumeId;
 
 pub struct Candidate<'a> {
     pub volume: VolumeId,

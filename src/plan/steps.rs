@@ -7,7 +7,10 @@ use std::fmt;
 use std::time::Duration;
 
 use super::forecast::{End, Forecast};
-use super::{Band, DoesNotFit, Plan, PodIndex, Policy, Release, Snapshot};
+use super::moves::Band;
+use super::policy::{PlacementPolicy, Release};
+use super::refusal::DoesNotFit;
+use super::snapshot::{Plan, PodIndex, Snapshot};
 use crate::model::{Bottleneck, Fit, Limit, Rate, Sample, seconds};
 
 /// Costs closer than this are equal for all that an estimate can tell, and the faster way wins.
@@ -31,10 +34,10 @@ pub enum Strategy {
 
 /// What the spec says about every plan.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Terms {
+pub struct RescaleOptions {
     pub max_step: Option<Duration>,
     pub throttle: Option<Rate>,
-    pub policy: Policy,
+    pub policy: PlacementPolicy,
     /// The copies on staying pods with which the others may go, if that is fewer than all.
     pub keep: Option<u16>,
     /// How long leaving pods have.
@@ -43,7 +46,7 @@ pub struct Terms {
 
 /// What to do about the fill when no pod leaves and no copy is missing.
 #[derive(Clone, Copy, Debug)]
-pub enum Level {
+pub enum FillGoal {
     AsItIs,
     Even,
     Within(Band),
@@ -73,7 +76,7 @@ impl fmt::Display for Strategy {
 }
 
 #[derive(Clone, Debug)]
-pub struct Way {
+pub struct StrategyEstimate {
     pub strategy: Strategy,
     pub estimate: Duration,
     /// Until the last leaving pod may go.
@@ -96,26 +99,26 @@ pub struct Way {
 #[derive(Clone, Debug)]
 pub struct Choice {
     pub plan: Plan,
-    pub chosen: Way,
-    pub alternatives: Vec<Way>,
+    pub chosen: StrategyEstimate,
+    pub alternatives: Vec<StrategyEstimate>,
 }
 
 /// The evening out that follows a drain or a repair, before the store is at rest.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sequel {
+pub struct FollowUp {
     pub bytes: u64,
     pub estimate: Duration,
     pub work: f64,
     pub limit: Limit,
 }
 
-impl Sequel {
+impl FollowUp {
     /// Nothing if the plan is itself the one that evens out.
-    pub fn of(snapshot: &Snapshot, plan: &Plan, history: &[Sample], terms: Terms) -> Self {
+    pub fn of(snapshot: &Snapshot, plan: &Plan, history: &[Sample], options: RescaleOptions) -> Self {
         if plan.empty_after.is_empty() && plan.moves.first().is_none_or(|step| step.stage > 0) {
             return Self::default();
         }
-        match choose(&snapshot.after(plan).without_leaving(), Level::Even, history, terms) {
+        match choose(&snapshot.after(plan).without_leaving(), FillGoal::Even, history, options) {
             Ok(Choice { plan, chosen, .. }) if !plan.moves.is_empty() => {
                 Self { bytes: plan.bytes(), estimate: chosen.estimate, work: chosen.work, limit: chosen.limit }
             }
@@ -127,27 +130,35 @@ impl Sequel {
 struct Estimator<'a> {
     snapshot: &'a Snapshot,
     history: &'a [Sample],
-    terms: Terms,
+    options: RescaleOptions,
 }
 
 /// Drains the leaving pods if there are any, else restores missing copies, else levels the fill.
 /// Growing in one step is always fastest, so that has no alternatives.
-pub fn choose(snapshot: &Snapshot, level: Level, history: &[Sample], terms: Terms) -> Result<Choice, DoesNotFit> {
-    let (estimator, is_drain) = (Estimator { snapshot, history, terms }, !snapshot.leaving().is_empty());
+pub fn choose(
+    snapshot: &Snapshot,
+    level: FillGoal,
+    history: &[Sample],
+    options: RescaleOptions,
+) -> Result<Choice, DoesNotFit> {
+    let estimator = Estimator { snapshot, history, options };
+    let is_drain = !snapshot.leaving().is_empty();
     let mut plan = Plan::drain(snapshot, Release::Together)?;
     if is_drain {
-        let safe = terms.deadline.and_then(|_| estimator.keeping(snapshot.copies as u16));
+        let safe = options.deadline.and_then(|_| estimator.keeping(snapshot.copies as u16));
         let safe = safe.unwrap_or_else(|| estimator.cheapest(plan));
-        return Ok(match terms.keep.and_then(|keep| estimator.keeping(keep)) {
+        return Ok(match options.keep.and_then(|keep| estimator.keeping(keep)) {
             Some(early) => estimator.better(safe, early),
             None => safe,
         });
     }
     if plan.moves.is_empty() {
         plan = match level {
-            Level::AsItIs => plan,
-            Level::Even => terms.policy.plan(snapshot, Release::Together).unwrap_or_else(|| Plan::even_out(snapshot)),
-            Level::Within(band) => Plan::balance(snapshot, band),
+            FillGoal::AsItIs => plan,
+            FillGoal::Even => {
+                options.policy.plan(snapshot, Release::Together).unwrap_or_else(|| Plan::even_out(snapshot))
+            }
+            FillGoal::Within(band) => Plan::balance(snapshot, band),
         };
     }
     Ok(estimator.all_at_once(plan))
@@ -159,20 +170,22 @@ pub(super) fn estimate(
     plan: Plan,
     strategy: Strategy,
     history: &[Sample],
-    terms: Terms,
+    options: RescaleOptions,
 ) -> Choice {
-    let chosen = Estimator { snapshot, history, terms }.way(strategy, &Forecast::new(snapshot, &plan).steps(1));
+    let chosen = Estimator { snapshot, history, options }.way(strategy, &Forecast::new(snapshot, &plan).steps(1));
     Choice { plan, chosen, alternatives: Vec::new() }
 }
 
 impl Estimator<'_> {
     fn all_at_once(&self, plan: Plan) -> Choice {
-        estimate(self.snapshot, plan, Strategy::AllAtOnce, self.history, self.terms)
+        estimate(self.snapshot, plan, Strategy::AllAtOnce, self.history, self.options)
     }
 
     /// Of the ways in which a pod goes only when it is empty.
     fn cheapest(&self, together: Plan) -> Choice {
-        let (snapshot, policy, leaving) = (self.snapshot, self.terms.policy, self.snapshot.leaving().len());
+        let snapshot = self.snapshot;
+        let policy = self.options.policy;
+        let leaving = self.snapshot.leaving().len();
         let together = self.all_at_once(policy.plan(snapshot, Release::Together).unwrap_or(together));
         // In a nearly full store one order may fit where another does not.
         let rolling =
@@ -200,7 +213,8 @@ impl Estimator<'_> {
         let is_early = usize::from(copies) < self.snapshot.copies;
         // A receiver ends one stage before it starts the next, so their times add up.
         let mut stages = Forecast::new(self.snapshot, &plan).steps(1).concat();
-        let (busiest, mut elapsed) = (stages.iter().copied().max_by(|a, b| a.seconds.total_cmp(&b.seconds))?, 0.0);
+        let busiest = stages.iter().copied().max_by(|a, b| a.seconds.total_cmp(&b.seconds))?;
+        let mut elapsed = 0.0;
         for end in &mut stages {
             elapsed += end.seconds;
             *end = End { seconds: elapsed, ..busiest };
@@ -211,8 +225,9 @@ impl Estimator<'_> {
 
     /// Redundancy is given up only for a saving in pod-seconds, or for a deadline that the safe way would miss.
     fn better(&self, safe: Choice, early: Choice) -> Choice {
-        let (slow, fast) = (&safe.chosen, &early.chosen);
-        let saves = match self.terms.deadline {
+        let slow = &safe.chosen;
+        let fast = &early.chosen;
+        let saves = match self.options.deadline {
             Some(deadline) => slow.release > deadline && fast.release < slow.release,
             None => fast.pod_seconds * TIE < slow.pod_seconds && (fast.within_limit || !slow.within_limit),
         };
@@ -221,16 +236,20 @@ impl Estimator<'_> {
         better
     }
 
-    fn way(&self, strategy: Strategy, steps: &[Vec<End>]) -> Way {
+    fn way(&self, strategy: Strategy, steps: &[Vec<End>]) -> StrategyEstimate {
         let ends: Vec<_> = steps.iter().map(|stages| stages.last().copied().unwrap_or_default()).collect();
         let End { seconds: most, mut limit, pod } =
             ends.iter().copied().max_by(|a, b| a.seconds.total_cmp(&b.seconds)).unwrap_or_default();
         let on_network = matches!(limit.bottleneck, Bottleneck::ReceiverNetwork | Bottleneck::SenderNetwork);
-        if on_network && self.terms.throttle.is_some() && self.snapshot.pod(pod).rates.network == self.terms.throttle {
+        if on_network
+            && self.options.throttle.is_some()
+            && self.snapshot.pod(pod).rates.network == self.options.throttle
+        {
             limit.bottleneck = Bottleneck::BandwidthLimit;
         }
         let fit = Fit::learn(self.history, limit);
-        let (mut elapsed, mut released) = (0.0, 0.0);
+        let mut elapsed = 0.0;
+        let mut released = 0.0;
         for (stages, end) in steps.iter().zip(&ends) {
             released += stages.iter().map(|stage| elapsed + fit.step(stage.seconds)).sum::<f64>();
             elapsed += fit.step(end.seconds);
@@ -248,7 +267,7 @@ impl Estimator<'_> {
         }
         let pod_seconds = (self.snapshot.pods.len() - leaving) as f64 * elapsed + released;
         let longest_step = seconds(fit.step(most));
-        Way {
+        StrategyEstimate {
             strategy,
             estimate: seconds(elapsed),
             release,
@@ -256,7 +275,7 @@ impl Estimator<'_> {
             steps: steps.len(),
             longest_step,
             pod_seconds,
-            within_limit: self.terms.max_step.is_none_or(|limit| longest_step <= limit),
+            within_limit: self.options.max_step.is_none_or(|limit| longest_step <= limit),
             work: ends.iter().map(|end| end.seconds).sum(),
             first_work: ends.first().map_or(0.0, |end| end.seconds),
             limit,

@@ -4,7 +4,9 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::{Block, Candidate, Holders, Id, Pod, PodIndex, Snapshot, place};
+use super::place::{Candidate, place};
+use super::snapshot::{Holders, PodIndex, Snapshot, SnapshotBlock, SnapshotPod};
+use crate::host::Id;
 use crate::model::{Medium, Rate, Rates, Rescale, Size};
 
 pub const BLOCK: u32 = 4 << 20;
@@ -14,7 +16,7 @@ const CANDIDATES: usize = 16;
 
 /// A store of equal pods, filled as the agents would fill it, that is to go from one size to another.
 #[derive(Clone, Copy, Debug)]
-pub struct Store {
+pub struct SyntheticStore {
     pub from: u32,
     pub to: u32,
     pub copies: usize,
@@ -27,9 +29,10 @@ pub struct Store {
     pub seed: u64,
 }
 
-impl Store {
+impl SyntheticStore {
     pub fn new(from: u32, to: u32) -> Self {
-        let (rates, blocks) = (Rates { network: Rate::new(LINK), ..Rates::default() }, 100 * from as usize);
+        let rates = Rates { network: Rate::new(LINK), ..Rates::default() };
+        let blocks = 100 * from as usize;
         Self {
             from,
             to,
@@ -54,8 +57,9 @@ impl Store {
 
     pub fn snapshot(&self) -> Snapshot {
         let pod = |ordinal: u32| {
-            let (volume, node) = (Id(ordinal.into()), ordinal / self.pods_per_node);
-            Pod {
+            let volume = Id(ordinal.into());
+            let node = ordinal / self.pods_per_node;
+            SnapshotPod {
                 volume,
                 ordinal,
                 zone: node % self.zones,
@@ -68,7 +72,8 @@ impl Store {
         };
         let pods: Vec<_> = (0..self.from.max(self.to)).map(pod).collect();
         let names: Vec<_> = (0..=self.from).map(|number| number.to_string()).collect();
-        let (mut random, mut used) = (StdRng::seed_from_u64(self.seed), vec![0.0; pods.len()]);
+        let mut random = StdRng::seed_from_u64(self.seed);
+        let mut used = vec![0.0; pods.len()];
         let block = |id| {
             let size = if self.mixed_sizes { random.random_range(1..=BLOCK >> 12) << 12 } else { BLOCK };
             let candidates = pods[..self.from as usize].sample(&mut random, CANDIDATES).map(|pod| Candidate {
@@ -83,7 +88,7 @@ impl Store {
                 .map(|id| id.0 as PodIndex)
                 .collect();
             holders.iter().for_each(|&pod| used[usize::from(pod)] += f64::from(size));
-            Block { id: Id(id), size, holders }
+            SnapshotBlock { id: Id(id), size, holders }
         };
         let blocks = (0..self.blocks as u64).map(block).collect();
         Snapshot {
@@ -99,7 +104,8 @@ impl Store {
     /// The model's bound for this store's snapshot, in seconds.
     pub fn bound(&self, snapshot: &Snapshot) -> f64 {
         let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(self.from));
-        let (copies, Self { from, to, medium, rates, .. }) = (self.copies as u32, *self);
+        let copies = self.copies as u32;
+        let Self { from, to, medium, rates, .. } = *self;
         Rescale { from, to, copies, keep: copies, data_per_pod, medium, rates }
             .bound()
             .unwrap_or_default()

@@ -1,38 +1,9 @@
 //! When a balance has ended, and how it went.
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::plan::{Band, Id, Snapshot};
+use crate::plan::{Band, Snapshot};
 
 /// So many passes in a row may bring the store no closer.
 const IDLE_PASSES: u32 = 3;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Balance {
-    pub band: Band,
-    /// Names the `elasticstore balance` that asked for it, if one did.
-    pub request: Option<Id>,
-}
-
-/// A balance that has ended.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase", default)]
-pub struct Balanced {
-    /// The last `elasticstore balance` that was answered.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub request: Option<String>,
-    /// Whether every pod ended within the threshold.
-    pub balanced: bool,
-    /// How it ended, and why if it stopped short.
-    pub message: String,
-    /// The bytes that it moved.
-    pub bytes_moved: u64,
-    /// The duration foreseen before any byte moved.
-    pub estimate_seconds: f64,
-    /// The time that blocks were moving.
-    pub actual_seconds: f64,
-}
 
 /// Follows the passes of one balance.
 pub(super) struct Passes {

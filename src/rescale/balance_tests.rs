@@ -1,12 +1,15 @@
 //! Balances on real agents. Numbers in names are those of the cases in the test plan of HDFS's balancer.
 
-use super::commit::{NewCopy, commit};
+use super::execute::{NewCopy, commit};
+use super::migration::{Ended, Migration};
+use super::request::Goal;
 use super::tests::{lead, pursue};
-use super::*;
-use crate::agent::Fault;
-use crate::agent::testing::{Rig, eventually};
+use crate::api::BalanceGoal;
 use crate::model::Rate;
 use crate::plan::Band;
+use crate::store::agent::testing::{Rig, eventually};
+use crate::store::catalog;
+use crate::store::fault::Fault;
 
 /// Two pods have every block, and a third has none.
 async fn lopsided() -> Rig {
@@ -17,7 +20,7 @@ async fn lopsided() -> Rig {
 }
 
 async fn balance(rig: &Rig) -> Migration {
-    let balance = Some(Balance { band: Band { threshold: 10.0, at_once: 1 }, request: None });
+    let balance = Some(BalanceGoal { band: Band { threshold: 10.0, at_once: 1 }, request: None });
     pursue(rig, Goal { pods: 3, balance, ..Goal::default() }).await
 }
 
@@ -41,7 +44,7 @@ async fn cases_7_and_8_a_balance_that_is_stopped_or_loses_its_catalog_keeps_what
 
     let second = balance(&rig).await;
     let _successor = lead(&rig).await;
-    assert!(matches!(end(second).await, Ended::Failed(catalog::Error::Deposed)));
+    assert!(matches!(end(second).await, Ended::Failed(catalog::Error::NotLeader)));
 
     rig.configure(|settings| settings.bandwidth_limit = None).await;
     assert!(matches!(end(balance(&rig).await).await, Ended::Balanced(None)));
@@ -63,9 +66,12 @@ async fn replacement_cases_1_to_4_only_a_copy_from_a_holder_to_another_pod_repla
     let mut rig = Rig::new(3, 3).await;
     rig.fill(1).await;
     rig.start(3).await.unwrap();
-    let ((block, record), store) = (rig.blocks().await.pop_first().unwrap(), lead(&rig).await);
+    let (block, record) = rig.blocks().await.pop_first().unwrap();
+    let store = lead(&rig).await;
     let replace = async |source, to, from| {
-        let (len, to, from) = (record.len, rig.volume(to), Some(rig.volume(from)));
+        let len = record.len;
+        let to = rig.volume(to);
+        let from = Some(rig.volume(from));
         let receipt = Some(rig.peers.pull(to, block, len, rig.volume(source)).await?.receipt.epoch);
         commit(&store, vec![NewCopy { block, len, to, from, receipt }]).await.unwrap();
         Ok(rig.locate("0").await.1)

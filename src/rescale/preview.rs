@@ -3,16 +3,20 @@
 use serde::Serialize;
 
 use super::balance::{NO_MOVE, furthest};
-use super::{Balance, Order, Report, survey};
-use crate::agent::Loads;
-use crate::catalog::{Catalog, Result, Roster, Versioned, Volume};
-use crate::plan::{self, DoesNotFit, Id, Strategy};
+use super::report::report_of;
+use super::request::MigrationRequest;
+use super::survey;
+use crate::api::{BalanceGoal, RescaleReport};
+use crate::host::Id;
+use crate::plan::{self, DoesNotFit, Strategy};
+use crate::store::catalog::{Catalog, Result, Roster, Versioned, VolumeRecord};
+use crate::store::rpc::Loads;
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Preview {
     #[serde(flatten)]
-    pub report: Report,
+    pub report: RescaleReport,
     /// The ordinals that each step releases, in order.
     pub releases: Vec<Vec<u32>>,
     pub pods: Vec<Share>,
@@ -43,7 +47,7 @@ fn add_pods(roster: &mut Roster, pods: u32) {
         if members().all(|volume| volume.ordinal != ordinal)
             && let Some(like) = smallest()
         {
-            let value = Volume { ordinal, parked: false, node: format!("new {ordinal}"), ..like.value.clone() };
+            let value = VolumeRecord { ordinal, parked: false, node: format!("new {ordinal}"), ..like.value.clone() };
             roster.volumes.insert(Id::random(), Versioned { value, revision: 0 });
         }
     }
@@ -52,17 +56,17 @@ fn add_pods(roster: &mut Roster, pods: u32) {
 /// `for_clients` is the bytes a second that the pods have lately received for clients.
 pub async fn preview(
     catalog: &Catalog,
-    order: &Order,
+    request: &MigrationRequest,
     for_clients: f64,
     loads: &Loads,
 ) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
-    add_pods(&mut roster, order.goal.pods);
-    let survey = survey::read(catalog, &roster, order, for_clients, loads, false).await?;
-    let snapshot = &*survey.snapshot;
-    Ok(order.choose(&survey, order.goal.level()).map(|(choice, _)| {
-        let keeps_volumes = choice.plan.manner.parked_from.is_some();
-        let share = |(pod, used): (&plan::Pod, u64)| Share {
+    add_pods(&mut roster, request.goal.pods);
+    let inventory = survey::read_inventory(catalog, &roster, request, for_clients, loads, false).await?;
+    let snapshot = &*inventory.snapshot;
+    Ok(request.choose(&inventory, request.goal.level()).map(|(choice, _)| {
+        let keeps_volumes = choice.plan.constraints.parked_from.is_some();
+        let share = |(pod, used): (&plan::SnapshotPod, u64)| Share {
             ordinal: pod.ordinal,
             used_bytes: used,
             send_bytes: 0,
@@ -80,13 +84,18 @@ pub async fn preview(
             step.from.into_iter().for_each(|from| pods[usize::from(from)].used_bytes_after -= size);
         }
         let leaving = snapshot.leaving().into_iter().map(|pod| snapshot.pod(pod).ordinal);
-        let leaving: Vec<_> = leaving.filter(|&ordinal| ordinal < survey.running).collect();
+        let leaving: Vec<_> = leaving.filter(|&ordinal| ordinal < inventory.running).collect();
         let a_step = if let Strategy::Steps(pods) = choice.chosen.strategy { pods.into() } else { usize::MAX };
-        let report = Report::new(&choice, order.sequel(snapshot, &choice.plan), snapshot, order);
+        let report = report_of(&choice, request.follow_up(snapshot, &choice.plan), snapshot, request);
         let releases = leaving.chunks(a_step).map(Vec::from).collect();
-        let stops_short = order.goal.balance.and_then(|Balance { band, .. }| {
+        let stops_short = request.goal.balance.and_then(|BalanceGoal { band, .. }| {
             Some(format!("{}: {NO_MOVE}", furthest(band, &snapshot.after(&choice.plan))?))
         });
-        Preview { report: Report { from: order.from, to: order.goal.pods, ..report }, releases, pods, stops_short }
+        Preview {
+            report: RescaleReport { from: request.from, to: request.goal.pods, ..report },
+            releases,
+            pods,
+            stops_short,
+        }
     }))
 }

@@ -5,12 +5,11 @@ use std::collections::BTreeMap;
 use futures::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::Store;
-use super::commit::{BATCH, COMMITS_AT_ONCE};
-use crate::catalog::{Catalog, Result, Roster};
-use crate::host::processor;
+use super::execute::{BATCH, COMMITS_AT_ONCE};
+use super::handle::StoreHandle;
+use crate::host::{Id, VolumeId, processor};
 use crate::model::{CommitCost, Costs, Rate, Rates};
-use crate::plan::{Id, VolumeId};
+use crate::store::catalog::{Catalog, Result, Roster};
 
 const NOTE: &str = "rates";
 /// A link is probed from this many peers at once, so that one slow peer does not show in it.
@@ -29,14 +28,14 @@ struct Probe {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Measured {
+pub struct ProbedRates {
     probes: BTreeMap<VolumeId, Probe>,
     typical: Rates,
     #[serde(default)]
     commit_cost: Option<CommitCost>,
 }
 
-impl Measured {
+impl ProbedRates {
     pub async fn load(catalog: &Catalog) -> Result<Self> {
         Ok(catalog.note(NOTE).await?.unwrap_or_default())
     }
@@ -88,8 +87,9 @@ impl Measured {
     }
 
     /// A probe that fails leaves the pod with typical rates.
-    pub async fn probe(&mut self, store: &Store, roster: &Roster) -> Result<()> {
-        let (volumes, peers) = (self.unprobed(roster), &store.peers);
+    pub async fn probe(&mut self, store: &StoreHandle, roster: &Roster) -> Result<()> {
+        let volumes = self.unprobed(roster);
+        let peers = &store.peers;
         peers.membership.catch_up(roster).await;
         let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
         let devices = join_all(volumes.iter().map(|&volume| peers.probe_device(volume))).await;

@@ -5,11 +5,16 @@ use std::sync::Arc;
 
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 
-use super::{Order, Store};
-use crate::agent::{Fault, Loads, footprint};
-use crate::catalog::{Block, Catalog, Result, Roster, Versioned};
+use super::handle::StoreHandle;
+use super::inventory::Inventory;
+use super::request::MigrationRequest;
+use crate::host::{BlockId, VolumeId};
 use crate::model::{Rate, Rates};
-use crate::plan::{self, BlockId, Layout, MAX_COPIES, Pod, PodIndex, Policy, Snapshot, VolumeId};
+use crate::plan::{self, Layout, MAX_COPIES, PlacementPolicy, PodIndex, Snapshot, SnapshotPod};
+use crate::store::catalog::{Block, Catalog, Result, Roster, Versioned};
+use crate::store::fault::Fault;
+use crate::store::rpc::Loads;
+use crate::store::volume::footprint;
 
 /// The share of a link that moves get even when clients would take all of it.
 const LEAST_SHARE: f64 = 0.2;
@@ -21,37 +26,31 @@ const LOGS_AT_ONCE: usize = 32;
 /// So many records are asked for at a time.
 const LOOKED_UP: usize = 1024;
 
-pub struct Survey {
-    pub snapshot: Arc<Snapshot>,
-    /// The length of each block of the snapshot.
-    pub lens: Vec<u32>,
-    /// The volumes that blocks name although they are no members.
-    pub missed: BTreeSet<VolumeId>,
-    /// The positions of the blocks that have their copies on members, and name more volumes than that.
-    pub surplus: Vec<usize>,
-    /// The pods from this ordinal up are parked.
-    pub running: u32,
-    /// The bytes of one copy of the blocks that the snapshot leaves out.
-    pub unlisted: u64,
-}
-
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
-pub async fn take(store: &Store, roster: &Roster, order: &Order, seal: bool) -> Result<Survey> {
+pub async fn take_inventory(
+    store: &StoreHandle,
+    roster: &Roster,
+    request: &MigrationRequest,
+    seal: bool,
+) -> Result<Inventory> {
     let for_clients = store.peers.reports().await.values().map(|report| report.client_rate).sum();
-    let loads =
-        if matches!(order.terms.policy, Policy::Weighted(_)) { store.peers.loads().await } else { Loads::new() };
-    read(&store.catalog, roster, order, for_clients, &loads, seal).await
+    let loads = if matches!(request.options.policy, PlacementPolicy::Weighted(_)) {
+        store.peers.loads().await
+    } else {
+        Loads::new()
+    };
+    read_inventory(&store.catalog, roster, request, for_clients, &loads, seal).await
 }
 
 /// Only the blocks that the first `running` pods hold for others, so the catalog's work follows what has changed.
-pub async fn displaced(
-    store: &Store,
+pub async fn displaced_inventory(
+    store: &StoreHandle,
     roster: &Roster,
-    order: &Order,
+    request: &MigrationRequest,
     layout: &Layout,
     running: u32,
-) -> Result<Result<Survey, (u32, Fault)>> {
-    let Store { catalog, peers } = store;
+) -> Result<Result<Inventory, (u32, Fault)>> {
+    let StoreHandle { catalog, peers } = store;
     peers.membership.catch_up(roster).await;
     let log = |(id, ordinal)| async move { peers.strays(id, layout, ordinal).await.map_err(|fault| (ordinal, fault)) };
     let pods: Vec<_> =
@@ -66,79 +65,84 @@ pub async fn displaced(
     }
     let reports = peers.reports().await;
     let for_clients = reports.values().map(|report| report.client_rate).sum();
-    let mut survey = of(stream::iter(records), Some(catalog), roster, order, for_clients).await?;
-    let snapshot = Arc::make_mut(&mut survey.snapshot);
+    let mut inventory = inventory_of(stream::iter(records), Some(catalog), roster, request, for_clients).await?;
+    let snapshot = Arc::make_mut(&mut inventory.snapshot);
     for (listed, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
         let unlisted = reports.get(&pod.volume).map_or(0, |report| report.used.saturating_sub(listed));
         pod.capacity = pod.capacity.saturating_sub(unlisted);
-        survey.unlisted += if pod.ordinal < layout.primaries() { unlisted } else { 0 };
+        inventory.unlisted += if pod.ordinal < layout.primaries() { unlisted } else { 0 };
     }
-    Ok(Ok(survey))
+    Ok(Ok(inventory))
 }
 
 /// `for_clients` is the bytes a second that all pods together have lately received for clients.
-pub async fn read(
+pub async fn read_inventory(
     catalog: &Catalog,
     roster: &Roster,
-    order: &Order,
+    request: &MigrationRequest,
     for_clients: f64,
     loads: &Loads,
     seal: bool,
-) -> Result<Survey> {
+) -> Result<Inventory> {
     // Blocks that are about to go would be moved in vain, and leave the fill uneven when they do.
-    let trashed = if order.only_evens_out(roster) { catalog.trashed().await? } else { BTreeMap::new() };
+    let trashed = if request.only_evens_out(roster) { catalog.trashed().await? } else { BTreeMap::new() };
     let members: BTreeSet<_> = roster.members().map(|(id, _)| id).collect();
     let is_about_to_go = |id: &BlockId, block: &Block| {
         trashed.get(id).is_some_and(|&bytes| bytes >= block.live)
-            && block.copies.len() == order.copies as usize
+            && block.copies.len() == request.copies as usize
             && block.copies.iter().all(|copy| members.contains(copy))
     };
     let records = catalog.all_blocks().try_filter(|(id, block)| std::future::ready(!is_about_to_go(id, block)));
-    let mut survey = of(records, seal.then_some(catalog), roster, order, for_clients).await?;
+    let mut inventory = inventory_of(records, seal.then_some(catalog), roster, request, for_clients).await?;
     if !loads.is_empty() {
-        let snapshot = Arc::make_mut(&mut survey.snapshot);
+        let snapshot = Arc::make_mut(&mut inventory.snapshot);
         snapshot.loads = snapshot.blocks.iter().map(|block| loads.get(&block.id).copied().unwrap_or(0.0)).collect();
     }
-    Ok(survey)
+    Ok(inventory)
 }
 
 /// Open blocks are sealed in `sealer`, if there is one.
-async fn of(
+async fn inventory_of(
     mut records: impl Stream<Item = Result<(BlockId, Versioned<Block>)>> + Unpin,
     sealer: Option<&Catalog>,
     roster: &Roster,
-    order: &Order,
+    request: &MigrationRequest,
     for_clients: f64,
-) -> Result<Survey> {
+) -> Result<Inventory> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
-    let for_clients = for_clients / f64::from(order.goal.pods.max(1));
+    let for_clients = for_clients / f64::from(request.goal.pods.max(1));
     let spare = |rate: Rate| rate * (1.0 - GIVING_WAY * for_clients / rate.get()).max(LEAST_SHARE);
-    let (mut zones, mut nodes) = (BTreeMap::new(), BTreeMap::new());
+    let mut zones = BTreeMap::new();
+    let mut nodes = BTreeMap::new();
     let mut pods = Vec::new();
     for (position, (id, volume)) in (0..).zip(&members) {
-        let probed = order.rates.of(*id);
-        pods.push(Pod {
+        let probed = request.rates.of(*id);
+        pods.push(SnapshotPod {
             volume: *id,
             ordinal: volume.ordinal,
             zone: *zones.entry(&volume.zone).or_insert(position),
             node: *nodes.entry((&volume.zone, &volume.node)).or_insert(position),
             capacity: volume.capacity,
-            leaving: order.goal.empties(volume.ordinal),
-            rates: Rates { network: probed.network.map(spare), ..probed }.throttled(order.terms.throttle),
-            costs: order.rates.costs_of(*id),
+            leaving: request.goal.empties(volume.ordinal),
+            rates: Rates { network: probed.network.map(spare), ..probed }.throttled(request.options.throttle),
+            costs: request.rates.costs_of(*id),
         });
     }
     let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
 
-    let (mut blocks, mut lens, mut missed, mut open) = (Vec::new(), Vec::new(), BTreeSet::new(), Vec::new());
-    let (mut surplus, copies) = (Vec::new(), order.copies as usize);
+    let mut blocks = Vec::new();
+    let mut lens = Vec::new();
+    let mut missed = BTreeSet::new();
+    let mut open = Vec::new();
+    let mut surplus = Vec::new();
+    let copies = request.copies as usize;
     let mut add = |id, block: Block| {
         missed.extend(block.copies.iter().filter(|volume| !index.contains_key(volume)));
         let holders: plan::Holders =
             block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
         surplus.extend((block.copies.len() > copies && holders.len() >= copies).then_some(blocks.len()));
-        blocks.push(plan::Block { id, size: footprint(block.len) as u32, holders });
+        blocks.push(plan::SnapshotBlock { id, size: footprint(block.len) as u32, holders });
         lens.push(block.len);
     };
     while let Some((id, block)) = records.try_next().await? {
@@ -152,10 +156,10 @@ async fn of(
         pods,
         blocks,
         copies,
-        medium: order.medium,
-        commit_cost: order.rates.commit_cost(),
+        medium: request.medium,
+        commit_cost: request.rates.commit_cost(),
         loads: Vec::new(),
     });
     let running = roster.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
-    Ok(Survey { snapshot, lens, missed, surplus, running, unlisted: 0 })
+    Ok(Inventory { snapshot, lens, missed, surplus, running, unlisted: 0 })
 }

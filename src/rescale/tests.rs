@@ -1,13 +1,17 @@
 //! Migrations and the gate, on real agents. Names refer to the rows of `docs/failure-modes.md`.
 
-use super::gate::{self, Shut, Slot};
-use super::*;
-use crate::agent::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
-use crate::catalog::{Description, Expect, VolumeState};
-use crate::plan::Terms;
+use super::execute::{self, commit};
+use super::gate::{self, RemovalBlocked, Slot};
+use super::handle::StoreHandle;
+use super::migration::{Ended, Migration, Progress};
+use super::request::{Goal, MigrationRequest};
+use crate::plan::RescaleOptions;
+use crate::store::agent::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
+use crate::store::catalog::{self, Catalog, Description, Expect, VolumeState};
+use crate::store::rpc::Tcp;
 
-pub async fn lead(rig: &Rig) -> Store {
-    Store::lead(&Catalog::new(rig.kv.clone()), rig.tls.clone()).await.unwrap()
+pub async fn lead(rig: &Rig) -> StoreHandle {
+    StoreHandle::lead(&Catalog::new(rig.kv.clone()), Tcp::start(rig.tls.clone())).await.unwrap()
 }
 
 async fn start(rig: &Rig, pods: u32) -> Migration {
@@ -15,12 +19,13 @@ async fn start(rig: &Rig, pods: u32) -> Migration {
 }
 
 pub async fn pursue(rig: &Rig, goal: Goal) -> Migration {
-    pursue_on(rig, goal, Terms::default()).await
+    pursue_on(rig, goal, RescaleOptions::default()).await
 }
 
-pub async fn pursue_on(rig: &Rig, goal: Goal, terms: Terms) -> Migration {
-    let (copies, from) = (rig.catalog.settings().await.unwrap().unwrap().copies, rig.agents.len() as u32);
-    Migration::start(lead(rig).await, Order { goal, from, copies, terms, ..Order::default() })
+pub async fn pursue_on(rig: &Rig, goal: Goal, options: RescaleOptions) -> Migration {
+    let copies = rig.catalog.settings().await.unwrap().unwrap().copies;
+    let from = rig.agents.len() as u32;
+    Migration::start(lead(rig).await, MigrationRequest { goal, from, copies, options, ..MigrationRequest::default() })
 }
 
 pub async fn migrate(rig: &Rig, pods: u32) -> Progress {
@@ -33,7 +38,7 @@ pub async fn finish(migration: Migration) -> Progress {
     migration.progress()
 }
 
-async fn ask_gate(rig: &Rig, first: u32) -> Result<u32, Shut> {
+async fn ask_gate(rig: &Rig, first: u32) -> Result<u32, RemovalBlocked> {
     let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: Some("claim".into()) };
     gate::release(&lead(rig).await, first, slot).await.map(|pass| pass.pods())
 }
@@ -57,14 +62,14 @@ async fn drained() -> Rig {
 #[tokio::test]
 async fn the_gate_opens_only_for_a_pod_that_is_fenced_and_empty_and_then_for_good() {
     let rig = with_last_pod_full(3, 4).await;
-    assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::NotFenced(3))));
+    assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::NotFenced(3))));
     rig.fence(3).await;
-    assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::NotEmpty(3, _))));
+    assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::NotEmpty(3, _))));
     let progress = migrate(&rig, 3).await;
     assert_eq!((progress.bytes_moved, progress.empty_from), (progress.planned.unwrap().0.bytes_planned, Some(3)));
 
     set_state(&rig.catalog, 3.., VolumeState::Active).await;
-    assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::NotFenced(3))));
+    assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::NotFenced(3))));
     rig.fence(3).await;
     assert_eq!(ask_gate(&rig, 3).await.unwrap(), 3);
     let mut rig = rig;
@@ -83,7 +88,7 @@ async fn o1_the_gate_stays_shut_while_a_block_has_fewer_than_r_copies_elsewhere(
     rig.stop(1).await;
     std::fs::remove_dir_all(rig.folder(1)).unwrap();
     rig.start(1).await.unwrap();
-    assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::TooFewCopies { good: 2, copies: 3, .. })));
+    assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::TooFewCopies { good: 2, copies: 3, .. })));
     migrate(&rig, 3).await;
     assert_eq!(ask_gate(&rig, 3).await.unwrap(), 3);
 }
@@ -92,7 +97,7 @@ async fn o1_the_gate_stays_shut_while_a_block_has_fewer_than_r_copies_elsewhere(
 async fn the_gate_believes_the_volumes_and_not_the_catalog_alone() {
     let rig = drained().await;
     std::fs::remove_file(rig.file(1, rig.locate("0").await.0)).unwrap();
-    assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::TooFewCopies { good: 2, .. })));
+    assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::TooFewCopies { good: 2, .. })));
     assert_eq!(ask_gate(&rig, 3).await.unwrap(), 3, "the missing copy was replaced");
 }
 
@@ -101,7 +106,7 @@ async fn o2_silence_of_the_leaving_pod_or_of_a_staying_one_keeps_the_gate_shut()
     let mut rig = drained().await;
     for ordinal in [3, 1] {
         rig.stop(ordinal).await;
-        assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::Silent(silent, _)) if silent == ordinal));
+        assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::Silent(silent, _)) if silent == ordinal));
         rig.start(ordinal).await.unwrap();
     }
     assert_eq!(ask_gate(&rig, 3).await.unwrap(), 3);
@@ -111,7 +116,7 @@ async fn o2_silence_of_the_leaving_pod_or_of_a_staying_one_keeps_the_gate_shut()
 async fn proof_about_one_pod_does_not_release_its_successor() {
     let rig = drained().await;
     let successor = |_| Slot { pod: Some("successor".into()), claim: Some("its claim".into()) };
-    assert!(matches!(gate::release(&lead(&rig).await, 3, successor).await, Err(Shut::Replaced(3))));
+    assert!(matches!(gate::release(&lead(&rig).await, 3, successor).await, Err(RemovalBlocked::Replaced(3))));
 }
 
 #[tokio::test]
@@ -122,15 +127,19 @@ async fn a_fence_that_was_lifted_for_a_moment_during_the_proof_voids_it() {
         set_state(&catalog, 3.., VolumeState::Active).await;
         set_state(&catalog, 3.., VolumeState::Draining).await;
     });
-    assert!(matches!(ask_gate(&rig, 3).await, Err(Shut::Changed)));
+    assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::Changed)));
 }
 
 #[tokio::test]
 async fn a_leader_that_was_deposed_gets_no_pass_even_for_a_pod_that_never_joined() {
     let rig = Rig::new(2, 2).await;
     rig.fence(2).await;
-    let (old, _new) = (lead(&rig).await, lead(&rig).await);
-    assert!(matches!(gate::release(&old, 2, |_| Slot::default()).await, Err(Shut::Catalog(catalog::Error::Deposed))));
+    let old = lead(&rig).await;
+    let _new = lead(&rig).await;
+    assert!(matches!(
+        gate::release(&old, 2, |_| Slot::default()).await,
+        Err(RemovalBlocked::Catalog(catalog::Error::NotLeader))
+    ));
 }
 
 #[tokio::test]
@@ -223,7 +232,9 @@ async fn a_drain_moves_deleted_blocks_too_since_they_may_still_be_read() {
 async fn a_move_whose_new_copy_is_swept_before_its_commit_keeps_the_old_one() {
     let rig = with_last_pod_full(2, 1).await;
     rig.fence(2).await;
-    let (peers, receiver, (block, _)) = (rig.peers.clone(), rig.volume(1), rig.locate("0").await);
+    let peers = rig.peers.clone();
+    let receiver = rig.volume(1);
+    let (block, _) = rig.locate("0").await;
     let file = rig.file(1, block);
     rig.kv.before_put("block/", async move {
         peers.review([(receiver, block)]).await;
@@ -275,8 +286,9 @@ async fn a_failed_pull_earns_no_receipt_when_its_batch_is_tried_again() {
     blocks.keys().for_each(|&block| assert!(std::fs::copy(rig.file(0, block), rig.file(1, block)).is_ok()));
     rig.start(1).await.unwrap();
     // The one receipt is void, so the first commit fails.
-    let (to, from) = (rig.volume(1), Some(rig.volume(2)));
-    let copies = blocks.iter().zip([None, Some(1)]).map(|((&block, record), receipt)| commit::NewCopy {
+    let to = rig.volume(1);
+    let from = Some(rig.volume(2));
+    let copies = blocks.iter().zip([None, Some(1)]).map(|((&block, record), receipt)| execute::NewCopy {
         block,
         len: record.len,
         to,
@@ -294,9 +306,9 @@ async fn one_pod_in_the_middle_passes_the_gate_only_when_it_is_fenced_and_empty(
     let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
     let ask = async || gate::vacate(&lead(&rig).await, 1, slot).await;
     set_state(&rig.catalog, 1..2, VolumeState::Draining).await;
-    assert!(matches!(ask().await, Err(Shut::NotFenced(1))), "a new volume could join there unfenced");
+    assert!(matches!(ask().await, Err(RemovalBlocked::NotFenced(1))), "a new volume could join there unfenced");
     rig.configure(|settings| settings.vacating = Some(1)).await;
-    assert!(matches!(ask().await, Err(Shut::NotEmpty(1, _))));
+    assert!(matches!(ask().await, Err(RemovalBlocked::NotEmpty(1, _))));
     finish(pursue(&rig, Goal { pods: 4, vacate: Some(1), ..Goal::default() }).await).await;
     ask().await.unwrap();
     assert_eq!(rig.locate("0").await.1, [0, 2, 3]);
@@ -311,7 +323,7 @@ async fn a_volume_that_was_given_up_counts_again_if_it_returns_with_the_last_cop
     set_state(&rig.catalog, 0..1, VolumeState::Lost).await;
     rig.configure(|settings| settings.vacating = Some(0)).await;
     let verdict = gate::vacate(&lead(&rig).await, 0, |_| Slot::default()).await;
-    assert!(matches!(verdict, Err(Shut::TooFewCopies { good: 0, .. })));
+    assert!(matches!(verdict, Err(RemovalBlocked::TooFewCopies { good: 0, .. })));
     let migration = start(&rig, 2).await;
     eventually("it tells of the block", async || migration.progress().trouble.is_some()).await;
     rig.start(0).await.unwrap();

@@ -4,16 +4,25 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+use super::execute::{self, commit, executor};
+use super::handle::StoreHandle;
+use super::migration::Migration;
+use super::request::{Goal, MigrationRequest};
 use super::tests::{finish, lead, pursue, pursue_on, with_last_pod_full};
-use super::*;
-use crate::agent::Fault;
-use crate::agent::testing::{LARGE, Rig, eventually};
-use crate::agent::wire::{Request, UNKNOWN_REQUEST};
+use super::{gate, survey};
 use crate::model::Rate;
-use crate::plan::{self, Level, Terms};
+use crate::plan::{self, FillGoal, RescaleOptions};
+use crate::store::agent::testing::{LARGE, Rig, eventually};
+use crate::store::fault::{Fault, UNKNOWN_REQUEST};
+use crate::store::rpc::Request;
 
-fn drain_to(pods: u32) -> Order {
-    Order { goal: Goal { pods, ..Goal::default() }, from: pods + 1, copies: 2, ..Order::default() }
+fn drain_to(pods: u32) -> MigrationRequest {
+    MigrationRequest {
+        goal: Goal { pods, ..Goal::default() },
+        from: pods + 1,
+        copies: 2,
+        ..MigrationRequest::default()
+    }
 }
 
 #[tokio::test]
@@ -22,12 +31,12 @@ async fn agents_of_the_first_release_are_given_their_moves_one_by_one() {
     rig.fence(2).await;
     let refused = Arc::new(Mutex::new(0));
     let count = refused.clone();
-    let tls = rig.intercept(move |request| {
+    let transport = rig.intercept(move |request| {
         let is_new = matches!(request, Request::Enqueue(_) | Request::Collect { .. } | Request::ConfirmEach { .. });
         *count.lock() += u32::from(is_new);
         is_new.then(|| Fault::Failed(format!("{UNKNOWN_REQUEST}: unknown variant")))
     });
-    let store = Store::lead(&rig.catalog, tls).await.unwrap();
+    let store = StoreHandle::lead(&rig.catalog, transport).await.unwrap();
     let progress = finish(Migration::start(store, drain_to(2))).await;
     assert!(*refused.lock() > 0 && progress.empty_from == Some(2));
     assert!(rig.fsck().await.is_healthy());
@@ -37,9 +46,10 @@ async fn agents_of_the_first_release_are_given_their_moves_one_by_one() {
 async fn a_block_that_is_gone_is_asked_for_once_and_counts_as_neither_moved_nor_left() {
     let rig = with_last_pod_full(2, 6).await;
     rig.fence(2).await;
-    let (store, order) = (lead(&rig).await, drain_to(2));
-    let survey = survey::take(&store, &rig.catalog.roster().await.unwrap(), &order, true).await.unwrap();
-    let plan = plan::choose(&survey.snapshot, Level::AsItIs, &[], order.terms).unwrap().plan;
+    let store = lead(&rig).await;
+    let request = drain_to(2);
+    let inventory = survey::take_inventory(&store, &rig.catalog.roster().await.unwrap(), &request, true).await.unwrap();
+    let plan = plan::choose(&inventory.snapshot, FillGoal::AsItIs, &[], request.options).unwrap().plan;
     let planned = plan.bytes();
     for key in 0..4 {
         rig.delete(&key.to_string()).await;
@@ -49,14 +59,14 @@ async fn a_block_that_is_gone_is_asked_for_once_and_counts_as_neither_moved_nor_
 
     let handed_over = Arc::new(Mutex::new(0));
     let count = handed_over.clone();
-    let tls = rig.intercept(move |request| {
+    let transport = rig.intercept(move |request| {
         if let Request::Enqueue(enqueue) = request {
             *count.lock() += enqueue.moves.len();
         }
         None
     });
-    let store = Store::lead(&rig.catalog, tls).await.unwrap();
-    let tally = executor::execute(&store, &survey.snapshot, &survey.lens, (plan, 1.0), |_| ()).await.unwrap();
+    let store = StoreHandle::lead(&rig.catalog, transport).await.unwrap();
+    let tally = executor::execute(&store, &inventory.snapshot, &inventory.lens, (plan, 1.0), |_| ()).await.unwrap();
     assert_eq!((tally.bytes_moved, tally.bytes_left, tally.failures), (planned / 3, 0, 0));
     assert_eq!(*handed_over.lock(), 6);
 }
@@ -67,7 +77,7 @@ async fn a_receiver_that_restarts_costs_no_new_plan_and_no_move_that_was_made() 
     rig.fence(2).await;
     let throttle = Rate::new(4.0 * LARGE as f64);
     rig.configure(|settings| settings.bandwidth_limit = throttle).await;
-    let migration = pursue_on(&rig, drain_to(2).goal, Terms { throttle, ..Terms::default() }).await;
+    let migration = pursue_on(&rig, drain_to(2).goal, RescaleOptions { throttle, ..RescaleOptions::default() }).await;
     eventually("a block has moved", async || migration.progress().bytes_moved > 0).await;
     rig.stop(1).await;
     rig.start(1).await.unwrap();
@@ -87,7 +97,8 @@ async fn a_receiver_that_restarts_costs_no_new_plan_and_no_move_that_was_made() 
 async fn a_receivers_sweep_costs_its_copies_a_new_receipt_and_fails_no_commit() {
     let mut rig = with_last_pod_full(2, 1).await;
     let (block, record) = rig.blocks().await.pop_first().unwrap();
-    let (to, from) = (rig.volume(1), rig.volume(2));
+    let to = rig.volume(1);
+    let from = rig.volume(2);
     let receipt = rig.peers.pull(to, block, record.len, from).await.unwrap().receipt;
     // An agent advances its epoch when it starts, as it does when it sweeps.
     rig.stop(1).await;
@@ -96,7 +107,7 @@ async fn a_receivers_sweep_costs_its_copies_a_new_receipt_and_fails_no_commit() 
     let store = lead(&rig).await;
     rig.kv.before_put("block/", async {});
     rig.kv.before_put("block/", async { panic!("the batch was sent twice") });
-    let copy = commit::NewCopy { block, len: record.len, to, from: Some(from), receipt: Some(receipt.epoch) };
+    let copy = execute::NewCopy { block, len: record.len, to, from: Some(from), receipt: Some(receipt.epoch) };
     assert_eq!(commit::commit(&store, vec![copy]).await.unwrap(), [true]);
     assert_eq!(rig.locate("0").await.1, [0, 1]);
 }
@@ -126,8 +137,8 @@ async fn a_migration_that_falls_behind_names_the_pod_that_it_waits_for() {
     rig.fence(2).await;
     // The agents have a limit that the estimate knows nothing of.
     rig.configure(|settings| settings.bandwidth_limit = Rate::new(4096.0)).await;
-    let terms = Terms { throttle: Rate::new(1e6), ..Terms::default() };
-    let migration = pursue_on(&rig, drain_to(2).goal, terms).await;
+    let options = RescaleOptions { throttle: Rate::new(1e6), ..RescaleOptions::default() };
+    let migration = pursue_on(&rig, drain_to(2).goal, options).await;
     eventually("it says why", async || migration.progress().held_back_by.is_some_and(|cause| cause.pod == 1)).await;
     rig.configure(|settings| settings.bandwidth_limit = None).await;
     assert_eq!(finish(migration).await.held_back_by, None);
@@ -141,10 +152,10 @@ async fn trouble_is_over_as_soon_as_the_next_plan_moves_blocks() {
     rig.configure(|settings| settings.bandwidth_limit = throttle).await;
     let is_away = Arc::new(Mutex::new(true));
     let seen = is_away.clone();
-    let tls = rig.intercept(move |request| {
+    let transport = rig.intercept(move |request| {
         (matches!(request, Request::Enqueue(_)) && *seen.lock()).then(|| Fault::Unreachable("it is away".into()))
     });
-    let migration = Migration::start(Store::lead(&rig.catalog, tls).await.unwrap(), drain_to(2));
+    let migration = Migration::start(StoreHandle::lead(&rig.catalog, transport).await.unwrap(), drain_to(2));
     eventually("the first plan fails", async || migration.progress().trouble.is_some()).await;
     *is_away.lock() = false;
     eventually("a block has moved", async || migration.progress().bytes_moved > 0).await;
@@ -154,9 +165,9 @@ async fn trouble_is_over_as_soon_as_the_next_plan_moves_blocks() {
 #[tokio::test]
 async fn a_repair_is_planned_anew_when_a_lost_volume_returns() {
     let rig = Rig::new(2, 2).await;
-    let order = Order { lost: [rig.volume(1)].into(), ..drain_to(2) };
+    let request = MigrationRequest { lost: [rig.volume(1)].into(), ..drain_to(2) };
     let mut roster = rig.catalog.roster().await.unwrap();
-    assert!(!order.asks_the_same(&drain_to(2), &roster));
+    assert!(!request.asks_the_same(&drain_to(2), &roster));
     roster.volumes.remove(&rig.volume(1));
-    assert!(order.asks_the_same(&drain_to(2), &roster));
+    assert!(request.asks_the_same(&drain_to(2), &roster));
 }

@@ -6,9 +6,9 @@
 
 use std::ops::Range;
 
-use super::draw::Dice;
-use super::{Ordinals, Settings};
-use crate::plan::BlockId;
+use super::hash::BlockHash;
+use super::settings::{LayoutSettings, Ordinals};
+use crate::host::BlockId;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Accordion {
@@ -18,7 +18,7 @@ pub struct Accordion {
 }
 
 impl Accordion {
-    pub fn new(&Settings { full, min, copies, ref gears, .. }: &Settings) -> Self {
+    pub fn new(&LayoutSettings { full, min, copies, ref gears, .. }: &LayoutSettings) -> Self {
         let mut ends = gears.clone().unwrap_or_else(|| vec![min, min.max(full * 2 / 5), full]);
         ends.insert(0, 0);
         ends.dedup();
@@ -36,10 +36,10 @@ impl Accordion {
     }
 
     pub fn home(&self, block: BlockId) -> Ordinals {
-        let mut dice = Dice::for_home(block);
-        let first = dice.roll().among(&self.pods);
+        let mut hash = BlockHash::for_home(block);
+        let first = hash.roll().among(&self.pods);
         let top = self.groups.partition_point(|group| group.end <= first);
-        let mut within = |group: &Range<u32>| if group.contains(&first) { first } else { dice.roll().among(group) };
+        let mut within = |group: &Range<u32>| if group.contains(&first) { first } else { hash.roll().among(group) };
         let mut home: Ordinals = self.chain(within(&self.groups[0]), top).collect();
         home.sort_unstable();
         home.extend(self.upper(top).iter().map(within));

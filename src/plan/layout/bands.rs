@@ -5,9 +5,9 @@
 
 use std::ops::Range;
 
-use super::draw::Dice;
-use super::{Kind, Ordinals, Settings};
-use crate::plan::BlockId;
+use super::hash::BlockHash;
+use super::settings::{LayoutKind, LayoutSettings, Ordinals};
+use crate::host::BlockId;
 
 /// A gear group that partly runs adds nothing to reads, so by default each has a pod and one more for so many below it.
 const PODS_PER_EXTRA: u32 = 12;
@@ -26,16 +26,17 @@ pub struct Bands {
 }
 
 impl Bands {
-    pub fn even(settings: &Settings) -> Self {
+    pub fn even(settings: &LayoutSettings) -> Self {
         let weights = vec![1.0; settings.full as usize];
         let ends = settings.gears.clone().unwrap_or_else(|| cut(&weights, primaries(settings), settings.copies));
         Self::new(&ends, &weights, |pod| pod + 1)
     }
 
     /// A pod that runs when n do holds an nth of the blocks, so that it can serve an nth of the reads.
-    pub fn equal_work(settings: &Settings) -> Self {
-        let (first, full) = (primaries(settings), settings.full);
-        let size = |start| if settings.kind == Kind::Springfs { 1 + start / PODS_PER_EXTRA } else { 1 };
+    pub fn equal_work(settings: &LayoutSettings) -> Self {
+        let first = primaries(settings);
+        let full = settings.full;
+        let size = |start| if settings.kind == LayoutKind::Springfs { 1 + start / PODS_PER_EXTRA } else { 1 };
         let next = |&start: &u32| (start < full).then(|| full.min(start + size(start)));
         let gears = settings.gears.clone().unwrap_or_else(|| std::iter::successors(Some(first), next).collect());
         let gear_of = |pod| gears[gears.partition_point(|&gear| gear <= pod)];
@@ -47,7 +48,10 @@ impl Bands {
     fn new(ends: &[u32], weights: &[f64], gear_of: impl Fn(u32) -> u32) -> Self {
         let weight = |from: u32, to: u32| weights[from as usize..to as usize].iter().sum::<f64>();
         let band = |&[first, end]: &[u32; 2]| {
-            let (mut groups, mut start, mut up_to, total) = (Vec::new(), first, 0.0, weight(first, end));
+            let mut groups = Vec::new();
+            let mut start = first;
+            let mut up_to = 0.0;
+            let total = weight(first, end);
             while start < end {
                 let pods = start..gear_of(start).min(end);
                 (start, up_to) = (pods.end, up_to + weight(pods.start, pods.end) / total);
@@ -63,14 +67,14 @@ impl Bands {
     }
 
     pub fn home(&self, block: BlockId) -> Ordinals {
-        let mut dice = Dice::for_home(block);
-        let mut position = dice.roll();
+        let mut hash = BlockHash::for_home(block);
+        let mut position = hash.roll();
         let mut home = Ordinals::from_iter([position.among(&self.primaries)]);
         for band in &self.others {
-            let share = dice.roll().fraction();
+            let share = hash.roll().fraction();
             let group = band.partition_point(|group| group.up_to <= share).min(band.len() - 1);
             home.push(position.among(&band[group].pods));
-            position = dice.roll();
+            position = hash.roll();
         }
         home
     }
@@ -102,7 +106,7 @@ impl Bands {
 }
 
 /// More than an even share of the pods would only crowd the other copies.
-fn primaries(settings: &Settings) -> u32 {
+fn primaries(settings: &LayoutSettings) -> u32 {
     settings.min.min(settings.full.div_ceil(settings.copies))
 }
 
@@ -120,12 +124,15 @@ fn top_up(weights: &mut [f64], total: f64) {
 
 /// The end of each band, such that those after the primaries weigh about the same and none is empty.
 fn cut(weights: &[f64], primaries: u32, copies: u32) -> Vec<u32> {
-    let (mut ends, mut end, full) = (vec![primaries], primaries as usize, weights.len());
+    let mut ends = vec![primaries];
+    let mut end = primaries as usize;
+    let full = weights.len();
     for bands in (2..copies as usize).rev() {
         let mut wanted = weights[end..].iter().sum::<f64>() / bands as f64 - weights[end];
         end += 1;
         while end + bands <= full && wanted >= weights[end] / 2.0 {
-            (wanted, end) = (wanted - weights[end], end + 1);
+            wanted = wanted - weights[end];
+            end = end + 1;
         }
         ends.push(end as u32);
     }

@@ -1,13 +1,13 @@
 //! How many pods must run for every block to be readable.
 
-use super::{Layout, Shape};
-use crate::plan::{Block, Snapshot};
+use super::homes::{Layout, Shape};
+use crate::plan::snapshot::{Snapshot, SnapshotBlock};
 
 impl Layout {
     /// The smallest size at which, without the `failed` ordinals, every block can be read and new ones written.
     /// Blocks that the snapshot leaves out are taken to be at home. If no size will do, it is the full one.
     pub fn cover(&self, snapshot: &Snapshot, failed: &[u32]) -> u32 {
-        let size = |block: &Block| {
+        let size = |block: &SnapshotBlock| {
             let working =
                 block.holders.iter().map(|&pod| snapshot.pod(pod).ordinal).filter(|pod| !failed.contains(pod));
             working.min().map_or(self.full(), |pod| pod + 1)

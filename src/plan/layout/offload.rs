@@ -2,9 +2,11 @@
 
 use std::ops::Range;
 
-use super::draw::Dice;
-use super::{Kind, Layout, Load, Ordinals, Shape};
-use crate::plan::BlockId;
+use super::hash::BlockHash;
+use super::homes::{Layout, Shape};
+use super::load::Load;
+use super::settings::{LayoutKind, Ordinals};
+use crate::host::BlockId;
 
 /// The least loaded of so many pods is taken. With the least of all, every writer would rush to the same one.
 const CHOICES: usize = 3;
@@ -28,20 +30,24 @@ impl Layout {
     /// Past an even share of the running pods, the other copies would be the bottleneck.
     fn bounded(&self, offload: u32, running: u32) -> u32 {
         match self.kind() {
-            Kind::Rabbit | Kind::Springfs => offload.min(running.div_ceil(self.copies())).max(self.primaries()),
-            Kind::Sierra | Kind::Accordion => self.primaries(),
+            LayoutKind::Rabbit | LayoutKind::Springfs => {
+                offload.min(running.div_ceil(self.copies())).max(self.primaries())
+            }
+            LayoutKind::Sierra | LayoutKind::Accordion => self.primaries(),
         }
     }
 
     /// `None` if fewer pods can take it than it needs copies.
     pub fn place(&self, block: BlockId, now: &Now<'_>) -> Option<Ordinals> {
-        let (primaries, running) = (self.primaries(), now.running.min(self.full()));
-        let (offload, home, mut dice) =
-            (self.bounded(now.offload, running), self.home(block), Dice::for_offloading(block));
+        let primaries = self.primaries();
+        let running = now.running.min(self.full());
+        let offload = self.bounded(now.offload, running);
+        let home = self.home(block);
+        let mut hash = BlockHash::for_offloading(block);
         // The primaries keep as much as they can write.
-        let is_offloaded = dice.roll().among(&(0..offload)) >= primaries;
+        let is_offloaded = hash.roll().among(&(0..offload)) >= primaries;
         // SpringFS keeps the excess within the offload set, and other copies out of it. Rabbit spreads it over all.
-        let is_bounded = self.kind() == Kind::Springfs && offload > primaries;
+        let is_bounded = self.kind() == LayoutKind::Springfs && offload > primaries;
         let (excess, others) =
             if is_bounded { (primaries..offload, offload..running) } else { (primaries..running, 0..running) };
         let first = if is_offloaded { excess } else { 0..primaries };
@@ -52,7 +58,7 @@ impl Layout {
             // Under Rabbit, the fullest pods after the primaries may be overloaded as well.
             let is_shed = match &self.shape {
                 Shape::Bands(bands) if copy > 0 && offload > primaries && !is_bounded => {
-                    dice.roll().fraction() * (1.0 - bands.share_outside(pod..pod + 1)) * f64::from(offload) > 1.0
+                    hash.roll().fraction() * (1.0 - bands.share_outside(pod..pod + 1)) * f64::from(offload) > 1.0
                 }
                 _ => false,
             };
@@ -63,7 +69,7 @@ impl Layout {
         for copy in moving {
             let mut pick = |pods: &Range<u32>| {
                 let free: Vec<_> = pods.clone().filter(|pod| is_usable(pod) && !chosen.contains(pod)).collect();
-                let some = (0..CHOICES).filter_map(|_| free.get(dice.roll().among(&(0..free.len() as u32)) as usize));
+                let some = (0..CHOICES).filter_map(|_| free.get(hash.roll().among(&(0..free.len() as u32)) as usize));
                 some.copied().min_by_key(|&pod| now.load.rank(pod))
             };
             let pod = pick(wanted(copy)).or_else(|| pick(&(0..running)))?;

@@ -6,15 +6,18 @@
 use std::cmp::Reverse;
 
 use super::bands::Bands;
-use super::moves::Mover;
+use super::mover::Mover;
 
 /// The share of proportional read throughput below which copies are moved.
 const ENOUGH: f64 = 0.95;
 
 pub fn migrate(mover: &mut Mover<'_>, bands: &Bands, unlisted: u64) {
-    let (blocks, min, running) = (&mover.snapshot.blocks, mover.layout.min(), mover.running.min(mover.layout.full()));
+    let blocks = &mover.snapshot.blocks;
+    let min = mover.layout.min();
+    let running = mover.running.min(mover.layout.full());
     // By ordinal: the bytes whose highest running copy is there, and the blocks that would have a higher one there.
-    let (mut topmost, mut wanted) = (vec![0.0; running as usize], vec![Vec::new(); running as usize]);
+    let mut topmost = vec![0.0; running as usize];
+    let mut wanted = vec![Vec::new(); running as usize];
     for (index, block) in blocks.iter().enumerate() {
         if mover.online(index).iter().all(|&pod| pod >= min) {
             mover.bring_home(index, mover.homes[index][0]);
@@ -26,8 +29,9 @@ pub fn migrate(mover: &mut Mover<'_>, bands: &Bands, unlisted: u64) {
         }
     }
     let total = unlisted as f64 + blocks.iter().map(|block| f64::from(block.size)).sum::<f64>();
-    let (mut confined, mut candidates, mut raised) =
-        (topmost.iter().sum::<f64>(), Vec::new(), vec![false; blocks.len()]);
+    let mut confined = topmost.iter().sum::<f64>();
+    let mut candidates = Vec::new();
+    let mut raised = vec![false; blocks.len()];
     // From the top, since a move relieves every prefix that it crosses.
     for prefix in (min..running).rev() {
         confined -= topmost[prefix as usize];
@@ -41,7 +45,8 @@ pub fn migrate(mover: &mut Mover<'_>, bands: &Bands, unlisted: u64) {
         {
             if top < prefix && !raised[index] && mover.bring_home(index, home) {
                 let size = f64::from(blocks[index].size);
-                (confined, raised[index]) = (confined - size, true);
+                confined = confined - size;
+                raised[index] = true;
                 topmost[top as usize] -= size;
             }
         }

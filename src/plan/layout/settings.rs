@@ -1,13 +1,14 @@
 //! What a user says about a layout, with its defaults and its limits.
 
+use arrayvec::ArrayVec;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::plan::{MAX_COPIES, PodIndex};
+use crate::plan::snapshot::{MAX_COPIES, PodIndex};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum LayoutKind {
     Sierra,
     Rabbit,
     Springfs,
@@ -23,8 +24,8 @@ pub struct InvalidLayout {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
-    pub kind: Kind,
+pub struct LayoutSettings {
+    pub kind: LayoutKind,
     pub full: u32,
     pub min: u32,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -32,9 +33,9 @@ pub struct Settings {
     pub copies: u32,
 }
 
-impl Settings {
+impl LayoutSettings {
     pub fn new(
-        kind: Kind,
+        kind: LayoutKind,
         full: u32,
         min: Option<u32>,
         gears: Option<Vec<u32>>,
@@ -65,19 +66,19 @@ impl Settings {
         let min = min.unwrap_or(list[0]);
         check(list[0] == min, format!("must start with the minimum size, {min}; or leave the minimum out"))?;
         check(
-            kind != Kind::Sierra || list.len() == copies as usize,
+            kind != LayoutKind::Sierra || list.len() == copies as usize,
             format!("must be {copies} sizes, not {}, since sierra has a gear for each copy", list.len()),
         )?;
         Ok(Self { kind, full, min, gears, copies })
     }
 }
 
-fn usual_min(kind: Kind, full: u32, copies: u32) -> u32 {
+fn usual_min(kind: LayoutKind, full: u32, copies: u32) -> u32 {
     match kind {
-        Kind::Sierra => full.div_ceil(copies),
-        Kind::Accordion => full.div_ceil(10),
+        LayoutKind::Sierra => full.div_ceil(copies),
+        LayoutKind::Accordion => full.div_ceil(10),
         // The fewest primaries that leave enough copies for the nth pod to hold an nth of the blocks.
-        Kind::Rabbit | Kind::Springfs => {
+        LayoutKind::Rabbit | LayoutKind::Springfs => {
             let mut left = f64::from(copies - 1);
             let runs_out = |&pod: &u32| {
                 left -= 1.0 / f64::from(pod);
@@ -87,3 +88,6 @@ fn usual_min(kind: Kind, full: u32, copies: u32) -> u32 {
         }
     }
 }
+
+/// The pods with a block's copies.
+pub type Ordinals = ArrayVec<u32, MAX_COPIES>;

@@ -1,23 +1,32 @@
 use proptest::prelude::*;
 
-use super::*;
-use crate::plan::synthetic::{BLOCK, Store};
-use crate::plan::{Block, Id, Plan, PodIndex, Snapshot, check};
+use super::homes::Layout;
+use super::load::Load;
+use super::offload::Now;
+use super::settings::{LayoutKind, Ordinals};
+use crate::host::Id;
+use crate::model::Size;
+use crate::plan::check::check;
+use crate::plan::refusal::DoesNotFit;
+use crate::plan::snapshot::{Plan, PodIndex, Snapshot, SnapshotBlock};
+use crate::plan::synthetic::{BLOCK, SyntheticStore};
 
-const KINDS: [Kind; 4] = [Kind::Sierra, Kind::Rabbit, Kind::Springfs, Kind::Accordion];
+const KINDS: [LayoutKind; 4] = [LayoutKind::Sierra, LayoutKind::Rabbit, LayoutKind::Springfs, LayoutKind::Accordion];
 
-fn usual(kind: Kind, full: u32) -> Layout {
+fn usual(kind: LayoutKind, full: u32) -> Layout {
     Layout::new(kind, full, None, None, 3).unwrap()
 }
 
-fn geared(kind: Kind, gears: &[u32], copies: u32) -> Layout {
+fn geared(kind: LayoutKind, gears: &[u32], copies: u32) -> Layout {
     Layout::new(kind, gears[gears.len() - 1], None, Some(gears.into()), copies).unwrap()
 }
 
 fn any_layout() -> impl Strategy<Value = Layout> {
     let gears = prop::option::of(prop::collection::btree_set(0..30u32, 0..5));
     (0..4usize, 2..=7u32, 0..30u32, prop::option::of(0..30u32), gears).prop_map(|(kind, copies, more, min, gears)| {
-        let (kind, full, size) = (KINDS[kind], copies + more, |pods| copies + pods % (more + 1));
+        let kind = KINDS[kind];
+        let full = copies + more;
+        let size = |pods| copies + pods % (more + 1);
         let gears =
             gears.map(|gears| gears.into_iter().map(size).chain([full]).collect::<std::collections::BTreeSet<_>>());
         let with_gears =
@@ -27,8 +36,12 @@ fn any_layout() -> impl Strategy<Value = Layout> {
 }
 
 fn empty(layout: &Layout) -> Snapshot {
-    Store { blocks: 0, copies: layout.copies() as usize, ..Store::new(layout.full(), layout.full()).on_disks() }
-        .snapshot()
+    SyntheticStore {
+        blocks: 0,
+        copies: layout.copies() as usize,
+        ..SyntheticStore::new(layout.full(), layout.full()).on_disks()
+    }
+    .snapshot()
 }
 
 fn write(layout: &Layout, snapshot: &mut Snapshot, blocks: usize, running: u32, offload: u32) {
@@ -37,7 +50,11 @@ fn write(layout: &Layout, snapshot: &mut Snapshot, blocks: usize, running: u32, 
         let id = Id(snapshot.blocks.len() as u64);
         let pods = layout.place(id, &Now { running, offload, usable: &|_| true, load: &load }).unwrap();
         pods.iter().for_each(|&pod| load.add(pod, BLOCK.into()));
-        snapshot.blocks.push(Block { id, size: BLOCK, holders: pods.iter().map(|&pod| pod as PodIndex).collect() });
+        snapshot.blocks.push(SnapshotBlock {
+            id,
+            size: BLOCK,
+            holders: pods.iter().map(|&pod| pod as PodIndex).collect(),
+        });
     }
 }
 
@@ -47,7 +64,7 @@ fn written(layout: &Layout, blocks: usize, running: u32, offload: u32) -> Snapsh
     snapshot
 }
 
-fn ordinals(block: &Block) -> Ordinals {
+fn ordinals(block: &SnapshotBlock) -> Ordinals {
     block.holders.iter().map(|&pod| pod.into()).collect()
 }
 
@@ -70,7 +87,8 @@ fn shift_up(layout: &Layout, snapshot: &mut Snapshot, running: u32) -> usize {
 
 /// The throughput of reading every block, as a share of what the running pods could give.
 fn proportionality(snapshot: &Snapshot, running: u32) -> f64 {
-    let (mut load, mut reads) = (Load::default(), vec![0.0; running as usize]);
+    let mut load = Load::default();
+    let mut reads = vec![0.0; running as usize];
     // In an order that mixes old blocks and new.
     for at in 0..snapshot.blocks.len() {
         let mut holders = ordinals(&snapshot.blocks[at * 7919 % snapshot.blocks.len()]);
@@ -87,7 +105,7 @@ fn shares(snapshot: &Snapshot) -> Vec<f64> {
 }
 
 proptest! {
-    #![proptest_config(crate::seeded(128))]
+    #![proptest_config(crate::fuzz::seeded(128))]
 
     #[test]
     fn a_home_is_distinct_pods_of_which_one_always_runs(layout in any_layout(), ids: [u64; 32]) {
@@ -120,20 +138,23 @@ proptest! {
     fn any_series_of_shifts_is_legal_minimal_and_keeps_every_block_online(
         layout in any_layout(), shifts in prop::collection::vec((0..40u32, 0..12u32), 1..6),
     ) {
-        let (mut snapshot, mut running) = (empty(&layout), layout.full());
+        let mut snapshot = empty(&layout);
+let mut running = layout.full();
         for (size, offload) in shifts {
             write(&layout, &mut snapshot, 30, running, offload);
             let to = layout.min() + size % (layout.full() - layout.min() + 1);
             let stranded = |snapshot: &Snapshot| snapshot.blocks.iter().filter(|block| ordinals(block).iter().all(|&pod| pod >= to)).count();
-            let (needed, plan) = (stranded(&snapshot), layout.before_parking(&snapshot, running, to).unwrap());
+            let needed = stranded(&snapshot);
+let plan = layout.before_parking(&snapshot, running, to).unwrap();
             prop_assert_eq!(needed == 0, layout.cover(&snapshot, &[]) <= to);
             prop_assert_eq!(apply(&mut snapshot, &plan, running), needed);
             running = to;
             shift_up(&layout, &mut snapshot, running);
             prop_assert_eq!(stranded(&snapshot), 0);
         }
-        let away = |block: &Block| layout.home(block.id).iter().filter(|pod| !ordinals(block).contains(pod)).count();
-        let (needed, plan) = (snapshot.blocks.iter().map(away).sum::<usize>(), layout.settle(&snapshot, layout.full()));
+        let away = |block: &SnapshotBlock| layout.home(block.id).iter().filter(|pod| !ordinals(block).contains(pod)).count();
+        let needed = snapshot.blocks.iter().map(away).sum::<usize>();
+let plan = layout.settle(&snapshot, layout.full());
         prop_assert_eq!(apply(&mut snapshot, &plan, layout.full()), needed);
         prop_assert!(snapshot.blocks.iter().all(|block| !layout.is_displaced(block.id, &ordinals(block))));
     }
@@ -159,8 +180,8 @@ fn defaults_follow_the_papers_and_mistakes_name_their_field() {
     assert_eq!(KINDS.map(|kind| usual(kind, 20).min()), [7, 3, 3, 3]);
     assert_eq!(KINDS.map(|kind| usual(kind, 100).min()), [34, 14, 14, 10]);
     assert_eq!(
-        Layout::new(Kind::Accordion, 20, None, None, 2).unwrap().shape,
-        geared(Kind::Accordion, &[2, 8, 20], 2).shape
+        Layout::new(LayoutKind::Accordion, 20, None, None, 2).unwrap().shape,
+        geared(LayoutKind::Accordion, &[2, 8, 20], 2).shape
     );
     for (full, min, gears, copies, start) in [
         (20, None, None, 1, "copies must be from 2"),
@@ -173,7 +194,7 @@ fn defaults_follow_the_papers_and_mistakes_name_their_field() {
         (20, Some(3), Some(vec![4, 8, 20]), 3, "gears must start with the minimum"),
         (20, None, Some(vec![4, 20]), 3, "gears must be 3 sizes"),
     ] {
-        let error = Layout::new(Kind::Sierra, full, min, gears, copies).unwrap_err().to_string();
+        let error = Layout::new(LayoutKind::Sierra, full, min, gears, copies).unwrap_err().to_string();
         assert!(error.starts_with(start), "{error}");
     }
     assert!(serde_json::from_str::<Layout>(r#"{"kind": "rabbit", "full": 0, "min": 0, "copies": 3}"#).is_err());
@@ -182,12 +203,12 @@ fn defaults_follow_the_papers_and_mistakes_name_their_field() {
 #[test]
 fn the_nth_pod_holds_an_nth_of_the_blocks_and_sierra_is_even() {
     // Gear groups leave copies over, and those raise the last pods to the share of an earlier one.
-    for (kind, last) in [(Kind::Rabbit, 40), (Kind::Springfs, 32)] {
+    for (kind, last) in [(LayoutKind::Rabbit, 40), (LayoutKind::Springfs, 32)] {
         for (nth, share) in (1..).zip(shares(&written(&usual(kind, 40), 20_000, 40, 0))) {
             assert!((0.85..1.25).contains(&(share * f64::from(nth.clamp(5, last)))), "{kind:?} {nth} {share}");
         }
     }
-    let even = shares(&written(&usual(Kind::Sierra, 21), 10_000, 21, 0));
+    let even = shares(&written(&usual(LayoutKind::Sierra, 21), 10_000, 21, 0));
     assert!(even.iter().all(|share| (0.9..1.1).contains(&(share * 7.0))), "{even:?}");
 }
 
@@ -196,15 +217,15 @@ fn reads_are_proportional_to_the_running_pods_in_every_gear() {
     let every_size = |layout: Layout| ((layout.min()..=layout.full()).collect(), layout);
     let at_gears = |kind, gears: &[u32], copies| (gears.to_vec(), geared(kind, gears, copies));
     for (sizes, layout) in [
-        every_size(usual(Kind::Sierra, 20)),
-        every_size(usual(Kind::Rabbit, 20)),
-        every_size(usual(Kind::Springfs, 20)),
-        every_size(usual(Kind::Springfs, 40)),
-        every_size(Layout::new(Kind::Springfs, 20, Some(4), None, 3).unwrap()),
-        every_size(Layout::new(Kind::Springfs, 20, None, None, 2).unwrap()),
-        at_gears(Kind::Springfs, &[4, 8, 12, 16, 20], 3),
-        at_gears(Kind::Accordion, &[3, 8, 20], 3),
-        at_gears(Kind::Accordion, &[2, 20], 2),
+        every_size(usual(LayoutKind::Sierra, 20)),
+        every_size(usual(LayoutKind::Rabbit, 20)),
+        every_size(usual(LayoutKind::Springfs, 20)),
+        every_size(usual(LayoutKind::Springfs, 40)),
+        every_size(Layout::new(LayoutKind::Springfs, 20, Some(4), None, 3).unwrap()),
+        every_size(Layout::new(LayoutKind::Springfs, 20, None, None, 2).unwrap()),
+        at_gears(LayoutKind::Springfs, &[4, 8, 12, 16, 20], 3),
+        at_gears(LayoutKind::Accordion, &[3, 8, 20], 3),
+        at_gears(LayoutKind::Accordion, &[2, 20], 2),
     ] {
         let snapshot = written(&layout, 12_000, layout.full(), 0);
         for running in sizes {
@@ -217,7 +238,7 @@ fn reads_are_proportional_to_the_running_pods_in_every_gear() {
 #[test]
 fn two_copies_are_too_few_for_proportional_reads_in_three_gears() {
     // Seven blocks in ten have no copy on the six pods of the middle group, which leaves them to two.
-    let share = proportionality(&written(&geared(Kind::Accordion, &[2, 8, 20], 2), 6000, 20, 0), 8);
+    let share = proportionality(&written(&geared(LayoutKind::Accordion, &[2, 8, 20], 2), 6000, 20, 0), 8);
     assert!((share - 2.0 / 0.7 / 8.0).abs() < 0.02, "{share}");
 }
 
@@ -229,16 +250,16 @@ fn accordion_moves_the_least_after_writes_in_low_gear() {
             let mut snapshot = written(&layout, 4000, min, 0);
             (shift_up(&layout, &mut snapshot, 8) + shift_up(&layout, &mut snapshot, 20)) as f64 / 4000.0
         };
-        assert_eq!([Kind::Rabbit, Kind::Sierra].map(moved), [f64::from(min - 1); 2]);
-        assert!((moved(Kind::Accordion) - expected).abs() < 0.03);
+        assert_eq!([LayoutKind::Rabbit, LayoutKind::Sierra].map(moved), [f64::from(min - 1); 2]);
+        assert!((moved(LayoutKind::Accordion) - expected).abs() < 0.03);
     }
 }
 
 #[test]
 fn springfs_bounds_its_offloading_and_rabbit_does_not() {
-    let [rabbit, springfs] = [Kind::Rabbit, Kind::Springfs].map(|kind| usual(kind, 30));
+    let [rabbit, springfs] = [LayoutKind::Rabbit, LayoutKind::Springfs].map(|kind| usual(kind, 30));
     let sets = [0.0, 4.0, 7.5, 99.0, f64::NAN].map(|rate| springfs.offload_set(rate, 1.0, 30));
-    assert_eq!((sets, usual(Kind::Accordion, 30).offload_set(99.0, 1.0, 30)), ([4, 4, 8, 10, 4], 3));
+    assert_eq!((sets, usual(LayoutKind::Accordion, 30).offload_set(99.0, 1.0, 30)), ([4, 4, 8, 10, 4], 3));
     let cleanup = |layout: &Layout| {
         let snapshot = written(layout, 4000, 30, 8);
         let busiest = shares(&snapshot).into_iter().fold(0.0, f64::max);
@@ -251,13 +272,14 @@ fn springfs_bounds_its_offloading_and_rabbit_does_not() {
 
 #[test]
 fn passive_migration_moves_only_what_reads_need() {
-    let layout = usual(Kind::Springfs, 20);
+    let layout = usual(LayoutKind::Springfs, 20);
     for (old, new, most) in [(5700, 300, 0.0), (3000, 3000, 0.45), (0, 6000, 0.55)] {
         let mut snapshot = written(&layout, old, 20, 0);
         write(&layout, &mut snapshot, new, 3, 0);
         let mut log = snapshot.clone();
         log.blocks = snapshot.blocks.split_off(old);
-        let (eager, plan) = (layout.settle(&log, 20), layout.reintegrate(&log, 20, old as u64 * u64::from(BLOCK)));
+        let eager = layout.settle(&log, 20);
+        let plan = layout.reintegrate(&log, 20, old as u64 * u64::from(BLOCK));
         let moved = apply(&mut log, &plan, 20) as f64 / eager.moves.len() as f64;
         snapshot.blocks.extend(log.blocks);
         let share = proportionality(&snapshot, 20);
@@ -271,7 +293,7 @@ fn passive_migration_moves_only_what_reads_need() {
 
 #[test]
 fn a_failed_primary_is_covered_by_its_recovery_group() {
-    let layout = geared(Kind::Springfs, &[4, 8, 12, 16, 20], 3);
+    let layout = geared(LayoutKind::Springfs, &[4, 8, 12, 16, 20], 3);
     let snapshot = written(&layout, 1000, 20, 0);
     let on_primary = snapshot.blocks.iter().map(ordinals).filter(|pods| pods[0] == 1);
     assert_eq!(on_primary.map(|pods| pods[1]).collect::<std::collections::BTreeSet<_>>(), [5, 9].into());
@@ -281,7 +303,7 @@ fn a_failed_primary_is_covered_by_its_recovery_group() {
 
 #[test]
 fn plans_repair_and_go_by_ordinal_and_by_room() {
-    let layout = usual(Kind::Rabbit, 20);
+    let layout = usual(LayoutKind::Rabbit, 20);
     // Pod 1 has lost its volume, so positions and ordinals differ.
     let mut snapshot = written(&layout, 200, 20, 0);
     snapshot.pods.remove(1);
@@ -295,6 +317,6 @@ fn plans_repair_and_go_by_ordinal_and_by_room() {
     assert_eq!(parking.moves.len(), plan.moves.len());
     assert!(parking.moves.iter().all(|step| [0, 2].contains(&snapshot.pod(step.to).ordinal)));
     snapshot.pods.iter_mut().for_each(|pod| pod.capacity = 0);
-    let refusal = crate::plan::DoesNotFit::NoRoomBelow { pods: 3, bytes: crate::model::Size(plan.bytes()) };
+    let refusal = DoesNotFit::NoRoomBelow { pods: 3, bytes: Size(plan.bytes()) };
     assert_eq!(layout.before_parking(&snapshot, 20, 3), Err(refusal));
 }

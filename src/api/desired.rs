@@ -1,0 +1,110 @@
+//! Checks a spec, and turns it into the state that the operator works towards.
+
+use std::time::Duration;
+
+use super::rescale::BalanceSpec;
+use super::spec::{AGENT_MEMORY, ExternalCatalog, LEAST_CATALOG, LEAST_VOLUME, MAX_DOMAIN, OUR_LABELS, Spec};
+use super::validation::{Invalid, MAX_PODS, duration, require};
+use crate::autoscale::AutoscalePolicy;
+use crate::model::{Medium, Size};
+use crate::plan::{Band, DoesNotFit, Layout, MAX_COPIES, RescaleOptions};
+
+/// A spec that has been checked, in the units that the code works in.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DesiredState {
+    pub pods: u32,
+    pub copies: u32,
+    pub medium: Medium,
+    pub volume_size: Size,
+    pub catalog_size: Size,
+    pub options: RescaleOptions,
+    pub balance: Option<Band>,
+    pub layout: Option<Layout>,
+    pub grace: Duration,
+    pub scrub_interval: Duration,
+    pub backup_interval: Duration,
+    pub paused: bool,
+    pub autoscaling: Option<AutoscalePolicy>,
+}
+
+impl Spec {
+    pub fn wanted(&self) -> Result<DesiredState, Invalid> {
+        let pods = self.replicas;
+        let copies = self.replication_factor;
+        let storage = &self.storage;
+        require(
+            (1..=MAX_COPIES as u32).contains(&copies),
+            "replicationFactor",
+            format!("must be from 1 to {MAX_COPIES}, not {copies}"),
+        )?;
+        require(pods <= MAX_PODS, "replicas", format!("must be at most {MAX_PODS}, not {pods}"))?;
+        require(
+            pods >= copies,
+            "replicas",
+            DoesNotFit::TooFewPods { pods: pods as usize, copies: copies as usize }.to_string(),
+        )?;
+        let volume_size = storage.size.at_least(LEAST_VOLUME, "storage.size")?;
+        if storage.medium == Medium::Memory {
+            require(
+                storage.storage_class_name.is_none(),
+                "storage.storageClassName",
+                "a Memory volume has none; remove it, or set medium to Disk",
+            )?;
+            let limit = self
+                .pod
+                .resources
+                .as_ref()
+                .and_then(|resources| resources.limits.as_ref()?.get("memory")?.0.parse::<Size>().ok());
+            let needed = Size(volume_size.0 + AGENT_MEMORY);
+            let problem =
+                format!("the volume counts against it, so it must be at least {needed}; raise it or leave it out");
+            require(limit.is_none_or(|limit| limit >= needed), "pod.resources.limits.memory", problem)?;
+        }
+        if let Some(ExternalCatalog { endpoints, .. }) = &self.catalog.external {
+            let is_url = |url: &String| {
+                url.strip_prefix("https://").is_some_and(|rest| !rest.is_empty() && !rest.contains([',', '$', ' ']))
+            };
+            let holds = (1..=9).contains(&endpoints.len()) && endpoints.iter().all(is_url);
+            require(holds, "catalog.external.endpoints", "must be one to nine URLs that start with https://")?;
+        }
+        require(
+            self.pod.image.as_ref().is_none_or(|image| !image.is_empty()),
+            "pod.image",
+            "is empty; name an image or leave it out",
+        )?;
+        let ours =
+            OUR_LABELS.iter().find(|label| self.pod.labels.as_ref().is_some_and(|own| own.contains_key(**label)));
+        require(ours.is_none(), "pod.labels", format!("the operator sets {}; use another label", ours.unwrap_or(&"")))?;
+        let is_named = self.s3.tls_secret.as_ref().is_none_or(|name| !name.is_empty());
+        require(is_named, "s3.tlsSecret", "is empty; name a Secret or leave it out")?;
+        let problem = "must be a DNS name in lower case, with no scheme or port, such as s3.example.com";
+        require(self.s3.domain.as_deref().is_none_or(is_domain), "s3.domain", problem)?;
+        Ok(DesiredState {
+            pods,
+            copies,
+            medium: storage.medium,
+            volume_size,
+            catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
+            options: self.rescale.options(copies)?,
+            balance: self.balance.as_ref().map(BalanceSpec::band).transpose()?,
+            layout: self
+                .layout
+                .as_ref()
+                .map(|geared| geared.layout(storage.medium, self.balance.is_some(), copies))
+                .transpose()?,
+            grace: duration(&self.repair.grace_period, "repair.gracePeriod")?,
+            scrub_interval: duration(&self.repair.scrub_interval, "repair.scrubInterval")?,
+            backup_interval: duration(&self.repair.backup_interval, "repair.backupInterval")?,
+            paused: self.paused,
+            autoscaling: self.autoscaling.as_ref().map(|autoscaling| autoscaling.policy(copies)).transpose()?,
+        })
+    }
+}
+
+/// The last label starts with a letter, so that no address can pass for a name below it.
+fn is_domain(text: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    let is_label = |label: &str| label.starts_with(is_plain) && label.chars().all(|c| is_plain(c) || c == '-');
+    let is_no_address = text.rsplit('.').next().is_some_and(|last| last.starts_with(char::is_lowercase));
+    text.len() <= MAX_DOMAIN && text.split('.').all(is_label) && is_no_address
+}

@@ -1,0 +1,24 @@
+//! The `ElasticStore` resource: its spec, its status, their validation, and the names that go with it.
+
+mod autoscaling;
+mod balance;
+mod crd;
+mod desired;
+mod layout;
+mod names;
+mod report;
+mod rescale;
+mod spec;
+mod status;
+mod validation;
+
+#[cfg(test)]
+pub use autoscaling::AutoscalingSpec;
+pub use balance::{BalanceGoal, BalanceRequest, Balanced};
+pub use crd::{ElasticStore, definition};
+pub use desired::DesiredState;
+pub use names::{AGENT_PORT, CATALOG, CREDENTIALS, GRACE, HEALTH_PORT, RELEASED, S3_PORT, STORAGE, TEMPLATE};
+pub use report::{Alternative, Deadline, DelayCause, EarlyRelease, RescaleReport, Resource};
+pub use rescale::Placement;
+pub use spec::{AGENT_MEMORY, DeletionPolicy, Spec};
+pub use status::{CONFLICT, DEGRADED, GearStatus, LIMITED, Phase, Status};

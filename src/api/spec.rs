@@ -1,0 +1,266 @@
+//! What a user asks for. Doc comments here are what `kubectl explain` shows.
+//!
+//! The CEL rules and [`Spec::wanted`] must accept the same specs.
+
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::{
+    Affinity, LocalObjectReference, ResourceRequirements, Toleration, TopologySpreadConstraint,
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::autoscaling::AutoscalingSpec;
+use super::layout::{self, LayoutSpec};
+use super::names::RELEASED;
+use super::rescale::{BalanceSpec, RescaleSpec};
+use super::validation::{MAX_PODS, Quantity, at_least, fixed, is_duration};
+use crate::model::Medium;
+use crate::plan::MAX_COPIES;
+
+/// What an agent needs beside a memory volume.
+pub const AGENT_MEMORY: u64 = 256 << 20;
+pub const LEAST_VOLUME: &str = "16Mi";
+pub const LEAST_CATALOG: &str = "1Gi";
+pub const MAX_DOMAIN: usize = 253;
+/// Selectors depend on these.
+pub const OUR_LABELS: [&str; 4] =
+    ["app.kubernetes.io/name", "app.kubernetes.io/instance", "app.kubernetes.io/component", RELEASED];
+
+/// The store that is wanted.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.replicas >= self.replicationFactor",
+    "fieldPath": ".replicas",
+    "message": "too few pods for replicationFactor; raise replicas",
+    "messageExpression": "'%d pods cannot hold %d copies of each block on different pods; set spec.replicas to %d or more'.format([self.replicas, self.replicationFactor, self.replicationFactor])",
+}, {
+    "rule": "!has(self.autoscaling) || self.autoscaling.minReplicas >= self.replicationFactor",
+    "fieldPath": ".autoscaling.minReplicas",
+    "message": "must be at least replicationFactor",
+}, {
+    "rule": "self.?rescale.?reduceRedundancyTo.orValue(1) <= self.replicationFactor",
+    "fieldPath": ".rescale.reduceRedundancyTo",
+    "message": "must be at most replicationFactor",
+}, {
+    "rule": "!has(self.layout) || self.storage.medium == 'Disk'",
+    "fieldPath": ".layout",
+    "message": layout::NEEDS_DISK,
+}, {
+    "rule": "!has(self.layout) || !has(self.balance)",
+    "fieldPath": ".balance",
+    "message": layout::NO_BALANCE,
+}, {
+    "rule": "!has(self.layout) || self.replicationFactor >= 2",
+    "fieldPath": ".replicationFactor",
+    "message": "must be at least 2 with a layout: one copy stays online while others are parked",
+}, {
+    "rule": "!has(self.layout) || (has(self.layout.gears) ? self.layout.gears[0] : self.layout.?minSize.orValue(self.layout.fullSize)) >= self.replicationFactor",
+    "fieldPath": ".layout",
+    "message": "its sizes must be at least replicationFactor, since new blocks get all their copies online",
+}, {
+    "rule": "!self.?layout.?gears.hasValue() || self.layout.kind != 'sierra' || size(self.layout.gears) == self.replicationFactor",
+    "fieldPath": ".layout.gears",
+    "message": "must be as many as replicationFactor, since sierra has a gear for each copy",
+}, {
+    "rule": "self.storage.medium != 'Memory' || !self.?pod.?resources.?limits[?'memory'].hasValue() \
+        || !isQuantity(string(self.storage.size)) || !isQuantity(string(self.pod.resources.limits['memory'])) \
+        || !quantity(string(self.pod.resources.limits['memory'])).isLessThan(quantity(string(self.storage.size)).add(quantity('256Mi')))",
+    "fieldPath": ".pod.resources.limits",
+    "message": "a Memory volume counts against the memory limit, which must be at least storage.size and 256Mi; raise it or leave it out",
+}]))]
+pub struct Spec {
+    /// The number of storage pods. Change it, or use `kubectl scale`, to rescale.
+    #[schemars(range(max = MAX_PODS))]
+    pub replicas: u32,
+    /// How many copies each block has, each on a different pod. A change is carried out on the data that is there.
+    #[serde(default = "three")]
+    #[schemars(range(min = 1, max = MAX_COPIES))]
+    pub replication_factor: u32,
+    /// Each pod's volume. A new size or class replaces the pods one at a time.
+    pub storage: StorageSpec,
+    /// Limits on how a rescale is done. They may be changed while one runs.
+    #[serde(default)]
+    pub rescale: RescaleSpec,
+    /// Keeps each pod's fill near the mean. `balance: {}` takes the defaults.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub balance: Option<BalanceSpec>,
+    /// Lays the data out so that a shrink parks pods with their volumes, and moves next to nothing. While pods are
+    /// parked, a block may have only one copy online. It can be set, changed and removed while the store serves.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub layout: Option<LayoutSpec>,
+    /// Lets the operator set replicas, knowing how long each rescale takes. Do not use it beside a HorizontalPodAutoscaler.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub autoscaling: Option<AutoscalingSpec>,
+    /// How the store heals.
+    #[serde(default)]
+    pub repair: RepairSpec,
+    /// While true, the operator changes nothing. Reads and writes go on.
+    #[serde(default)]
+    pub paused: bool,
+    /// Whether deleting a Disk store keeps its claims, and so its data.
+    #[serde(default)]
+    pub deletion_policy: DeletionPolicy,
+    /// The S3 endpoint. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub s3: S3Spec,
+    /// Mutual TLS between the agents, the operator and etcd. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub tls: TlsSpec,
+    /// The etcd that holds the catalog. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub catalog: CatalogSpec,
+    /// Settings of the storage pods. A change rolls through them one at a time.
+    #[serde(default)]
+    pub pod: PodSettings,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "self.medium == 'Disk' || !has(self.storageClassName)",
+    "message": "a Memory volume has no storage class; remove storageClassName, or set medium to Disk",
+}]))]
+pub struct StorageSpec {
+    /// Disk for a persistent claim, or Memory for a volume that lasts as long as its pod. It cannot be changed.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = fixed()))]
+    pub medium: Medium,
+    /// The size of each pod's volume. About 95% of it can hold data.
+    #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_VOLUME)))]
+    pub size: Quantity,
+    /// The class of the claims; the cluster's default if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub storage_class_name: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct RepairSpec {
+    /// How long a pod may be silent before its copies are made anew and it is replaced. It holds for etcd's members too.
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
+    pub grace_period: String,
+    /// How often each copy is read and checked, at up to 64 MiB/s a pod.
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
+    pub scrub_interval: String,
+    /// How often the catalog is backed up to three of the volumes. A restore loses what was written since.
+    #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
+    pub backup_interval: String,
+}
+
+impl Default for RepairSpec {
+    fn default() -> Self {
+        Self { grace_period: "10m".into(), scrub_interval: "168h".into(), backup_interval: "5m".into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum DeletionPolicy {
+    #[default]
+    Retain,
+    Delete,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct S3Spec {
+    /// A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. If left out, keys are generated in the Secret NAME-s3.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub credentials_secret: Option<String>,
+    /// A Secret with a tls.crt and tls.key. With it the endpoint serves only HTTPS, and follows changes of the Secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1))]
+    pub tls_secret: Option<String>,
+    /// A DNS name, such as s3.example.com. A request to BUCKET.DOMAIN is then for that bucket. You provide the DNS records.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = MAX_DOMAIN), pattern(r"^([a-z0-9][-a-z0-9]*\.)*[a-z][-a-z0-9]*$"))]
+    pub domain: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct TlsSpec {
+    /// A Secret with the tls.crt and tls.key of a CA for this store alone. If left out, one is generated in the Secret NAME-ca.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ca_secret: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct CatalogSpec {
+    /// The size of each of the three etcd members' claims. It sets how many objects the store can hold.
+    #[schemars(extend("x-kubernetes-validations" = at_least(LEAST_CATALOG)))]
+    pub size: Quantity,
+    /// The class of those claims; the cluster's default if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub storage_class_name: Option<String>,
+    /// An etcd that you run, to use instead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub external: Option<ExternalCatalog>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ExternalCatalog {
+    /// The members' client URLs, each starting with https://.
+    #[schemars(length(min = 1, max = 9), inner(pattern("^https://[^,$ ]+$")))]
+    pub endpoints: Vec<String>,
+    /// A Secret with the ca.crt, tls.crt and tls.key of a client of that etcd.
+    pub secret: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct PodSettings {
+    /// The agent's image; that of the operator if left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1))]
+    pub image: Option<String>,
+    /// The agent's resources. With a Memory volume, memory defaults to the volume's size and 256Mi.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub resources: Option<ResourceRequirements>,
+    /// Labels that a node must have to run a storage pod.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub node_selector: Option<BTreeMap<String, String>>,
+    /// Taints that storage pods tolerate.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tolerations: Option<Vec<Toleration>>,
+    /// Where storage pods may run. Unless it has a podAntiAffinity, they also prefer distinct nodes and zones.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub affinity: Option<Affinity>,
+    /// How storage pods are spread. A constraint without a labelSelector is about this store's storage pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub topology_spread_constraints: Option<Vec<TopologySpreadConstraint>>,
+    /// More labels for the storage pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = none_of_ours()))]
+    pub labels: Option<BTreeMap<String, String>>,
+    /// Annotations for the storage pods.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub annotations: Option<BTreeMap<String, String>>,
+    /// The priority of the storage pods, and of the catalog's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub priority_class_name: Option<String>,
+    /// Secrets for pulling the images of the storage pods and of the catalog.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub image_pull_secrets: Option<Vec<LocalObjectReference>>,
+}
+
+impl Default for CatalogSpec {
+    fn default() -> Self {
+        Self { size: Quantity::Text("8Gi".into()), storage_class_name: None, external: None }
+    }
+}
+
+fn three() -> u32 {
+    3
+}
+
+fn none_of_ours() -> Value {
+    let rule = OUR_LABELS.map(|label| format!("!('{label}' in self)")).join(" && ");
+    json!([{"rule": rule, "message": format!("the operator sets {}; use other labels", OUR_LABELS.join(", "))}])
+}

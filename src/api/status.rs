@@ -1,0 +1,190 @@
+//! What the store reports. Doc comments here are what `kubectl explain` shows.
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::balance::Balanced;
+use super::report::RescaleReport;
+
+pub const DEGRADED: &str = "Degraded";
+pub const LIMITED: &str = "ScalingLimited";
+pub const CONFLICT: &str = "AutoscalerConflict";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Phase {
+    #[default]
+    Starting,
+    Ready,
+    Growing,
+    Shrinking,
+    Repairing,
+    Replacing,
+    Balancing,
+    Paused,
+    Refused,
+    Degraded,
+}
+
+/// What the store is doing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Status {
+    /// The generation of the spec that this status is about; -1 until the operator has seen it.
+    pub observed_generation: i64,
+    /// One word for what is going on.
+    pub phase: Phase,
+    /// A sentence on what is going on, and on what to do if anything.
+    pub message: String,
+    /// The storage pods, without those that are leaving, so that an autoscaler does not count them.
+    pub replicas: u32,
+    /// The storage pods that serve S3, leaving ones included.
+    pub ready_replicas: u32,
+    /// The label selector of the storage pods.
+    pub selector: String,
+    /// The share of the bytes that has moved.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub progress: Option<String>,
+    /// The time until the rescale ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_left: Option<String>,
+    /// Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
+    /// Reconciling: it is working towards that. Stalled: a person is needed. Three more appear only while they hold.
+    /// Degraded: some blocks lack copies, after an early release or the loss of a volume.
+    /// ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
+    /// spec.layout. AutoscalerConflict: there are two.
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+    /// The rescale under way, once it is planned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rescale: Option<RescaleReport>,
+    /// The last rescale that ended, with its estimate beside the actual time.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_rescale: Option<RescaleReport>,
+    /// The last balance that ended.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_balance: Option<Balanced>,
+    /// With spec.layout: what is parked, and how many copies are online.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gear: Option<GearStatus>,
+}
+
+impl Status {
+    pub fn is(&self, condition: &str) -> bool {
+        self.conditions.iter().any(|each| each.type_ == condition && each.status == "True")
+    }
+
+    /// The conditions that appear only while they hold.
+    pub fn notes(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions.iter().filter(|each| [DEGRADED, LIMITED, CONFLICT].contains(&each.type_.as_str()))
+    }
+
+    /// The same store, which cannot be reconciled now for this reason.
+    pub fn with_problem(mut self, message: String, is_available: bool, needs_person: bool) -> Self {
+        self.time_left = None;
+        self.set(
+            if self.phase == Phase::Starting { Phase::Starting } else { Phase::Degraded },
+            message,
+            is_available,
+            needs_person,
+        );
+        self
+    }
+
+    pub fn set(&mut self, phase: Phase, message: String, is_available: bool, is_stalled: bool) {
+        // A balance changes nothing that anyone waits for.
+        let is_ready = matches!(phase, Phase::Ready | Phase::Balancing);
+        let all = [
+            ("Available", is_available),
+            ("Ready", is_ready),
+            ("Reconciling", !is_ready && !is_stalled && phase != Phase::Paused),
+            ("Stalled", is_stalled),
+        ];
+        let condition = |(name, holds): (&str, bool)| Condition {
+            type_: name.into(),
+            status: if holds { "True" } else { "False" }.into(),
+            reason: format!("{phase:?}"),
+            message: if holds == (name == "Reconciling" || name == "Stalled") {
+                message.clone()
+            } else {
+                String::new()
+            },
+            observed_generation: None,
+            last_transition_time: Time(
+                jiff::Timestamp::from_second(jiff::Timestamp::now().as_second()).unwrap_or_default(),
+            ),
+        };
+        self.conditions = all.map(condition).into();
+        self.phase = phase;
+        self.message = message;
+    }
+
+    /// Adds a condition that holds if there is a `message`. A store at rest has nothing better to say.
+    pub fn with_condition(mut self, name: &str, reason: &str, message: Option<String>) -> Self {
+        if let Some((message, like)) = message.zip(self.conditions.first().cloned()) {
+            if self.phase == Phase::Ready {
+                self.message.clone_from(&message);
+            }
+            self.conditions.push(Condition {
+                type_: name.into(),
+                status: "True".into(),
+                reason: reason.into(),
+                message,
+                ..like
+            });
+        }
+        self
+    }
+
+    /// Ties the status to a generation, and keeps the times of the conditions that have not changed.
+    pub fn following(mut self, before: &Self, generation: i64) -> Self {
+        self.observed_generation = generation;
+        for condition in &mut self.conditions {
+            condition.observed_generation = Some(generation);
+            if let Some(same) =
+                before.conditions.iter().find(|old| old.type_ == condition.type_ && old.status == condition.status)
+            {
+                condition.last_transition_time = same.last_transition_time.clone();
+            }
+        }
+        self
+    }
+
+    /// Whether the two differ in no more than how far the rescale has come.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let still = |status: &Self| {
+            let rescale = status.rescale.clone().map(|report| RescaleReport {
+                bytes_moved: 0,
+                bytes_left: None,
+                seconds_left: None,
+                ..report
+            });
+            Self { progress: None, time_left: None, rescale, ..status.clone() }
+        };
+        still(self) == still(other)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", default)]
+pub struct GearStatus {
+    /// The fewest pods that the layout runs on.
+    pub min_size: u32,
+    /// The most.
+    pub full_size: u32,
+    /// The volumes that keep their data without a pod.
+    pub parked_pods: u32,
+    /// Every block has at least this many copies on running pods. The rest are on parked volumes.
+    pub online_copies: u32,
+    /// Why more pods run than are asked for, if they do.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub woken: Option<String>,
+}
+
+impl GearStatus {
+    pub fn text(&self) -> String {
+        let copies = if self.online_copies == 1 { "1 copy".into() } else { format!("{} copies", self.online_copies) };
+        let woken = self.woken.as_ref().map(|why| format!("; more pods run {why}")).unwrap_or_default();
+        format!("{} pods are parked, and every block has at least {copies} online{woken}", self.parked_pods)
+    }
+}

@@ -1,0 +1,20 @@
+//! How a command reaches a store, or reads a manifest.
+
+mod control;
+mod errors;
+pub mod follow;
+pub mod preview;
+mod restore;
+pub mod spec_file;
+pub mod table;
+pub mod target;
+pub mod text_file;
+pub mod yaml;
+
+pub use control::ControlClient;
+pub use errors::{TimedOut, Unreachable};
+pub use follow::{OnProgress, follow};
+pub use preview::preview_rescale;
+pub use restore::{RecoveringPod, newest, rebuild};
+pub use table::table;
+pub use target::{KubeOptions, Target, plain, within};

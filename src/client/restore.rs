@@ -1,0 +1,84 @@
+//! Reads volumes and backups from pods that wait for a restore.
+
+use std::cmp::Reverse;
+use std::fs::File;
+use std::io::{BufReader, Seek, Write};
+
+use anyhow::bail;
+use bytes::{Buf, Bytes};
+use jiff::Timestamp;
+use serde::de::DeserializeOwned;
+
+use crate::host::Id;
+use crate::rescale::Journal;
+use crate::store::agent::{RecoveryRequest, VolumeDescription};
+use crate::store::catalog::{BackupReader, FoundVolume, Rebuild};
+use crate::store::fault::Fault;
+use crate::store::net::framing;
+use crate::store::rpc::Connection;
+
+pub struct RecoveringPod {
+    pub ordinal: u32,
+    pub connection: Connection,
+    pub backup: Option<i64>,
+}
+
+impl RecoveringPod {
+    pub async fn call<T: DeserializeOwned>(&mut self, request: RecoveryRequest) -> anyhow::Result<(T, Bytes)> {
+        let (answer, payload): (Result<T, Fault>, _) = framing::exchange(&mut self.connection, &request, &[]).await?;
+        Ok((answer?, payload))
+    }
+
+    async fn fetch(&mut self, request: fn(usize) -> RecoveryRequest, mut out: impl Write) -> anyhow::Result<()> {
+        let mut offset = 0;
+        loop {
+            let ((), bytes) = self.call(request(offset)).await?;
+            if bytes.is_empty() {
+                return Ok(());
+            }
+            out.write_all(&bytes)?;
+            offset += bytes.len();
+        }
+    }
+
+    pub async fn volume(&mut self) -> anyhow::Result<Option<FoundVolume>> {
+        let (Some(VolumeDescription { mut volume, backup }), _) = self.call(RecoveryRequest::Describe).await? else {
+            return Ok(None);
+        };
+        let mut inventory = Vec::new();
+        self.fetch(|offset| RecoveryRequest::Inventory { offset }, &mut inventory).await?;
+        volume.files = inventory.chunks_exact(12).map(|mut entry| (Id(entry.get_u64()), entry.get_u32())).collect();
+        self.backup = backup;
+        Ok(Some(volume))
+    }
+}
+
+fn reader(mut file: &File) -> anyhow::Result<BackupReader<BufReader<&File>>> {
+    file.rewind()?;
+    BackupReader::new(BufReader::new(file))
+}
+
+pub fn rebuild<'a>(
+    file: &'a File,
+    volumes: &'a [FoundVolume],
+) -> anyhow::Result<(Timestamp, Rebuild<'a, BufReader<&'a File>>)> {
+    let backup = reader(file)?;
+    let taken = Timestamp::from_millisecond(backup.header.taken)?;
+    let mut rebuild = Rebuild::new(backup, volumes)?;
+    // The volumes may have too few or too many copies of a block.
+    rebuild.keep_note(Journal::NOTE, &Journal { recopy: true, ..Journal::default() });
+    Ok((taken, rebuild))
+}
+
+pub async fn newest(pods: &mut [RecoveringPod]) -> anyhow::Result<File> {
+    pods.sort_by_key(|pod| Reverse(pod.backup));
+    for pod in pods.iter_mut().filter(|pod| pod.backup.is_some()) {
+        let file = tempfile::tempfile()?;
+        pod.fetch(|offset| RecoveryRequest::Backup { offset }, &file).await?;
+        match reader(&file).and_then(BackupReader::check) {
+            Ok(_) => return Ok(file),
+            Err(error) => eprintln!("passing over the backup on pod {}: {error:#}", pod.ordinal),
+        }
+    }
+    bail!("no volume has a whole backup; name one with --file")
+}

@@ -1,0 +1,141 @@
+//! A storage pod's process: its agent and its S3 endpoint.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use anyhow::Context;
+use parking_lot::Mutex;
+use prometheus::core::Collector;
+
+use super::health;
+use super::listen::listen;
+use super::mounts::{self, Mounts, keys_from_environment};
+use crate::api::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};
+use crate::host::on_signal;
+use crate::store::agent::{Agent, AgentConfig, RecoveryMode};
+use crate::store::catalog::{self, Catalog};
+use crate::store::kv;
+use crate::store::net::{Tls, accept_each};
+use crate::store::s3::{self, Endpoint, Keyring};
+
+/// Time for every node to take a stopping pod out of the Service.
+const LINGER: Duration = Duration::from_secs(3);
+
+/// Run a storage pod's agent and S3 endpoint
+#[derive(clap::Args)]
+pub struct AgentArgs {
+    #[arg(long)]
+    volume: PathBuf,
+    #[arg(long)]
+    size: u64,
+    #[arg(long)]
+    tls: PathBuf,
+    /// A mounted Secret with the S3 keys; without one, they come from the environment
+    #[arg(long)]
+    keys: Option<PathBuf>,
+    /// A mounted Secret with the certificate of the S3 endpoint
+    #[arg(long)]
+    s3_tls: Option<PathBuf>,
+    #[arg(long)]
+    s3_domain: Option<String>,
+    #[arg(long, value_delimiter = ',', required = true)]
+    etcd: Vec<String>,
+    #[arg(long)]
+    etcd_tls: PathBuf,
+    #[arg(long)]
+    etcd_root: String,
+    #[arg(long, env = "POD_ORDINAL")]
+    ordinal: u32,
+    #[arg(long, env = "POD_UID")]
+    pod: String,
+    #[arg(long, env = "POD_IP")]
+    ip: IpAddr,
+    #[arg(long, env = "NODE_NAME")]
+    node: String,
+}
+
+pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
+    let stop = on_signal()?;
+    let running = Arc::new(Mutex::new(Weak::<Agent>::new()));
+    let watched = running.clone();
+    let unready =
+        move || watched.lock().upgrade().map_or(Some("the agent has not joined".into()), |agent| agent.unready());
+    let measured = running.clone();
+    let fill = prometheus::Gauge::new("elasticstore_fill_ratio", "The share of this pod's capacity that is in use.")?;
+    let gauges = move || {
+        Ok(measured.lock().upgrade().inspect(|agent| fill.set(agent.fill())).map_or(Vec::new(), |_| fill.collect()))
+    };
+    tokio::spawn(health::serve(listen(HEALTH_PORT).await?, unready, gauges));
+
+    let certificate = args.s3_tls.map(mounts::certificate).transpose()?;
+    let mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
+    let keys = match args.keys {
+        Some(folder) => mounts::keys(folder)?,
+        None => Keyring::of(vec![keys_from_environment()?.context("give --keys, or set AWS_ACCESS_KEY_ID")?]),
+    };
+    let tls = mounts.tls.clone();
+    let catalog = Catalog::new(Arc::new(kv::Batching::new(mounts.etcd.clone())));
+    tokio::spawn(mounts.follow());
+    let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, .. } = args;
+    let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod };
+    let Some(agent) = stop.run_until_cancelled(join(config, catalog, tls)).await.transpose()?.map(Arc::new) else {
+        return Ok(());
+    };
+    let endpoint = Endpoint::new(agent.gateway.clone(), &keys, s3_domain);
+    let listener = listen(S3_PORT).await?;
+    *running.lock() = Arc::downgrade(&agent);
+    let stopping = s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER };
+    tokio::select! {
+        () = s3::serve(listener, certificate, move || Some(endpoint.clone()), stop, stopping) => agent.leave().await,
+        // Its last words reach the store's status, and its next run waits for a restore.
+        reason = agent.halted() => anyhow::bail!(reason),
+    }
+    Ok(())
+}
+
+/// Waits for the catalog, since exiting would only earn a growing delay from the kubelet.
+async fn join(config: AgentConfig, catalog: Catalog, tls: Tls) -> anyhow::Result<Agent> {
+    let recovery = RecoveryMode {
+        catalog: catalog.clone(),
+        folder: config.folder.clone(),
+        ordinal: config.ordinal,
+        pod: config.pod.clone(),
+    };
+    let acceptor = tls.clone();
+    // The connections outlive the wait, so that `restore` gets the answer to its last write.
+    let recover = move |stream| {
+        let tls = acceptor.clone();
+        let recovery = recovery.clone();
+        let conversation = tokio::spawn(async move { recovery.serve_connection(tls.accept(stream).await?).await });
+        async { conversation.await? }
+    };
+    let is_unavailable = |error: &anyhow::Error| {
+        error.chain().any(|cause| matches!(cause.downcast_ref(), Some(catalog::Error::Unavailable(_))))
+    };
+    loop {
+        tokio::select! {
+            () = accept_each(listen(AGENT_PORT).await?, 16, &recover) => {}
+            settings = has_settings(&catalog) => settings?,
+        }
+        match Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?).await {
+            Err(error) if is_unavailable(&error) => tracing::warn!(%error, "waiting for the catalog"),
+            result => return result,
+        }
+    }
+}
+
+async fn has_settings(catalog: &Catalog) -> catalog::Result<()> {
+    for round in 0u64.. {
+        match catalog.settings().await {
+            Ok(Some(_)) => break,
+            Ok(None) if round % 60 == 0 => tracing::warn!("the catalog is empty; waiting for `elasticstore restore`"),
+            Ok(None) => {}
+            Err(error @ catalog::Error::Unavailable(_)) => tracing::warn!(%error, "waiting for the catalog"),
+            Err(error) => return Err(error),
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
+    Ok(())
+}

@@ -1,0 +1,10 @@
+//! Starts the two kinds of process that run in pods. Their flags are between the chart, the operator and this binary.
+
+pub mod agent;
+pub mod health;
+mod listen;
+pub mod mounts;
+pub mod operator;
+
+pub use agent::AgentArgs;
+pub use operator::OperatorArgs;

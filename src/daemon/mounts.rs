@@ -1,0 +1,105 @@
+//! The Secrets that are mounted in an agent's pod. The kubelet changes the files, and the agent follows.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+
+use crate::store::kv::Etcd;
+use crate::store::net::{Credentials, Tls};
+use crate::store::s3::{Certificate, Keyring, Keys};
+
+const LOOK_EVERY: Duration = Duration::from_secs(2);
+
+pub struct Mounts {
+    pub tls: Tls,
+    pub etcd: Arc<Etcd>,
+    /// For agents, and for etcd.
+    folders: [PathBuf; 2],
+    in_use: [Credentials; 2],
+}
+
+impl Mounts {
+    pub fn new(for_agents: PathBuf, for_etcd: PathBuf, endpoints: &[String], root: &str) -> anyhow::Result<Self> {
+        let in_use = [Credentials::read(&for_agents)?, Credentials::read(&for_etcd)?];
+        let tls = Tls::new(&in_use[0])?;
+        let etcd = Arc::new(Etcd::new(endpoints, root, &in_use[1])?);
+        Ok(Self { tls, etcd, folders: [for_agents, for_etcd], in_use })
+    }
+
+    pub async fn follow(mut self) {
+        follow(|| self.load_certificates()).await;
+    }
+
+    fn load_certificates(&mut self) -> anyhow::Result<()> {
+        let read = || Ok([Credentials::read(&self.folders[0])?, Credentials::read(&self.folders[1])?]);
+        let Some(now) = steady(read)?.filter(|now| *now != self.in_use) else { return Ok(()) };
+        // The operator takes the digest that we report for that of both, if they are one Secret.
+        if self.in_use[0] == self.in_use[1] && now[0] != now[1] {
+            return Ok(());
+        }
+        self.etcd.rekey(&now[1])?;
+        self.tls.rekey(&now[0])?;
+        self.in_use = now;
+        tracing::info!("took up new certificates");
+        Ok(())
+    }
+}
+
+/// The S3 keys in a folder, as they are now and as they change.
+pub fn keys(folder: PathBuf) -> anyhow::Result<Keyring> {
+    let keyring = Keyring::of(Keys::read(&folder)?);
+    let shared = keyring.clone();
+    tokio::spawn(follow(move || {
+        steady(|| Keys::read(&folder))?.into_iter().for_each(|keys| shared.replace(keys));
+        Ok(())
+    }));
+    Ok(keyring)
+}
+
+/// The same for the S3 endpoint's certificate.
+pub fn certificate(folder: PathBuf) -> anyhow::Result<Certificate> {
+    let mut in_use = Certificate::read(&folder)?;
+    let place = folder.display().to_string();
+    let certificate = Certificate::new(&in_use).context(place.clone())?;
+    let shared = certificate.clone();
+    tokio::spawn(follow(move || {
+        if let Some(now) = steady(|| Certificate::read(&folder))?.filter(|now| *now != in_use) {
+            shared.replace(&Certificate::new(&now).context(place.clone())?);
+            in_use = now;
+            tracing::info!("took up a new certificate for S3");
+        }
+        Ok(())
+    }));
+    Ok(certificate)
+}
+
+/// What cannot be used is passed over, and the agent goes on with what it has.
+async fn follow(mut load: impl FnMut() -> anyhow::Result<()>) {
+    let mut complaint = None;
+    loop {
+        tokio::time::sleep(LOOK_EVERY).await;
+        let now = load().err().map(|error| format!("{error:#}"));
+        if let Some(error) = now.as_ref().filter(|_| now != complaint) {
+            tracing::warn!(error, "cannot use a Secret that has changed");
+        }
+        complaint = now;
+    }
+}
+
+/// `None` if the files changed while they were read.
+fn steady<T: PartialEq>(read: impl Fn() -> anyhow::Result<T>) -> anyhow::Result<Option<T>> {
+    let first = read()?;
+    Ok((read()? == first).then_some(first))
+}
+
+pub fn keys_from_environment() -> anyhow::Result<Option<Keys>> {
+    match ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]
+        .map(|name| std::env::var(name).ok().filter(|value| !value.is_empty()))
+    {
+        [Some(access_key), Some(secret_key)] => Ok(Some(Keys::new(access_key, secret_key))),
+        [None, None] => Ok(None),
+        _ => anyhow::bail!("set both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither"),
+    }
+}

@@ -1,0 +1,7 @@
+//! What a sync makes durable.
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Synced {
+    Bytes,
+    Names,
+}

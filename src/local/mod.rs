@@ -1,0 +1,13 @@
+//! One machine as a store's platform: a folder stands in for the API server and the claims.
+
+pub mod control;
+mod messages;
+mod platform;
+mod pods;
+pub mod store;
+mod temporary;
+
+pub use messages::{ADDRESS_FILE, ControlReply, ControlRequest, SpecChange, StoreState};
+pub use platform::start_reconciler;
+pub use store::{BenchmarkRig, LocalStore};
+pub use temporary::TemporaryStore;

@@ -1,0 +1,167 @@
+//! What the reconciler does to a store on this machine.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use tokio::task::JoinSet;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::store::{LocalStore, Saved};
+use crate::api::Status;
+use crate::host::{Id, write_durably};
+use crate::reconcile::{
+    Claim, Deletion, Event, NeedsPerson, Observed, ObservedPod, Platform, Reconciler, StoreMetrics,
+};
+use crate::rescale::RemovalPermit;
+use crate::store::catalog::Catalog;
+use crate::store::rpc::{Tcp, Transport};
+
+const CLAIM: &str = "claim";
+
+struct LocalPlatform {
+    local: Arc<LocalStore>,
+    generation: i64,
+    /// Pods that are finishing their requests, and the tasks that wait for them.
+    stopping: BTreeMap<u32, ObservedPod>,
+    tasks: JoinSet<Vec<u32>>,
+    on_event: Box<dyn Fn(Event) + Send + Sync>,
+}
+
+impl LocalPlatform {
+    fn claims(&self) -> anyhow::Result<BTreeMap<u32, Claim>> {
+        let mut claims = BTreeMap::new();
+        for entry in fs::read_dir(self.local.folder.join("volumes"))? {
+            let path = entry?.path();
+            if let (Some(ordinal), Ok(uid)) =
+                (path.file_name().and_then(|name| name.to_str()?.parse().ok()), fs::read_to_string(path.join(CLAIM)))
+            {
+                claims.insert(
+                    ordinal,
+                    Claim { uid, bound: true, terminating: self.stopping.contains_key(&ordinal), outdated: false },
+                );
+            }
+        }
+        Ok(claims)
+    }
+
+    async fn start(&self, ordinal: u32, size: u64) -> anyhow::Result<()> {
+        let folder = self.local.volume(ordinal);
+        if !folder.join(CLAIM).exists() {
+            fs::create_dir_all(&folder)?;
+            write_durably(&folder.join(CLAIM), Id::<'-'>::random().to_string().as_bytes())?;
+        }
+        self.local.pods.start(ordinal, folder, size).await
+    }
+
+    fn resize(&self, pods: u32) -> anyhow::Result<()> {
+        self.local.save(|saved| {
+            saved.size = pods;
+            Ok(())
+        })
+    }
+}
+
+#[async_trait]
+impl Platform for LocalPlatform {
+    async fn observe(&mut self) -> anyhow::Result<Observed> {
+        let Saved { spec, generation, size, .. } = self.local.saved.lock().clone();
+        let wanted = spec.wanted()?;
+        let running = self.local.pods.observe();
+        self.generation = generation;
+        // An agent waits for the store to exist in the catalog, and that is up to whoever called us.
+        if running.len() < size as usize && self.local.catalog.settings().await?.is_some() {
+            for ordinal in (0..size).filter(|ordinal| !running.contains_key(ordinal)) {
+                self.start(ordinal, wanted.volume_size.0).await.map_err(|error| NeedsPerson(format!("{error:#}")))?;
+            }
+        }
+        Ok(Observed {
+            wanted,
+            size,
+            hpa: None,
+            balance: *self.local.balance.lock(),
+            claims: self.claims()?,
+            pods: self.stopping.clone().into_iter().chain(self.local.pods.observe()).collect(),
+        })
+    }
+
+    async fn connect(&mut self) -> anyhow::Result<(Catalog, Arc<dyn Transport>)> {
+        Ok((self.local.catalog.clone(), Tcp::start(self.local.tls.clone())))
+    }
+
+    /// The folder's lock already keeps out any other leader.
+    async fn take_over(&mut self) -> anyhow::Result<()> {
+        Ok(())
+    }
+
+    async fn grow(&mut self, pods: u32) -> anyhow::Result<()> {
+        self.resize(pods)
+    }
+
+    async fn shrink(&mut self, pass: RemovalPermit) -> anyhow::Result<bool> {
+        self.resize(pass.pods())?;
+        let going = self.local.pods.observe().split_off(&pass.pods());
+        let ordinals = going.keys().copied().collect();
+        let stop = self.local.pods.stop_from(pass.pods());
+        self.stopping
+            .extend(going.into_iter().map(|(ordinal, pod)| (ordinal, ObservedPod { terminating: true, ..pod })));
+        self.tasks.spawn(futures::FutureExt::map(stop, |()| ordinals));
+        Ok(true)
+    }
+
+    async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()> {
+        // As on a cluster, a claim outlasts its pod.
+        self.local.pods.kill(ordinal);
+        // Renamed first, so that a crash leaves no half of a volume to be mounted again.
+        let volume = self.local.volume(ordinal);
+        let released = self.local.folder.join("released");
+        let delete = move || {
+            fs::create_dir_all(&released)?;
+            fs::rename(volume, released.join(Id::<'-'>::random().to_string()))?;
+            fs::remove_dir_all(released)
+        };
+        Ok(tokio::task::spawn_blocking(delete).await??)
+    }
+
+    async fn delete_pod(&mut self, ordinal: u32, _: Deletion) -> anyhow::Result<bool> {
+        self.local.pods.kill(ordinal);
+        Ok(true)
+    }
+
+    async fn ask_for(&mut self, pods: u32) -> anyhow::Result<bool> {
+        self.local.scale(pods).map(|()| true)
+    }
+
+    async fn publish(&mut self, status: Status) -> anyhow::Result<()> {
+        self.local.status.send_modify(|before| *before = status.following(before, self.generation));
+        Ok(())
+    }
+
+    async fn record(&mut self, event: Event) {
+        (self.on_event)(event);
+    }
+
+    async fn changed(&mut self) {
+        tokio::select! {
+            () = self.local.wake.notified() => {}
+            Some(Ok(ordinals)) = self.tasks.join_next() => self.stopping.retain(|ordinal, _| !ordinals.contains(ordinal)),
+        }
+    }
+}
+
+/// Reconciles the store until the handle is dropped.
+pub fn start_reconciler(
+    local: &Arc<LocalStore>,
+    gauges: Arc<StoreMetrics>,
+    on_event: impl Fn(Event) + Send + Sync + 'static,
+) -> AbortOnDropHandle<()> {
+    let machine = LocalPlatform {
+        local: local.clone(),
+        generation: 0,
+        stopping: BTreeMap::new(),
+        tasks: JoinSet::new(),
+        on_event: Box::new(on_event),
+    };
+    AbortOnDropHandle::new(tokio::spawn(async move { Reconciler::new(machine, Status::default(), gauges).run().await }))
+}

@@ -1,0 +1,217 @@
+//! The store's folder, and the spec that is saved in it.
+
+use std::fs::{self, File};
+use std::io::ErrorKind;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Notify, watch};
+
+use super::messages::{SpecChange, StoreState};
+use super::pods::Pods;
+use crate::api::{BalanceRequest, Phase, Spec, Status};
+use crate::host::write_durably;
+use crate::store::agent::RecoveryMode;
+use crate::store::catalog::Catalog;
+use crate::store::kv::{Embedded, Etcd};
+use crate::store::net::{AGENT_NAME, Authority, Credentials, Tls};
+use crate::store::rpc::Connection;
+use crate::store::s3::{Keyring, Keys};
+
+const FORMAT: u32 = 1;
+const STATE: &str = "store.json";
+const CATALOG: &str = "catalog.redb";
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Saved {
+    format: u32,
+    pub(super) spec: Spec,
+    pub(super) generation: i64,
+    /// What the spec file said last time. `scale` holds across restarts until that changes.
+    file_replicas: u32,
+    pub(super) size: u32,
+    generated_keys: (String, String),
+}
+
+/// For benchmarks: a real etcd, and agents that are processes of their own.
+#[derive(Clone, Default, clap::Args)]
+pub struct BenchmarkRig {
+    #[arg(long, hide = true, requires = "launcher")]
+    etcd: Option<String>,
+    #[arg(long, hide = true, requires = "etcd")]
+    launcher: Option<PathBuf>,
+}
+
+/// A store on this machine.
+pub struct LocalStore {
+    pub pods: Arc<Pods>,
+    pub catalog: Catalog,
+    pub tls: Tls,
+    pub generated_keys: Keys,
+    pub status: watch::Sender<Status>,
+    pub(super) folder: PathBuf,
+    pub(super) saved: Mutex<Saved>,
+    pub(super) balance: Mutex<Option<BalanceRequest>>,
+    pub(super) wake: Notify,
+    _lock: File,
+}
+
+pub fn folder_credentials(folder: &Path) -> std::io::Result<Credentials> {
+    Credentials::read(&folder.join("tls"))
+}
+
+fn ensure_credentials(folder: &Path) -> anyhow::Result<Credentials> {
+    if !folder.join("tls/tls.key").exists() {
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("tls"))?;
+        for (name, pem) in Authority::generate("elasticstore dev CA")?.issue("agent", vec![AGENT_NAME.into()])?.files()
+        {
+            write_durably(&folder.join("tls").join(name), pem.as_bytes())?;
+        }
+    }
+    Ok(folder_credentials(folder)?)
+}
+
+fn load(folder: &Path, spec: Spec) -> anyhow::Result<Saved> {
+    let json = match fs::read(folder.join(STATE)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            let Keys { access_key, secret_key, .. } = Keys::generate();
+            return Ok(Saved {
+                format: FORMAT,
+                file_replicas: spec.replicas,
+                spec,
+                generation: 1,
+                size: 0,
+                generated_keys: (access_key, secret_key),
+            });
+        }
+        json => json?,
+    };
+    let old: Saved = serde_json::from_slice(&json).with_context(|| format!("{STATE} is damaged"))?;
+    ensure!(old.format == FORMAT, "it has format {}, which only a newer release can open", old.format);
+    ensure!(
+        old.spec.storage.medium == spec.storage.medium,
+        "it holds a store with another spec.storage.medium, which cannot be changed; restore it, or use another folder"
+    );
+    let is_kept = spec.replicas == old.file_replicas && old.spec.replicas >= spec.replication_factor;
+    let replicas = if is_kept { old.spec.replicas } else { spec.replicas };
+    Ok(Saved { file_replicas: spec.replicas, spec: Spec { replicas, ..spec }, generation: old.generation + 1, ..old })
+}
+
+fn lock(folder: &Path) -> anyhow::Result<File> {
+    let lock = File::create(folder.join("lock"))?;
+    lock.try_lock().ok().context("another `elasticstore dev` is using it")?;
+    Ok(lock)
+}
+
+/// Stands in for the pods of a store that is not running, until the lock is dropped.
+pub async fn recovery_connections(folder: &Path) -> anyhow::Result<(File, Vec<(u32, Connection)>)> {
+    let open = async {
+        ensure!(folder.join(STATE).exists(), "it holds no store");
+        let lock = lock(folder)?;
+        let catalog = Catalog::new(Arc::new(Embedded::open(&folder.join(CATALOG))?));
+        ensure!(
+            catalog.settings().await?.is_none(),
+            "its catalog is not empty; to replace it, first move {CATALOG} away"
+        );
+        let mut connections = Vec::new();
+        for entry in fs::read_dir(folder.join("volumes"))? {
+            let folder = entry?.path();
+            let Some(ordinal) = folder.file_name().and_then(|name| name.to_str()?.parse().ok()) else { continue };
+            let (ours, theirs) = tokio::io::duplex(64 << 10);
+            tokio::spawn(
+                RecoveryMode { catalog: catalog.clone(), folder, ordinal, pod: String::new() }.serve_connection(theirs),
+            );
+            connections.push((ordinal, Box::new(ours) as Connection));
+        }
+        Ok((lock, connections))
+    };
+    open.await.with_context(|| format!("cannot use {}", folder.display()))
+}
+
+impl LocalStore {
+    /// Opens the store in `folder`, or creates one. Without `keys` it uses those that it generated.
+    pub fn open(folder: &Path, spec: Spec, keys: Option<Keyring>, rig: BenchmarkRig) -> anyhow::Result<Arc<Self>> {
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("volumes"))?;
+        let lock = lock(folder)?;
+        let saved = load(folder, spec)?;
+        let credentials = ensure_credentials(folder)?;
+        let catalog = Catalog::new(match rig.etcd {
+            Some(endpoint) => Arc::new(Etcd::new(&[endpoint], "/", &credentials)?),
+            None => Arc::new(Embedded::open(&folder.join(CATALOG))?),
+        });
+        let (access_key, secret_key) = saved.generated_keys.clone();
+        let tls = Tls::new(&credentials)?;
+        let generated_keys = Keys::new(access_key, secret_key);
+        let keys = keys.unwrap_or_else(|| Keyring::of(vec![generated_keys.clone()]));
+        let pods = Pods::new(catalog.clone(), tls.clone(), keys, saved.spec.s3.domain.clone(), rig.launcher);
+        let status = watch::Sender::new(Status { observed_generation: -1, ..Status::default() });
+        let local = Self {
+            pods,
+            catalog,
+            tls,
+            generated_keys,
+            status,
+            folder: folder.into(),
+            saved: saved.into(),
+            balance: Mutex::default(),
+            wake: Notify::new(),
+            _lock: lock,
+        };
+        local.save(|_| Ok(()))?;
+        Ok(Arc::new(local))
+    }
+
+    /// Returns once all its pods serve, or fails with what stops them.
+    pub async fn started(&self) -> anyhow::Result<()> {
+        let is_up = |status: &Status| status.is("Available") && status.phase != Phase::Starting;
+        let status = self.status.subscribe().wait_for(|status| is_up(status) || status.is("Stalled")).await?.clone();
+        ensure!(is_up(&status), "{}", status.message);
+        Ok(())
+    }
+
+    pub fn state(&self) -> StoreState {
+        let Saved { spec, generation, .. } = self.saved.lock().clone();
+        StoreState { spec, generation, status: self.status.borrow().clone(), balance: *self.balance.lock() }
+    }
+
+    pub fn change(&self, change: SpecChange) -> anyhow::Result<()> {
+        match change {
+            SpecChange::Balance(request) => *self.balance.lock() = request,
+            SpecChange::Deadline(deadline) => self.save(|saved| {
+                saved.spec.rescale.deadline = Some(deadline);
+                saved.generation = saved.generation + 1;
+                Ok(saved.spec.wanted().map(drop)?)
+            })?,
+        }
+        self.wake.notify_one();
+        Ok(())
+    }
+
+    pub fn scale(&self, replicas: u32) -> anyhow::Result<()> {
+        self.save(|saved| {
+            saved.generation += i64::from(saved.spec.replicas != replicas);
+            saved.spec.replicas = replicas;
+            Ok(saved.spec.wanted().map(drop)?)
+        })?;
+        self.wake.notify_one();
+        Ok(())
+    }
+
+    pub(super) fn save(&self, change: impl FnOnce(&mut Saved) -> anyhow::Result<()>) -> anyhow::Result<()> {
+        let mut saved = self.saved.lock();
+        let mut next = saved.clone();
+        change(&mut next)?;
+        write_durably(&self.folder.join(STATE), &serde_json::to_vec_pretty(&next)?)?;
+        *saved = next;
+        Ok(())
+    }
+
+    pub(super) fn volume(&self, ordinal: u32) -> PathBuf {
+        self.folder.join(format!("volumes/{ordinal}"))
+    }
+}

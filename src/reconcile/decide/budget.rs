@@ -1,0 +1,178 @@
+//! Which pod must be replaced or restarted, and whether one may be now. Pure.
+//!
+//! This is the store's one disruption budget: a working pod is touched only while the store has its
+//! size, every block has its copies, and every other pod serves.
+
+use std::fmt;
+
+use super::input::{DecisionInput, Members};
+use crate::api::DesiredState;
+use crate::model::Medium;
+use crate::reconcile::platform::Observed;
+use crate::store::catalog::{VolumeRecord, VolumeState};
+
+/// In order of urgency.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Cause {
+    Silent,
+    NodeDrained,
+    NewVolume,
+    NewTemplate,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Silent => "it stayed silent",
+            Self::NodeDrained => "its node is being drained",
+            Self::NewVolume => "its volume is not as spec.storage says",
+            Self::NewTemplate => "its image or settings have changed",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PodAction {
+    pub ordinal: u32,
+    pub cause: Cause,
+    /// The pod comes back on the same volume, so its data need not move.
+    pub keeps_volume: bool,
+    /// The pod serves nothing as it is, so it needs no budget.
+    pub is_down: bool,
+}
+
+/// The volumes that had the ordinal and have left the store, though the ordinal has not.
+pub fn departed<'a>(input: DecisionInput<'a>, ordinal: u32) -> impl Iterator<Item = &'a VolumeRecord> {
+    let volumes = input.roster.volumes.values().map(|volume| &volume.value);
+    volumes.filter(move |volume| {
+        volume.ordinal == ordinal
+            && !volume.is_member()
+            && !matches!(volume.state, VolumeState::Retired { in_place: false, .. })
+    })
+}
+
+/// Whether its ordinal still has the volume's pod or claim.
+pub fn is_in_place(input: DecisionInput<'_>, volume: &VolumeRecord) -> bool {
+    input.platform.pods.get(&volume.ordinal).map_or("", |pod| &pod.uid) == volume.pod
+        || input.platform.claims.get(&volume.ordinal).is_some_and(|claim| Some(&claim.uid) == volume.claim.as_ref())
+}
+
+/// Whether no volume's record is about what the ordinal has now.
+pub fn is_unrecorded(input: DecisionInput<'_>, ordinal: u32) -> bool {
+    let theirs = || input.roster.volumes.values().filter(|volume| volume.ordinal == ordinal);
+    theirs().count() == departed(input, ordinal).filter(|volume| !is_in_place(input, volume)).count()
+}
+
+fn action(wanted: &DesiredState, input: DecisionInput<'_>, members: &Members, ordinal: u32) -> Option<PodAction> {
+    let pod = input.platform.pods.get(&ordinal);
+    let claim = input.platform.claims.get(&ordinal);
+    // A claim that someone has deleted goes with its pod.
+    let outlasts_pod = wanted.medium == Medium::Disk && !claim.is_some_and(|claim| claim.terminating);
+    let Some((id, _)) = members.get(&ordinal) else {
+        let old = departed(input, ordinal).find(|volume| is_in_place(input, volume));
+        let (cause, keeps_volume) = match old.map(|volume| &volume.state) {
+            Some(VolumeState::Absent) => (Cause::Silent, false),
+            Some(VolumeState::Retired { .. }) => return None,
+            // Its volume may be the last to have some block.
+            Some(_) if !outlasts_pod => return None,
+            _ if pod.is_some_and(|pod| pod.outdated && !pod.terminating) => (Cause::NewTemplate, outlasts_pod),
+            _ => return None,
+        };
+        return Some(PodAction { ordinal, cause, keeps_volume, is_down: true });
+    };
+    let pod = pod.filter(|pod| !pod.is_stopping())?;
+    let is_live = input.roster.live.contains(id);
+    let causes = [
+        (is_live && (pod.node.is_leaving || pod.terminating), Cause::NodeDrained),
+        (is_live && claim.is_some_and(|claim| claim.outdated || claim.terminating), Cause::NewVolume),
+        (pod.outdated && !pod.terminating && (is_live || outlasts_pod), Cause::NewTemplate),
+    ];
+    let (_, cause) = causes.into_iter().find(|(holds, _)| *holds)?;
+    // With one copy, even a restart would cut clients off from their data.
+    let keeps_volume = cause == Cause::NewTemplate && outlasts_pod && (wanted.copies > 1 || !is_live);
+    Some(PodAction { ordinal, cause, keeps_volume, is_down: !is_live })
+}
+
+pub struct DisruptionBudget {
+    actions: Vec<PodAction>,
+    /// How many pods are out of action.
+    out: u32,
+    /// The same, or one if a pod is about to be.
+    pub missing: u32,
+}
+
+impl DisruptionBudget {
+    pub fn new(wanted: &DesiredState, input: DecisionInput<'_>, members: &Members) -> Self {
+        let actions: Vec<_> =
+            (0..input.platform.size).filter_map(|ordinal| action(wanted, input, members, ordinal)).collect();
+        let is_out = |ordinal: &u32| !members.contains_key(ordinal) && departed(input, *ordinal).next().is_some();
+        let mut out = (0..wanted.pods.min(input.platform.size)).filter(is_out).count() as u32;
+        if out > 0 {
+            // A spare that has died, or cannot start, needs a spare of its own.
+            let is_stuck = |ordinal| {
+                actions.iter().any(|action| action.ordinal == ordinal && action.is_down && !action.keeps_volume)
+            };
+            out += (wanted.pods..input.platform.size).filter(|ordinal| is_out(ordinal) || is_stuck(*ordinal)).count()
+                as u32;
+        }
+        let is_pending = input.restarted.is_some() || actions.iter().any(|action| action.ordinal < wanted.pods);
+        Self { out, missing: out.max(is_pending.into()), actions }
+    }
+
+    pub fn has_actions(&self) -> bool {
+        !self.actions.is_empty()
+    }
+
+    /// The pods to run beyond the wanted ones, so that r can take writes and the data has room.
+    /// Those that there are already stay while a pod is out or being emptied.
+    pub fn spares(&self, wanted: &DesiredState, input: DecisionInput<'_>) -> u32 {
+        let for_writes = self.missing.saturating_sub(wanted.pods - wanted.copies);
+        let for_room = if input.lacks_room { self.missing } else { 0 };
+        let is_vacating = input.roster.settings.as_ref().is_some_and(|settings| settings.vacating.is_some());
+        let there = if self.out > 0 || is_vacating { input.platform.size.saturating_sub(wanted.pods) } else { 0 };
+        for_writes.max(for_room).max(there).min(self.missing).min(wanted.copies + 1)
+    }
+
+    /// The action that is next, whether or not it may start.
+    pub fn next(&self, input: DecisionInput<'_>, target: u32) -> Option<PodAction> {
+        let begun = input.roster.settings.as_ref().and_then(|settings| settings.vacating);
+        // A pod that is leaving anyway needs attention only if it would hold up its own release.
+        let matters =
+            |action: &&PodAction| action.ordinal < target || (action.is_down && action.cause != Cause::Silent);
+        let order =
+            |action: &&PodAction| (!action.is_down, Some(action.ordinal) != begun, action.cause, !action.ordinal);
+        self.actions.iter().filter(matters).min_by_key(order).copied()
+    }
+}
+
+/// Whether a shrink may leave the staying pods with fewer than all copies, if the spec says so. Not when it only
+/// takes back spare pods, and not when one of those that stay is about to go too.
+pub fn may_release_early(platform: &Observed, without_spares: Option<u32>) -> bool {
+    let staying = ..platform.wanted.pods;
+    without_spares.is_none_or(|pods| platform.wanted.pods < pods)
+        && !platform.pods.range(staying).any(|(_, pod)| pod.terminating || pod.node.is_leaving || pod.node.is_down)
+        && !platform.claims.range(staying).any(|(_, claim)| claim.terminating)
+}
+
+/// Whether the budget allows the action now.
+pub fn may_start(action: &PodAction, input: DecisionInput<'_>, members: &Members, target: u32) -> bool {
+    let platform = input.platform;
+    let is_whole = !input.roster.needs_repair() && !input.recopy;
+    let serves = |ordinal| {
+        let member = members.get(&ordinal);
+        let pod = platform.pods.get(&ordinal);
+        member.zip(pod).is_some_and(|((id, volume), pod)| {
+            input.roster.live.contains(id) && pod.uid == volume.pod && (pod.ready || ordinal == action.ordinal)
+        })
+    };
+    if action.is_down {
+        return action.keeps_volume || is_whole;
+    }
+    is_whole
+        && platform.size == target
+        && (0..target).all(serves)
+        && !platform
+            .pods
+            .iter()
+            .any(|(&ordinal, pod)| (pod.terminating && ordinal != action.ordinal) || ordinal >= target)
+}

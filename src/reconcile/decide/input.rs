@@ -1,0 +1,100 @@
+//! All that a decision rests on.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use crate::api::BalanceGoal;
+use crate::host::VolumeId;
+use crate::plan::DoesNotFit;
+use crate::reconcile::platform::Observed;
+use crate::rescale::CurrentRescale;
+use crate::store::catalog::{Roster, VolumeRecord};
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum FitCheck {
+    #[default]
+    Unknown,
+    Fits,
+    /// `is_stale` once objects may have been deleted since.
+    Refused {
+        why: DoesNotFit,
+        is_stale: bool,
+    },
+}
+
+/// What has lasted for longer than the grace period.
+#[derive(Clone, Debug, Default)]
+pub struct Overdue {
+    pub silent: Vec<VolumeId>,
+    /// By their UIDs.
+    pub stranded: Vec<String>,
+}
+
+#[derive(Clone, Copy)]
+pub struct DecisionInput<'a> {
+    pub platform: &'a Observed,
+    pub roster: &'a Roster,
+    pub rescale: Option<&'a CurrentRescale>,
+    /// Whether the data fits on the wanted pods.
+    pub fit: &'a FitCheck,
+    pub all_probed: bool,
+    pub is_migrating: bool,
+    /// The migration believes the pods from here up to be empty.
+    pub empty_from: Option<u32>,
+    /// Or to be ready for parking.
+    pub parkable: bool,
+    /// Why the gate was shut a moment ago, if it was.
+    pub gate_shut: Option<&'a str>,
+    pub overdue: &'a Overdue,
+    /// A repair or a replacement has found too little room.
+    pub lacks_room: bool,
+    /// The pod that was last restarted, until all are back.
+    pub restarted: Option<u32>,
+    /// These two are the journal's.
+    pub uneven: bool,
+    pub recopy: bool,
+    /// What is due once there is nothing else to do.
+    pub balance: Option<BalanceGoal>,
+    /// Set in a geared store. The wanted pods are then those that it says.
+    pub gear_target: Option<GearTarget>,
+    /// It is time to look for blocks to bring home.
+    pub tidy: bool,
+}
+
+pub type Members<'a> = BTreeMap<u32, (VolumeId, &'a VolumeRecord)>;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum WakeReason {
+    Cover(u32),
+    ClaimGone(u32),
+    Scrub(u32),
+    BadCopy(u32),
+    Repair,
+    Maintenance,
+    Resize,
+}
+
+impl fmt::Display for WakeReason {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Cover(pod) => write!(out, "to cover for pod {pod}"),
+            Self::ClaimGone(pod) => write!(out, "because the claim of parked pod {pod} is gone"),
+            Self::Scrub(pod) => write!(out, "to scrub the volume of pod {pod}"),
+            Self::BadCopy(pod) => write!(out, "to replace bad copies on pod {pod}"),
+            Self::Repair => out.write_str("to restore missing copies"),
+            Self::Maintenance => out.write_str("while a pod is replaced or restarted"),
+            Self::Resize => out.write_str("to empty the volumes above layout.fullSize"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct GearTarget {
+    /// What the spec asks for, within the layout's sizes.
+    pub asked: u32,
+    pub pods: u32,
+    /// Why `pods` is more than that.
+    pub woken: Option<WakeReason>,
+    /// Whether pods that are not needed are parked. If not, they are emptied.
+    pub parks: bool,
+}

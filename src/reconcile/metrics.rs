@@ -1,0 +1,227 @@
+//! The leader's metrics. They are made afresh for each scrape, so no series outlives its store, pod or rescale.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use prometheus::proto::MetricFamily;
+use prometheus::{GaugeVec, IntCounterVec, Opts, Registry};
+
+use super::decide::{DecisionInput, Reason, Step};
+use super::monitor::StoreStats;
+use crate::api::{Phase, RescaleReport, Status};
+use crate::host::now_millis;
+use crate::rescale::{Backlog, Gear, Progress};
+use crate::store::repair::PodUsage;
+
+const PHASES: [Phase; 10] = {
+    use Phase::*;
+    [Starting, Ready, Growing, Shrinking, Repairing, Replacing, Balancing, Paused, Refused, Degraded]
+};
+const WAITS: [&str; 8] = ["data", "proof", "silent_pod", "joining_pod", "unready_pod", "old_claim", "budget", "pause"];
+
+/// What a reconciler is doing.
+#[derive(Clone, Default)]
+pub struct Activity {
+    wanted: u32,
+    waiting: Option<&'static str>,
+    /// A rescale, repair, replacement or balance, and the seconds that it has taken.
+    work: Option<(RescaleReport, f64)>,
+    receivers: Vec<Backlog>,
+}
+
+impl Activity {
+    pub(super) fn new(step: &Step, input: DecisionInput<'_>, status: &Status, progress: Option<&Progress>) -> Self {
+        let waiting = match step {
+            Step::Wait(Reason::Gate(_)) => Some("proof"),
+            Step::Wait(Reason::Silent { .. }) => Some("silent_pod"),
+            Step::Wait(Reason::NotJoined { .. }) => Some("joining_pod"),
+            Step::Wait(Reason::NotReady { .. }) => Some("unready_pod"),
+            Step::Wait(Reason::OldPodOrClaim { .. }) => Some("old_claim"),
+            Step::Wait(Reason::Budget(_)) => Some("budget"),
+            Step::Wait(Reason::Paused) => Some("pause"),
+            Step::Migrate(goal, _) if goal.balance.is_some() || matches!(goal.gear, Some(Gear::Tidy(_))) => None,
+            Step::Migrate(..) => Some(if input.gate_shut.is_some() { "proof" } else { "data" }),
+            _ => None,
+        };
+        let started = input.rescale.and_then(|current| current.started);
+        let rescale = status.rescale.clone().zip(started.map(|started| (now_millis() - started) as f64 / 1000.0));
+        let other = || progress.and_then(|all| Some((super::status::under_way(all)?, all.moving.as_secs_f64())));
+        Self {
+            wanted: input.platform.wanted.pods,
+            waiting,
+            work: rescale.or_else(other).filter(|_| status.phase != Phase::Refused),
+            receivers: progress.map(|progress| progress.receivers.clone()).unwrap_or_default(),
+        }
+    }
+}
+
+/// Where one store's reconciler leaves what it knows.
+#[derive(Default)]
+pub struct StoreMetrics {
+    namespace: String,
+    store: String,
+    pub(super) status: Mutex<Status>,
+    pub(super) activity: Mutex<Activity>,
+    pub(super) stats: Arc<Mutex<StoreStats>>,
+    pub errors: Mutex<u64>,
+}
+
+/// The stores that this process reconciles.
+#[derive(Clone, Default)]
+pub struct MetricsRegistry(Arc<Mutex<Vec<Weak<StoreMetrics>>>>);
+
+impl MetricsRegistry {
+    /// The store has metrics for as long as these are kept.
+    pub fn add(&self, namespace: String, store: String) -> Arc<StoreMetrics> {
+        let metrics = Arc::new(StoreMetrics { namespace, store, ..StoreMetrics::default() });
+        let mut all = self.0.lock();
+        all.retain(|metrics| metrics.strong_count() > 0);
+        all.push(Arc::downgrade(&metrics));
+        metrics
+    }
+
+    pub fn gather(&self) -> prometheus::Result<Vec<MetricFamily>> {
+        let registry = Registry::new();
+        let mut families = BTreeMap::new();
+        let help = "Turns in which the operator could not steer the store.";
+        let errors =
+            IntCounterVec::new(Opts::new("elasticstore_reconcile_errors_total", help), &["namespace", "store"])?;
+        let stores: Vec<_> = self.0.lock().iter().filter_map(Weak::upgrade).collect();
+        for metrics in &stores {
+            errors.with_label_values(&[&metrics.namespace, &metrics.store]).inc_by(*metrics.errors.lock());
+            let mut encoder = Encoder { metrics, families: &mut families };
+            encoder.status(&metrics.status.lock().clone())?;
+            encoder.activity(&metrics.activity.lock().clone())?;
+            encoder.stats(&metrics.stats.lock().clone())?;
+        }
+        registry.register(Box::new(errors))?;
+        families.into_values().try_for_each(|family| registry.register(Box::new(family)))?;
+        Ok(registry.gather())
+    }
+}
+
+struct Encoder<'a> {
+    metrics: &'a StoreMetrics,
+    families: &'a mut BTreeMap<&'static str, GaugeVec>,
+}
+
+type Done = prometheus::Result<()>;
+
+impl Encoder<'_> {
+    fn set(&mut self, name: &'static str, help: &str, value: f64) -> Done {
+        self.put(name, help, &[], &[], value)
+    }
+
+    fn each(
+        &mut self,
+        name: &'static str,
+        help: &str,
+        label: &str,
+        values: impl IntoIterator<Item = (impl ToString, f64)>,
+    ) -> Done {
+        values.into_iter().try_for_each(|(key, value)| self.put(name, help, &[label], &[&key.to_string()], value))
+    }
+
+    fn put(&mut self, name: &'static str, help: &str, labels: &[&str], keys: &[&str], value: f64) -> Done {
+        if !self.families.contains_key(name) {
+            let options = Opts::new(name, help).namespace("elasticstore");
+            self.families.insert(name, GaugeVec::new(options, &[&["namespace", "store"], labels].concat())?);
+        }
+        let keys = [&[self.metrics.namespace.as_str(), &self.metrics.store], keys].concat();
+        self.families[name].get_metric_with_label_values(&keys)?.set(value);
+        Ok(())
+    }
+
+    fn status(&mut self, status: &Status) -> Done {
+        let phases = PHASES.map(|phase| (format!("{phase:?}"), f64::from(phase == status.phase)));
+        self.each("phase", "1 for the store's phase.", "phase", phases)?;
+        let conditions = status.conditions.iter().map(|each| (&each.type_, f64::from(each.status == "True")));
+        self.each("condition", "1 if the condition holds.", "condition", conditions)?;
+        if let Some(last) = &status.last_balance {
+            self.set("last_balance_succeeded", "1 if the last balance reached its threshold.", last.balanced.into())?;
+            self.set("last_balance_moved_bytes", "What it moved.", last.bytes_moved as f64)?;
+        }
+        if let Some(gear) = &status.gear {
+            self.set("parked_pods", "Volumes that keep their data without a pod.", gear.parked_pods.into())?;
+            self.set(
+                "online_copies",
+                "The fewest copies that any block has on running pods.",
+                gear.online_copies.into(),
+            )?;
+        }
+        self.set("ready_pods", "Storage pods that serve S3.", status.ready_replicas.into())?;
+        if let Some((last, actual)) = status.last_rescale.as_ref().and_then(|last| Some((last, last.actual_seconds?))) {
+            self.set("last_rescale_duration_seconds", "How long the last rescale took.", actual)?;
+            let error = actual / last.estimate_seconds.max(1e-3) - 1.0;
+            self.set("last_rescale_estimate_error_ratio", "Its time over its estimate, less one.", error)?;
+        }
+        Ok(())
+    }
+
+    fn activity(&mut self, Activity { wanted, waiting, work, receivers }: &Activity) -> Done {
+        self.set("wanted_pods", "The size that the store is steered to.", (*wanted).into())?;
+        let waits = WAITS.map(|reason| (reason, f64::from(*waiting == Some(reason))));
+        self.each("waiting", "1 for what the gate, or any other step, waits for.", "reason", waits)?;
+        let Some((report, elapsed)) = work else { return Ok(()) };
+        let planned = report.bytes_planned as f64;
+        let moved = report.bytes_moved as f64;
+        self.set("rescale_planned_bytes", "What the rescale or other work under way is to move.", planned)?;
+        self.set("rescale_moved_bytes", "What it has moved.", moved)?;
+        self.set("rescale_left_bytes", "What it has yet to move.", report.bytes_in_all() as f64 - moved)?;
+        self.set("rescale_estimate_seconds", "Its duration as foreseen before it began.", report.estimate_seconds)?;
+        self.set("rescale_bound_seconds", "The least that the hardware allows.", report.bound_seconds)?;
+        self.set("rescale_elapsed_seconds", "The time since it began.", *elapsed)?;
+        if let Some(early) = &report.early_release {
+            self.set(
+                "rescale_release_estimate_seconds",
+                "When pods go before they are empty.",
+                early.estimate_seconds,
+            )?;
+        }
+        if let Some(deadline) = &report.deadline {
+            let help = "What is foreseen to have no copy on staying pods at the deadline.";
+            self.set("rescale_at_risk_bytes", help, deadline.bytes_at_risk as f64)?;
+        }
+        if let Some(left) = report.seconds_left {
+            self.set("rescale_left_seconds", "The time until it ends at the present speed.", left)?;
+        }
+        let by_pod = |value: fn(&Backlog) -> f64| receivers.iter().map(move |pod| (pod.ordinal, value(pod)));
+        self.each(
+            "receiver_left_bytes",
+            "What a pod has yet to receive in this step.",
+            "ordinal",
+            by_pod(|pod| pod.bytes),
+        )?;
+        self.each("receiver_left_seconds", "How long that takes at its speed.", "ordinal", by_pod(|pod| pod.seconds))
+    }
+
+    fn stats(&mut self, StoreStats { usage, catalog, .. }: &StoreStats) -> Done {
+        if let Some((used, limit)) = catalog {
+            self.set("catalog_used_bytes", "The size of the catalog.", *used as f64)?;
+            if let Some(limit) = limit {
+                self.set("catalog_limit_bytes", "The size at which it refuses new objects.", *limit as f64)?;
+            }
+        }
+        let Some((usage, taken)) = usage else { return Ok(()) };
+        self.set("census_timestamp_seconds", "When blocks and volumes were last counted.", *taken)?;
+        self.set("replication_factor", "The copies that each block should have.", usage.copies.into())?;
+        let counts = usage.blocks.iter().map(|blocks| *blocks as f64).enumerate();
+        let shown = counts.clone().filter(|&(copies, blocks)| copies <= usage.copies as usize || blocks > 0.0);
+        self.each("blocks", "Blocks by their copies on pods that answer or are parked.", "copies", shown)?;
+        let online = usage.online.iter().map(|blocks| *blocks as f64).enumerate().take(usage.copies as usize + 1);
+        self.each("online_blocks", "The same without the parked ones.", "copies", online)?;
+        let short = counts.take(usage.copies as usize).map(|(_, blocks)| blocks).sum::<f64>().abs();
+        self.set("underreplicated_blocks", "Blocks with fewer such copies than they should have.", short)?;
+        let by_pod = |value: fn(&PodUsage) -> u64| usage.pods.iter().map(move |pod| (pod.ordinal, value(pod) as f64));
+        self.each(
+            "volume_used_bytes",
+            "The copies that the catalog lists on a volume.",
+            "ordinal",
+            by_pod(|pod| pod.used_bytes),
+        )?;
+        self.each("volume_capacity_bytes", "What a volume can hold.", "ordinal", by_pod(|pod| pod.capacity_bytes))?;
+        let up = usage.pods.iter().filter(|pod| !pod.is_parked()).map(|pod| (pod.ordinal, f64::from(pod.live)));
+        self.each("volume_up", "1 if its agent renews its lease. A parked volume has no series.", "ordinal", up)
+    }
+}

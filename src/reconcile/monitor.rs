@@ -1,0 +1,95 @@
+//! Measures a store beside its reconciler, for the metrics and the autoscaler.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::autoscale::Reading;
+use crate::host::{VolumeId, now_millis};
+use crate::rescale::StoreHandle;
+use crate::store::catalog;
+use crate::store::repair::{self, Usage};
+
+pub const LOOK_EVERY: Duration = Duration::from_secs(10);
+/// Counting the usage reads the whole block map, so it rests this many times as long as it works.
+const USAGE_REST: u32 = 20;
+
+#[derive(Clone, Default)]
+pub struct StoreStats {
+    /// With when it was taken, in seconds since 1970.
+    pub usage: Option<(Arc<Usage>, f64)>,
+    /// The catalog's bytes, and those at which it refuses new objects.
+    pub catalog: Option<(u64, Option<u64>)>,
+    pub reading: Option<Reading>,
+    /// The bytes a second that clients write.
+    pub written: Option<f64>,
+}
+
+struct Monitor {
+    store: StoreHandle,
+    stats: StoreStats,
+    usage_due: Instant,
+    /// Each agent's counts of bytes served and written, and when they were read.
+    served: BTreeMap<VolumeId, ([u64; 2], Instant)>,
+}
+
+/// Keeps `shown` up to date until the handle is dropped.
+pub fn start(store: StoreHandle, shown: Arc<Mutex<StoreStats>>) -> AbortOnDropHandle<()> {
+    let mut monitor =
+        Monitor { store, stats: StoreStats::default(), usage_due: Instant::now(), served: BTreeMap::new() };
+    AbortOnDropHandle::new(tokio::spawn(tracing::Instrument::in_current_span(async move {
+        loop {
+            match monitor.look().await {
+                Ok(()) => *shown.lock() = monitor.stats.clone(),
+                Err(error) => tracing::debug!(%error, "could not measure the store"),
+            }
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+    })))
+}
+
+impl Monitor {
+    async fn look(&mut self) -> catalog::Result<()> {
+        let start = Instant::now();
+        if start >= self.usage_due {
+            self.stats.usage = Some((Arc::new(repair::read_usage(&self.store.catalog).await?), now()));
+            self.usage_due = start + start.elapsed() * USAGE_REST;
+        }
+        self.stats.catalog = Some(self.store.catalog.usage().await?);
+        let rates = self.rates().await;
+        let members = self.store.peers.membership.now().unparked().count();
+        let load;
+        (load, self.stats.written) = rates.map(|[load, written]| (load, written)).unzip();
+        let reading = |(load, (usage, _)): (f64, &(Arc<Usage>, f64))| Reading {
+            at: now(),
+            stored: usage.stored as f64,
+            load,
+            in_doubt: self.served.len() < members,
+        };
+        self.stats.reading = load.zip(self.stats.usage.as_ref()).map(reading);
+        Ok(())
+    }
+
+    /// `None` until some agent has answered twice.
+    async fn rates(&mut self) -> Option<[f64; 2]> {
+        let reports = self.store.peers.reports().await;
+        let counts =
+            reports.into_iter().map(|(id, report)| (id, ([report.served, report.written], Instant::now()))).collect();
+        let before = std::mem::replace(&mut self.served, counts);
+        let rates = self.served.iter().filter_map(|(id, &(served, _))| {
+            let (earlier, then) = before.get(id)?;
+            // An agent that has restarted counts from zero.
+            let bytes = [0, 1].map(|at| served[at].checked_sub(earlier[at]).unwrap_or(served[at]));
+            Some(bytes.map(|bytes| bytes as f64 / then.elapsed().as_secs_f64().max(1e-3)))
+        });
+        rates.reduce(|sum, rate| [sum[0] + rate[0], sum[1] + rate[1]])
+    }
+}
+
+fn now() -> f64 {
+    now_millis() as f64 / 1000.0
+}

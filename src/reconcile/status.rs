@@ -1,0 +1,153 @@
+//! What the store reports. Doc comments here are what `kubectl explain` shows.
+
+use std::time::Duration;
+
+use super::decide::{DecisionInput, FitCheck, PodAction, Reason, Step};
+use super::messages::{delay, finished, haste, planned, span};
+use crate::api::{Phase, RescaleReport, Status};
+use crate::model::{Size, Span, seconds};
+use crate::rescale::{Gear, Goal, Journal, Progress};
+use crate::store::catalog::Roster;
+
+/// The migration's own plan, and how far it has come.
+pub fn under_way(progress: &Progress) -> Option<RescaleReport> {
+    Some(so_far(progress.planned.clone()?.0, Some(progress)))
+}
+
+fn so_far(report: RescaleReport, progress: Option<&Progress>) -> RescaleReport {
+    let Some(progress) = progress.filter(|progress| progress.planned.is_some()) else { return report };
+    let left = Duration::from_millis(progress.time_left.as_millis() as u64 / 100 * 100);
+    RescaleReport {
+        bytes_moved: report.bytes_moved + progress.bytes_moved + progress.partial_bytes,
+        bytes_left: Some(progress.bytes_left.saturating_sub(progress.partial_bytes)),
+        seconds_left: Some(RescaleReport::rounded(left)),
+        held_back_by: progress.held_back_by,
+        ..report
+    }
+}
+
+/// The estimate of work that is no rescale, once it is planned.
+fn foreseen(progress: Option<&Progress>) -> String {
+    progress.and_then(under_way).map_or(String::new(), |report| {
+        let bytes = Size(report.bytes_planned);
+        let time = span(report.estimate_seconds);
+        format!(": {bytes} to move in about {time}{}{}", haste(&report), delay(&report))
+    })
+}
+
+pub(super) fn shortfall(roster: &Roster) -> Option<String> {
+    let cause = if roster.has_lost() { "a volume was lost" } else { "pods were released early" };
+    roster.needs_repair().then(|| format!("some blocks have fewer copies than replicationFactor, since {cause}"))
+}
+
+/// The status while `step` is taken.
+pub fn status_during(step: &Step, input: DecisionInput<'_>, journal: &Journal, progress: Option<&Progress>) -> Status {
+    let has_moves = progress.and_then(|all| all.planned.as_ref()).is_some_and(|(report, _)| report.bytes_planned > 0);
+    if matches!(step, Step::Migrate(Goal { gear: Some(Gear::Tidy(_)), .. }, _)) && !has_moves {
+        return status_during(&Step::Rest, input, journal, None);
+    }
+    let platform = input.platform;
+    let wanted = &input.platform.wanted;
+    let ready_replicas =
+        platform.pods.range(..platform.size).filter(|(_, pod)| pod.ready && !pod.terminating).count() as u32;
+    let trouble = progress.and_then(|progress| progress.trouble.clone());
+    let rescale =
+        journal.current.as_ref().and_then(|current| current.report.clone()).map(|report| so_far(report, progress));
+    let is_replacing = input.restarted.is_some()
+        || input.uneven
+        || matches!(
+            step,
+            Step::Migrate(_, Some(_)) | Step::Vacate(_) | Step::Restart(_) | Step::Wait(Reason::Budget(_))
+        );
+    let heading = match input.rescale {
+        _ if input.roster.needs_repair() || input.recopy => Phase::Repairing,
+        Some(current) if is_replacing && current.from.max(current.to) > wanted.pods && current.to >= platform.size => {
+            Phase::Replacing
+        }
+        Some(current) if current.to < platform.size => Phase::Shrinking,
+        Some(_) => Phase::Growing,
+        None if is_replacing => Phase::Replacing,
+        None if platform.size > wanted.pods => Phase::Shrinking,
+        None => Phase::Starting,
+    };
+    let (phase, message) = match (step, input.fit) {
+        (Step::Wait(reason @ Reason::Paused), _) => (Phase::Paused, reason.to_string()),
+        _ if !input.roster.ahead.is_empty() => (
+            Phase::Degraded,
+            "the catalog is older than some volumes, whose agents have stopped; bring back the newer catalog".into(),
+        ),
+        (Step::Wait(Reason::Silent { ordinal, problem: None }), _) if input.restarted == Some(*ordinal) => {
+            (heading, format!("waiting for pod {ordinal} to restart"))
+        }
+        (_, FitCheck::Refused { why, .. }) if wanted.pods < platform.size => {
+            (Phase::Refused, format!("not shrinking to {} pods: {why}", wanted.pods))
+        }
+        (Step::Wait(reason @ Reason::Silent { .. }), _) => (Phase::Degraded, reason.to_string()),
+        (Step::Wait(reason), _) => (heading, reason.to_string()),
+        (Step::Rest, _) if ready_replicas < wanted.pods => {
+            let phase = if journal.last.is_some() { Phase::Growing } else { Phase::Starting };
+            (phase, format!("{ready_replicas} of {} pods pass their readiness probe", wanted.pods))
+        }
+        (Step::Rest, _) => (
+            Phase::Ready,
+            journal
+                .last
+                .as_ref()
+                .map_or(format!("{} pods", wanted.pods), |last| format!("last rescale: {}", finished(last))),
+        ),
+        (Step::Probe, _) => (heading, "measuring the rates of pods that have started".into()),
+        (Step::Migrate(Goal { balance: Some(balance), .. }, _), _) => {
+            let threshold = balance.band.threshold;
+            (
+                Phase::Balancing,
+                format!("bringing each pod within {threshold} points of the mean fill{}", foreseen(progress)),
+            )
+        }
+        (Step::Migrate(Goal { gear: Some(Gear::Tidy(_)), .. }, _), _) => {
+            (Phase::Balancing, format!("bringing offloaded blocks home{}", foreseen(progress)))
+        }
+        _ if trouble.is_some() => (Phase::Degraded, trouble.unwrap_or_default()),
+        (
+            Step::Migrate(_, Some(PodAction { ordinal, cause, .. })) | Step::Vacate(PodAction { ordinal, cause, .. }),
+            _,
+        ) if input.gate_shut.is_none() => {
+            (heading, format!("emptying pod {ordinal}, since {cause}{}", foreseen(progress)))
+        }
+        (Step::DeletePod { ordinal }, _) => (heading, format!("pod {ordinal} is empty, and may be evicted")),
+        _ if input.recopy => {
+            (heading, format!("bringing every block to {} copies{}", wanted.copies, foreseen(progress)))
+        }
+        _ if input.roster.short.is_some() && !input.roster.has_lost() => {
+            (heading, "restoring the copies of the pods that were released early".into())
+        }
+        _ if heading == Phase::Repairing => {
+            (heading, format!("restoring the copies of a volume that was lost{}", foreseen(progress)))
+        }
+        _ => match (input.gate_shut, &rescale) {
+            (Some(why), _) => (heading, Reason::Gate(why.into()).to_string()),
+            (None, Some(report)) => (heading, planned(report)),
+            (None, None) if heading == Phase::Replacing => {
+                let work = if input.gear_target.is_some() { "laying the blocks out" } else { "evening out the fill" };
+                (heading, format!("{work}{}", foreseen(progress)))
+            }
+            (None, None) => (heading, "planning".into()),
+        },
+    };
+    let planned = progress.and_then(under_way);
+    let shown = rescale.as_ref().or(planned.as_ref()).filter(|_| phase != Phase::Refused);
+    let mut status = Status {
+        replicas: platform.size.min(wanted.pods),
+        ready_replicas,
+        progress: shown.map(|report| format!("{}%", (100 * report.bytes_moved / report.bytes_in_all().max(1)).min(99))),
+        time_left: shown.and_then(|report| Some(Span(seconds(report.seconds_left?)).to_string())),
+        rescale,
+        last_rescale: journal.last.clone(),
+        last_balance: journal.balanced.clone(),
+        ..Status::default()
+    };
+    let writable = input.roster.volumes.keys().filter(|id| input.roster.is_writable(**id)).count();
+    let needed = input.roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies) as usize;
+    let is_stalled = phase == Phase::Refused || !input.roster.ahead.is_empty();
+    status.set(phase, message, writable >= needed && ready_replicas > 0, is_stalled);
+    status
+}

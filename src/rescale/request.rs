@@ -1,0 +1,156 @@
+//! What a migration is told to do.
+
+use std::collections::BTreeSet;
+
+use super::inventory::Inventory;
+use super::rates::ProbedRates;
+use crate::api::{BalanceGoal, DesiredState};
+use crate::host::VolumeId;
+use crate::model::{Bound, Medium, Rescale, Sample, Size};
+use crate::plan::{
+    self, Choice, DoesNotFit, FillGoal, FollowUp, Layout, Plan, Release, RescaleOptions, Shift, Snapshot, Violation,
+};
+use crate::store::catalog::Roster;
+
+/// What a geared store does in place of a drain, or of evening out its fill.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Gear {
+    /// Gives every block a copy on the pods that go on running.
+    Park,
+    /// Brings home the copies that belong on the first so many pods.
+    Settle(u32),
+    /// The same as far as the layout finds it worth it, going by the pods' logs.
+    Reintegrate(u32),
+    /// The same at rest, where nobody waits for it.
+    Tidy(u32),
+}
+
+/// What a migration is to achieve, beside restoring any copies that are missing.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Goal {
+    /// The pods from this ordinal up are emptied, and so is `vacate`. They must be fenced already.
+    pub pods: u32,
+    pub vacate: Option<u32>,
+    pub even_out: bool,
+    /// The replication factor has changed.
+    pub recopy: bool,
+    pub balance: Option<BalanceGoal>,
+    /// With one, nothing else is done: no pod is emptied, and no copy restored.
+    pub gear: Option<Gear>,
+}
+
+impl Goal {
+    pub fn empties(&self, ordinal: u32) -> bool {
+        ordinal >= self.pods || Some(ordinal) == self.vacate
+    }
+
+    pub(super) fn level(&self) -> FillGoal {
+        self.balance
+            .map_or(if self.even_out { FillGoal::Even } else { FillGoal::AsItIs }, |all| FillGoal::Within(all.band))
+    }
+}
+
+/// A goal, and what is known beforehand.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct MigrationRequest {
+    pub goal: Goal,
+    /// The size that the rescale started from, for its bound.
+    pub from: u32,
+    pub copies: u32,
+    pub medium: Medium,
+    pub options: RescaleOptions,
+    pub layout: Option<Layout>,
+    /// Pods whose nodes will end with that of `vacate`, although it is not yet their turn.
+    pub doomed: BTreeSet<u32>,
+    /// The volumes that were given up, and may return.
+    pub lost: BTreeSet<VolumeId>,
+    pub rates: ProbedRates,
+    pub samples: Vec<Sample>,
+}
+
+impl MigrationRequest {
+    /// The part of a request that the spec decides.
+    pub fn new(wanted: &DesiredState, goal: Goal, roster: &Roster) -> Self {
+        let copies = roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies);
+        // Only a shrink releases pods early.
+        let keep = wanted.options.keep.filter(|&keep| u32::from(keep) < copies && goal.vacate.is_none());
+        let options = RescaleOptions { keep, ..wanted.options };
+        Self { goal, copies, medium: wanted.medium, options, layout: wanted.layout.clone(), ..Self::default() }
+    }
+
+    pub(super) fn gear(&self) -> Option<(&Layout, Gear)> {
+        self.layout.as_ref().zip(self.goal.gear)
+    }
+
+    /// Whether the fill is to be evened out while no pod is emptied or parked.
+    pub(super) fn only_evens_out(&self, roster: &Roster) -> bool {
+        let is_emptying = !self.doomed.is_empty() || roster.members().any(|(_, pod)| self.goal.empties(pod.ordinal));
+        matches!(self.goal.level(), FillGoal::Even) && self.goal.gear.is_none() && !is_emptying
+    }
+
+    /// The way to go, and what the checker has against it.
+    pub(super) fn choose(
+        &self,
+        inventory: &Inventory,
+        level: FillGoal,
+    ) -> Result<(Choice, Option<Violation>), DoesNotFit> {
+        let snapshot = &*inventory.snapshot;
+        let samples = &self.samples[..];
+        let options = self.options;
+        let (choice, to) = match self.gear() {
+            None => (plan::choose(snapshot, level, samples, options)?, self.goal.pods),
+            Some((layout, gear)) => {
+                let (running, to, shift) = match gear {
+                    Gear::Park => (inventory.running, self.goal.pods, Shift::Park { to: self.goal.pods }),
+                    Gear::Settle(pods) => (pods, pods, Shift::Settle),
+                    Gear::Reintegrate(pods) | Gear::Tidy(pods) => {
+                        (pods, pods, Shift::Reintegrate { unlisted: inventory.unlisted })
+                    }
+                };
+                (plan::shift(snapshot, layout, running, shift, samples, options)?, to)
+            }
+        };
+        let mut violations = match choice.plan.constraints.parked_from {
+            Some(_) => plan::check_shift(snapshot, &choice.plan, to),
+            None => plan::check(snapshot, &choice.plan),
+        };
+        Ok((choice, violations.pop()))
+    }
+
+    /// What follows the plan, if the goal is also an even fill.
+    pub(super) fn follow_up(&self, snapshot: &Snapshot, plan: &Plan) -> FollowUp {
+        // A pod that is replaced in place is evened out for after its successor has joined, which is work of its own.
+        let follows = self.goal.even_out && self.goal.gear.is_none() && self.goal.vacate.is_none();
+        if follows { FollowUp::of(snapshot, plan, &self.samples, self.options) } else { FollowUp::default() }
+    }
+
+    /// Whether a migration for this order also carries out the other. What was measured only guides its plan.
+    /// If a lost volume has returned, the copies that were to replace its own are no longer wanted.
+    pub fn asks_the_same(&self, other: &Self, roster: &Roster) -> bool {
+        let Self { goal, from, copies, medium, options, layout, doomed, lost, rates: _, samples: _ } = self;
+        (goal, from, copies, medium) == (&other.goal, &other.from, &other.copies, &other.medium)
+            && (options, layout, doomed) == (&other.options, &other.layout, &other.doomed)
+            && !roster.members().any(|(id, _)| lost.contains(&id))
+    }
+
+    pub(super) fn bound(&self, snapshot: &Snapshot, keep: Option<u16>) -> Bound {
+        let Self { from, goal: Goal { pods: to, .. }, copies, medium, .. } = *self;
+        let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
+        let rates = self.rates.typical().throttled(self.options.throttle);
+        let keep = keep.map_or(copies, Into::into);
+        Rescale { from, to, copies, keep, data_per_pod, medium, rates }.bound().unwrap_or_default()
+    }
+
+    /// Has the doomed pods emptied too, if the others have room for that.
+    pub(super) fn with_doomed(&self, mut inventory: Inventory) -> Inventory {
+        if !self.doomed.is_empty() {
+            let snapshot = std::sync::Arc::make_mut(&mut inventory.snapshot);
+            let before = snapshot.pods.clone();
+            snapshot.pods.iter_mut().for_each(|pod| pod.leaving |= self.doomed.contains(&pod.ordinal));
+            if Plan::drain(snapshot, Release::Together).is_err() {
+                snapshot.pods = before;
+            }
+        }
+        inventory
+    }
+}

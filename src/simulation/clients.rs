@@ -1,0 +1,140 @@
+//! Clients that write, read and delete through any pod. Each key has one, which knows what it may hold.
+
+use std::sync::Arc;
+
+use futures::{TryStreamExt, stream};
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+use tokio_util::sync::CancellationToken;
+
+use super::random::{millis, one_in, pick};
+use super::world::World;
+use crate::store::agent::testing::{BUCKET, LARGE, content};
+use crate::store::catalog::{self, Catalog, Description, Expect};
+use crate::store::gateway::{Error, Gateway};
+
+const CLIENTS: u64 = 2;
+const KEYS_EACH: u64 = 3;
+/// These are written once, before the faults.
+const COLD_KEYS: u64 = 6;
+
+pub struct Clients(CancellationToken, JoinSet<()>);
+
+impl Clients {
+    pub async fn stop(self) {
+        self.0.cancel();
+        self.1.join_all().await;
+    }
+}
+
+/// `None` if the pod is not ready, or is killed meanwhile.
+async fn through<T>(
+    world: &World,
+    ordinal: u32,
+    request: impl AsyncFnOnce(&Gateway) -> Result<T, Error>,
+) -> Option<Result<T, Error>> {
+    let (process, agent) = world.cluster.lock().running(ordinal)?;
+    let gateway = agent.upgrade().filter(|agent| agent.unready().is_none())?.gateway.clone();
+    process.ended.run_until_cancelled(request(&gateway)).await
+}
+
+fn any_pod(world: &World) -> u32 {
+    pick(0..world.cluster.lock().size.max(1).into()) as u32
+}
+
+/// An ETag is a number and the length, which together say what the bytes are.
+fn bytes_of(etag: &str) -> bytes::Bytes {
+    content(etag, etag.rsplit('-').next().unwrap().parse().unwrap())
+}
+
+/// Deletes the key if `etag` is `None`. Returns whether that was acknowledged.
+async fn write(world: &World, key: &str, etag: Option<String>) -> bool {
+    let doubts = {
+        let mut possible = world.possible.lock();
+        let possible = possible.entry(key.into()).or_insert(vec![None]);
+        possible.push(etag.clone());
+        possible[1..possible.len() - 1].to_vec()
+    };
+    let request = async |gateway: &Gateway| {
+        let Some(etag) = etag.clone() else {
+            return Ok(gateway.catalog()?.delete_object(BUCKET, key, &Expect::Anything).await?);
+        };
+        let bytes = bytes_of(&etag);
+        let body = gateway.write(stream::iter([Ok::<_, Error>(bytes.clone())]), bytes.len() as u64).await?;
+        let description = Description { etag, ..Description::default() };
+        Ok(gateway.catalog()?.put_object(BUCKET, key, &body, description, &Expect::Anything).await.map(drop)?)
+    };
+    let is_acknowledged = matches!(through(world, any_pod(world), request).await, Some(Ok(())));
+    if is_acknowledged {
+        // A put that got no answer may yet land, but only on a key that does not exist.
+        let doubts = doubts.into_iter().filter(Option::is_some);
+        world.possible.lock().insert(key.into(), [etag].into_iter().chain(doubts).collect());
+    }
+    is_acknowledged
+}
+
+/// Returns whether it got an answer. A wrong one fails the run.
+async fn read(world: &World, ordinal: u32, key: &str) -> bool {
+    let request = async |gateway: &Gateway| {
+        let object = match gateway.catalog()?.object(BUCKET, key).await {
+            Err(catalog::Error::NoSuchKey) => return Ok(None),
+            object => object?,
+        };
+        let bytes = gateway.read(BUCKET, &object, 0..object.size).await?.try_collect::<Vec<_>>().await?.concat();
+        Ok(Some((object.description.etag, bytes)))
+    };
+    let Some(Ok(found)) = through(world, ordinal, request).await else { return false };
+    let (etag, is_intact) = found.map_or((None, true), |(etag, bytes)| (Some(etag.clone()), bytes == bytes_of(&etag)));
+    if !is_intact || !world.possible.lock().get(key).map_or(etag.is_none(), |possible| possible.contains(&etag)) {
+        world.fail(format!("key {key} read back as {etag:?}, intact: {is_intact}"));
+    }
+    true
+}
+
+fn new_etag() -> Option<String> {
+    Some(format!("{}-{}", pick(0..1 << 32), if one_in(12) { LARGE as u64 } else { pick(1..3000) }))
+}
+
+pub async fn start(world: &Arc<World>) -> Clients {
+    Catalog::new(world.catalog.clone()).create_bucket(BUCKET).await.unwrap();
+    for key in 0..COLD_KEYS {
+        assert!(write(world, &format!("cold-{key}"), new_etag()).await, "a store with no faults refused a write");
+    }
+    let stop = CancellationToken::new();
+    let mut tasks = JoinSet::new();
+    for client in 0..CLIENTS {
+        let world = world.clone();
+        let stop = stop.clone();
+        tasks.spawn(async move {
+            while !stop.is_cancelled() {
+                let key = format!("{client}-{}", pick(0..KEYS_EACH));
+                match pick(0..8) {
+                    0..4 => write(&world, &key, new_etag()).await,
+                    4 => write(&world, &key, None).await,
+                    5 => read(&world, any_pod(&world), &format!("cold-{}", pick(0..COLD_KEYS))).await,
+                    _ => read(&world, any_pod(&world), &key).await,
+                };
+                sleep(millis(0..1500)).await;
+            }
+        });
+    }
+    Clients(stop, tasks)
+}
+
+/// Every key reads, a write succeeds, and every copy is good.
+pub async fn verify(world: &World) {
+    let keys: Vec<_> = world.possible.lock().keys().cloned().collect();
+    for key in keys {
+        if !read(world, any_pod(world), &key).await {
+            world.fail(format!("key {key} cannot be read at the end"));
+        }
+    }
+    if !write(world, "last", new_etag()).await {
+        world.fail("the store takes no write at the end".into());
+    }
+    let agent = world.cluster.lock().running(0).and_then(|(_, agent)| agent.upgrade()).expect("pod 0 is not running");
+    let findings = agent.fsck().await.unwrap();
+    if !findings.is_healthy() {
+        world.fail(format!("{findings:?}"));
+    }
+}

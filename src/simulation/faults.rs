@@ -1,0 +1,143 @@
+//! What goes wrong, and what the user changes meanwhile.
+
+use std::sync::Arc;
+
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::platform::Operator;
+use super::random::{MAX_PODS, lay_out, millis, one_in, pick};
+use super::world::{Fate, SimulatedCluster, World};
+use crate::host::simulated;
+use crate::model::Medium;
+
+#[derive(Clone, Copy, Debug)]
+enum FaultKind {
+    Resize,
+    Relayout,
+    LoseParked,
+    Upgrade,
+    Cordon,
+    Kill,
+    PowerCut,
+    EmptyVolume,
+    DeadNode,
+    FullDisk,
+    Cut,
+    CutFromAgents,
+    Slow,
+    CatalogDown,
+    CatalogLosesAnswers,
+    KillOperator,
+    FreezeOperator,
+}
+
+const DECK: [FaultKind; 21] = {
+    use FaultKind::*;
+    [
+        Resize,
+        Resize,
+        Resize,
+        Resize,
+        Relayout,
+        LoseParked,
+        Upgrade,
+        Cordon,
+        Kill,
+        PowerCut,
+        EmptyVolume,
+        DeadNode,
+        FullDisk,
+        Cut,
+        CutFromAgents,
+        Slow,
+        Slow,
+        CatalogDown,
+        CatalogLosesAnswers,
+        KillOperator,
+        FreezeOperator,
+    ]
+};
+
+/// Returns when the last fault has ended.
+pub async fn inflict(world: &Arc<World>, operator: &mut Operator, end: Instant) {
+    // Runs that each leave out some kinds reach states that the whole mix would not.
+    let deck = DECK.into_iter().filter(|_| !one_in(3)).chain([FaultKind::Resize]).collect::<Vec<_>>();
+    let pace = pick(2000..12_000);
+    let mut calm = end;
+    while Instant::now() < end {
+        let fault = deck[pick(0..deck.len() as u64) as usize];
+        let until = Instant::now() + millis(100..24_000);
+        match fault {
+            FaultKind::KillOperator => *operator = Operator::start(world),
+            FaultKind::FreezeOperator => {
+                operator.link.lock().cut = Some(until);
+                let old = std::mem::replace(operator, Operator::start(world));
+                // It wakes, and acts for a while before it finds that it has lost its lease.
+                let until = until + millis(0..3000);
+                calm = calm.max(until);
+                tokio::spawn(async move {
+                    sleep_until(until).await;
+                    drop(old);
+                });
+            }
+            _ => {
+                let may_destroy = world.may_destroy_a_volume();
+                world.change(|cluster| strike(cluster, fault, until, may_destroy));
+                calm = calm.max(until);
+            }
+        }
+        sleep(millis(0..pace)).await;
+    }
+    sleep_until(calm).await;
+}
+
+fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_destroy: bool) {
+    let ordinal = pick(0..u64::from(cluster.size.max(1))) as u32;
+    tracing::info!(?fault, ordinal, lasts = ?until - Instant::now(), may_destroy);
+    let Some(pod) = cluster.pods.get_mut(&ordinal).filter(|pod| pod.scheduled) else { return };
+    let number = pod.machine;
+    let is_memory = cluster.wanted.medium == Medium::Memory;
+    let machine = &mut cluster.machines[number];
+    match fault {
+        FaultKind::Resize => {
+            let pods = pick(cluster.wanted.copies.into()..MAX_PODS + 1) as u32;
+            cluster.wanted.pods = cluster.wanted.layout.as_ref().map_or(pods, |layout| layout.nearest(pods));
+        }
+        FaultKind::Relayout if cluster.has_gears && one_in(3) => cluster.wanted.layout = None,
+        FaultKind::Relayout if cluster.has_gears => lay_out(&mut cluster.wanted),
+        FaultKind::LoseParked if cluster.has_gears && may_destroy => {
+            let asleep = cluster.claims.iter_mut().rfind(|(ordinal, _)| !cluster.pods.contains_key(ordinal));
+            if let Some((_, claim)) = asleep {
+                claim.terminating |= one_in(2);
+                let machine = claim.machine;
+                cluster.end_volume(machine, Fate::Destroyed);
+            }
+        }
+        FaultKind::Upgrade => cluster.template += 1,
+        FaultKind::Cordon => machine.node.is_leaving = true,
+        FaultKind::Kill => pod.container = None,
+        FaultKind::PowerCut if !is_memory => {
+            pod.container = None;
+            let _ = simulated::with(|host| host.cut_power(&machine.folder.join("blocks")));
+        }
+        FaultKind::PowerCut | FaultKind::EmptyVolume | FaultKind::DeadNode if may_destroy => {
+            pod.container = None;
+            machine.node.is_down |= matches!(fault, FaultKind::DeadNode);
+            cluster.end_volume(number, Fate::Destroyed);
+        }
+        FaultKind::FullDisk => {
+            let folder = machine.folder.clone();
+            simulated::with(|host| host.full.insert(folder.clone()));
+            tokio::spawn(async move {
+                sleep_until(until).await;
+                simulated::with(|host| host.full.remove(&folder));
+            });
+        }
+        FaultKind::Cut => machine.link.lock().cut = Some(until),
+        FaultKind::CutFromAgents => machine.link.lock().cut_from_agents = Some(until),
+        FaultKind::Slow => machine.link.lock().slow = Some(until),
+        FaultKind::CatalogDown => cluster.catalog_link.lock().cut = Some(until),
+        FaultKind::CatalogLosesAnswers => cluster.catalog_link.lock().slow = Some(until),
+        _ => {}
+    }
+}

@@ -1,0 +1,15 @@
+//! The shipped reconciler, executor and agents on a made-up cluster, under faults that a seed picks.
+//!
+//! All of it runs on one thread under a paused clock, so a seed repeats its run exactly.
+//! `SEEDS=7..8` picks the seeds, and `RUST_LOG=elasticstore=debug` tells what happened.
+
+mod clients;
+mod faults;
+mod invariants;
+mod kubelet;
+mod links;
+mod platform;
+mod random;
+mod tests;
+mod wide;
+mod world;

@@ -1,0 +1,185 @@
+//! Runs the story of each seed.
+
+use std::cell::Cell;
+use std::hash::{Hash, Hasher};
+use std::path::Path;
+use std::sync::{Arc, Once};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep};
+
+use super::random::{MAX_PODS, lay_out, millis, one_in, pick};
+use super::world::{SimulatedCluster, World};
+use super::{clients, faults, kubelet, platform};
+use crate::api::{DesiredState, Phase};
+use crate::host::{self, simulated};
+use crate::model::{Medium, Size};
+use crate::plan::{Band, RescaleOptions};
+use crate::store::kv::memory::Memory;
+
+const FAULTS_FOR: Duration = Duration::from_secs(60);
+const CONVERGES_WITHIN: Duration = Duration::from_secs(900);
+const GRACE: Duration = Duration::from_secs(8);
+
+thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
+
+impl World {
+    pub fn start() -> Arc<Self> {
+        let copies = pick(2..4) as u32;
+        let mut wanted = DesiredState {
+            pods: pick(copies.into()..MAX_PODS) as u32,
+            copies,
+            medium: if one_in(2) { Medium::Disk } else { Medium::Memory },
+            volume_size: Size(16 << 20),
+            catalog_size: Size(0),
+            options: RescaleOptions {
+                keep: one_in(4).then(|| pick(1..copies.into()) as u16),
+                deadline: one_in(4).then(|| millis(1..2000)),
+                ..RescaleOptions::default()
+            },
+            balance: one_in(4).then_some(Band { threshold: 0.0, at_once: 2 }),
+            layout: None,
+            grace: GRACE,
+            scrub_interval: Duration::from_secs(3600),
+            backup_interval: Duration::from_secs(3600),
+            paused: false,
+            autoscaling: None,
+        };
+        let has_gears = wanted.medium == Medium::Disk && one_in(2);
+        if has_gears {
+            wanted.balance = None;
+            wanted.scrub_interval = Duration::from_secs(pick(50..100));
+            lay_out(&mut wanted);
+        }
+        tracing::info!(?wanted);
+        let folder =
+            if Path::new("/dev/shm").is_dir() { tempfile::tempdir_in("/dev/shm") } else { tempfile::tempdir() };
+        let (watchers, possible, broken, trace) = Default::default();
+        let catalog = Memory::start();
+        let cluster = SimulatedCluster::new(wanted, has_gears).into();
+        let folder = folder.unwrap();
+        let world = Arc::new(Self { catalog, cluster, watchers, possible, broken, trace, folder });
+        let watcher = Arc::downgrade(&world);
+        world.catalog.observer.get_or_init(|| {
+            Box::new(move |changes| {
+                let Some(world) = watcher.upgrade() else { return };
+                changes.iter().for_each(|change| (&change.key, host::now_millis()).hash(&mut *world.trace.lock()));
+                if changes.iter().any(|change| change.key.starts_with("block/") || change.key.starts_with("object/")) {
+                    world.check();
+                }
+            })
+        });
+        tokio::spawn(kubelet::run(world.clone()));
+        world
+    }
+
+    pub async fn converge(&self) {
+        let deadline = Instant::now() + CONVERGES_WITHIN;
+        let mut calm = 0;
+        // Twice, since the status may be older than the last fault.
+        while calm < 2 {
+            sleep(Duration::from_secs(1)).await;
+            let mut cluster = self.cluster.lock();
+            // No pod can start on a cordoned node, so only a person can bring back the last copies there.
+            if cluster.status.message.contains("bring the silent ones back") {
+                cluster.machines.iter_mut().for_each(|machine| machine.node.is_leaving = false);
+            }
+            calm = if cluster.status.phase == Phase::Ready && cluster.is_as_wanted() { calm + 1 } else { 0 };
+            if Instant::now() > deadline {
+                return self
+                    .fail(format!("it has not converged: {:?}: {}", cluster.status.phase, cluster.status.message));
+            }
+        }
+    }
+}
+
+async fn story(world: &Arc<World>) {
+    let mut operator = platform::Operator::start(world);
+    world.converge().await;
+    let clients = clients::start(world).await;
+    faults::inflict(world, &mut operator, Instant::now() + FAULTS_FOR).await;
+    clients.stop().await;
+    // A parked volume that was destroyed is found by its scrub.
+    let wanted = world.cluster.lock().wanted.clone();
+    if wanted.layout.is_some() {
+        sleep(wanted.scrub_interval).await;
+    }
+    world.converge().await;
+    if world.broken.lock().is_some() {
+        return;
+    }
+    // Pods that are woken and parked for a scrub would fail some of the last requests.
+    world.change(|cluster| cluster.wanted.scrub_interval = Duration::from_secs(1 << 20));
+    world.converge().await;
+    clients::verify(world).await;
+    world.check_at_rest();
+}
+
+/// Returns the digest of what happened, or what went wrong.
+fn run(seed: u64) -> Result<u64, String> {
+    static HOOKS: Once = Once::new();
+    HOOKS.call_once(|| {
+        // A task's panic would otherwise pass for a crash.
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            HAS_PANICKED.set(true);
+            report(panic);
+        }));
+        let clock: fn(&mut tracing_subscriber::fmt::format::Writer<'_>) -> _ =
+            |out| write!(out, "{}", host::now_millis());
+        let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| "off".into());
+        let _ = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_timer(clock).try_init();
+    });
+    let run = async move {
+        simulated::begin(seed);
+        let world = World::start();
+        let watch = async {
+            while world.broken.lock().is_none() && !HAS_PANICKED.get() {
+                sleep(Duration::from_secs(1)).await;
+                world.check();
+            }
+        };
+        tokio::select! {
+            biased;
+            () = watch => {}
+            () = story(&world) => {}
+        }
+        // The world and its processes hold each other.
+        world.cluster.lock().pods.clear();
+        let broken = world.broken.lock().take().or(HAS_PANICKED.get().then(|| "a task panicked".into()));
+        broken.map_or_else(|| Ok(world.trace.lock().finish()), Err)
+    };
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap();
+    let outcome = std::thread::Builder::new().stack_size(16 << 20).spawn(move || runtime().block_on(run));
+    outcome.unwrap().join().unwrap_or(Err("it panicked".into()))
+}
+
+#[test]
+fn nothing_is_lost_the_gate_holds_and_the_store_converges() {
+    let seeds = std::env::var("SEEDS").unwrap_or("0..200".into());
+    let (first, end) = seeds.split_once("..").expect("SEEDS must be like 0..200");
+    let seeds = Mutex::new(first.parse::<u64>().unwrap()..end.parse().unwrap());
+    let failures = Mutex::new(Vec::new());
+    let next = || seeds.lock().next().filter(|_| failures.lock().len() < 10);
+    std::thread::scope(|threads| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, Into::into) {
+            threads.spawn(|| {
+                while let Some(seed) = next() {
+                    if let Err(why) = run(seed) {
+                        failures.lock().push(format!("SEEDS={seed}..{}: {why}", seed + 1));
+                    }
+                }
+            });
+        }
+    });
+    let failures = failures.into_inner();
+    assert!(failures.is_empty(), "\n{}", failures.join("\n"));
+}
+
+#[test]
+fn a_seed_repeats_its_run() {
+    let [first, again, other] = [1, 1, 2].map(|seed| run(seed).unwrap());
+    assert_eq!(first, again);
+    assert_ne!(first, other);
+}

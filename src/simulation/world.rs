@@ -1,0 +1,170 @@
+//! The state of a run: the catalog, the cluster, and the processes that use them.
+
+use std::collections::BTreeMap;
+use std::hash::DefaultHasher;
+use std::path::PathBuf;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::Instant;
+use tokio_util::sync::{CancellationToken, DropGuard};
+
+use crate::api::{DesiredState, Status};
+use crate::host::VolumeId;
+use crate::model::Medium;
+use crate::reconcile::Node;
+use crate::store::agent::Agent;
+use crate::store::kv::memory::Memory;
+
+pub struct World {
+    pub catalog: Arc<Memory>,
+    pub cluster: Mutex<SimulatedCluster>,
+    /// One for each operator. A `watch` channel would wake them in a random order.
+    pub watchers: Mutex<Vec<Arc<Notify>>>,
+    /// What each key may hold, by its ETag.
+    pub possible: Mutex<BTreeMap<String, Vec<Option<String>>>>,
+    pub broken: Mutex<Option<String>>,
+    /// Of every change to the catalog, and its time.
+    pub trace: Mutex<DefaultHasher>,
+    pub folder: tempfile::TempDir,
+}
+
+/// A node and its one volume. Its number names both.
+#[derive(Default)]
+pub struct Machine {
+    pub node: Node,
+    pub link: Link,
+    pub folder: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fate {
+    /// By a fault.
+    Destroyed,
+    /// At the operator's word.
+    Removed,
+}
+
+pub struct SimulatedPod {
+    pub uid: u64,
+    pub machine: usize,
+    pub template: u32,
+    pub scheduled: bool,
+    pub terminating: bool,
+    pub container: Option<Container>,
+}
+
+/// Dropping it kills the agent.
+pub struct Container {
+    pub process: Process,
+    pub agent: Option<Arc<Agent>>,
+    pub _kill: DropGuard,
+}
+
+pub struct SimulatedClaim {
+    pub machine: usize,
+    pub terminating: bool,
+}
+
+pub struct SimulatedCluster {
+    pub wanted: DesiredState,
+    /// The user sets, changes and removes a layout.
+    pub has_gears: bool,
+    pub status: Status,
+    pub size: u32,
+    /// The StatefulSet's resource version.
+    pub version: u64,
+    pub template: u32,
+    pub pods: BTreeMap<u32, SimulatedPod>,
+    pub claims: BTreeMap<u32, SimulatedClaim>,
+    pub machines: Vec<Machine>,
+    /// Every volume there has been: its folder, and its fate unless it is still there.
+    pub volumes: BTreeMap<VolumeId, (PathBuf, Option<Fate>)>,
+    pub catalog_link: Link,
+    /// Numbers pods and folders.
+    pub serial: u64,
+}
+
+impl SimulatedCluster {
+    pub fn new(wanted: DesiredState, has_gears: bool) -> Self {
+        let (status, size, version, template, pods, claims, machines, volumes, catalog_link, serial) =
+            Default::default();
+        Self {
+            wanted,
+            has_gears,
+            status,
+            size,
+            version,
+            template,
+            pods,
+            claims,
+            machines,
+            volumes,
+            catalog_link,
+            serial,
+        }
+    }
+
+    pub fn running(&self, ordinal: u32) -> Option<(Process, Weak<Agent>)> {
+        let container = self.pods.get(&ordinal)?.container.as_ref()?;
+        Some((container.process.clone(), Arc::downgrade(container.agent.as_ref()?)))
+    }
+
+    pub fn is_as_wanted(&self) -> bool {
+        let is_right = |(&ordinal, pod): (&u32, &SimulatedPod)| {
+            let is_there = !pod.terminating && self.running(ordinal).is_some();
+            is_there && pod.template == self.template && self.machines[pod.machine].node == Node::default()
+        };
+        let pods = self.wanted.pods as usize;
+        let claims = self.claims.len();
+        let parked = self.status.gear.as_ref().map_or(0, |gear| gear.parked_pods as usize);
+        // A pod that is parked before it has joined leaves its empty claim for the next shift up.
+        let is_empty = |claim: &SimulatedClaim| {
+            !self.machines[claim.machine].folder.join("blocks").read_dir().is_ok_and(|mut files| files.next().is_some())
+        };
+        let unused = self.claims.range(self.size..).filter(|(_, claim)| self.has_gears && is_empty(claim)).count();
+        (self.size, self.pods.len()) == (self.wanted.pods, pods)
+            && (claims - unused..=claims).contains(&if self.wanted.medium == Medium::Disk { pods + parked } else { 0 })
+            && self.pods.iter().all(is_right)
+    }
+
+    /// The machine's volume is as good as gone. What is mounted there next is an empty one.
+    pub fn end_volume(&mut self, machine: usize, fate: Fate) {
+        let folder = self.machines[machine].folder.clone();
+        for (_, ended) in self.volumes.values_mut().filter(|(theirs, _)| *theirs == folder) {
+            ended.get_or_insert(fate);
+        }
+        if fate == Fate::Destroyed {
+            self.serial += 1;
+            self.machines[machine].folder = folder.with_file_name(self.serial.to_string());
+        }
+    }
+
+    pub fn terminate(&mut self, ordinal: u32) {
+        let Some(pod) = self.pods.get_mut(&ordinal) else { return };
+        pod.terminating = true;
+        let machine = pod.machine;
+        if self.wanted.medium == Medium::Memory {
+            self.end_volume(machine, Fate::Removed);
+        }
+    }
+}
+
+/// Until when a node has each trouble.
+#[derive(Default)]
+pub struct LinkFaults {
+    pub cut: Option<Instant>,
+    /// It still reaches the catalog, and so still counts as live.
+    pub cut_from_agents: Option<Instant>,
+    pub slow: Option<Instant>,
+}
+
+pub type Link = Arc<Mutex<LinkFaults>>;
+
+#[derive(Clone)]
+pub struct Process {
+    pub world: Arc<World>,
+    pub link: Link,
+    pub ended: CancellationToken,
+}

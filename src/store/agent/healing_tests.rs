@@ -1,0 +1,185 @@
+//! What agents put right by themselves, or when `fsck` asks.
+
+use futures::TryStreamExt;
+
+use super::testing::{BUCKET, Rig, content, eventually};
+use crate::store::catalog::{Catalog, Expect};
+use crate::store::gateway::compaction;
+use crate::store::repair::check_store as fsck;
+
+const SMALL: usize = 200 << 10;
+
+/// Damages one copy of `0` and removes one of `1`.
+async fn with_two_bad_copies() -> Rig {
+    let rig = Rig::new(2, 2).await;
+    rig.fill(3).await;
+    rig.damage(0, rig.locate("0").await.0);
+    std::fs::remove_file(rig.file(1, rig.locate("1").await.0)).unwrap();
+    assert_eq!(rig.fsck().await.at_risk_keys, ["bucket/0", "bucket/1"]);
+    rig
+}
+
+#[tokio::test]
+async fn the_scrub_replaces_damaged_and_missing_copies_that_nothing_reads() {
+    let rig = with_two_bad_copies().await;
+    rig.configure(|settings| settings.scrub_seconds = Some(1)).await;
+    eventually("both are replaced", async || rig.fsck().await.is_healthy()).await;
+}
+
+#[tokio::test]
+async fn fsck_repairs_what_it_can_and_names_the_rest() {
+    let rig = with_two_bad_copies().await;
+    let (lost, _) = rig.locate("2").await;
+    (0..2).for_each(|pod| rig.damage(pod, lost));
+    let found = fsck(&rig.catalog, &rig.peers, true).await.unwrap();
+    assert_eq!((found.repaired_copies, found.at_risk_keys.len()), (2, 0));
+    assert_eq!(found.unreadable_keys, ["bucket/2"]);
+}
+
+/// One sealed block, of whose six objects `0` and `1` are left.
+async fn with_a_sparse_block() -> Rig {
+    let rig = Rig::new(2, 2).await;
+    for key in 0..6 {
+        rig.put(&key.to_string(), SMALL).await.unwrap();
+    }
+    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 0);
+    for key in 2..6 {
+        rig.delete(&key.to_string()).await;
+    }
+    rig.empty_trash().await;
+    rig
+}
+
+#[tokio::test]
+async fn a_sparse_block_is_repacked_and_clients_see_no_difference() {
+    let rig = with_a_sparse_block().await;
+    let (sparse, _) = rig.locate("0").await;
+    let before = rig.catalog.object(BUCKET, "0").await.unwrap();
+    let begun = rig.agents[&0].gateway.read(BUCKET, &before, 0..before.size).await.unwrap();
+    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
+    assert_eq!(begun.try_collect::<Vec<_>>().await.unwrap().concat(), content("0", SMALL));
+
+    rig.empty_trash().await;
+    let after = rig.catalog.object(BUCKET, "0").await.unwrap();
+    assert_eq!((after.modified, after.description), (before.modified, before.description));
+    assert!(!rig.blocks().await.contains_key(&sparse));
+    assert_eq!(rig.get(0, "1").await.unwrap(), content("1", SMALL));
+    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn tags_and_repacking_undo_nothing_of_each_other() {
+    for tag_comes_first in [true, false] {
+        let rig = with_a_sparse_block().await;
+        let gateway = rig.agents[&1].gateway.clone();
+        let catalog = rig.catalog.clone();
+        let tag = async |catalog: Catalog| catalog.set_attribute(BUCKET, "0", "tag", Some("1")).await.unwrap();
+        rig.delete("1").await;
+        rig.empty_trash().await;
+        if tag_comes_first {
+            rig.kv.before_put("object/", tag(catalog));
+            assert_eq!(compaction::run(&gateway).await.unwrap(), 0);
+        } else {
+            rig.kv.before_put("object/", async move { assert_eq!(compaction::run(&gateway).await.unwrap(), 1) });
+            tag(Catalog::new(rig.kv.clone())).await;
+        }
+        rig.empty_trash().await;
+        assert_eq!(rig.catalog.object(BUCKET, "0").await.unwrap().description.attributes["tag"], "1");
+        assert_eq!(rig.get(0, "0").await.unwrap(), content("0", SMALL));
+    }
+}
+
+#[tokio::test]
+async fn a_tag_brings_back_no_object_that_was_replaced_or_deleted_meanwhile() {
+    let rig = Rig::new(1, 1).await;
+    rig.fill(1).await;
+    let faulty = Catalog::new(rig.kv.clone());
+    let body = rig.stage(content("new", 9)).await.unwrap();
+    let [writer, deleter] = [(); 2].map(|()| rig.catalog.clone());
+    rig.kv.before_put("object/", async move {
+        writer.put_object(BUCKET, "0", &body, Default::default(), &Expect::Anything).await.unwrap();
+    });
+    faulty.set_attribute(BUCKET, "0", "tag", Some("1")).await.unwrap();
+    assert_eq!(rig.get(0, "0").await.unwrap(), content("new", 9));
+    rig.kv.before_put("object/", async move { deleter.delete_object(BUCKET, "0", &Expect::Anything).await.unwrap() });
+    assert!(matches!(
+        faulty.set_attribute(BUCKET, "0", "tag", None).await,
+        Err(crate::store::catalog::Error::NoSuchKey)
+    ));
+}
+
+#[tokio::test]
+async fn repacking_brings_back_no_object_that_was_deleted_meanwhile() {
+    let rig = with_a_sparse_block().await;
+    let catalog = rig.catalog.clone();
+    rig.kv.before_put("block/", async move {
+        for key in ["0", "1"] {
+            catalog.delete_object(BUCKET, key, &crate::store::catalog::Expect::Anything).await.unwrap();
+        }
+    });
+    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 0);
+    assert!(rig.kv.all_struck() && rig.fsck().await.objects == 0);
+}
+
+#[tokio::test]
+async fn a_block_of_tiny_objects_is_not_taken_for_sparse() {
+    let rig = Rig::new(1, 1).await;
+    for key in 0..4 {
+        rig.put(&key.to_string(), 1).await.unwrap();
+    }
+    rig.catalog.seal(rig.locate("0").await.0).await.unwrap();
+    assert_eq!(compaction::run(&rig.agents[&0].gateway).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn repacked_bytes_stay_while_a_backup_may_need_them() {
+    let rig = with_a_sparse_block().await;
+    rig.configure(|settings| settings.backup_seconds = Some(3600)).await;
+    let (sparse, _) = rig.locate("0").await;
+    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
+    rig.empty_trash().await;
+    assert!(rig.blocks().await.contains_key(&sparse));
+}
+
+#[tokio::test]
+async fn s7_a_store_that_is_full_of_small_objects_is_freed_by_deleting_most_of_them() {
+    let rig = Rig::with_size(1, 1, 16 << 20).await;
+    let mut count = 0;
+    while rig.put(&count.to_string(), 64 << 10).await.is_ok() {
+        count += 1;
+    }
+    for key in (0..count).filter(|key| key % 16 != 0) {
+        rig.delete(&key.to_string()).await;
+    }
+    let has_room = async || {
+        rig.empty_trash().await;
+        let _ = compaction::run(&rig.agents[&0].gateway).await;
+        rig.put("new", 4 << 20).await.is_ok()
+    };
+    eventually("there is room again", has_room).await;
+}
+
+#[tokio::test]
+async fn s5_fsck_names_the_open_upload_of_a_lost_block() {
+    let rig = Rig::new(1, 1).await;
+    let id = rig.catalog.create_upload(BUCKET, "open", Default::default()).await.unwrap();
+    let upload = rig.catalog.upload(BUCKET, "open", id).await.unwrap();
+    let body = rig.stage(content("part", 99)).await.unwrap();
+    rig.catalog.put_part(&upload, 1, &body, Default::default()).await.unwrap();
+    rig.damage(0, body.extents[0].block);
+    assert_eq!(rig.fsck().await.unreadable_uploads, [format!("{id} of \"bucket/open\"")]);
+}
+
+#[tokio::test]
+async fn no_agent_deletes_while_another_volume_is_ahead_of_the_catalog() {
+    let rig = Rig::new(2, 2).await;
+    rig.fill(1).await;
+    let (block, _) = rig.locate("0").await;
+    rig.catalog.note_ahead(rig.volume(1)).await.unwrap();
+    rig.delete("0").await;
+    rig.empty_trash().await;
+    let epoch = async || rig.catalog.epoch(rig.volume(0)).await.unwrap().unwrap().value.0;
+    let before = epoch().await;
+    eventually("it has tried twice", async || epoch().await > before + 2).await;
+    assert!(rig.file(0, block).exists());
+}

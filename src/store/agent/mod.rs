@@ -1,0 +1,28 @@
+//! One per pod: keeps block files on its volume, copies them when told to, and stores and fetches
+//! object bodies for the S3 endpoint.
+
+#[cfg(test)]
+mod block_garbage_tests;
+#[cfg(test)]
+mod expiry_tests;
+mod fair;
+#[cfg(test)]
+mod healing_tests;
+mod probe;
+mod process;
+mod recovery_mode;
+mod service;
+#[cfg(test)]
+mod service_tests;
+pub mod synthetic;
+#[cfg(test)]
+mod synthetic_tests;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod workers;
+
+pub use process::{Agent, AgentConfig};
+pub use recovery_mode::{RecoveryMode, RecoveryRequest, VolumeDescription};
+pub use synthetic::{MAX_KEYS, MAX_LEN, PATIENCE};

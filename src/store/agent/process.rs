@@ -1,0 +1,136 @@
+//! Starts an agent, and stops it.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Context;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use super::service::Service;
+use super::workers::{LEASE, block_garbage, run_workers, take_lease};
+use crate::host::Id;
+use crate::store::catalog::{self, Catalog, Membership, VolumeState};
+use crate::store::gateway::Gateway;
+use crate::store::kv::Lease;
+use crate::store::net::Tls;
+use crate::store::rpc::{Peers, Tcp, Transport};
+use crate::store::volume::Volume;
+
+#[derive(Clone)]
+pub struct AgentConfig {
+    pub folder: PathBuf,
+    /// The most bytes to keep in the folder.
+    pub size: u64,
+    pub ordinal: u32,
+    /// Where other agents reach this one.
+    pub ip: IpAddr,
+    pub node: String,
+    pub zone: String,
+    pub pod: String,
+}
+
+/// A running agent. Dropping it is like a crash; [`Agent::leave`] first tells the others.
+pub struct Agent {
+    pub gateway: Arc<Gateway>,
+    pub(super) service: Arc<Service>,
+    lease: watch::Receiver<Lease>,
+    _tasks: JoinSet<()>,
+}
+
+impl Agent {
+    /// Waits for the store to be created in the catalog, opens the volume and joins.
+    pub async fn start(config: AgentConfig, catalog: Catalog, tls: Tls, listener: TcpListener) -> anyhow::Result<Self> {
+        Self::start_with(config, catalog, tls.clone(), listener, Tcp::start(tls)).await
+    }
+
+    /// The same, with another way for its calls to other agents.
+    pub async fn start_with(
+        config: AgentConfig,
+        catalog: Catalog,
+        tls: Tls,
+        listener: TcpListener,
+        transport: Arc<dyn Transport>,
+    ) -> anyhow::Result<Self> {
+        let mut membership = Membership::follow(&catalog).await?;
+        let store = loop {
+            match &membership.now().settings {
+                Some(settings) => break settings.store,
+                None => membership.changed().await,
+            }
+        };
+        let folder = config.folder.clone();
+        let size = config.size;
+        let volume = crate::host::off_thread(move || Volume::open(&folder, size, store)).await?;
+        let volume =
+            Arc::new(volume.with_context(|| format!("cannot open the volume at {}", config.folder.display()))?);
+        block_garbage::check_catalog(&catalog, &volume).await?;
+
+        let session = Id::random();
+        let record = catalog::VolumeRecord {
+            state: VolumeState::Active,
+            ordinal: config.ordinal,
+            capacity: volume.capacity,
+            node: config.node,
+            zone: config.zone,
+            address: (config.ip, listener.local_addr()?.port()).into(),
+            pod: config.pod.clone(),
+            claim: None,
+            session,
+            parked: false,
+        };
+        let was_parked = membership.now().is_parked(volume.id);
+        catalog.join(store, volume.id, record.clone()).await?;
+        block_garbage::advance_epoch(&catalog, &volume).await?;
+
+        let volume_id = volume.id;
+        let peers = Peers::new(membership.clone(), transport);
+        let service = Service::new(volume, catalog.clone(), peers.clone(), tls, config.pod);
+        let mut tasks = JoinSet::new();
+        tasks.spawn(service.clone().serve(listener));
+        let (renewed, lease) = watch::channel(take_lease(&service).await?);
+        let gateway = Arc::new(Gateway::new(catalog, peers, volume_id, service.halted.clone(), session, lease.clone()));
+        service.gateway.get_or_init(|| Arc::downgrade(&gateway));
+        tasks.spawn(run_workers(service.clone(), gateway.clone(), record, renewed, was_parked));
+        // Whoever is told that we have started may count on our own roster to show us.
+        while membership.now().volumes.get(&service.volume.id).is_none_or(|volume| volume.session != session) {
+            membership.changed().await;
+        }
+        tracing::info!(volume = %service.volume.id, ordinal = config.ordinal, "joined the store");
+        Ok(Self { gateway, service, lease, _tasks: tasks })
+    }
+
+    /// Why clients should go to another pod, if they should.
+    pub fn unready(&self) -> Option<String> {
+        let is_member = self.service.peers.membership.now().has_member(self.service.volume.id);
+        self.service.halted.get().cloned().or_else(|| (!is_member).then(|| "the volume has left the store".into()))
+    }
+
+    /// Returns once the agent has stopped because of its catalog, with the reason.
+    pub async fn halted(&self) -> String {
+        loop {
+            match self.service.halted.get() {
+                Some(reason) => return reason.clone(),
+                None => tokio::time::sleep(LEASE / 10).await,
+            }
+        }
+    }
+
+    /// The share of its volume's capacity that is in use.
+    pub fn fill(&self) -> f64 {
+        self.service.volume.used() as f64 / self.service.volume.capacity.max(1) as f64
+    }
+
+    /// Whether anyone but the agent and its housekeeping has the gateway.
+    pub fn is_in_use(&self) -> bool {
+        Arc::strong_count(&self.gateway) > 2
+    }
+
+    pub async fn leave(&self) {
+        let lease = *self.lease.borrow();
+        // If this fails, the lease runs out by itself.
+        let _ = self.service.catalog.revoke(lease).await;
+    }
+}

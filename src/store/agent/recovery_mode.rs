@@ -1,0 +1,157 @@
+//! What a pod answers while its catalog is empty, so that `restore` can fill it again.
+//! It has the framing of the agent protocol, and changes nothing on the volume.
+
+use std::fs::File;
+use std::io;
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+
+use anyhow::Context;
+use bytes::BufMut;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use tokio::io::{AsyncRead, AsyncWrite};
+
+use super::workers::{self, backup};
+use crate::host::{Id, off_thread};
+use crate::store::catalog::{Catalog, FoundVolume, RestoredRecord, Restorer, VolumeRecord, VolumeState};
+use crate::store::fault::Fault;
+use crate::store::net::framing;
+use crate::store::volume::{Label, block_files, read_at};
+
+/// A whole number of an inventory's twelve-byte entries.
+const PAGE: usize = 3 << 20;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum RecoveryRequest {
+    /// Answers with a [`VolumeDescription`], or with nothing if the volume was never formatted.
+    Describe,
+    /// These two answer with the next bytes as payload, and with none at the end.
+    Inventory {
+        offset: usize,
+    },
+    Backup {
+        offset: usize,
+    },
+    Begin,
+    Write {
+        page: Vec<RestoredRecord>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct VolumeDescription {
+    pub volume: FoundVolume,
+    /// When the backup on the volume was taken.
+    pub backup: Option<i64>,
+}
+
+#[derive(Clone)]
+pub struct RecoveryMode {
+    pub catalog: Catalog,
+    pub folder: PathBuf,
+    pub ordinal: u32,
+    pub pod: String,
+}
+
+#[derive(Default)]
+struct Session {
+    inventory: Vec<u8>,
+    restorer: Option<Restorer>,
+}
+
+impl RecoveryMode {
+    pub async fn serve_connection(self, mut stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+        let mut session = Session::default();
+        loop {
+            let (request, len): (Value, _) = framing::receive(&mut stream).await?;
+            framing::receive_payload(&mut stream, len).await?;
+            let Ok(request) = serde_json::from_value(request) else {
+                // Callers keep their connections, and this one would go on refusing after the agent has started.
+                let refusal = Err::<(), _>(Fault::Failed("the pod is waiting for its catalog".into()));
+                return framing::send(&mut stream, &refusal, &[]).await;
+            };
+            let (header, payload) = match self.answer(request, &mut session).await {
+                Ok((header, payload)) => (Ok(header), payload),
+                Err(error) => (Err(Fault::Failed(format!("{error:#}"))), Vec::new()),
+            };
+            framing::send(&mut stream, &header, &payload).await?;
+        }
+    }
+
+    async fn answer(&self, request: RecoveryRequest, session: &mut Session) -> anyhow::Result<(Value, Vec<u8>)> {
+        let payload = match request {
+            RecoveryRequest::Describe => {
+                let recovery = self.clone();
+                let description;
+                (description, session.inventory) = off_thread(move || recovery.describe()).await??;
+                return Ok((json!(description), Vec::new()));
+            }
+            RecoveryRequest::Inventory { offset } => {
+                session.inventory.iter().skip(offset).take(PAGE).copied().collect()
+            }
+            RecoveryRequest::Backup { offset } => {
+                let file = File::open(self.folder.join(workers::FILE))?;
+                let len = (file.metadata()?.len() as usize).saturating_sub(offset).min(PAGE);
+                off_thread(move || read_at(&file, offset as u64, len)).await??.into()
+            }
+            RecoveryRequest::Begin => {
+                session.restorer = Some(Restorer::begin(&self.catalog).await?);
+                Vec::new()
+            }
+            RecoveryRequest::Write { page } => {
+                session.restorer.as_ref().context("no restore has begun")?.write(page).await?;
+                Vec::new()
+            }
+        };
+        Ok((Value::Null, payload))
+    }
+
+    fn describe(self) -> anyhow::Result<(Option<VolumeDescription>, Vec<u8>)> {
+        let Some(Label { id, store, epoch, .. }) = Label::read(&self.folder)? else { return Ok((None, Vec::new())) };
+        let mut inventory = Vec::new();
+        for (block, len) in block_files(&self.folder)? {
+            inventory.put_u64(block.0);
+            inventory.put_u32(len);
+        }
+        // The agent fills in the rest when it joins.
+        let record = VolumeRecord {
+            state: VolumeState::Active,
+            ordinal: self.ordinal,
+            capacity: 0,
+            node: String::new(),
+            zone: String::new(),
+            address: (Ipv4Addr::LOCALHOST, 0).into(),
+            pod: self.pod,
+            claim: None,
+            session: Id::default(),
+            parked: false,
+        };
+        let volume = FoundVolume { id, store, epoch, record, files: Default::default() };
+        Ok((
+            Some(VolumeDescription { volume, backup: backup::header(&self.folder).map(|header| header.taken) }),
+            inventory,
+        ))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::agent::testing::Rig;
+    use crate::store::rpc;
+
+    #[tokio::test]
+    async fn a_call_that_came_too_early_does_not_leave_a_connection_that_refuses_for_ever() {
+        let rig = Rig::new(0, 1).await;
+        let (mut ours, theirs) = tokio::io::duplex(4096);
+        let recovery =
+            RecoveryMode { catalog: rig.catalog.clone(), folder: rig.folder(0), ordinal: 0, pod: String::new() };
+        tokio::spawn(recovery.serve_connection(theirs));
+        let call = rpc::Call { volume: None, request: rpc::Request::Report };
+        let (answer, _) = framing::exchange::<Result<Value, Fault>>(&mut ours, &call, &[]).await.unwrap();
+        assert_eq!(answer.unwrap_err().to_string(), "the pod is waiting for its catalog");
+        assert!(framing::exchange::<Value>(&mut ours, &call, &[]).await.is_err());
+    }
+}

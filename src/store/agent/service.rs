@@ -1,0 +1,215 @@
+//! Answers the agent protocol.
+
+use std::io;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::{BufMut, Bytes};
+use futures::TryStreamExt;
+use serde_json::Value;
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Semaphore;
+
+use super::fair::FairReads;
+use super::{probe, synthetic};
+use crate::store::catalog::Catalog;
+use crate::store::fault::{Fault, UNKNOWN_REQUEST};
+use crate::store::gateway::Gateway;
+use crate::store::net::{Inbound, MAX_PAYLOAD, Tls, accept_each, framing, socket};
+use crate::store::repair::{check_store, read_usage};
+use crate::store::rpc::{
+    self, AgentReport, Answer, Call, Handler, INVENTORY_PAGE, Peers, Read, Request, heat, metrics, remote, reply,
+};
+use crate::store::transfer::{Files, Transfers};
+use crate::store::volume::{Volume, blocking};
+
+const MAX_CONNECTIONS: usize = 4096;
+/// Appends wait while this many bytes of others are in memory.
+const APPEND_BUDGET: usize = 24 << 20;
+/// Longer than callers keep an idle connection.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
+const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
+
+pub struct Service {
+    pub volume: Arc<Volume>,
+    pub catalog: Catalog,
+    pub peers: Peers,
+    pub pod: String,
+    /// Why the agent has stopped, once it has.
+    pub halted: Arc<OnceLock<String>>,
+    pub gateway: OnceLock<std::sync::Weak<Gateway>>,
+    tls: Tls,
+    transfers: Transfers,
+    append_budget: Semaphore,
+    pub(super) fair: FairReads,
+}
+
+impl Service {
+    pub fn new(volume: Arc<Volume>, catalog: Catalog, peers: Peers, tls: Tls, pod: String) -> Arc<Self> {
+        let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone())));
+        let append_budget = Semaphore::new(APPEND_BUDGET);
+        let (halted, gateway, fair) = Default::default();
+        let service =
+            Arc::new(Self { volume, catalog, peers, pod, halted, gateway, tls, transfers, append_budget, fair });
+        let handler = Arc::downgrade(&service);
+        service.peers.serve_locally(service.volume.id, handler);
+        metrics::register();
+        service
+    }
+
+    pub async fn serve(self: Arc<Self>, listener: TcpListener) {
+        socket::tune_listener(&listener);
+        accept_each(listener, MAX_CONNECTIONS, |stream| {
+            let service = self.clone();
+            async move { service.serve_connection(stream).await }
+        })
+        .await;
+    }
+
+    async fn serve_connection(&self, stream: TcpStream) -> io::Result<()> {
+        let mut stream = self.tls.accept(stream).await?;
+        loop {
+            let (call, len): (Value, _) = tokio::time::timeout(IDLE_TIMEOUT, framing::receive(&mut stream)).await??;
+            let mut budget = None;
+            let mut payload = Bytes::new();
+            // Only appends have a payload.
+            if len > 0 {
+                budget = self.append_budget.acquire_many(len as u32).await.ok();
+                payload = tokio::time::timeout(PAYLOAD_TIMEOUT, framing::receive_payload(&mut stream, len)).await??;
+                self.peers.traffic.arrived(len);
+            }
+            let answer = match serde_json::from_value(call) {
+                Ok(Call { request: Request::Backup, .. }) => self.send_backup(&mut stream).await,
+                Ok(call) => tokio::select! {
+                    biased;
+                    answer = self.answer(call, payload) => answer,
+                    // A caller that hangs up no longer wants the work done.
+                    _ = stream.read_u8() => return Ok(()),
+                },
+                Err(error) => Err(Fault::Failed(format!("{UNKNOWN_REQUEST}: {error}"))),
+            };
+            drop(budget);
+            let (header, payload) =
+                answer.map_or_else(|fault| (Err(fault), Bytes::new()), |(value, payload)| (Ok(value), payload));
+            tokio::time::timeout(IDLE_TIMEOUT, framing::send(&mut stream, &header, &payload)).await??;
+        }
+    }
+
+    /// Sends all but the last answer.
+    async fn send_backup(&self, stream: &mut Inbound) -> Answer {
+        let mut pieces = self.catalog.backup().await?;
+        while let Some(piece) = pieces.try_next().await? {
+            for part in piece.chunks(MAX_PAYLOAD) {
+                let sent = tokio::time::timeout(IDLE_TIMEOUT, framing::send(stream, &Ok::<_, Fault>(()), part)).await;
+                sent.map_err(io::Error::from)??;
+            }
+        }
+        reply(())
+    }
+
+    async fn dispatch(&self, Call { volume: meant, request }: Call, payload: Bytes) -> Answer {
+        let volume = self.volume.clone();
+        if meant.map_or(!request.is_for_any_agent(), |meant| meant != volume.id) {
+            return Err(Fault::Unreachable(format!("volume {} is at that address now", volume.id)));
+        }
+        if let Some(reason) = self.halted.get().filter(|_| !matches!(request, Request::Report)) {
+            return Err(Fault::Failed(reason.clone()));
+        }
+        match request {
+            Request::Report => reply(AgentReport {
+                pod: self.pod.clone(),
+                client_rate: self.peers.traffic.rate(),
+                credentials: self.tls.digest(),
+                halted: self.halted.get().cloned(),
+                used: volume.used(),
+                now: crate::host::now_millis(),
+                served: self.peers.traffic.served(),
+                written: self.peers.traffic.written(),
+                moved: self.transfers.receiver.received(),
+            }),
+            Request::Append { block, offset, replaces } => {
+                reply(blocking(move || volume.append(block, offset, &payload, replaces)).await?)
+            }
+            Request::Confirm { block, len } => reply(volume.receipt(block, len)?),
+            Request::ConfirmEach { blocks } => {
+                reply(blocks.into_iter().map(|(block, len)| volume.receipt(block, len).ok()).collect::<Vec<_>>())
+            }
+            Request::Read(Read { len, .. }) | Request::Filler { len, .. } if len as usize > MAX_PAYLOAD => {
+                Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
+            }
+            Request::Read(read) if !read.background => Ok((Value::Null, self.read_for_client(read).await?)),
+            Request::Read(_)
+            | Request::Filler { .. }
+            | Request::Pull { .. }
+            | Request::Enqueue(_)
+            | Request::Collect { .. } => self.transfers.answer(request).await,
+            Request::Strain => reply(probe::strain(&self.transfers, &self.peers).await),
+            Request::ProbeCosts => reply(probe::costs(volume, self.tls.clone()).await?),
+            Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),
+            Request::VerifyBatch { blocks } => {
+                let bad = move || {
+                    Ok(blocks
+                        .into_iter()
+                        .filter(|&(block, len)| volume.verify_batch(block, len).is_err())
+                        .map(|(block, _)| block)
+                        .collect::<Vec<_>>())
+                };
+                reply(blocking(bad).await?)
+            }
+            Request::Inventory { from, strays } => {
+                let mut page = Vec::new();
+                let is_wanted =
+                    move |block| strays.as_ref().is_none_or(|(layout, pod)| !layout.home(block).contains(pod));
+                for (block, len) in blocking(move || volume.inventory(from, INVENTORY_PAGE, is_wanted)).await? {
+                    page.put_u64(block.0);
+                    page.put_u32(len);
+                }
+                Ok((Value::Null, page.into()))
+            }
+            Request::Review { blocks } => {
+                volume.suspect(&blocks);
+                self.peers.heat.forget(&blocks);
+                reply(())
+            }
+            Request::ProbeNetwork { peers } => reply(probe::network(&self.transfers, &self.peers, &peers).await?),
+            Request::ProbeDevice => reply(blocking(move || probe::device(&volume)).await?),
+            Request::Heat => {
+                let mut loads = self.peers.heat.loads();
+                loads.retain(|&block, _| volume.len_of(block).is_some());
+                Ok((Value::Null, heat::encode(loads)))
+            }
+            Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
+            Request::Census => reply(read_usage(&self.catalog).await?.pods),
+            Request::Reports => reply(self.peers.reports().await),
+            Request::Loads => Ok((Value::Null, heat::encode(self.peers.loads().await))),
+            Request::Records(query) => Ok((Value::Null, remote::answer(&self.catalog, query).await?)),
+            Request::Synthetic(job) => {
+                let gateway = self.gateway.get().and_then(std::sync::Weak::upgrade);
+                reply(synthetic::answer(job, &self.catalog, &self.peers, gateway, meant.is_none()).await?)
+            }
+            Request::Fsck => reply(check_store(&self.catalog, &self.peers, false).await?),
+            Request::FsckAndRepair => reply(check_store(&self.catalog, &self.peers, true).await?),
+        }
+    }
+
+    pub(super) async fn read_for_client(&self, Read { block, offset, len, dataset, .. }: Read) -> Result<Bytes, Fault> {
+        self.peers.heat.note_read(block, len);
+        rpc::BLOCKS_READ.inc_by(len.into());
+        self.peers.traffic.sending();
+        // A read from the cache takes its turn too, or its bucket would not count as reading.
+        let _turn = match dataset {
+            Some(dataset) => self.fair.turn(dataset).await,
+            None => None,
+        };
+        self.volume.read_soon(block, offset, len).await
+    }
+}
+
+#[async_trait]
+impl Handler for Service {
+    async fn answer(&self, call: Call, payload: Bytes) -> Answer {
+        self.dispatch(call, payload).await
+    }
+}

@@ -1,0 +1,153 @@
+//! Housekeeping in the catalog. Every agent looks after its own writes; one of them, whichever
+//! holds the collector's key, does the rest.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::host::{Id, now_millis};
+use crate::store::agent::service::Service;
+use crate::store::catalog::{Passes, Result};
+use crate::store::gateway::Gateway;
+use crate::store::kv::{Lease, Revision};
+
+const PAUSE: Duration = Duration::from_secs(2);
+/// Every this many pauses, each agent does its own chores and bids for the collector's.
+const OWN_WORK_EVERY: u32 = 5;
+/// Time for a read of a deleted object to end or to pin it.
+const TRASH_GRACE: Duration = Duration::from_secs(8);
+/// Repacking and expiry read much of the catalog, so they rest this many times as long as they work.
+const REST: u32 = 20;
+const REPACK_PAUSE: Duration = Duration::from_secs(60);
+const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
+const LONGEST_EXPIRY_PAUSE: Duration = Duration::from_secs(3600);
+const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// Ages trash by our own clock: whatever is as old as trash that we saw a while ago is old enough.
+#[derive(Default)]
+struct Ages {
+    seen: VecDeque<(Instant, Revision)>,
+    old: Revision,
+}
+
+pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
+    tokio::join!(
+        collect(service, gateway, session, lease.clone()),
+        repack_now_and_then(service, gateway, lease.clone()),
+        expire_now_and_then(service, gateway, lease)
+    );
+}
+
+/// A time that has come by two pods' clocks, if there are two, so that one clock that jumps deletes nothing.
+pub async fn agreed_time(service: &Service, ours: i64) -> i64 {
+    let peers = &service.peers;
+    let roster = service.peers.membership.now();
+    let others: Vec<_> = roster.members().filter(|(id, _)| *id != service.volume.id).collect();
+    let own_node = roster.volumes.get(&service.volume.id).map(|volume| &volume.node);
+    // Pods on one node share its clock.
+    let witnesses = others.iter().filter(|(id, _)| roster.live.contains(id));
+    match witnesses.min_by_key(|(_, volume)| Some(&volume.node) == own_node) {
+        Some((witness, _)) => peers.report(*witness).await.map_or(0, |report| report.now.min(ours)),
+        None if others.is_empty() => ours,
+        None => 0,
+    }
+}
+
+pub async fn expire(service: &Service, passes: &mut Passes) -> Result<usize> {
+    match agreed_time(service, now_millis()).await {
+        now @ 1.. => service.catalog.expire(now, passes).await,
+        _ => Ok(0),
+    }
+}
+
+async fn expire_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
+    let mut pause = EXPIRY_PAUSE;
+    let mut passes = Passes::default();
+    loop {
+        tokio::time::sleep(pause).await;
+        let lease = *lease.borrow();
+        let start = Instant::now();
+        if let Ok(catalog) = gateway.catalog()
+            && let Ok(true) = catalog.is_collector(lease).await
+        {
+            match expire(service, &mut passes).await {
+                Ok(0) => {}
+                Ok(objects) => tracing::info!(objects, "deleted objects by lifecycle rules"),
+                Err(error) => tracing::warn!(%error, "could not apply lifecycle rules"),
+            }
+        }
+        pause = (start.elapsed() * REST).clamp(EXPIRY_PAUSE, LONGEST_EXPIRY_PAUSE);
+    }
+}
+
+async fn repack_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
+    let mut pause = REPACK_PAUSE;
+    loop {
+        tokio::time::sleep(pause).await;
+        let lease = *lease.borrow();
+        let start = Instant::now();
+        if let Ok(true) = service.catalog.is_collector(lease).await {
+            match crate::store::gateway::compaction::run(gateway).await {
+                Ok(0) => {}
+                Ok(objects) => tracing::info!(objects, "repacked sparse blocks"),
+                Err(error) => tracing::warn!(%error, "could not repack sparse blocks"),
+            }
+        }
+        pause = REPACK_PAUSE.max(start.elapsed() * REST);
+    }
+}
+
+async fn collect(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
+    let mut ages = Ages::default();
+    let mut is_collector = false;
+    for round in 0u32.. {
+        let lease = *lease.borrow();
+        let work = async {
+            if round % OWN_WORK_EVERY == 0 {
+                collect_own(service, gateway, session).await?;
+                is_collector = service.catalog.is_collector(lease).await?;
+                if is_collector {
+                    collect_abandoned(service).await?;
+                }
+            }
+            if is_collector { empty_trash(service, &mut ages).await } else { Ok(()) }
+        };
+        if let Err(error) = work.await {
+            tracing::warn!(%error, "could not collect garbage");
+        }
+        tokio::time::sleep(PAUSE).await;
+    }
+}
+
+async fn collect_own(service: &Service, gateway: &Gateway, session: Id) -> Result<()> {
+    let (bytes, limit) = service.catalog.usage().await?;
+    gateway.catalog_is_full.store(limit.is_some_and(|limit| bytes >= limit), Ordering::Relaxed);
+    service.catalog.abandon_writes(Some(session), |write| !gateway.is_under_way(write)).await
+}
+
+pub async fn collect_abandoned(service: &Service) -> Result<()> {
+    let is_dead = |session| {
+        let roster = service.peers.membership.now();
+        let live: BTreeSet<_> = roster.live.iter().filter_map(|id| Some(roster.volumes.get(id)?.session)).collect();
+        !live.contains(&session)
+    };
+    service.catalog.abandon_writes(None, |write| is_dead(write.session)).await?;
+    let now = agreed_time(service, now_millis()).await;
+    service.catalog.abort_uploads_idle_since(now - UPLOAD_IDLE_LIMIT.as_millis() as i64).await?;
+    service.catalog.clear_ended_uploads().await
+}
+
+async fn empty_trash(service: &Service, ages: &mut Ages) -> Result<()> {
+    while let Some((_, revision)) = ages.seen.pop_front_if(|(when, _)| when.elapsed() >= TRASH_GRACE) {
+        ages.old = ages.old.max(revision);
+    }
+    let mut ended = Vec::new();
+    let newest = service.catalog.empty_trash(ages.old, &mut ended).await;
+    let copies = ended.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
+    service.peers.review(copies.collect::<Vec<_>>()).await;
+    ages.seen.push_back((Instant::now(), newest?));
+    Ok(())
+}

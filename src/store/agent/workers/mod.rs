@@ -1,0 +1,13 @@
+//! What an agent does unasked.
+
+pub mod backup;
+pub mod block_garbage;
+pub mod catalog_garbage;
+mod hints;
+mod lease;
+mod scrub;
+mod supervisor;
+
+pub use backup::FILE;
+pub use lease::{LEASE, take_lease};
+pub use supervisor::run_workers;

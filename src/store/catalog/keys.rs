@@ -1,0 +1,83 @@
+//! Every key of the catalog. They are part of the stored format; `docs/formats.md` says what each holds.
+
+use crate::host::{BlockId, Id, VolumeId};
+
+pub const LEADER_KEY: &str = "leader";
+
+pub const MEMBERS: &str = "member/";
+pub(super) const SETTINGS: &str = "member/settings";
+pub const VOLUMES: &str = "member/volume/";
+pub const LIVE: &str = "member/live/";
+pub const AHEAD: &str = "member/ahead/";
+pub const SHORT: &str = "member/short";
+pub(super) const OFFLOAD: &str = "member/offload";
+pub(super) const UNSOUND: &str = "member/unsound/";
+
+pub(super) fn volume_key(id: VolumeId) -> String {
+    format!("{VOLUMES}{id}")
+}
+
+pub(super) fn ordinal_key(ordinal: u32) -> String {
+    format!("ordinal/{ordinal}")
+}
+
+pub const BLOCKS: &str = "block/";
+
+pub(super) fn block_key(id: BlockId) -> String {
+    format!("{BLOCKS}{id}")
+}
+
+pub(super) fn epoch_key(id: VolumeId) -> String {
+    format!("epoch/{id}")
+}
+
+pub(super) const BUCKETS: &str = "bucket/";
+pub const OBJECTS: &str = "object/";
+
+pub(super) fn bucket_key(bucket: &str) -> String {
+    format!("{BUCKETS}{bucket}")
+}
+
+pub(super) fn object_key(bucket: &str, key: &str) -> String {
+    format!("{OBJECTS}{bucket}/{key}")
+}
+
+pub(super) fn extents_key(id: Id) -> String {
+    format!("extents/{id}")
+}
+
+pub const STAGED: &str = "staged/";
+
+pub const UPLOADS: &str = "upload/";
+/// Uploads that have ended, with the numbers of the parts that became the object.
+pub const ENDED: &str = "ended/";
+
+pub(super) fn uploads_root(bucket: &str) -> String {
+    format!("{UPLOADS}{bucket}/")
+}
+
+/// Sorts by object key first.
+pub fn upload_key(bucket: &str, key: &str, id: Id) -> String {
+    format!("{}{key}\0{id}", uploads_root(bucket))
+}
+
+pub fn parts_root(upload: Id) -> String {
+    format!("part/{upload}/")
+}
+
+pub fn part_key(upload: Id, number: u16) -> String {
+    format!("{}{number:05}", parts_root(upload))
+}
+
+pub const TRASH: &str = "trash/";
+pub const READING: &str = "reading/";
+pub const COLLECTOR: &str = "collector";
+
+pub(super) fn note_key(name: &str) -> String {
+    format!("note/{name}")
+}
+
+/// Among the leader's notes, which a restore leaves out.
+pub const PROBE: &str = "note/probe/";
+/// The catalog's note of when the last one was taken.
+pub const BACKUP_NOTE: &str = "backup";

@@ -1,0 +1,42 @@
+//! Objects → blocks → volumes, and membership, as records in an ordered key-value store.
+//!
+//! Every change is one conditional batch, so a crash between any two leaves a whole catalog.
+//! `docs/formats.md` lists the keys.
+
+mod backup;
+mod blocks;
+#[cfg(test)]
+mod engine_tests;
+mod error;
+mod gears;
+mod handle;
+mod keys;
+mod lifecycle;
+mod limits;
+mod members;
+mod membership;
+mod objects;
+mod probe;
+mod record;
+mod restore;
+mod roster;
+mod rules;
+mod staging;
+mod trash;
+mod uploads;
+
+pub use backup::{BackupHeader, BackupReader};
+pub use blocks::{Block, Epoch, Extent, Holder, Relocation};
+pub use error::{Error, Result};
+pub use handle::Catalog;
+pub use keys::BACKUP_NOTE;
+pub use lifecycle::Passes;
+pub use limits::MAX_EXTENTS;
+pub use membership::Membership;
+pub use objects::{Bucket, Description, Expect, Object};
+pub use record::Versioned;
+pub use restore::{FoundVolume, Rebuild, RestoreOutcome, RestoredRecord, Restorer};
+pub use roster::{Roster, Settings, VolumeRecord, VolumeState};
+pub use rules::{DAY, Expiry, Rule};
+pub use staging::{Staged, WriteId};
+pub use uploads::{Part, Upload};

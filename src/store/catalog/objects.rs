@@ -1,0 +1,302 @@
+//! The namespace: buckets and objects. Nothing here names a volume.
+
+use std::collections::BTreeMap;
+
+use futures::{Stream, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::blocks::Extent;
+use super::error::{Error, Result};
+use super::handle::Catalog;
+use super::keys::{BUCKETS, OBJECTS, bucket_key, extents_key, object_key};
+use super::limits::{ATTEMPTS, MAX_EXTENTS};
+use super::record::{Versioned, revision_of};
+use super::rules::Rule;
+use super::staging::Staged;
+use crate::host::{Id, now_millis};
+use crate::store::kv::{Batch, Condition, KeyRange};
+
+/// Longer lists get a record of their own, to keep listings small.
+const INLINE_EXTENTS: usize = 8;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bucket {
+    pub created: i64,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rules: Vec<Rule>,
+}
+
+/// What the S3 endpoint says about an object. The catalog keeps it without looking inside.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Description {
+    pub etag: String,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub attributes: BTreeMap<String, String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Object {
+    /// Made up anew for every write, and whenever its bytes are repacked.
+    pub version: Id,
+    /// The version that it had before it was first repacked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    origin: Option<Id>,
+    pub size: u64,
+    pub modified: i64,
+    #[serde(rename = "s3")]
+    pub description: Description,
+    pub(super) content: Content,
+}
+
+impl Object {
+    /// The write that made it.
+    pub(super) fn origin(&self) -> Id {
+        self.origin.unwrap_or(self.version)
+    }
+
+    /// Its extent, if it has just one.
+    pub fn only_extent(&self) -> Option<Extent> {
+        match &self.content {
+            Content::Inline(extents) if extents.len() == 1 => Some(extents[0]),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub(super) enum Content {
+    Inline(Vec<Extent>),
+    Spilled(Id),
+}
+
+/// What a write expects to replace.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Expect {
+    Anything,
+    Nothing,
+    Something,
+    Etag(String),
+    /// Nothing, or an object with another ETag.
+    NotEtag(String),
+}
+
+impl Expect {
+    pub(super) fn check(&self, current: Option<&Object>) -> Result<()> {
+        match (self, current) {
+            (Self::Anything, _) | (Self::Nothing | Self::NotEtag(_), None) | (Self::Something, Some(_)) => Ok(()),
+            (Self::Etag(_) | Self::Something, None) => Err(Error::NoSuchKey),
+            (Self::Etag(etag), Some(object)) if object.description.etag == *etag => Ok(()),
+            (Self::NotEtag(etag), Some(object)) if object.description.etag != *etag => Ok(()),
+            _ => Err(Error::PreconditionFailed),
+        }
+    }
+}
+
+impl Batch {
+    pub(super) fn keep_extents(&mut self, id: Id, extents: Vec<Extent>) -> Content {
+        if extents.len() <= INLINE_EXTENTS {
+            return Content::Inline(extents);
+        }
+        self.if_absent(extents_key(id)).put(extents_key(id), &extents);
+        Content::Spilled(id)
+    }
+
+    /// Puts an object or a part at `key`, and whatever was there in the trash.
+    pub(super) fn replace(
+        &mut self,
+        key: String,
+        old: &Option<Versioned<Object>>,
+        version: Id,
+        extents: Vec<Extent>,
+        description: Description,
+    ) -> Result<Object> {
+        if extents.len() > MAX_EXTENTS {
+            return Err(Error::TooManyExtents);
+        }
+        let size = extents.iter().map(|extent| u64::from(extent.len)).sum();
+        let content = self.keep_extents(version, extents);
+        let object = Object { version, origin: None, size, modified: now_millis(), description, content };
+        self.if_unchanged(&key, revision_of(old)).put(key, &object);
+        if let Some(old) = old {
+            self.discard(old.version, &old.content);
+        }
+        Ok(object)
+    }
+}
+
+impl Catalog {
+    /// False if it exists already.
+    pub async fn create_bucket(&self, bucket: &str) -> Result<bool> {
+        let key = bucket_key(bucket);
+        let record = Bucket { created: now_millis(), rules: Vec::new() };
+        Ok(self.attempt(Batch::default().if_absent(&key).put(key, &record)).await?.is_some())
+    }
+
+    pub async fn bucket(&self, bucket: &str) -> Result<Bucket> {
+        self.get(bucket_key(bucket)).await?.map(|bucket| bucket.value).ok_or(Error::NoSuchBucket)
+    }
+
+    pub async fn buckets(&self) -> Result<Vec<(String, Bucket)>> {
+        self.scan(BUCKETS.into()).map_ok(|(name, bucket)| (name, bucket.value)).try_collect().await
+    }
+
+    /// Aborts the bucket's open uploads too.
+    pub async fn delete_bucket(&self, bucket: &str) -> Result<()> {
+        for _ in 0..ATTEMPTS {
+            if !self.objects(bucket, "", |span, _| span, 1).await?.is_empty() {
+                return Err(Error::BucketNotEmpty);
+            }
+            let uploads = self.abort_uploads_of(bucket).await?;
+            let mut batch = Batch::default();
+            batch.require(Condition::Empty(object_key(bucket, ""))).require(Condition::Empty(uploads));
+            if self.attempt(batch.delete(bucket_key(bucket))).await?.is_some() {
+                return Ok(());
+            }
+        }
+        Err(Error::Contended)
+    }
+
+    pub async fn object(&self, bucket: &str, key: &str) -> Result<Object> {
+        self.current(bucket, key).await?.map(|object| object.value).ok_or(Error::NoSuchKey)
+    }
+
+    /// With its bucket, as of one moment.
+    pub async fn object_in(&self, bucket: &str, key: &str) -> Result<(Bucket, Object)> {
+        let (bucket, object) = self.get_pair([bucket_key(bucket), object_key(bucket, key)]).await?;
+        Ok((bucket.ok_or(Error::NoSuchBucket)?.value, object.ok_or(Error::NoSuchKey)?.value))
+    }
+
+    pub(super) async fn current(&self, bucket: &str, key: &str) -> Result<Option<Versioned<Object>>> {
+        match self.get_pair::<Bucket, Object>([bucket_key(bucket), object_key(bucket, key)]).await? {
+            (Some(_), object) => Ok(object),
+            (None, _) => Err(Error::NoSuchBucket),
+        }
+    }
+
+    /// The first `limit` objects whose keys start with `prefix`, in byte order. `narrow` may cut
+    /// the span further; it is given what goes before each object's key in the catalog.
+    pub async fn objects(
+        &self,
+        bucket: &str,
+        prefix: &str,
+        narrow: impl FnOnce(KeyRange, &str) -> KeyRange,
+        limit: usize,
+    ) -> Result<Vec<(String, Object)>> {
+        let root = object_key(bucket, "");
+        let page = self.page(&root, &narrow(KeyRange::prefix(&object_key(bucket, prefix)), &root), limit).await?;
+        if page.is_empty() {
+            self.bucket(bucket).await?;
+        }
+        Ok(page.into_iter().map(|(key, object)| (key, object.value)).collect())
+    }
+
+    /// Every object, as `bucket/key`.
+    pub fn all_objects(&self) -> impl Stream<Item = Result<(String, Versioned<Object>)>> + Send + Unpin + use<> {
+        self.scan(OBJECTS.into())
+    }
+
+    /// [`Error::NoSuchKey`] if the object has been collected since it was read.
+    pub async fn extents(&self, object: &Object) -> Result<Vec<Extent>> {
+        self.resolve(&object.content).await
+    }
+
+    pub(super) async fn resolve(&self, content: &Content) -> Result<Vec<Extent>> {
+        match content {
+            Content::Inline(extents) => Ok(extents.clone()),
+            Content::Spilled(id) => Ok(self.get(extents_key(*id)).await?.ok_or(Error::NoSuchKey)?.value),
+        }
+    }
+
+    pub async fn put_object(
+        &self,
+        bucket: &str,
+        key: &str,
+        staged: &Staged,
+        description: Description,
+        expect: &Expect,
+    ) -> Result<(Bucket, Object)> {
+        for attempt in 0..ATTEMPTS {
+            let (record, old) = self.get_pair::<Bucket, Object>([bucket_key(bucket), object_key(bucket, key)]).await?;
+            let record = record.ok_or(Error::NoSuchBucket)?.value;
+            if let Some(ours) = old.as_ref().filter(|old| old.origin() == staged.id.write) {
+                return Ok((record, ours.value.clone()));
+            }
+            if attempt > 0 {
+                self.check_still_staged(staged).await?;
+            }
+            expect.check(old.as_deref())?;
+            let mut batch = Batch::default();
+            batch.require(Condition::Exists(bucket_key(bucket))).claim(staged);
+            let object = batch.replace(
+                object_key(bucket, key),
+                &old,
+                staged.id.write,
+                staged.extents.clone(),
+                description.clone(),
+            )?;
+            if self.attempt(&mut batch).await?.is_some() {
+                return Ok((record, object));
+            }
+        }
+        Err(Error::Contended)
+    }
+
+    /// Swaps an object's bytes for a copy of them, unless it has changed. Clients see no difference.
+    /// The old bytes stay for `keep`, since the last backup knows only those.
+    pub async fn repack(
+        &self,
+        name: &str,
+        old: &Versioned<Object>,
+        staged: &Staged,
+        keep: std::time::Duration,
+    ) -> Result<bool> {
+        let key = format!("{OBJECTS}{name}");
+        let version = staged.id.write;
+        let mut batch = Batch::default();
+        if staged.size() != old.size {
+            return Err(Error::Rejected(format!("the copy of {name:?} has the wrong size")));
+        }
+        let content = batch.claim(staged).keep_extents(version, staged.extents.clone());
+        let object = Object { version, origin: Some(old.origin()), content, ..old.value.clone() };
+        let until = now_millis().saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
+        batch.if_unchanged(&key, old.revision).put(key, &object).discard_after(old.version, &old.content, Some(until));
+        Ok(self.attempt(&mut batch).await?.is_some())
+    }
+
+    /// Sets or removes one attribute. The object keeps its version, its time and its bytes.
+    pub async fn set_attribute(&self, bucket: &str, key: &str, name: &str, value: Option<&str>) -> Result<()> {
+        let record = object_key(bucket, key);
+        for _ in 0..ATTEMPTS {
+            let Versioned { value: mut object, revision } = self.current(bucket, key).await?.ok_or(Error::NoSuchKey)?;
+            object.description.attributes.remove(name);
+            object.description.attributes.extend(value.map(|value| (name.into(), value.into())));
+            if self.commit(Batch::default().if_unchanged(&record, revision).put(&record, &object)).await?.is_some() {
+                return Ok(());
+            }
+        }
+        Err(Error::Contended)
+    }
+
+    /// Deleting what is not there succeeds, unless `expect` names it.
+    pub async fn delete_object(&self, bucket: &str, key: &str, expect: &Expect) -> Result<()> {
+        let mut in_doubt = None;
+        for _ in 0..ATTEMPTS {
+            let old = self.current(bucket, key).await?;
+            // What was to be deleted is gone, perhaps by our hand. Going on would delete a later write as well.
+            if in_doubt.is_some() && in_doubt != old.as_ref().map(|old| old.origin()) {
+                return if *expect == Expect::Anything { Ok(()) } else { Err(Error::Indeterminate) };
+            }
+            expect.check(old.as_deref())?;
+            let Some(old) = old else { return Ok(()) };
+            let mut batch = Batch::default();
+            batch.if_unchanged(object_key(bucket, key), old.revision).delete(object_key(bucket, key));
+            match self.commit(batch.discard(old.version, &old.content)).await {
+                Ok(None) => {}
+                Err(Error::Indeterminate) => in_doubt = Some(old.origin()),
+                result => return result.map(drop),
+            }
+        }
+        Err(Error::Contended)
+    }
+}

@@ -1,0 +1,123 @@
+//! Typed records: a format version, a space, then JSON that `etcdctl get` shows readably.
+
+use std::ops::Deref;
+
+use futures::{Stream, TryStreamExt, stream};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::error::{Error, Result};
+use super::handle::{Catalog, with_retry};
+use super::keys::note_key;
+use crate::store::kv::{Batch, Entry, KeyRange, Lease, MAX_OPERATIONS, Operation, Revision};
+
+const FORMAT: &[u8] = b"1 ";
+const PAGE: usize = 4096;
+
+/// A record and the revision at which it was last written.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Versioned<T> {
+    pub value: T,
+    pub revision: Revision,
+}
+
+impl<T> Deref for Versioned<T> {
+    type Target = T;
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+/// The revision that a condition must name for a record that was read, or found missing.
+pub fn revision_of<T>(record: &Option<Versioned<T>>) -> Revision {
+    record.as_ref().map_or(0, |record| record.revision)
+}
+
+pub fn decode<T: DeserializeOwned>(entry: &Entry) -> Result<Versioned<T>> {
+    let unreadable = |cause: String| Error::Unreadable { key: entry.key.clone(), cause };
+    let json = entry.value.strip_prefix(FORMAT);
+    let json = json.ok_or_else(|| unreadable("it has a format that only a newer release knows".into()))?;
+    let value = serde_json::from_slice(json).map_err(|error| unreadable(error.to_string()))?;
+    Ok(Versioned { value, revision: entry.revision })
+}
+
+/// Reads the id that a key ends with.
+pub fn parse_key<T: std::str::FromStr>(key: &str) -> Result<T> {
+    key.parse().map_err(|_| Error::Unreadable { key: key.into(), cause: "its key is malformed".into() })
+}
+
+impl Batch {
+    pub fn put(&mut self, key: impl Into<String>, record: &impl Serialize) -> &mut Self {
+        self.put_leased(key, record, None)
+    }
+
+    pub fn put_leased(&mut self, key: impl Into<String>, record: &impl Serialize, lease: Option<Lease>) -> &mut Self {
+        let mut value = FORMAT.to_vec();
+        serde_json::to_writer(&mut value, record).expect("records have only string keys");
+        self.apply(Operation::Put { key: key.into(), value, lease })
+    }
+}
+
+impl Catalog {
+    pub(super) async fn get<T: DeserializeOwned>(&self, key: impl Into<String>) -> Result<Option<Versioned<T>>> {
+        Ok(self.get_many(&[key.into()]).await?.pop().flatten())
+    }
+
+    /// Two records as of one moment.
+    pub(super) async fn get_pair<A: DeserializeOwned, B: DeserializeOwned>(
+        &self,
+        keys: [String; 2],
+    ) -> Result<(Option<Versioned<A>>, Option<Versioned<B>>)> {
+        let entries = with_retry(|| self.kv.get(&keys)).await?;
+        Ok((entries[0].as_ref().map(decode).transpose()?, entries[1].as_ref().map(decode).transpose()?))
+    }
+
+    pub(super) async fn get_many<T: DeserializeOwned>(&self, keys: &[String]) -> Result<Vec<Option<Versioned<T>>>> {
+        let mut records = Vec::with_capacity(keys.len());
+        for keys in keys.chunks(MAX_OPERATIONS) {
+            for entry in with_retry(|| self.kv.get(keys)).await? {
+                records.push(entry.as_ref().map(decode).transpose()?);
+            }
+        }
+        Ok(records)
+    }
+
+    /// The first records of a span, with `root` cut from their keys.
+    pub(super) async fn page<T: DeserializeOwned>(
+        &self,
+        root: &str,
+        span: &KeyRange,
+        limit: usize,
+    ) -> Result<Vec<(String, Versioned<T>)>> {
+        let entries = with_retry(|| self.kv.range(span, limit)).await?;
+        entries.iter().map(|entry| Ok((entry.key[root.len()..].to_owned(), decode(entry)?))).collect()
+    }
+
+    /// All records under `root`, in pages. Each page is of its own moment, so a record that exists
+    /// throughout is seen, while one made or removed meanwhile may not be.
+    pub(super) fn scan<T: DeserializeOwned + Send + 'static>(
+        &self,
+        root: String,
+    ) -> impl Stream<Item = Result<(String, Versioned<T>)>> + Send + Unpin + use<T> {
+        let pages = stream::try_unfold(
+            (self.clone(), Some(KeyRange::prefix(&root)), root),
+            |(catalog, span, root)| async move {
+                let Some(span) = span else { return Ok::<_, Error>(None) };
+                let page = catalog.page::<T>(&root, &span, PAGE).await?;
+                let rest =
+                    page.last().filter(|_| page.len() == PAGE).map(|(key, _)| span.after(&format!("{root}{key}")));
+                Ok(Some((stream::iter(page.into_iter().map(Ok)), (catalog, rest, root))))
+            },
+        );
+        Box::pin(pages.try_flatten())
+    }
+
+    /// A record that the leader keeps for itself and its successors.
+    pub async fn note<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        Ok(self.get(note_key(name)).await?.map(|note| note.value))
+    }
+
+    pub async fn keep_note(&self, name: &str, note: &impl Serialize) -> Result<()> {
+        self.commit(Batch::default().put(note_key(name), note)).await.map(drop)
+    }
+}

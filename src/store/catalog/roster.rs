@@ -1,0 +1,195 @@
+//! Which volumes belong to the store, which may take writes, and whose agents are alive.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::Result;
+use super::keys::{AHEAD, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
+use super::record::{Versioned, decode, parse_key};
+use crate::host::{Id, VolumeId};
+use crate::model::Rate;
+use crate::plan::Layout;
+use crate::store::kv::{Entry, KeyChange, Revision};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Settings {
+    /// Made up when the catalog is created, and written on every volume formatted for it.
+    pub store: Id,
+    pub copies: u32,
+    /// A volume that joins at this ordinal or above starts out fenced.
+    pub ceiling: u32,
+    /// So does one that joins at this ordinal, whose pod is to be replaced.
+    pub vacating: Option<u32>,
+    pub bandwidth_limit: Option<Rate>,
+    /// The seconds in which each agent reads all of its copies once.
+    pub scrub_seconds: Option<u64>,
+    /// The seconds between backups of the catalog.
+    pub backup_seconds: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub layout: Option<Layout>,
+}
+
+impl Settings {
+    pub fn fences(&self, ordinal: u32) -> bool {
+        ordinal >= self.ceiling || self.vacating == Some(ordinal)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
+pub enum VolumeState {
+    Active,
+    /// Fenced: no commit can add bytes to it.
+    Draining,
+    /// Passed the gate, for good. Its claim, if it has one with this UID, may be deleted.
+    Retired {
+        claim: Option<String>,
+        /// Its ordinal stays, and gets a new pod and volume.
+        #[serde(default)]
+        in_place: bool,
+    },
+    /// It stayed silent, or another volume took its ordinal. Its copies do not count unless it returns.
+    Lost,
+    /// It was lost, and no block names it any more.
+    Absent,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct VolumeRecord {
+    pub state: VolumeState,
+    pub ordinal: u32,
+    pub capacity: u64,
+    pub node: String,
+    pub zone: String,
+    pub address: SocketAddr,
+    /// The UID of the pod that last mounted it.
+    pub pod: String,
+    /// The UID of its claim, once the operator has seen the two together.
+    pub claim: Option<String>,
+    /// Made up each time its agent starts.
+    pub session: Id,
+    /// It has passed the gate for parking, and has been fenced ever since. Its copies count, though its pod goes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub parked: bool,
+}
+
+impl VolumeRecord {
+    /// Stands in for the volume of a pod that never joined, so that the gate can retire its pod and claim.
+    pub fn stand_in(ordinal: u32, pod: String, claim: Option<String>) -> Self {
+        let (node, zone, session) = Default::default();
+        Self {
+            state: VolumeState::Absent,
+            ordinal,
+            capacity: 0,
+            node,
+            zone,
+            address: ([0; 4], 0).into(),
+            pod,
+            claim,
+            session,
+            parked: false,
+        }
+    }
+
+    pub fn is_stand_in(&self) -> bool {
+        self.address.ip().is_unspecified()
+    }
+
+    /// Whether its copies count.
+    pub fn is_member(&self) -> bool {
+        matches!(self.state, VolumeState::Active | VolumeState::Draining)
+    }
+}
+
+/// The membership records as of one moment.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Roster {
+    pub settings: Option<Versioned<Settings>>,
+    pub volumes: BTreeMap<VolumeId, Versioned<VolumeRecord>>,
+    /// The volumes whose agents have renewed their lease lately.
+    pub live: BTreeSet<VolumeId>,
+    /// The volumes that have seen a later state of this catalog.
+    pub ahead: BTreeSet<VolumeId>,
+    /// Set while blocks may name volumes that were released early. It is the revision of the last such release.
+    pub short: Option<Revision>,
+    /// In a geared store, the pods that share the writes of first copies.
+    pub offload: u32,
+    /// The volumes with a bad copy that only a parked one could replace, and when that was last found.
+    pub unsound: BTreeMap<VolumeId, Revision>,
+}
+
+impl Roster {
+    pub fn members(&self) -> impl Iterator<Item = (VolumeId, &Versioned<VolumeRecord>)> {
+        self.volumes.iter().filter(|(_, volume)| volume.is_member()).map(|(id, volume)| (*id, volume))
+    }
+
+    /// The members that are expected to answer.
+    pub fn unparked(&self) -> impl Iterator<Item = (VolumeId, &Versioned<VolumeRecord>)> {
+        self.members().filter(|(_, volume)| !volume.parked)
+    }
+
+    pub fn has_member(&self, id: VolumeId) -> bool {
+        self.volumes.get(&id).is_some_and(|volume| volume.is_member())
+    }
+
+    pub fn is_parked(&self, id: VolumeId) -> bool {
+        self.volumes.get(&id).is_some_and(|volume| volume.is_member() && volume.parked)
+    }
+
+    pub fn layout(&self) -> Option<&Layout> {
+        self.settings.as_ref()?.layout.as_ref()
+    }
+
+    /// A volume stays lost for as long as a block may name it.
+    pub fn has_lost(&self) -> bool {
+        self.volumes.values().any(|volume| volume.state == VolumeState::Lost)
+    }
+
+    pub fn needs_repair(&self) -> bool {
+        self.has_lost() || self.short.is_some()
+    }
+
+    /// Whether these ordinals have volumes, and all of them have passed the gate.
+    pub fn has_retired(&self, ordinals: std::ops::RangeInclusive<u32>) -> bool {
+        let mut theirs = self.volumes.values().filter(|volume| ordinals.contains(&volume.ordinal)).peekable();
+        theirs.peek().is_some() && theirs.all(|volume| matches!(volume.state, VolumeState::Retired { .. }))
+    }
+
+    pub fn is_writable(&self, id: VolumeId) -> bool {
+        self.live.contains(&id) && self.volumes.get(&id).is_some_and(|volume| volume.state == VolumeState::Active)
+    }
+
+    pub(super) fn apply(&mut self, KeyChange { key, value, revision }: KeyChange) -> Result<()> {
+        let is_there = value.is_some();
+        let entry = value.map(|value| Entry { key: key.clone(), value, revision });
+        if key == SETTINGS {
+            self.settings = entry.as_ref().map(decode).transpose()?;
+        } else if key == SHORT {
+            self.short = is_there.then_some(revision);
+        } else if key == OFFLOAD {
+            self.offload = entry.as_ref().map(decode).transpose()?.map_or(0, |pods| pods.value);
+        } else if let Some(id) = key.strip_prefix(UNSOUND) {
+            match entry {
+                Some(_) => self.unsound.insert(parse_key(id)?, revision),
+                None => self.unsound.remove(&parse_key(id)?),
+            };
+        } else if let Some(id) = key.strip_prefix(VOLUMES) {
+            match entry {
+                Some(entry) => self.volumes.insert(parse_key(id)?, decode(&entry)?),
+                None => self.volumes.remove(&parse_key(id)?),
+            };
+        }
+        for (prefix, set) in [(LIVE, &mut self.live), (AHEAD, &mut self.ahead)] {
+            match (key.strip_prefix(prefix), is_there) {
+                (Some(id), true) => set.insert(parse_key(id)?),
+                (Some(id), false) => set.remove(&parse_key(id)?),
+                (None, _) => false,
+            };
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,181 @@
+//! Content that was deleted or replaced. It waits here for reads that had begun, and then gives
+//! its bytes back to their blocks, in the batch that also strikes it off.
+
+use std::collections::BTreeMap;
+
+use futures::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::blocks::{Block, Extent};
+use super::error::{Error, Result};
+use super::handle::{Catalog, with_retry};
+use super::keys::{COLLECTOR, READING, TRASH, block_key, extents_key};
+use super::objects::Content;
+use super::record::{Versioned, parse_key};
+use crate::host::{BlockId, Id};
+use crate::store::kv::{Batch, Condition, KeyRange, Lease, Operation, Revision};
+
+/// An extent takes up to three conditions or operations of a batch.
+const EXTENTS_PER_BATCH: usize = 40;
+
+#[derive(Serialize, Deserialize)]
+struct Trash {
+    content: Content,
+    /// How many of its extents have been given back.
+    released: usize,
+    /// It is kept at least until then, in milliseconds since 1970.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    until: Option<i64>,
+}
+
+/// The next extents of one piece of trash to give back.
+struct Release {
+    version: Id,
+    trash: Versioned<Trash>,
+    extents: Vec<Extent>,
+    is_last: bool,
+}
+
+impl Batch {
+    pub(super) fn discard(&mut self, version: Id, content: &Content) -> &mut Self {
+        self.discard_after(version, content, None)
+    }
+
+    pub(super) fn discard_after(&mut self, version: Id, content: &Content, until: Option<i64>) -> &mut Self {
+        if *content == Content::Inline(vec![]) {
+            return self;
+        }
+        let key = format!("{TRASH}{version}");
+        self.if_absent(&key).put(key, &Trash { content: content.clone(), released: 0, until })
+    }
+}
+
+impl Catalog {
+    /// Keeps an object's bytes until [`Catalog::unpin`] or the end of the lease, even if it is deleted.
+    pub async fn pin(&self, version: Id, reader: Id, lease: Lease) -> Result<()> {
+        self.commit(Batch::default().put_leased(format!("{READING}{version}/{reader}"), &(), Some(lease)))
+            .await
+            .map(drop)
+    }
+
+    pub async fn unpin(&self, version: Id, reader: Id) -> Result<()> {
+        self.commit(Batch::default().apply(Operation::Delete(format!("{READING}{version}/{reader}")))).await.map(drop)
+    }
+
+    /// Whether the holder of this lease is the one to collect. Two at once would only waste work.
+    pub async fn is_collector(&self, lease: Lease) -> Result<bool> {
+        match self.get::<i64>(COLLECTOR).await? {
+            Some(holder) => Ok(holder.value == lease.0),
+            None => Ok(self
+                .attempt(Batch::default().if_absent(COLLECTOR).put_leased(COLLECTOR, &lease.0, Some(lease)))
+                .await?
+                .is_some()),
+        }
+    }
+
+    /// How many of each block's live bytes only the trash refers to.
+    pub async fn trashed(&self) -> Result<BTreeMap<BlockId, u32>> {
+        let mut bytes = BTreeMap::<BlockId, u32>::new();
+        let mut scan = self.scan::<Trash>(TRASH.into());
+        while let Some((_, trash)) = scan.try_next().await? {
+            let extents = match self.resolve(&trash.content).await {
+                Err(Error::NoSuchKey) => continue, // It was emptied meanwhile.
+                extents => extents?,
+            };
+            for extent in extents.iter().skip(trash.released) {
+                let sum = bytes.entry(extent.block).or_default();
+                *sum = sum.saturating_add(extent.len);
+            }
+        }
+        Ok(bytes)
+    }
+
+    /// Empties the trash made up to revision `old`, and adds the blocks that this ends to `ended`.
+    /// Returns the revision of the newest trash seen.
+    pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Revision> {
+        let reading = KeyRange::prefix(READING);
+        let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
+        let mut newest = 0;
+        let mut group = Vec::new();
+        let mut size = 0;
+        let mut scan = self.scan::<Trash>(TRASH.into());
+        while let Some((key, mut trash)) = scan.try_next().await? {
+            newest = newest.max(trash.revision);
+            if trash.revision > old
+                || trash.until > Some(crate::host::now_millis())
+                || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key))
+            {
+                continue;
+            }
+            let version = parse_key(&key)?;
+            let all = self.resolve(&trash.content).await?;
+            loop {
+                let rest = all.get(trash.released..).unwrap_or_default();
+                let extents = rest[..rest.len().min(EXTENTS_PER_BATCH)].to_vec();
+                if size + extents.len().max(1) > EXTENTS_PER_BATCH {
+                    self.release(&std::mem::take(&mut group), ended).await?;
+                    size = 0;
+                }
+                let release = Release { version, trash, is_last: extents.len() == rest.len(), extents };
+                if release.is_last {
+                    size += release.extents.len().max(1);
+                    group.push(release);
+                    break;
+                }
+                let Some(revision) = self.release(std::slice::from_ref(&release), ended).await? else { break };
+                trash = Versioned { value: release.remainder(), revision };
+            }
+        }
+        self.release(&group, ended).await?;
+        Ok(newest)
+    }
+
+    /// `None` if something changed meanwhile; the next pass will find the trash again.
+    async fn release(&self, group: &[Release], ended: &mut Vec<(BlockId, Block)>) -> Result<Option<Revision>> {
+        if group.is_empty() {
+            return Ok(None);
+        }
+        let mut batch = Batch::default();
+        let mut freed = BTreeMap::<BlockId, u32>::new();
+        for release in group {
+            let key = format!("{TRASH}{}", release.version);
+            batch
+                .if_unchanged(&key, release.trash.revision)
+                .require(Condition::Empty(format!("{READING}{}/", release.version)));
+            match (release.is_last, &release.trash.content) {
+                (false, _) => batch.put(key, &release.remainder()),
+                (true, Content::Inline(_)) => batch.delete(key),
+                (true, Content::Spilled(list)) => batch.delete(key).delete(extents_key(*list)),
+            };
+            for extent in &release.extents {
+                *freed.entry(extent.block).or_default() += extent.len;
+            }
+        }
+        let blocks = self.blocks(&freed.keys().copied().collect::<Vec<_>>()).await?;
+        let mut emptied = Vec::new();
+        for ((id, freed), block) in freed.into_iter().zip(blocks) {
+            let Some(Versioned { value: mut block, revision }) = block else { continue };
+            let miscounted =
+                || Error::Unreadable { key: block_key(id), cause: "more of it is deleted than it holds".into() };
+            block.live = block.live.checked_sub(freed).ok_or_else(miscounted)?;
+            batch.if_unchanged(block_key(id), revision);
+            if block.live == 0 {
+                batch.delete(block_key(id));
+                emptied.push((id, block));
+            } else {
+                batch.put(block_key(id), &block);
+            }
+        }
+        let revision = self.attempt(&mut batch).await?;
+        if revision.is_some() {
+            ended.append(&mut emptied);
+        }
+        Ok(revision)
+    }
+}
+
+impl Release {
+    fn remainder(&self) -> Trash {
+        Trash { content: self.trash.content.clone(), released: self.trash.released + self.extents.len(), until: None }
+    }
+}

@@ -1,0 +1,241 @@
+//! Object bodies in and out, for the S3 endpoint.
+
+use std::collections::HashSet;
+use std::ops::{Deref, Range};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::stream::{BoxStream, Stream, StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit, oneshot, watch};
+use tokio::time::{Instant, timeout_at};
+
+use super::error::Error;
+use super::packer::{Packer, SMALL};
+use super::reader::Reader;
+use super::writer::{Piece, Writer};
+use crate::host::{Id, VolumeId};
+use crate::store::catalog::{self, Catalog, Extent, MAX_EXTENTS, Object, Staged, WriteId};
+use crate::store::kv::Lease;
+use crate::store::rpc::{Dataset, Peers, SERVED};
+use crate::store::volume::Unstamped;
+
+/// The object bytes in a block of a large object.
+const BLOCK: usize = 4 << 20;
+/// Bodies wait while this many bytes of others are in memory.
+const BODY_BUDGET: usize = 40 << 20;
+/// A slow client's block is cut short after this, so that its memory passes to the next in line.
+const FILL_TIME: Duration = Duration::from_secs(5);
+/// A read that lasts longer pins its object. Well within the time that trash is kept.
+const PIN_AFTER: Duration = Duration::from_secs(2);
+
+pub struct Gateway {
+    catalog: Catalog,
+    peers: Peers,
+    /// Why the agent has stopped, once it has.
+    halted: Arc<OnceLock<String>>,
+    session: Id,
+    lease: watch::Receiver<Lease>,
+    writer: Arc<Writer>,
+    packer: Packer,
+    repacker: Packer,
+    reader: Arc<Reader>,
+    budget: Semaphore,
+    under_way: Arc<Mutex<HashSet<Id>>>,
+    pub catalog_is_full: AtomicBool,
+}
+
+/// A stored body. If it is dropped before the catalog makes it an object or a part, it is collected.
+pub struct Body {
+    staged: Staged,
+    under_way: Arc<Mutex<HashSet<Id>>>,
+}
+
+impl Deref for Body {
+    type Target = Staged;
+    fn deref(&self) -> &Staged {
+        &self.staged
+    }
+}
+
+impl Drop for Body {
+    fn drop(&mut self) {
+        self.under_way.lock().remove(&self.staged.id.write);
+    }
+}
+
+/// The next extent's bytes, and the memory that they were granted.
+type Filled<'a> = (Unstamped, Option<SemaphorePermit<'a>>);
+
+impl Gateway {
+    pub fn new(
+        catalog: Catalog,
+        peers: Peers,
+        volume: VolumeId,
+        halted: Arc<OnceLock<String>>,
+        session: Id,
+        lease: watch::Receiver<Lease>,
+    ) -> Self {
+        let [writer, rewriter] =
+            [false, true].map(|replaces| Arc::new(Writer::new(catalog.clone(), peers.clone(), replaces)));
+        Self {
+            reader: Reader::new(catalog.clone(), peers.clone(), volume),
+            packer: Packer::start(writer.clone()),
+            repacker: Packer::start(rewriter),
+            budget: Semaphore::new(BODY_BUDGET),
+            under_way: Arc::default(),
+            catalog_is_full: AtomicBool::new(false),
+            catalog,
+            peers,
+            halted,
+            session,
+            lease,
+            writer,
+        }
+    }
+
+    /// Fails once the agent has found the catalog to be the wrong one.
+    pub fn catalog(&self) -> Result<&Catalog, Error> {
+        self.halted.get().map_or(Ok(&self.catalog), |reason| Err(Error::Unavailable(reason.clone())))
+    }
+
+    /// To be called before anything that adds a record to the catalog.
+    pub fn check_room(&self) -> Result<(), Error> {
+        if self.catalog_is_full.load(Ordering::Relaxed) { Err(catalog::Error::Full.into()) } else { Ok(()) }
+    }
+
+    pub fn is_under_way(&self, write: WriteId) -> bool {
+        self.under_way.lock().contains(&write.write)
+    }
+
+    fn begin(&self) -> Result<Body, Error> {
+        self.catalog()?;
+        self.check_room()?;
+        let id = WriteId { session: self.session, write: Id::random() };
+        self.under_way.lock().insert(id.write);
+        Ok(Body { staged: Staged { id, extents: Vec::new() }, under_way: self.under_way.clone() })
+    }
+
+    /// Stores a small object's bytes again, even on volumes that are full for clients.
+    pub async fn rewrite(&self, bytes: &[u8]) -> Result<Body, Error> {
+        let mut body = self.begin()?;
+        let mut frames = Unstamped::with_capacity(bytes.len());
+        frames.extend(bytes);
+        let piece = Piece { write: body.id, index: 0, len: bytes.len() };
+        body.staged.extents.push(self.repacker.write(piece, frames.into_frames()).await?);
+        Ok(body)
+    }
+
+    /// How long the backup that a restore would use may be in being replaced.
+    pub fn backup_lag(&self) -> Duration {
+        let roster = self.peers.membership.now();
+        Duration::from_secs(
+            roster.settings.as_ref().and_then(|settings| settings.backup_seconds).unwrap_or(0).saturating_mul(2),
+        )
+    }
+
+    /// Stores a body on r volumes as it arrives, to its very end. `expected` only sizes buffers.
+    pub async fn write<E: From<Error>>(
+        &self,
+        chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
+        expected: u64,
+    ) -> Result<Body, E> {
+        let mut body = self.begin()?;
+        let id = body.id;
+
+        let chunks = chunks.inspect_ok(|chunk| self.peers.traffic.take_in(chunk.len(), &SERVED.received));
+        let mut chunks = chunks.fuse();
+        let mut carried = Bytes::new();
+        let mut left = expected;
+        let mut filled = self.fill(&mut chunks, &mut carried, &mut left).await?;
+        while let Some(bytes) = filled {
+            let piece = Piece { write: id, index: body.extents.len(), len: bytes.0.len() };
+            if piece.index == MAX_EXTENTS {
+                return Err(Error::from(catalog::Error::TooManyExtents).into());
+            }
+            let stored = async { Ok(self.store(piece, bytes).await?) };
+            let extent;
+            (extent, filled) = tokio::try_join!(stored, self.fill(&mut chunks, &mut carried, &mut left))?;
+            body.staged.extents.push(extent);
+        }
+        Ok(body)
+    }
+
+    async fn fill<E>(
+        &self,
+        chunks: &mut (impl Stream<Item = Result<Bytes, E>> + Unpin),
+        carried: &mut Bytes,
+        left: &mut u64,
+    ) -> Result<Option<Filled<'_>>, E> {
+        // A client that sends nothing holds no memory.
+        while carried.is_empty() {
+            let Some(chunk) = chunks.next().await else { return Ok(None) };
+            *carried = chunk?;
+        }
+        let size = if *left == 0 { BLOCK } else { BLOCK.min(usize::try_from(*left).unwrap_or(BLOCK)) };
+        let permit = self.budget.acquire_many(size as u32).await.ok();
+        let mut bytes = Unstamped::with_capacity(size);
+        let deadline = Instant::now() + FILL_TIME;
+        loop {
+            bytes.extend(&carried.split_to(carried.len().min(size - bytes.len())));
+            if bytes.len() == size {
+                break;
+            }
+            let Ok(Some(chunk)) = timeout_at(deadline, chunks.next()).await else { break };
+            *carried = chunk?;
+        }
+        *left = left.saturating_sub(bytes.len() as u64);
+        Ok(Some((bytes, permit)))
+    }
+
+    async fn store(&self, piece: Piece, (bytes, _permit): Filled<'_>) -> Result<Extent, Error> {
+        // A later piece's commit depends on its write being still wanted, so it cannot share one.
+        if piece.len <= SMALL && piece.index == 0 {
+            return self.packer.write(piece, bytes.into_frames()).await;
+        }
+        Ok(self.writer.write(&mut None, bytes.into_frames(), &[piece], true).await?[0])
+    }
+
+    /// The object's bytes at `range`. They stay readable to the end even if it is deleted meanwhile.
+    pub async fn read(
+        &self,
+        bucket: &str,
+        object: &Object,
+        range: Range<u64>,
+    ) -> Result<BoxStream<'static, Result<Bytes, Error>>, Error> {
+        let catalog = self.catalog()?.clone();
+        let dataset = Dataset::of(bucket);
+        // It is over before the reply begins, so it needs no pin: if the object goes, the caller looks again.
+        if let Some(extent) = object.only_extent()
+            && let Some(chunks) = self.reader.read_brief(extent, &range, dataset).await
+        {
+            let chunks = chunks?;
+            self.peers.traffic.give_out(chunks.iter().map(Bytes::len).sum(), &SERVED.sent);
+            return Ok(futures::stream::iter(chunks).map(Ok).boxed());
+        }
+        let bytes = self.reader.clone().read(catalog.extents(object).await?, range, dataset);
+        let (reading, mut ended) = oneshot::channel::<()>();
+        let version = object.version;
+        let lease = self.lease.clone();
+        tokio::spawn(async move {
+            if tokio::time::timeout(PIN_AFTER, &mut ended).await.is_err() {
+                let reader = Id::random();
+                let current = *lease.borrow();
+                if let Err(error) = catalog.pin(version, reader, current).await {
+                    tracing::warn!(%error, "could not pin an object for a long read");
+                }
+                let _ = ended.await;
+                // A pin lasts as long as the agent's lease, which outlives an outage of the catalog.
+                while catalog.unpin(version, reader).await.is_err() && lease.has_changed().is_ok() {
+                    tokio::time::sleep(PIN_AFTER).await;
+                }
+            }
+        });
+        let traffic = self.peers.traffic.clone();
+        let bytes = bytes.inspect_ok(move |chunk| traffic.give_out(chunk.len(), &SERVED.sent));
+        // The closure owns the sender, whose drop tells the task that the read has ended.
+        Ok(bytes.inspect(move |_| _ = reading.is_closed()).boxed())
+    }
+}

@@ -1,0 +1,13 @@
+//! Turns the bodies of objects into blocks, and back.
+
+mod bodies;
+pub mod compaction;
+mod error;
+mod packer;
+mod reader;
+mod writer;
+
+pub use bodies::{Body, Gateway};
+pub use error::Error;
+#[cfg(test)]
+pub use packer::SMALL;

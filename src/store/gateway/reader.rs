@@ -1,0 +1,182 @@
+//! Reads extents from whichever copy is good, following blocks as they move.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
+
+use super::error::Error;
+use crate::host::{BlockId, VolumeId};
+use crate::store::catalog::{Catalog, Extent};
+use crate::store::fault::Fault;
+use crate::store::rpc::{Dataset, Peers};
+use crate::store::volume::{PAYLOAD, frame};
+
+/// A read holds two pieces of this size in memory.
+const PIECE: usize = 8 * PAYLOAD;
+/// A block may move again while a read follows it.
+const LOOKUPS: usize = 4;
+/// Where so many blocks are is remembered, for so long. A place that is out of date only fails a try.
+const PLACES: (usize, Duration) = (16_384, Duration::from_secs(10));
+
+pub struct Reader {
+    catalog: Catalog,
+    peers: Peers,
+    local: VolumeId,
+    /// One copy is repaired at a time. Those passed over are found by the next read.
+    mending: Arc<Semaphore>,
+    places: Mutex<HashMap<BlockId, (Instant, Vec<VolumeId>)>>,
+}
+
+impl Reader {
+    pub fn new(catalog: Catalog, peers: Peers, local: VolumeId) -> Arc<Self> {
+        Arc::new(Self { catalog, peers, local, mending: Arc::new(Semaphore::new(1)), places: Mutex::default() })
+    }
+
+    /// The bytes at `range` of an extent, if they are few enough to fetch in one go.
+    pub async fn read_brief(
+        &self,
+        extent: Extent,
+        range: &Range<u64>,
+        dataset: Dataset,
+    ) -> Option<Result<Vec<Bytes>, Error>> {
+        let is_brief = !range.is_empty() && range.end <= extent.len.into() && range.end - range.start <= PAYLOAD as u64;
+        let wanted = is_brief.then_some(range.start as usize..range.end as usize)?;
+        let read = async {
+            let copies = Arc::new(self.locate(extent.block, wanted.len()).await?);
+            self.piece(extent, wanted, copies, dataset).await
+        };
+        Some(read.await)
+    }
+
+    /// The bytes at `range` of the extents laid end to end, every one checked.
+    pub fn read(
+        self: Arc<Self>,
+        extents: Vec<Extent>,
+        range: Range<u64>,
+        dataset: Dataset,
+    ) -> BoxStream<'static, Result<Bytes, Error>> {
+        let mut start = 0;
+        let wanted = extents.into_iter().filter_map(move |extent| {
+            let within = |position: u64| position.saturating_sub(start).min(extent.len.into()) as usize;
+            let wanted = within(range.start)..within(range.end);
+            start += u64::from(extent.len);
+            (!wanted.is_empty()).then_some((extent, wanted))
+        });
+        let reader = self.clone();
+        let located = stream::iter(wanted).map(move |(extent, wanted)| {
+            let reader = reader.clone();
+            async move {
+                let copies = Arc::new(reader.locate(extent.block, wanted.len()).await?);
+                let starts = (wanted.start / PIECE * PIECE..wanted.end).step_by(PIECE);
+                let pieces = starts.map(move |start| {
+                    Ok((extent, start.max(wanted.start)..wanted.end.min(start + PIECE), copies.clone()))
+                });
+                Ok::<_, Error>(stream::iter(pieces))
+            }
+        });
+        let pieces = located.buffered(2).try_flatten().map_ok(move |(extent, wanted, copies)| {
+            let reader = self.clone();
+            // In a task, so that it goes on while the client is slow to take the piece before.
+            let task = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
+                reader.piece(extent, wanted, copies, dataset).await
+            }));
+            async move { task.await.map_err(|error| Error::Unavailable(error.to_string()))? }
+        });
+        pieces.try_buffered(2).map_ok(|payloads| stream::iter(payloads.into_iter().map(Ok))).try_flatten().boxed()
+    }
+
+    /// The block's copies in the order to try them for so many bytes: our own, then the live ones at random.
+    /// In a geared store the least loaded comes first, since the low ordinals hold far more than they can serve.
+    async fn locate(&self, id: BlockId, bytes: usize) -> Result<Vec<VolumeId>, Error> {
+        let known = self.places.lock().get(&id).filter(|(since, _)| since.elapsed() < PLACES.1).cloned();
+        let mut copies = if let Some((_, copies)) = known { copies } else { self.look_up(id).await? };
+        let roster = self.peers.membership.now();
+        copies
+            .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), crate::host::random()));
+        if roster.layout().is_some() {
+            let ordinal = |volume: &VolumeId| roster.volumes.get(volume).map_or(0, |known| known.ordinal);
+            copies.sort_by_key(|volume| !roster.live.contains(volume));
+            let live = copies.partition_point(|volume| roster.live.contains(volume));
+            self.peers.with_load(|load| {
+                load.read_order(&mut copies[..live], ordinal);
+                copies[..live].iter().take(1).for_each(|first| load.add(ordinal(first), bytes as u64));
+            });
+        }
+        Ok(copies)
+    }
+
+    async fn look_up(&self, id: BlockId) -> Result<Vec<VolumeId>, Error> {
+        let block = self.catalog.block(id).await?.ok_or(Error::Catalog(crate::store::catalog::Error::NoSuchKey))?;
+        let mut places = self.places.lock();
+        if places.len() >= PLACES.0 {
+            places.clear();
+        }
+        places.insert(id, (Instant::now(), block.copies.clone()));
+        Ok(block.value.copies)
+    }
+
+    async fn piece(
+        &self,
+        extent: Extent,
+        wanted: Range<usize>,
+        mut copies: Arc<Vec<VolumeId>>,
+        dataset: Dataset,
+    ) -> Result<Vec<Bytes>, Error> {
+        let place = frame::locate(extent, &wanted);
+        let mut faults = Vec::new();
+        for lookup in 0..LOOKUPS {
+            let known = self.peers.membership.now();
+            for &volume in copies.iter() {
+                if faults.iter().any(|(tried, _)| *tried == volume) {
+                    continue;
+                }
+                // Its address may swallow the call, and leave the client waiting.
+                let frames = match known.is_parked(volume) && !known.live.contains(&volume) {
+                    true => Err(Fault::Unreachable("its pod is parked".into())),
+                    false => self.peers.read(volume, extent.block, place.start, place.end - place.start, dataset).await,
+                };
+                match frames.and_then(|frames| Ok(frame::extract(extent, &wanted, frames)?)) {
+                    Ok(payloads) => {
+                        self.mend(extent.block, &faults);
+                        return Ok(payloads);
+                    }
+                    Err(fault) => {
+                        self.places.lock().remove(&extent.block);
+                        faults.push((volume, fault));
+                    }
+                }
+            }
+            self.places.lock().remove(&extent.block);
+            copies = Arc::new(self.locate(extent.block, 0).await?);
+            // The block may have come back to a volume, or gone to one that has only just joined.
+            faults.retain(|(volume, fault)| {
+                known.volumes.contains_key(volume) && (lookup > 0 || *fault != Fault::Missing)
+            });
+            if copies.iter().any(|volume| !known.volumes.contains_key(volume)) {
+                self.peers.membership.catch_up(&self.catalog.roster().await?).await;
+            }
+        }
+        // There may be a good copy on a parked volume.
+        self.mend(extent.block, &faults);
+        let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
+        Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))
+    }
+
+    fn mend(&self, id: BlockId, faults: &[(VolumeId, Fault)]) {
+        let Some(&(bad, _)) = faults.iter().find(|(_, fault)| fault.is_bad_copy()) else { return };
+        let Ok(turn) = self.mending.clone().try_acquire_owned() else { return };
+        let catalog = self.catalog.clone();
+        let peers = self.peers.clone();
+        tokio::spawn(async move {
+            crate::store::repair::repair_copy(&catalog, &peers, id, bad).await;
+            drop(turn);
+        });
+    }
+}

@@ -1,0 +1,237 @@
+//! Puts frames on r volumes and commits them. Whatever goes wrong with a volume, the fence
+//! included, the answer is the same: leave the block, choose again and write again.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::future::join_all;
+use parking_lot::Mutex;
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+use tokio::time::Instant;
+
+use super::error::Error;
+use crate::host::{BlockId, Id, VolumeId};
+use crate::plan::{self, Candidate, Now};
+use crate::store::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeState, WriteId};
+use crate::store::fault::Fault;
+use crate::store::net::Buffer;
+use crate::store::rpc::Peers;
+use crate::store::volume::{FIRST_OFFSET, Receipt, footprint, frame};
+
+/// Shorter than the minute that S3 clients wait for an answer.
+const PATIENCE: Duration = Duration::from_secs(40);
+/// How long a write waits for a restarting pod when there are too few others.
+const WAIT_FOR_PODS: Duration = Duration::from_secs(10);
+/// A commit also fails when a volume sweeps or some of the block is deleted. Then it is enough to
+/// renew the receipts.
+const COMMIT_TRIES: usize = 6;
+/// A fill that was learnt longer ago is taken for unknown.
+const FILL_MEMORY: Duration = Duration::from_secs(10);
+
+/// `len` bytes that become the `index`th extent of a write.
+#[derive(Clone, Copy)]
+pub struct Piece {
+    pub write: WriteId,
+    pub index: usize,
+    pub len: usize,
+}
+
+/// A block that its writer may append to. It is not in the catalog while its revision is zero.
+pub struct OpenBlock {
+    id: BlockId,
+    record: Versioned<Block>,
+}
+
+impl OpenBlock {
+    pub fn len(&self) -> usize {
+        self.record.len as usize
+    }
+}
+
+pub struct Writer {
+    catalog: Catalog,
+    peers: Peers,
+    /// It writes for repacking, and not for clients.
+    replaces: bool,
+    used: Mutex<HashMap<VolumeId, (Instant, u64)>>,
+}
+
+/// What one write has learnt from its failures.
+#[derive(Default)]
+struct Avoid {
+    full: BTreeSet<VolumeId>,
+    failing: BTreeSet<VolumeId>,
+    last: Option<Fault>,
+}
+
+impl Writer {
+    pub fn new(catalog: Catalog, peers: Peers, replaces: bool) -> Self {
+        Self { catalog, peers, replaces, used: Mutex::default() }
+    }
+
+    /// Appends the pieces, whose unstamped frames lie end to end in `frames`, to `open` or else to a
+    /// new block, and stages them. Leaves in `open` the block to go on with, unless told to seal it.
+    pub async fn write(
+        &self,
+        open: &mut Option<OpenBlock>,
+        mut frames: Buffer,
+        pieces: &[Piece],
+        seal: bool,
+    ) -> Result<Vec<Extent>, Error> {
+        let start = Instant::now();
+        let mut avoid = Avoid::default();
+        let mut roster = self.peers.membership.now();
+        while start.elapsed() < PATIENCE {
+            let usable =
+                open.take().filter(|block| block.record.copies.iter().all(|&volume| roster.is_writable(volume)));
+            let mut block = match usable.map_or_else(|| self.place(&roster, &avoid, frames.len()), Ok) {
+                Ok(block) => block,
+                Err(Error::TooFewPods { .. }) if start.elapsed() < WAIT_FOR_PODS => {
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                    roster = Arc::new(self.catalog.roster().await?);
+                    avoid.failing = BTreeSet::new();
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+            let mut at = 0;
+            let mut extents = Vec::new();
+            for piece in pieces {
+                let offset = block.record.len + at as u32;
+                let end = at + frame::framed_len(piece.len);
+                frame::stamp(&mut frames[at..end], block.id, offset);
+                extents.push((piece.write, piece.index, Extent { block: block.id, offset, len: piece.len as u32 }));
+                at = end;
+            }
+            let stamped = frames.freeze();
+            if self.append(&mut block, &stamped, &extents, seal, &mut roster, &mut avoid).await? {
+                *open = Some(block).filter(|_| !seal);
+                return Ok(extents.into_iter().map(|(_, _, extent)| extent).collect());
+            }
+            frames = Buffer::joined([&stamped[..]].into_iter());
+        }
+        Err(Error::Unavailable(avoid.last.map_or("its commit kept failing".into(), |fault| fault.to_string())))
+    }
+
+    /// False if the write must start over in another block.
+    async fn append(
+        &self,
+        block: &mut OpenBlock,
+        frames: &Bytes,
+        extents: &[(WriteId, usize, Extent)],
+        seal: bool,
+        roster: &mut Arc<Roster>,
+        avoid: &mut Avoid,
+    ) -> Result<bool, Error> {
+        let id = block.id;
+        let offset = block.record.len;
+        let volumes = block.record.copies.clone();
+        let len = offset + frames.len() as u32;
+        if roster.layout().is_some() {
+            let known = volumes.iter().filter_map(|volume| roster.volumes.get(volume));
+            self.peers.with_load(|load| known.for_each(|volume| load.add(volume.ordinal, frames.len() as u64)));
+        }
+        let mut receipts = join_all(
+            volumes.iter().map(|&volume| self.peers.append(volume, id, offset, frames.clone(), self.replaces)),
+        )
+        .await;
+        for _ in 0..COMMIT_TRIES {
+            let Some(holders) = self.holders(&volumes, receipts, roster, avoid) else { break };
+            let live = block.record.live + extents.iter().map(|(_, _, extent)| extent.len).sum::<u32>();
+            let next = Versioned {
+                value: Block { len, live, sealed: seal, copies: volumes.clone() },
+                revision: block.record.revision,
+            };
+            if let Some(revision) = self.catalog.stage(id, &next, &holders, extents).await? {
+                block.record = Versioned { revision, ..next };
+                return Ok(true);
+            }
+            *roster = Arc::new(self.catalog.roster().await?);
+            match self.catalog.block(id).await? {
+                None if block.record.revision == 0 => {}
+                Some(now) if !now.sealed && now.len == offset && now.copies == volumes => block.record = now,
+                _ => break,
+            }
+            receipts = join_all(volumes.iter().map(|&volume| self.peers.confirm(volume, id, len))).await;
+        }
+        // Frees the room at once, which a nearly full store needs for the next try.
+        let peers = self.peers.clone();
+        tokio::spawn(async move { peers.review(volumes.into_iter().map(|volume| (volume, id))).await });
+        Ok(false)
+    }
+
+    /// `None` unless every volume gave a receipt and is active.
+    fn holders(
+        &self,
+        volumes: &[VolumeId],
+        receipts: Vec<Result<Receipt, Fault>>,
+        roster: &Roster,
+        avoid: &mut Avoid,
+    ) -> Option<Vec<Holder>> {
+        let mut holders = Vec::new();
+        for (&volume, receipt) in volumes.iter().zip(receipts) {
+            match receipt {
+                Ok(receipt) => {
+                    self.used.lock().insert(volume, (Instant::now(), receipt.used));
+                    let active = roster.volumes.get(&volume).filter(|record| record.state == VolumeState::Active);
+                    holders.extend(active.map(|record| Holder {
+                        volume,
+                        active_at: record.revision,
+                        receipt: receipt.epoch,
+                    }));
+                }
+                Err(fault) => {
+                    tracing::debug!(%volume, %fault, "a volume did not take a write");
+                    if let Some(record) = roster.volumes.get(&volume).filter(|_| fault == Fault::Full) {
+                        self.used.lock().insert(volume, (Instant::now(), record.capacity));
+                    }
+                    if fault == Fault::Full { &mut avoid.full } else { &mut avoid.failing }.insert(volume);
+                    avoid.last = Some(fault);
+                }
+            }
+        }
+        // The replication factor may have changed since the volumes were chosen.
+        let needed = roster.settings.as_ref().map(|settings| settings.copies as usize);
+        (holders.len() == volumes.len() && Some(volumes.len()) == needed).then_some(holders)
+    }
+
+    fn place(&self, roster: &Roster, avoid: &Avoid, len: usize) -> Result<OpenBlock, Error> {
+        let needed = roster.settings.as_ref().map_or(usize::MAX, |settings| settings.copies as usize);
+        let mut used = self.used.lock();
+        used.retain(|_, (when, _)| when.elapsed() < FILL_MEMORY);
+        let usable = roster.members().filter(|(id, _)| roster.is_writable(*id) && !avoid.failing.contains(id));
+        let (full, with_room): (Vec<_>, Vec<_>) = usable.partition(|(id, _)| avoid.full.contains(id));
+        if with_room.len() + full.len() < needed {
+            return Err(Error::TooFewPods { usable: with_room.len() + full.len(), needed });
+        }
+        let candidates = with_room.iter().map(|(id, volume)| Candidate {
+            volume: *id,
+            zone: &volume.zone,
+            node: &volume.node,
+            fill: used.get(id).map(|(_, used)| *used as f64 / volume.capacity.max(1) as f64),
+        });
+        // A layout takes no account of fill, and each try at a full volume leaves copies on others until they sweep.
+        let likely = with_room.iter().filter(|(id, volume)| {
+            used.get(id).is_none_or(|(_, used)| used + footprint(FIRST_OFFSET + len as u32) <= volume.capacity)
+        });
+        let (id, by_ordinal): (_, HashMap<_, _>) =
+            (Id::random(), likely.map(|(id, volume)| (volume.ordinal, *id)).collect());
+        let by_layout = roster.settings.as_ref().and_then(|settings| {
+            let layout = settings.layout.as_ref().filter(|layout| layout.copies() == settings.copies)?;
+            let usable = &|ordinal| by_ordinal.contains_key(&ordinal);
+            let running = by_ordinal.keys().max()? + 1;
+            self.peers.with_load(|load| layout.place(id, &Now { running, offload: roster.offload, usable, load }))
+        });
+        // Spare pods above the full size are no part of the layout, but may be all that can take the block.
+        let copies = match by_layout {
+            Some(ordinals) => ordinals.iter().map(|ordinal| by_ordinal[ordinal]).collect(),
+            None => plan::place(candidates.collect(), needed, &mut SmallRng::seed_from_u64(crate::host::random()))
+                .ok_or(Error::Full)?,
+        };
+        let value = Block { len: FIRST_OFFSET, live: 0, sealed: false, copies };
+        Ok(OpenBlock { id, record: Versioned { value, revision: 0 } })
+    }
+}

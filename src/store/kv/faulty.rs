@@ -1,0 +1,119 @@
+//! A real store with faults injected, for tests.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use futures::stream::BoxStream;
+use parking_lot::Mutex;
+
+use super::contract::{Batch, Entry, KeyChange, KeyRange, Kv, KvUsage, Lease, Operation, Revision};
+use super::error::{Error, Result};
+
+enum Fault {
+    Before(BoxFuture<'static, ()>),
+    After(BoxFuture<'static, ()>),
+    LoseAnswer,
+}
+
+pub struct Faulty {
+    pub inner: Arc<dyn Kv>,
+    /// Each strikes the next commit that puts a key with its prefix.
+    faults: Mutex<Vec<(&'static str, Fault)>>,
+}
+
+impl Faulty {
+    pub fn new(inner: impl Kv + 'static) -> Arc<Self> {
+        Arc::new(Self { inner: Arc::new(inner), faults: Mutex::default() })
+    }
+
+    /// Holds the commit back until `action` has run.
+    pub fn before_put(&self, prefix: &'static str, action: impl Future<Output = ()> + Send + 'static) {
+        self.faults.lock().push((prefix, Fault::Before(action.boxed())));
+    }
+
+    /// Holds its answer back instead.
+    pub fn after_put(&self, prefix: &'static str, action: impl Future<Output = ()> + Send + 'static) {
+        self.faults.lock().push((prefix, Fault::After(action.boxed())));
+    }
+
+    /// Applies the commit, but reports a timeout.
+    pub fn lose_answer(&self, prefix: &'static str) {
+        self.faults.lock().push((prefix, Fault::LoseAnswer));
+    }
+
+    pub fn all_struck(&self) -> bool {
+        self.faults.lock().is_empty()
+    }
+
+    pub async fn entries(&self, prefix: &str) -> Vec<Entry> {
+        self.inner.range(&KeyRange::prefix(prefix), usize::MAX).await.unwrap()
+    }
+
+    /// Puts the catalog back to `entries`, as restoring a backup would.
+    pub async fn restore(&self, entries: Vec<Entry>) {
+        let puts = entries.into_iter().map(|Entry { key, value, .. }| Operation::Put { key, value, lease: None });
+        let operations = [Operation::DeletePrefix(String::new())].into_iter().chain(puts).collect();
+        self.inner.commit(&Batch { conditions: vec![], operations }).await.unwrap();
+    }
+}
+
+#[async_trait]
+impl Kv for Faulty {
+    async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
+        let puts = |prefix| {
+            batch
+                .operations
+                .iter()
+                .any(|operation| matches!(operation, Operation::Put { key, .. } if key.starts_with(prefix)))
+        };
+        let fault = self.faults.lock().extract_if(.., |fault| puts(fault.0)).next();
+        match fault {
+            Some((_, Fault::Before(action))) => action.await,
+            Some((_, Fault::After(action))) => {
+                let answer = self.inner.commit(batch).await;
+                action.await;
+                return answer;
+            }
+            Some((_, Fault::LoseAnswer)) => {
+                return self.inner.commit(batch).await.and(Err(Error::Unavailable("injected".into())));
+            }
+            None => {}
+        }
+        self.inner.commit(batch).await
+    }
+
+    async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
+        self.inner.get(keys).await
+    }
+
+    async fn range(&self, span: &KeyRange, limit: usize) -> Result<Vec<Entry>> {
+        self.inner.range(span, limit).await
+    }
+
+    fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
+        self.inner.snapshot()
+    }
+
+    async fn grant(&self, ttl: Duration) -> Result<Lease> {
+        self.inner.grant(ttl).await
+    }
+
+    async fn renew(&self, lease: Lease) -> Result<bool> {
+        self.inner.renew(lease).await
+    }
+
+    async fn revoke(&self, lease: Lease) -> Result<()> {
+        self.inner.revoke(lease).await
+    }
+
+    async fn watch(&self, prefix: &str) -> Result<BoxStream<'static, Vec<KeyChange>>> {
+        self.inner.watch(prefix).await
+    }
+
+    async fn usage(&self) -> Result<KvUsage> {
+        self.inner.usage().await
+    }
+}

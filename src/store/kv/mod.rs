@@ -1,0 +1,24 @@
+//! The ordered key-value store below the catalog: its contract, and the engines that keep it.
+
+mod batching;
+mod contract;
+mod embedded;
+mod error;
+mod etcd;
+mod etcd_wire;
+#[cfg(test)]
+pub mod faulty;
+#[cfg(test)]
+pub mod memory;
+mod page_sizer;
+
+pub use batching::Batching;
+#[cfg(test)]
+pub use contract::SNAPSHOT_PAGE;
+pub use contract::{
+    Batch, Condition, Entry, KeyChange, KeyRange, Kv, KvUsage, Lease, MAX_BATCH_BYTES, MAX_OPERATIONS, Operation,
+    Revision,
+};
+pub use embedded::Embedded;
+pub use error::{Error, Result};
+pub use etcd::Etcd;

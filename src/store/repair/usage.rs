@@ -1,0 +1,98 @@
+//! What each pod holds, by the catalog. It needs no answer from the pods themselves.
+
+use std::collections::BTreeMap;
+
+use futures::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use crate::host::VolumeId;
+use crate::plan::MAX_COPIES;
+use crate::store::catalog::{Catalog, Result, Roster, VolumeRecord, VolumeState};
+use crate::store::volume::footprint;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct PodUsage {
+    pub ordinal: u32,
+    pub used_bytes: u64,
+    pub capacity_bytes: u64,
+    pub state: String,
+    pub live: bool,
+    pub volume: VolumeId,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Usage {
+    /// By ordinal.
+    pub pods: Vec<PodUsage>,
+    /// How many blocks have no copy on a member that is live or parked, one, and so on.
+    pub blocks: [u64; MAX_COPIES + 1],
+    /// The same without the parked ones.
+    pub online: [u64; MAX_COPIES + 1],
+    /// By ordinal, the bytes of the blocks that have no copy below it.
+    pub lowest: BTreeMap<u32, u64>,
+    /// The bytes that the blocks take when each has all its copies.
+    pub stored: u64,
+    pub copies: u32,
+    pub largest_block: u64,
+}
+
+impl Usage {
+    pub fn parked(&self) -> usize {
+        self.pods.iter().filter(|pod| pod.is_parked()).count()
+    }
+
+    pub fn mean_capacity(&self) -> f64 {
+        self.pods.iter().map(|pod| pod.capacity_bytes as f64).sum::<f64>() / self.pods.len().max(1) as f64
+    }
+}
+
+pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
+    let mut used = BTreeMap::<VolumeId, u64>::new();
+    let mut blocks = catalog.all_blocks();
+    let roster = catalog.roster().await?;
+    // A volume that the roster lacks has joined since, or was released early.
+    let serves = |id: &&VolumeId| {
+        roster.volumes.get(id).map_or(roster.short.is_none(), |known| known.is_member() && roster.live.contains(id))
+    };
+    let mut census = Usage { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Usage::default() };
+    while let Some((_, block)) = blocks.try_next().await? {
+        block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += footprint(block.len));
+        let (parked, others): (Vec<_>, Vec<_>) = block.copies.iter().partition(|id| roster.is_parked(**id));
+        let online = others.into_iter().filter(serves).count();
+        census.blocks[(online + parked.len()).min(MAX_COPIES)] += 1;
+        census.online[online.min(MAX_COPIES)] += 1;
+        if let Some(lowest) = block.copies.iter().filter_map(|id| Some(roster.volumes.get(id)?.ordinal)).min() {
+            *census.lowest.entry(lowest).or_default() += footprint(block.len);
+        }
+        census.largest_block = census.largest_block.max(footprint(block.len));
+        census.stored += footprint(block.len) * u64::from(census.copies);
+    }
+    census.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));
+    census.pods.sort_by_key(|holding| holding.ordinal);
+    Ok(census)
+}
+
+const PARKED: &str = "Parked";
+
+impl PodUsage {
+    pub fn is_parked(&self) -> bool {
+        self.state == PARKED
+    }
+
+    pub fn new(roster: &Roster, id: VolumeId, volume: &VolumeRecord, used: Option<u64>) -> Self {
+        Self {
+            ordinal: volume.ordinal,
+            used_bytes: used.unwrap_or(0),
+            capacity_bytes: volume.capacity,
+            state: match volume.state {
+                _ if volume.parked => PARKED,
+                VolumeState::Active => "Active",
+                _ => "Draining",
+            }
+            .into(),
+            live: roster.live.contains(&id),
+            volume: id,
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! Keeps the news of deleted blocks for volumes that are parked.
+//!
+//! Only space depends on it: no reader finds a copy that the catalog does not list.
+
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+
+use crate::host::{BlockId, VolumeId};
+
+/// Eight bytes each. What does not fit is left to the volume's next full review.
+const MAX_HINTS: usize = 500_000;
+
+#[derive(Default)]
+pub struct MissedHints(pub Mutex<BTreeMap<VolumeId, Vec<BlockId>>>);
+
+impl MissedHints {
+    pub fn keep(&self, volume: VolumeId, blocks: Vec<BlockId>) {
+        let mut all = self.0.lock();
+        let room = MAX_HINTS.saturating_sub(all.values().map(Vec::len).sum());
+        all.entry(volume).or_default().extend(blocks.into_iter().take(room));
+    }
+}

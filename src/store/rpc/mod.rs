@@ -1,0 +1,26 @@
+//! Calls to agents: the messages, the client, and what it counts.
+
+#[cfg(test)]
+pub mod fake_transport;
+pub mod heat;
+pub mod messages;
+pub mod metrics;
+mod missed_hints;
+mod peers;
+pub mod remote;
+mod traffic;
+mod transport;
+
+pub use heat::Loads;
+#[cfg(test)]
+pub use heat::MEMORY;
+pub use messages::{
+    AgentReport, Answer, COLLECT_WAIT, Call, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, MAX_QUEUED,
+    Outcome, Pulled, QueuedMove, Read, Request, SourceState, Strain, SyntheticAction, SyntheticJob, Waits, reply,
+};
+pub use metrics::{BLOCKS_READ, MOVED, SERVED};
+pub use peers::{MovedPiece, Peers};
+pub use remote::{Connection, Remote};
+#[cfg(test)]
+pub use transport::Reply;
+pub use transport::{Handler, Tcp, Transport};

@@ -1,0 +1,58 @@
+//! The store's errors as S3's.
+
+use http::StatusCode;
+use s3s::{S3Error, S3ErrorCode};
+
+use crate::store::{catalog, gateway};
+
+pub fn error(code: S3ErrorCode, message: impl ToString) -> S3Error {
+    S3Error::with_message(code, message.to_string())
+}
+
+pub fn custom(code: &'static str, status: StatusCode, message: impl ToString) -> S3Error {
+    let mut error = error(S3ErrorCode::Custom(code.into()), message);
+    error.set_status_code(status);
+    error
+}
+
+pub fn unsupported(what: impl std::fmt::Display) -> S3Error {
+    error(S3ErrorCode::NotImplemented, format!("this store does not support {what}"))
+}
+
+fn full(cause: impl ToString) -> S3Error {
+    custom("InsufficientStorage", StatusCode::INSUFFICIENT_STORAGE, cause)
+}
+
+fn unavailable(cause: impl std::fmt::Display) -> S3Error {
+    tracing::warn!(%cause, "a request failed");
+    error(S3ErrorCode::ServiceUnavailable, cause)
+}
+
+impl From<catalog::Error> for S3Error {
+    fn from(cause: catalog::Error) -> Self {
+        use catalog::Error as E;
+        let code = match cause {
+            E::NoSuchBucket => S3ErrorCode::NoSuchBucket,
+            E::BucketNotEmpty => S3ErrorCode::BucketNotEmpty,
+            E::NoSuchKey => S3ErrorCode::NoSuchKey,
+            E::NoSuchUpload => S3ErrorCode::NoSuchUpload,
+            E::PreconditionFailed => S3ErrorCode::PreconditionFailed,
+            E::TooManyExtents => S3ErrorCode::EntityTooLarge,
+            E::Contended => S3ErrorCode::SlowDown,
+            E::Rejected(_) | E::Unreadable { .. } | E::NotLeader => S3ErrorCode::InternalError,
+            E::Full => return full(cause),
+            E::Unavailable(_) | E::Indeterminate | E::Abandoned => return unavailable(cause),
+        };
+        error(code, cause)
+    }
+}
+
+impl From<gateway::Error> for S3Error {
+    fn from(cause: gateway::Error) -> Self {
+        match cause {
+            gateway::Error::Catalog(cause) => cause.into(),
+            gateway::Error::Full => full(cause),
+            gateway::Error::TooFewPods { .. } | gateway::Error::Unavailable(_) => unavailable(cause),
+        }
+    }
+}

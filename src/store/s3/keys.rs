@@ -1,0 +1,177 @@
+//! The keys that open a store. Two pairs may do everything, so that one can be replaced while clients
+//! use the other. Any more are limited to named buckets.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Context, bail, ensure};
+use parking_lot::RwLock;
+use s3s::auth::{S3Auth, SecretKey};
+use s3s::{S3Result, s3_error};
+
+const PAIRS: [[&str; 2]; 2] =
+    [["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"], ["SECOND_ACCESS_KEY_ID", "SECOND_SECRET_ACCESS_KEY"]];
+
+const BUCKET_KEYS: &str = "BUCKET_KEYS";
+const MAX_KEYS: usize = 1000;
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Right {
+    Read,
+    Write,
+}
+
+/// Rights by bucket. Those of `*` hold for the buckets that are not named.
+#[derive(Clone, PartialEq)]
+pub struct Grants(Arc<BTreeMap<String, Right>>);
+
+impl Grants {
+    pub fn allow(&self, bucket: &str, right: Right) -> bool {
+        self.0.get(bucket).or_else(|| self.0.get("*")).is_some_and(|granted| *granted >= right)
+    }
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Keys {
+    pub access_key: String,
+    pub secret_key: String,
+    /// `None` if it may do everything.
+    pub(super) grants: Option<Grants>,
+}
+
+impl Keys {
+    pub fn new(access_key: String, secret_key: String) -> Self {
+        Self { access_key, secret_key, grants: None }
+    }
+
+    pub fn generate() -> Self {
+        Self::new(
+            format!("ES{}", hex::encode_upper(rand::random::<[u8; 9]>())),
+            hex::encode(rand::random::<[u8; 20]>()),
+        )
+    }
+
+    /// No error repeats a word of the line, since any might be the secret.
+    fn limited(line: &str) -> anyhow::Result<Self> {
+        let words = Vec::from_iter(line.split_whitespace());
+        let mut grants = BTreeMap::new();
+        let [access_key, secret_key, _, ..] = words[..] else { bail!("an access key, a secret key and a bucket") };
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+        ensure!(access_key.chars().all(is_plain), "an access key of letters, digits and -_.");
+        ensure!(!secret_key.ends_with(":ro") && !secret_key.ends_with(":rw"), "a secret key before the buckets");
+        for grant in &words[2..] {
+            let (bucket, right) = match grant.split_once(':') {
+                Some((bucket, "ro")) => (bucket, Right::Read),
+                Some((bucket, "rw")) => (bucket, Right::Write),
+                _ => bail!("each bucket as NAME:ro or NAME:rw"),
+            };
+            ensure!(bucket == "*" || s3s::path::check_bucket_name(bucket), "a bucket's whole name, or *");
+            ensure!(grants.insert(bucket.into(), right).is_none(), "each bucket only once");
+        }
+        Ok(Self { grants: Some(Grants(grants.into())), ..Self::new(access_key.into(), secret_key.into()) })
+    }
+
+    /// The pairs in a Secret, whose values `field` gives.
+    pub fn all_in(field: impl Fn(&str) -> Option<String>) -> anyhow::Result<Vec<Self>> {
+        let mut pairs = Vec::<Self>::new();
+        for [access, secret] in PAIRS {
+            // A file that was made with `echo` ends in a line feed, which no client would send.
+            match [access, secret].map(|name| Some(field(name)?.trim().to_owned()).filter(|value| !value.is_empty())) {
+                [Some(access_key), _] if pairs.iter().any(|first| first.access_key == access_key) => {
+                    bail!("needs a {access} that differs from the first")
+                }
+                [Some(access_key), Some(secret_key)] => pairs.push(Self::new(access_key, secret_key)),
+                [None, None] if !pairs.is_empty() => {}
+                [given, _] => bail!("needs the key {}", if given.is_some() { secret } else { access }),
+            }
+        }
+        let lines = field(BUCKET_KEYS).unwrap_or_default();
+        for (line, number) in lines.lines().map(str::trim).zip(1..) {
+            if line.is_empty() || line.starts_with('#') {
+                continue;
+            }
+            let lack =
+                |what: &dyn std::fmt::Display| anyhow::anyhow!("needs, in line {number} of {BUCKET_KEYS}, {what}");
+            let keys = Self::limited(line).map_err(|what| lack(&what))?;
+            ensure!(pairs.iter().all(|other| other.access_key != keys.access_key), lack(&"an access key of its own"));
+            ensure!(pairs.len() < MAX_KEYS, "needs to have at most {MAX_KEYS} access keys");
+            pairs.push(keys);
+        }
+        Ok(pairs)
+    }
+
+    /// The pairs in a Secret that is mounted there.
+    pub fn read(folder: &Path) -> anyhow::Result<Vec<Self>> {
+        Self::all_in(|name| std::fs::read_to_string(folder.join(name)).ok())
+            .with_context(|| folder.display().to_string())
+    }
+}
+
+/// Its clones share their keys.
+#[derive(Clone, Default)]
+pub struct Keyring(Arc<RwLock<Vec<Keys>>>);
+
+impl Keyring {
+    pub fn of(keys: Vec<Keys>) -> Self {
+        Self(Arc::new(keys.into()))
+    }
+
+    pub fn replace(&self, keys: Vec<Keys>) {
+        *self.0.write() = keys;
+    }
+
+    pub(super) fn find<T>(&self, access_key: &str, take: impl FnOnce(&Keys) -> T) -> S3Result<T> {
+        let found = self.0.read().iter().find(|keys| keys.access_key == access_key).map(take);
+        found.ok_or_else(|| s3_error!(InvalidAccessKeyId, "this store has no such access key"))
+    }
+}
+
+#[async_trait::async_trait]
+impl S3Auth for Keyring {
+    async fn get_secret_key(&self, access_key: &str) -> S3Result<SecretKey> {
+        self.find(access_key, |keys| keys.secret_key.as_str().into())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn access_keys(values: [&str; 4]) -> Result<Vec<String>, String> {
+        let field =
+            |name: &str| PAIRS.as_flattened().iter().position(|known| *known == name).map(|at| values[at].into());
+        let pairs = Keys::all_in(field).map_err(|error| error.to_string())?;
+        Ok(pairs.into_iter().map(|keys| keys.access_key).collect())
+    }
+
+    #[test]
+    fn a_wrong_line_of_bucket_keys_is_named_but_not_shown() {
+        for (line, lack) in [
+            ("job hush", "and a bucket"),
+            ("job data:ro logs:rw", "before the buckets"),
+            ("j/b hush data:ro", "letters"),
+            ("job hush data", "NAME:ro"),
+            ("job hush data:RW", "NAME:ro"),
+            ("job hush data*:ro", "whole name"),
+            ("job hush data:ro data:rw", "only once"),
+            ("admin hush data:ro", "of its own"),
+        ] {
+            let field = |name: &str| match name {
+                BUCKET_KEYS => Some(format!("# A comment\n\n{line}")),
+                _ => name.starts_with("AWS").then(|| "admin".into()),
+            };
+            let error = Keys::all_in(field).err().unwrap().to_string();
+            assert!(error.contains("line 3") && error.contains(lack) && !error.contains("hush"), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_secret_has_one_or_two_whole_pairs() {
+        assert_eq!(access_keys(["a\n", "s", "", ""]).unwrap(), ["a"]);
+        assert_eq!(access_keys(["a", "s", "b", "t"]).unwrap(), ["a", "b"]);
+        assert_eq!(access_keys(["", "", "b", "t"]).unwrap_err(), "needs the key AWS_ACCESS_KEY_ID");
+        assert_eq!(access_keys(["a", "s", "b", ""]).unwrap_err(), "needs the key SECOND_SECRET_ACCESS_KEY");
+        assert!(access_keys(["a", "s", "a", "t"]).unwrap_err().contains("differs"));
+    }
+}

@@ -1,0 +1,298 @@
+//! Object bodies in, out and across.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream, Stream, StreamExt, TryStreamExt};
+use http::HeaderMap;
+use parking_lot::Mutex;
+use s3s::dto::{
+    self, CopyObjectInput, CopyObjectOutput, CopySource, GetObjectInput, GetObjectOutput, PutObjectInput,
+    PutObjectOutput, StreamingBlob,
+};
+use s3s::{S3Error, S3Request, S3Response, S3Result, s3_error};
+
+use super::api::Api;
+use super::checksums::{self, Algorithm, Checks, with_checksums};
+use super::errors::unsupported;
+use super::headers::{self, date, etag, text};
+use super::intake::{Intake, unreadable};
+use super::lifecycle;
+use super::parts::{self, Part};
+use super::tags::{self, TAGS};
+use crate::store::catalog::{self, Description, Object};
+use crate::store::gateway::{self, Body};
+
+/// The most that one request may write.
+const MAX_BODY: u64 = 5 << 30;
+/// How often a read starts over because its object was replaced.
+const LOOKUPS: usize = 4;
+
+type Chunks = BoxStream<'static, Result<Bytes, gateway::Error>>;
+
+/// An object, and some of its bytes on their way.
+pub struct Opened {
+    object: Object,
+    expiration: Option<String>,
+    len: u64,
+    chunks: Chunks,
+}
+
+/// Checks a read's conditions. Gives the bytes that it asks for, and the headers that describe them.
+pub fn wanted(
+    object: &Object,
+    request: &HeaderMap,
+    range: Option<dto::Range>,
+    part: Option<i32>,
+) -> S3Result<(Range<u64>, HeaderMap)> {
+    headers::check_read(request, "", object)?;
+    let stored = &object.description.attributes;
+    let mut more = headers::Attributes::new();
+    let (checksum, plain): (Vec<_>, Vec<_>) = stored.iter().partition(|(name, _)| name.starts_with(checksums::PREFIX));
+    let (piece, mut checksum) = match (part, range) {
+        (Some(_), Some(_)) => return Err(s3_error!(InvalidRequest, "give a range or a part number, not both")),
+        (Some(number), None) => {
+            let Part { range, checksum } = parts::numbered(object, number)?;
+            more.extend(parts::count(object).map(|count| ("x-amz-mp-parts-count".into(), count.to_string())));
+            (Some(range), checksum)
+        }
+        (None, Some(range)) if headers::may_resume(request, object) => {
+            let range = range.check(object.size).ok().filter(|range| !range.is_empty());
+            let range = range.ok_or_else(|| s3_error!(InvalidRange, "the object has {} bytes", object.size))?;
+            (Some(range), headers::Attributes::new())
+        }
+        (None, _) => (None, checksum.into_iter().map(|(name, sum)| (name.clone(), sum.clone())).collect()),
+    };
+    if !checksum.is_empty() && request.contains_key("x-amz-checksum-mode") {
+        more.append(&mut checksum);
+        more.extend(checksums::kind(stored).map(|kind| (checksums::TYPE.into(), kind.into())));
+    }
+    if let Some(Range { start, end }) = piece.as_ref().filter(|piece| !piece.is_empty()) {
+        more.insert("content-range".into(), format!("bytes {start}-{}/{}", end - 1, object.size));
+    }
+    if stored.contains_key(TAGS) {
+        more.insert("x-amz-tagging-count".into(), tags::of(stored).len().to_string());
+    }
+    let mut reply = headers::reply(plain.into_iter().chain(&more));
+    reply.entry("content-type").or_insert(http::HeaderValue::from_static("binary/octet-stream"));
+    reply.insert("accept-ranges", http::HeaderValue::from_static("bytes"));
+    Ok((piece.unwrap_or(0..object.size), reply))
+}
+
+/// Unlike `s3s`, this takes a plus for a space, which is how s5cmd sends one.
+fn copy_source(headers: &HeaderMap) -> S3Result<CopySource> {
+    let given = text(headers, "x-amz-copy-source").unwrap_or_default().replace('+', "%20");
+    CopySource::parse(&given).map_err(|_| s3_error!(InvalidArgument, "give a copy's source as BUCKET/KEY"))
+}
+
+/// Whether a copy takes this from its request and not from its source.
+fn replaces(what: &str, directive: Option<&str>) -> S3Result<bool> {
+    match directive {
+        None | Some("COPY") => Ok(false),
+        Some("REPLACE") => Ok(true),
+        Some(_) => Err(s3_error!(InvalidArgument, "the {what} directive is COPY or REPLACE")),
+    }
+}
+
+impl Api {
+    /// Stores exactly `len` bytes.
+    async fn store(
+        &self,
+        chunks: impl Stream<Item = S3Result<Bytes>> + Unpin,
+        len: u64,
+        checks: &mut Checks,
+    ) -> S3Result<Body> {
+        if len > MAX_BODY {
+            return Err(s3_error!(EntityTooLarge, "one request may write 5 GiB; use a multipart upload"));
+        }
+        let mut left = len;
+        let wrong_length = || s3_error!(IncompleteBody, "the body does not have the {len} bytes that were declared");
+        let checked = chunks.map(|chunk| {
+            let chunk = chunk?;
+            left = left.checked_sub(chunk.len() as u64).ok_or_else(wrong_length)?;
+            checks.update(&chunk);
+            Ok::<_, S3Error>(chunk)
+        });
+        let body = self.gateway.write(checked, len).await?;
+        if body.size() == len { Ok(body) } else { Err(wrong_length()) }
+    }
+
+    /// Stores a request's body, and checks it against all that the request claims.
+    pub async fn receive<T>(
+        &self,
+        request: &S3Request<T>,
+        body: Option<StreamingBlob>,
+        algorithm: Option<Algorithm>,
+    ) -> S3Result<(Body, Description)> {
+        let headers = &request.headers;
+        // For an `aws-chunked` body, `s3s` has put the decoded length here if the header was there at all.
+        let len = ["content-length", "x-amz-decoded-content-length"]
+            .into_iter()
+            .find_map(|name| text(headers, name)?.parse().ok());
+        let len = len.ok_or_else(|| s3_error!(MissingContentLength, "give Content-Length"))?;
+        let mut checks = Checks::new(headers, algorithm)?;
+        let intake = Intake::of(&request.extensions);
+        let chunks = stream::iter(body).flatten().map_err(unreadable).inspect(move |_| intake.passed_on()).boxed();
+        let body = self.store(chunks, len, &mut checks).await?;
+        let trailers = request.trailing_headers.as_ref().and_then(|trailers| trailers.take()).unwrap_or_default();
+        Ok((body, checks.finish(headers, &trailers)?))
+    }
+
+    /// Finds an object and starts to read the range that `choose` picks. The first piece is fetched
+    /// here, since a failure after the reply's headers can only cut the connection.
+    async fn open<T>(
+        &self,
+        (bucket, key): (&str, &str),
+        choose: impl Fn(&Object) -> S3Result<(Range<u64>, T)>,
+    ) -> S3Result<(Opened, T)> {
+        for _ in 0..LOOKUPS {
+            let (home, object) = self.catalog()?.object_in(bucket, key).await?;
+            let expiration = lifecycle::announce(&home, key, &object);
+            let (range, chosen) = choose(&object)?;
+            let len = range.end - range.start;
+            let started = async {
+                let mut rest = self.gateway.read(bucket, &object, range).await?;
+                Ok(stream::iter(rest.try_next().await?.map(Ok)).chain(rest).boxed())
+            };
+            match started.await {
+                // That version has been collected, but the key may have another.
+                Err(gateway::Error::Catalog(catalog::Error::NoSuchKey)) => {}
+                chunks => return Ok((Opened { object, expiration, len, chunks: chunks? }, chosen)),
+            }
+        }
+        Err(catalog::Error::Contended.into())
+    }
+
+    pub async fn source(
+        &self,
+        headers: &HeaderMap,
+        choose: impl Fn(&Object) -> S3Result<Range<u64>>,
+    ) -> S3Result<Opened> {
+        let CopySource::Bucket { bucket, key, version_id } = &copy_source(headers)? else {
+            return Err(unsupported("access points"));
+        };
+        if version_id.as_deref().is_some_and(|version| version != "null") {
+            return Err(unsupported("versioning"));
+        }
+        let checked = |object: &Object| {
+            headers::check_read(headers, "x-amz-copy-source-", object)?;
+            Ok((choose(object)?, ()))
+        };
+        Ok(self.open((bucket, key), checked).await?.0)
+    }
+
+    pub async fn duplicate(&self, source: Opened, algorithm: Option<Algorithm>) -> S3Result<(Body, Description)> {
+        let none = HeaderMap::new();
+        let mut checks = Checks::new(&none, algorithm)?;
+        let body = self.store(source.chunks.err_into::<S3Error>().boxed(), source.len, &mut checks).await?;
+        Ok((body, checks.finish(&none, &none)?))
+    }
+
+    pub async fn put(&self, mut request: S3Request<PutObjectInput>) -> S3Result<S3Response<PutObjectOutput>> {
+        let body = request.input.body.take();
+        let mut attributes = headers::stored(&request.headers)?;
+        attributes.extend(tags::requested(&request.headers)?);
+        let PutObjectInput { bucket, key, if_match, if_none_match, content_length, .. } = &request.input;
+        let expect = headers::expect(if_match.clone(), if_none_match.clone())?;
+        // The commit checks this anyway, but a large body should not be taken in for nothing.
+        if content_length.is_none_or(|len| len > 1 << 20) {
+            self.catalog()?.bucket(bucket).await?;
+        }
+        let (body, mut description) = self.receive(&request, body, None).await?;
+        let checksum = headers::reply(&description.attributes);
+        description.attributes.append(&mut attributes);
+        let (record, object) = self.catalog()?.put_object(bucket, key, &body, description, &expect).await?;
+        let e_tag = etag(&object);
+        let expiration = lifecycle::announce(&record, key, &object);
+        Ok(S3Response::with_headers(PutObjectOutput { e_tag, expiration, ..Default::default() }, checksum))
+    }
+
+    pub async fn get(&self, request: S3Request<GetObjectInput>) -> S3Result<S3Response<GetObjectOutput>> {
+        let input = request.input;
+        let choose = |object: &Object| wanted(object, &request.headers, input.range, input.part_number);
+        let (Opened { object, expiration, len, chunks }, mut reply) =
+            self.open((&input.bucket, &input.key), choose).await?;
+        let output = GetObjectOutput {
+            body: Some(self.blob(chunks)),
+            content_length: Some(len as i64),
+            expiration,
+            e_tag: etag(&object),
+            last_modified: date(object.modified),
+            ..Default::default()
+        };
+        // `s3s` applies the overrides of the query string, but these headers would win over them.
+        for (name, _) in request
+            .uri
+            .query()
+            .unwrap_or_default()
+            .split('&')
+            .filter_map(|pair| pair.strip_prefix("response-")?.split_once('='))
+        {
+            reply.remove(name);
+        }
+        Ok(S3Response::with_headers(output, reply))
+    }
+
+    /// It holds the gateway, which tells whoever would stop the agent that a reply is under way.
+    fn blob(&self, bytes: Chunks) -> StreamingBlob {
+        let shared = Mutex::new((bytes, self.gateway.clone()));
+        let bytes = stream::poll_fn(move |context| shared.lock().0.poll_next_unpin(context));
+        StreamingBlob::wrap(
+            bytes.inspect_err(|cause| tracing::warn!(%cause, "a read failed after its reply had begun")),
+        )
+    }
+
+    pub async fn copy(&self, request: S3Request<CopyObjectInput>) -> S3Result<S3Response<CopyObjectOutput>> {
+        let S3Request { input, headers, .. } = request;
+        let condition = |name| {
+            text(&headers, name)
+                .map(|value| value.parse().map_err(|_| s3_error!(InvalidArgument, "{name} is malformed")))
+                .transpose()
+        };
+        let expect = headers::expect(condition("if-match")?, condition("if-none-match")?)?;
+        let new_metadata = replaces("metadata", input.metadata_directive.as_ref().map(|given| given.as_str()))?;
+        let new_tags = replaces("tagging", input.tagging_directive.as_ref().map(|given| given.as_str()))?;
+        let source = self.source(&headers, |object| Ok(0..object.size)).await?;
+        let changes = new_metadata || new_tags || input.checksum_algorithm.is_some() || input.storage_class.is_some();
+        if !changes
+            && matches!(&copy_source(&headers)?, CopySource::Bucket { bucket, key, .. } if **bucket == input.bucket && **key == input.key)
+        {
+            return Err(s3_error!(
+                InvalidRequest,
+                "a copy onto itself must change something; set a directive to REPLACE"
+            ));
+        }
+        let (checksums, mut attributes): (headers::Attributes, _) = source
+            .object
+            .description
+            .attributes
+            .clone()
+            .into_iter()
+            .partition(|(name, _)| name.starts_with(checksums::PREFIX));
+        attributes.retain(|name, _| match name.as_str() {
+            TAGS => !new_tags,
+            parts::SIZES | parts::CHECKSUMS => false,
+            _ => !new_metadata,
+        });
+        if new_metadata {
+            attributes.extend(headers::stored(&headers)?);
+        }
+        if new_tags {
+            attributes.extend(tags::requested(&headers)?);
+        }
+        let inherited = || checksums.keys().find_map(|name| Algorithm::parse(&name[checksums::PREFIX.len()..]).ok());
+        let algorithm =
+            input.checksum_algorithm.map(|name| Algorithm::parse(name.as_str())).transpose()?.or_else(inherited);
+        let (body, mut description) = self.duplicate(source, algorithm).await?;
+        description.attributes.append(&mut attributes);
+        let (record, object) =
+            self.catalog()?.put_object(&input.bucket, &input.key, &body, description, &expect).await?;
+        let result =
+            dto::CopyObjectResult { e_tag: etag(&object), last_modified: date(object.modified), ..Default::default() };
+        Ok(S3Response::new(CopyObjectOutput {
+            expiration: lifecycle::announce(&record, &input.key, &object),
+            copy_object_result: Some(with_checksums!(result, object.description.attributes)),
+            ..Default::default()
+        }))
+    }
+}

@@ -1,0 +1,34 @@
+//! One agent's ends of all its transfers.
+
+use std::sync::Arc;
+
+use super::queue::Queues;
+use super::receiver::Receiver;
+use super::sender::Sender;
+use super::storage::Storage;
+use crate::store::fault::Fault;
+use crate::store::rpc::{Answer, Peers, Request, reply};
+
+pub struct Transfers {
+    pub receiver: Arc<Receiver>,
+    sender: Sender,
+    pub(super) queues: Queues,
+}
+
+impl Transfers {
+    pub fn new(peers: Peers, storage: Arc<dyn Storage>) -> Self {
+        let receiver = Arc::new(Receiver::new(peers.clone(), storage.clone()));
+        Self { sender: Sender::new(peers, storage), queues: Queues::new(receiver.clone()), receiver }
+    }
+
+    pub async fn answer(&self, request: Request) -> Answer {
+        match request {
+            Request::Read(read) => self.sender.piece(read).await,
+            Request::Filler { len, timed } => self.sender.filler(len, timed).await,
+            Request::Pull { block, len, source } => reply(self.receiver.pull(block, len, source).await?),
+            Request::Enqueue(moves) => reply(self.queues.enqueue(moves)?),
+            Request::Collect { queue, after } => reply(self.queues.collect(queue, after).await?),
+            _ => Err(Fault::Failed("the request is not about a transfer".into())),
+        }
+    }
+}

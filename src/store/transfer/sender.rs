@@ -1,0 +1,74 @@
+//! The source's end of a transfer. It answers as fast as it may, since the receiver sets the pace.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde_json::Value;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::Instant;
+
+use super::storage::Storage;
+use super::throttle::Throttle;
+use super::window::{MAX_BYTES, MAX_PIECE};
+use crate::store::fault::Fault;
+use crate::store::rpc::{Answer, MOVED, Peers, Read, SourceState, reply};
+
+pub struct Sender {
+    peers: Peers,
+    storage: Arc<dyn Storage>,
+    throttle: Throttle,
+    /// For pieces that have been read and not yet sent, however many receivers ask.
+    memory: Arc<Semaphore>,
+}
+
+/// A piece that returns its memory to the budget once it has been sent.
+struct Budgeted(Bytes, #[expect(dead_code, reason = "it is held to be dropped")] Option<OwnedSemaphorePermit>);
+
+impl AsRef<[u8]> for Budgeted {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Sender {
+    pub fn new(peers: Peers, storage: Arc<dyn Storage>) -> Self {
+        Self { peers, storage, throttle: Throttle::default(), memory: Arc::new(Semaphore::new(MAX_BYTES as usize)) }
+    }
+
+    pub async fn piece(&self, read: Read) -> Answer {
+        let Read { block, offset, len, heat, timed, .. } = read;
+        let start = Instant::now();
+        if !self.storage.has(block) {
+            return Err(Fault::Missing);
+        }
+        if read.starts_a_move() {
+            self.storage.read_ahead(block).await;
+        }
+        let mut payload = Bytes::new();
+        if len > 0 {
+            self.throttle.admit(len, self.peers.bandwidth_limit()).await;
+            let permit = self.memory.clone().acquire_many_owned(len).await.ok();
+            payload = Bytes::from_owner(Budgeted(self.storage.read(block, offset, len).await?, permit));
+            MOVED.sent.inc_by(len.into());
+        }
+        let header = if heat { self.peers.heat.of(block).into() } else { self.state(start, timed)? };
+        Ok((header, payload))
+    }
+
+    /// Zeros in place of a piece, for a probe.
+    pub async fn filler(&self, len: u32, timed: bool) -> Answer {
+        static ZEROS: std::sync::LazyLock<Bytes> = std::sync::LazyLock::new(|| vec![0; MAX_PIECE as usize].into());
+        let start = Instant::now();
+        self.throttle.admit(len, self.peers.bandwidth_limit()).await;
+        let zeros = if len <= MAX_PIECE { ZEROS.slice(..len as usize) } else { vec![0; len as usize].into() };
+        Ok((self.state(start, timed)?, zeros))
+    }
+
+    fn state(&self, start: Instant, is_wanted: bool) -> Result<Value, Fault> {
+        let state = SourceState {
+            held_micros: start.elapsed().as_micros() as u64,
+            has_clients: self.peers.traffic.has_clients(),
+        };
+        Ok(reply(is_wanted.then_some(state))?.0)
+    }
+}

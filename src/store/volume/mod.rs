@@ -1,0 +1,10 @@
+//! Block files on one disk, or in one pod's memory.
+
+mod files;
+pub mod frame;
+mod label;
+mod shared_sync;
+
+pub use files::{Advice, Receipt, Reservation, Volume, advise, blocking, footprint, read_at};
+pub use frame::{Damaged, FIRST_OFFSET, MAGIC, PAYLOAD, Unstamped, Verifier, framed_len};
+pub use label::{Label, block_files};
