@@ -1199,7 +1199,7 @@ spec:
                 description: 'With spec.layout: what is parked, and how many copies are online.'
                 properties:
                   fullSize:
-                    description: The most.
+                    description: The most pods that the layout runs on.
                     format: int32
                     minimum: 0
                     type: integer

@@ -2,8 +2,10 @@
 
 mod autoscaling;
 mod balance;
+mod conditions;
 mod crd;
 mod desired;
+mod events;
 mod layout;
 mod names;
 mod report;
@@ -15,10 +17,13 @@ mod validation;
 #[cfg(test)]
 pub use autoscaling::AutoscalingSpec;
 pub use balance::{BalanceGoal, BalanceRequest, Balanced};
-pub use crd::{ElasticStore, definition};
+pub use conditions::{AVAILABLE, CONFLICT, DEGRADED, LIMITED, READY, STALLED};
+pub use crd::definition;
 pub use desired::DesiredState;
+pub use events::{Event, EventReason};
 pub use names::{AGENT_PORT, CATALOG, CREDENTIALS, GRACE, HEALTH_PORT, RELEASED, S3_PORT, STORAGE, TEMPLATE};
 pub use report::{Alternative, Deadline, DelayCause, EarlyRelease, RescaleReport, Resource};
 pub use rescale::Placement;
-pub use spec::{AGENT_MEMORY, DeletionPolicy, Spec};
-pub use status::{CONFLICT, DEGRADED, GearStatus, LIMITED, Phase, Status};
+pub use spec::{AGENT_MEMORY, DeletionPolicy, ElasticStore, Spec};
+pub use status::{GearStatus, Phase, Status};
+pub use validation::Quantity;

@@ -1,12 +1,14 @@
 //! What a user asks for. Doc comments here are what `kubectl explain` shows.
 //!
 //! The CEL rules and [`Spec::wanted`] must accept the same specs.
+#![expect(clippy::duplicated_attributes, reason = "it takes the columns of `kubectl get` for repeats of each other")]
 
 use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::{
     Affinity, LocalObjectReference, ResourceRequirements, Toleration, TopologySpreadConstraint,
 };
+use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -15,6 +17,7 @@ use super::autoscaling::AutoscalingSpec;
 use super::layout::{self, LayoutSpec};
 use super::names::RELEASED;
 use super::rescale::{BalanceSpec, RescaleSpec};
+use super::status::Status;
 use super::validation::{MAX_PODS, Quantity, at_least, fixed, is_duration};
 use crate::model::Medium;
 use crate::plan::MAX_COPIES;
@@ -29,7 +32,22 @@ pub const OUR_LABELS: [&str; 4] =
     ["app.kubernetes.io/name", "app.kubernetes.io/instance", "app.kubernetes.io/component", RELEASED];
 
 /// The store that is wanted.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema, CustomResource)]
+#[kube(group = "elasticstore.dev", version = "v1alpha1", kind = "ElasticStore", shortname = "es", namespaced)]
+// `crd.rs` says why it adds the schema itself.
+#[kube(status = "Status", schema = "disabled")]
+#[kube(scale(
+    spec_replicas_path = ".spec.replicas",
+    status_replicas_path = ".status.replicas",
+    label_selector_path = ".status.selector"
+))]
+#[kube(printcolumn(name = "Wanted", type_ = "integer", json_path = ".spec.replicas", priority = 0))]
+#[kube(printcolumn(name = "Ready", type_ = "integer", json_path = ".status.readyReplicas", priority = 0))]
+#[kube(printcolumn(name = "Phase", type_ = "string", json_path = ".status.phase", priority = 0))]
+#[kube(printcolumn(name = "Progress", type_ = "string", json_path = ".status.progress", priority = 0))]
+#[kube(printcolumn(name = "Time-Left", type_ = "string", json_path = ".status.timeLeft", priority = 0))]
+#[kube(printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp", priority = 0))]
+#[kube(printcolumn(name = "Message", type_ = "string", json_path = ".status.message", priority = 1))]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("x-kubernetes-validations" = [{
     "rule": "self.replicas >= self.replicationFactor",

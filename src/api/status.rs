@@ -5,11 +5,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::balance::Balanced;
+use super::conditions::{AVAILABLE, CONFLICT, DEGRADED, LIMITED, READY, RECONCILING, STALLED};
 use super::report::RescaleReport;
-
-pub const DEGRADED: &str = "Degraded";
-pub const LIMITED: &str = "ScalingLimited";
-pub const CONFLICT: &str = "AutoscalerConflict";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Phase {
@@ -95,20 +92,16 @@ impl Status {
         // A balance changes nothing that anyone waits for.
         let is_ready = matches!(phase, Phase::Ready | Phase::Balancing);
         let all = [
-            ("Available", is_available),
-            ("Ready", is_ready),
-            ("Reconciling", !is_ready && !is_stalled && phase != Phase::Paused),
-            ("Stalled", is_stalled),
+            (AVAILABLE, is_available),
+            (READY, is_ready),
+            (RECONCILING, !is_ready && !is_stalled && phase != Phase::Paused),
+            (STALLED, is_stalled),
         ];
         let condition = |(name, holds): (&str, bool)| Condition {
             type_: name.into(),
             status: if holds { "True" } else { "False" }.into(),
             reason: format!("{phase:?}"),
-            message: if holds == (name == "Reconciling" || name == "Stalled") {
-                message.clone()
-            } else {
-                String::new()
-            },
+            message: if holds == (name == RECONCILING || name == STALLED) { message.clone() } else { String::new() },
             observed_generation: None,
             last_transition_time: Time(
                 jiff::Timestamp::from_second(jiff::Timestamp::now().as_second()).unwrap_or_default(),
@@ -170,7 +163,7 @@ impl Status {
 pub struct GearStatus {
     /// The fewest pods that the layout runs on.
     pub min_size: u32,
-    /// The most.
+    /// The most pods that the layout runs on.
     pub full_size: u32,
     /// The volumes that keep their data without a pod.
     pub parked_pods: u32,

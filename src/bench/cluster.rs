@@ -57,7 +57,7 @@ impl ClusterStore {
         let name = format!("bench-{}", Id::<'-'>::random());
         let labels = [(LABEL.into(), given.name_any())];
         let metadata = ObjectMeta { name: Some(name), labels: Some(labels.into()), ..ObjectMeta::default() };
-        Self { client, wanted: ElasticStore { metadata, spec, status: None, ..given.clone() }, made: Made::No }
+        Self { client, wanted: ElasticStore { metadata, spec, status: None }, made: Made::No }
     }
 
     fn name(&self) -> String {

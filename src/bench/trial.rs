@@ -18,8 +18,8 @@ use crate::model::{Rates, Span};
 use crate::rescale::ProbedRates;
 use crate::store::agent;
 use crate::store::catalog::Catalog;
-use crate::store::repair::{Findings, fsck};
-use crate::store::rpc::{Remote, Request, SyntheticAction, SyntheticJob};
+use crate::store::repair::{Fsck, fsck};
+use crate::store::rpc::{Remote, SyntheticAction, SyntheticJob};
 
 /// All blocks are of one size, so reading only their starts loads them in the same proportions.
 const READ_LEN: u32 = 64 << 10;
@@ -63,7 +63,7 @@ pub async fn run(site: &Site, workload: &Workload, on_progress: OnProgress<'_>) 
     }
 
     on_progress("Checking every copy");
-    let (findings, _): (Findings, _) = agent.ask(Request::Fsck).await?;
+    let (findings, _) = agent.ask(Fsck { repair: false }).await?;
     fsck::verdict(&findings)?;
     ensure!(findings.objects == u64::from(*blocks), "{blocks} blocks were written, but {} are there", findings.objects);
     Ok(Trial { rates, rescales, good_copies: findings.good_copies })
@@ -73,7 +73,7 @@ async fn work(agent: &Remote, action: SyntheticAction, keys: &[u32], len: u32, p
     let style = ProgressStyle::with_template("{bar:36} {pos} of {len}")?;
     let bar = ProgressBar::new(keys.len() as u64).with_style(style).with_finish(ProgressFinish::AndClear);
     for keys in keys.chunks((BATCH / len as usize * pods as usize).min(agent::MAX_KEYS)) {
-        let asked = agent.ask::<()>(Request::Synthetic(SyntheticJob { action, keys: keys.into(), len }));
+        let asked = agent.ask(SyntheticJob { action, keys: keys.into(), len });
         timeout(agent::PATIENCE * 2, asked).await.context("the agent does not answer")??;
         bar.inc(keys.len() as u64);
     }

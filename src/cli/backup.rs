@@ -10,7 +10,8 @@ use super::target;
 use crate::store::catalog::BackupReader;
 use crate::store::fault::Fault;
 use crate::store::net::framing;
-use crate::store::rpc::{Call, Request};
+use crate::store::rpc::requests::GetBackup;
+use crate::store::rpc::{Call, Method};
 
 /// Save the catalog to a file; it names every object, but holds none of their bytes
 #[derive(clap::Args)]
@@ -28,7 +29,7 @@ pub async fn run(Args { target, file: path }: Args, global: &Global) -> anyhow::
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let mut file = tempfile::NamedTempFile::new_in(folder).with_context(unwritable)?;
     let mut stream = target.find(global).await?.any_agent().await?;
-    framing::send(&mut stream, &Call { volume: None, request: Request::Backup }, &[]).await?;
+    framing::send(&mut stream, &Call { volume: None, request: GetBackup.request() }, &[]).await?;
     loop {
         let (answer, len): (Result<(), Fault>, _) = framing::receive(&mut stream).await?;
         answer?;

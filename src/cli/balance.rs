@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::global::Global;
 use super::output::Output;
 use super::{dry_run, target};
-use crate::api::{BalanceRequest, Balanced, Phase};
+use crate::api::{BalanceRequest, Balanced, Phase, STALLED};
 use crate::client::{Target, preview};
 use crate::host::{Id, on_signal};
 use crate::local::SpecChange;
@@ -100,7 +100,7 @@ async fn follow(target: &Target, request: BalanceRequest, output: Output) -> any
             return Ok(ended);
         }
         ensure!(state.balance == Some(request), "someone has stopped the balance, or asked for another");
-        ensure!(!status.is("Stalled") && status.phase != Phase::Paused, "{}", status.message);
+        ensure!(!status.is(STALLED) && status.phase != Phase::Paused, "{}", status.message);
         if status.phase != Phase::Ready && status.message != said {
             bar = None;
             said = status.message;

@@ -29,6 +29,9 @@ pub async fn run(target: &Target, spec: &Spec, output: Output) -> anyhow::Result
 fn text(preview: &Preview) -> anyhow::Result<String> {
     let Preview { report, releases, .. } = preview;
     let mut out = format!("{}\n{}", planned(report), estimates(report));
+    if let Some(limit) = &preview.limited {
+        out = format!("{limit}\n{out}");
+    }
     for (step, ordinals) in (1..).zip(releases) {
         let ordinals: Vec<_> = ordinals.iter().map(u32::to_string).collect();
         let verb = if preview.pods.iter().any(|pod| pod.parked) { "parks" } else { "releases" };

@@ -5,8 +5,7 @@ use std::fmt::Write;
 use super::global::Global;
 use super::target;
 use crate::model::Size;
-use crate::store::repair::{Findings, verdict};
-use crate::store::rpc::Request;
+use crate::store::repair::{Findings, Fsck, verdict};
 
 /// Read every copy; exit 0 only if every block has all its copies and they are good
 #[derive(clap::Args)]
@@ -20,8 +19,7 @@ pub struct Args {
 }
 
 pub async fn run(Args { target, repair }: Args, global: &Global) -> anyhow::Result<()> {
-    let findings: Findings =
-        target.find(global).await?.ask(if repair { Request::FsckAndRepair } else { Request::Fsck }).await?;
+    let findings = target.find(global).await?.ask(Fsck { repair }).await?;
     global.output.print(&findings, text)?;
     verdict(&findings)
 }

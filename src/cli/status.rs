@@ -6,7 +6,7 @@ use super::global::Global;
 use super::summary::{Shown, missing, pod_table};
 use super::{target, watch};
 use crate::client::within;
-use crate::store::rpc::Request;
+use crate::store::repair::GetUsage;
 
 /// Counting what the pods hold reads the whole block map.
 const USAGE_PATIENCE: Duration = Duration::from_secs(60);
@@ -28,7 +28,7 @@ pub async fn run(Args { target, watch }: Args, global: &Global) -> anyhow::Resul
         return watch::run(&target, global.output).await;
     }
     let state = target.state().await?;
-    let shown = Shown::new(state, within(USAGE_PATIENCE, "the store", target.ask(Request::Census)).await);
+    let shown = Shown::new(state, within(USAGE_PATIENCE, "the store", target.ask(GetUsage)).await);
     let size = shown.summary.status.replicas;
     global.output.print(&shown, |shown| Ok(shown.text(|pods| pod_table(pods) + &missing(size, pods.iter()))))
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::api::{LIMITED, Phase};
+use crate::api::{LIMITED, Phase, READY, STALLED};
 use crate::local::StoreState;
 
 /// Shows a rescale until the store is at rest with `replicas` pods.
@@ -24,7 +24,7 @@ pub async fn follow(
         let wanted = state.spec.replicas;
         ensure!(wanted == replicas, "someone else has set the size to {wanted} pods meanwhile");
         if status.observed_generation >= state.generation {
-            if status.is("Stalled") || status.phase == Phase::Paused || (status.is("Ready") && status.is(LIMITED)) {
+            if status.is(STALLED) || status.phase == Phase::Paused || (status.is(READY) && status.is(LIMITED)) {
                 bail!("{}", status.message);
             }
             if status.message != said {
@@ -32,7 +32,7 @@ pub async fn follow(
                 said.clone_from(&status.message);
                 on_progress(&said);
             }
-            if status.is("Ready") {
+            if status.is(READY) {
                 return Ok(state);
             }
             if let Some(rescale) = &status.rescale {

@@ -6,6 +6,8 @@ pub mod follow;
 pub mod preview;
 mod restore;
 pub mod spec_file;
+#[cfg(test)]
+mod spec_file_tests;
 pub mod table;
 pub mod target;
 pub mod text_file;

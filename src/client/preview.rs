@@ -4,7 +4,8 @@ use anyhow::ensure;
 
 use super::target::Target;
 use crate::api::{BalanceGoal, Spec};
-use crate::rescale::{Gear, Goal, Journal, MigrationRequest, Preview, ProbedRates, preview};
+use crate::reconcile::{DryRun, dry_run};
+use crate::rescale::Preview;
 use crate::store::catalog::Catalog;
 
 pub async fn preview_rescale(
@@ -12,7 +13,7 @@ pub async fn preview_rescale(
     spec: &Spec,
     balance: Option<BalanceGoal>,
 ) -> anyhow::Result<Result<Preview, String>> {
-    let mut wanted = match spec.wanted() {
+    let wanted = match spec.wanted() {
         Ok(wanted) => wanted,
         Err(invalid) => return Ok(Err(invalid.to_string())),
     };
@@ -24,19 +25,14 @@ pub async fn preview_rescale(
     if let Some((_, silent)) = roster.unparked().find(|(id, _)| !reports.contains_key(id)) {
         eprintln!("pod {} is silent; nothing would move until it is back or given up", silent.ordinal);
     }
-    let from = roster.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
-    ensure!(from > 0, "the store has no pods yet");
-    ensure!(balance.is_none() || from == wanted.pods, "the store is being rescaled; a balance would start after that");
-    let layout = wanted.layout.as_ref();
-    wanted.pods = layout.map_or(wanted.pods, |layout| layout.nearest(wanted.pods));
-    let gear = layout
-        .filter(|layout| from <= layout.full())
-        .map(|_| if wanted.pods < from { Gear::Park } else { Gear::Reintegrate(wanted.pods) });
-    let Journal { current, samples, .. } = Journal::load(&catalog).await?;
-    let even_out = current.unwrap_or_default().replaced_by(from, wanted.pods).even_out;
-    let goal = Goal { pods: wanted.pods, even_out, balance, gear, ..Goal::default() };
-    let rates = ProbedRates::load(&catalog).await?;
-    let request = MigrationRequest { from, rates, samples, ..MigrationRequest::new(&wanted, goal, &roster) };
+    if wanted.paused {
+        eprintln!("spec.paused is set; nothing would move until it is taken back");
+    }
+    let size = roster.running_size();
+    ensure!(size > 0, "the store has no pods yet");
+    ensure!(balance.is_none() || size == wanted.pods, "the store is being rescaled; a balance would start after that");
+    let hpa = if wanted.pods < size { target.hpa().await? } else { None };
     let for_clients = reports.values().map(|report| report.client_rate).sum();
-    Ok(preview(&catalog, &request, for_clients, &loads).await?.map_err(|why| why.to_string()))
+    let outcome = dry_run(&catalog, &DryRun { wanted, hpa, balance, for_clients, loads }).await?;
+    Ok(outcome.map_err(|why| why.to_string()))
 }

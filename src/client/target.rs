@@ -10,7 +10,6 @@ use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::api::{ListParams, Patch, PatchParams};
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Api, Client, Config, ResourceExt};
-use serde::de::DeserializeOwned;
 use serde_json::json;
 
 use super::control;
@@ -19,7 +18,7 @@ use crate::api::{AGENT_PORT, BalanceRequest, ElasticStore};
 use crate::local::{SpecChange, StoreState};
 use crate::operator;
 use crate::store::net::Tls;
-use crate::store::rpc::{Connection, Remote, Request};
+use crate::store::rpc::{Connection, Method, Remote};
 
 /// A pod on a node that has died counts as ready for a minute more, so each gets only this long to answer.
 const POD_PATIENCE: Duration = Duration::from_secs(10);
@@ -125,9 +124,21 @@ impl Target {
         api.patch(name, &PatchParams::default(), &Patch::Merge(patch)).await.map(drop).map_err(plain)
     }
 
+    /// The HorizontalPodAutoscaler that targets the store.
+    pub async fn hpa(&self) -> anyhow::Result<Option<String>> {
+        let Self::Cluster { client, name } = self else { return Ok(None) };
+        match crate::operator::hpa(&Api::default_namespaced(client.clone()), name).await {
+            Err(kube::Error::Api(status)) if status.code == 403 => {
+                eprintln!("you may not list HorizontalPodAutoscalers, so this assumes that none targets the store");
+                Ok(None)
+            }
+            found => found.map_err(plain),
+        }
+    }
+
     /// Puts a question about the whole store to one of its agents.
-    pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> anyhow::Result<T> {
-        Ok(self.remote().await?.ask(request).await?.0)
+    pub async fn ask<M: Method>(&self, method: M) -> anyhow::Result<M::Reply> {
+        Ok(self.remote().await?.ask(method).await?.0)
     }
 
     pub async fn remote(&self) -> anyhow::Result<Arc<Remote>> {

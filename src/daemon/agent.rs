@@ -13,7 +13,7 @@ use super::health;
 use super::listen::listen;
 use super::mounts::{self, Mounts, keys_from_environment};
 use crate::api::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};
-use crate::host::on_signal;
+use crate::host::{on_signal, spawn_essential};
 use crate::store::agent::{Agent, AgentConfig, RecoveryMode};
 use crate::store::catalog::{self, Catalog};
 use crate::store::kv;
@@ -77,7 +77,7 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
     };
     let tls = mounts.tls.clone();
     let catalog = Catalog::new(Arc::new(kv::Batching::new(mounts.etcd.clone())));
-    tokio::spawn(mounts.follow());
+    spawn_essential("certificates", mounts.follow());
     let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, .. } = args;
     let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod };
     let Some(agent) = stop.run_until_cancelled(join(config, catalog, tls)).await.transpose()?.map(Arc::new) else {
@@ -89,8 +89,8 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
     let stopping = s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER };
     tokio::select! {
         () = s3::serve(listener, certificate, move || Some(endpoint.clone()), stop, stopping) => agent.leave().await,
-        // Its last words reach the store's status, and its next run waits for a restore.
-        reason = agent.halted() => anyhow::bail!(reason),
+        // Its last message reaches the store's status, and its next run waits for a restore.
+        halt = agent.halted() => return Err(halt.into()),
     }
     Ok(())
 }

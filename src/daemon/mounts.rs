@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use crate::host::spawn_essential;
 use crate::store::kv::Etcd;
 use crate::store::net::{Credentials, Tls};
 use crate::store::s3::{Certificate, Keyring, Keys};
@@ -51,10 +52,13 @@ impl Mounts {
 pub fn keys(folder: PathBuf) -> anyhow::Result<Keyring> {
     let keyring = Keyring::of(Keys::read(&folder)?);
     let shared = keyring.clone();
-    tokio::spawn(follow(move || {
-        steady(|| Keys::read(&folder))?.into_iter().for_each(|keys| shared.replace(keys));
-        Ok(())
-    }));
+    spawn_essential(
+        "mounted Secret",
+        follow(move || {
+            steady(|| Keys::read(&folder))?.into_iter().for_each(|keys| shared.replace(keys));
+            Ok(())
+        }),
+    );
     Ok(keyring)
 }
 
@@ -64,14 +68,17 @@ pub fn certificate(folder: PathBuf) -> anyhow::Result<Certificate> {
     let place = folder.display().to_string();
     let certificate = Certificate::new(&in_use).context(place.clone())?;
     let shared = certificate.clone();
-    tokio::spawn(follow(move || {
-        if let Some(now) = steady(|| Certificate::read(&folder))?.filter(|now| *now != in_use) {
-            shared.replace(&Certificate::new(&now).context(place.clone())?);
-            in_use = now;
-            tracing::info!("took up a new certificate for S3");
-        }
-        Ok(())
-    }));
+    spawn_essential(
+        "mounted Secret",
+        follow(move || {
+            if let Some(now) = steady(|| Certificate::read(&folder))?.filter(|now| *now != in_use) {
+                shared.replace(&Certificate::new(&now).context(place.clone())?);
+                in_use = now;
+                tracing::info!("took up a new certificate for S3");
+            }
+            Ok(())
+        }),
+    );
     Ok(certificate)
 }
 

@@ -8,6 +8,7 @@ mod signals;
 pub mod simulated;
 mod synced;
 mod system;
+mod tasks;
 
 pub use files::write_durably;
 pub use id::{BlockId, Id, VolumeId};
@@ -15,3 +16,5 @@ pub use processor::{ProcessorUsage, thread_time};
 pub use signals::{on_signal, on_signal_or};
 pub use synced::Synced;
 pub use system::{is_simulated, now_millis, off_thread, random, sync};
+
+pub use tasks::spawn_essential;

@@ -9,11 +9,9 @@ use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::store::{LocalStore, Saved};
-use crate::api::Status;
+use crate::api::{Event, Status};
 use crate::host::{Id, write_durably};
-use crate::reconcile::{
-    Claim, Deletion, Event, NeedsPerson, Observed, ObservedPod, Platform, Reconciler, StoreMetrics,
-};
+use crate::reconcile::{Claim, Deletion, NeedsPerson, Observed, ObservedPod, Platform, Reconciler, StoreMetrics};
 use crate::rescale::RemovalPermit;
 use crate::store::catalog::Catalog;
 use crate::store::rpc::{Tcp, Transport};
@@ -23,6 +21,7 @@ const CLAIM: &str = "claim";
 struct LocalPlatform {
     local: Arc<LocalStore>,
     generation: i64,
+    has_failed_to_start: bool,
     /// Pods that are finishing their requests, and the tasks that wait for them.
     stopping: BTreeMap<u32, ObservedPod>,
     tasks: JoinSet<Vec<u32>>,
@@ -68,14 +67,7 @@ impl Platform for LocalPlatform {
     async fn observe(&mut self) -> anyhow::Result<Observed> {
         let Saved { spec, generation, size, .. } = self.local.saved.lock().clone();
         let wanted = spec.wanted()?;
-        let running = self.local.pods.observe();
         self.generation = generation;
-        // An agent waits for the store to exist in the catalog, and that is up to whoever called us.
-        if running.len() < size as usize && self.local.catalog.settings().await?.is_some() {
-            for ordinal in (0..size).filter(|ordinal| !running.contains_key(ordinal)) {
-                self.start(ordinal, wanted.volume_size.0).await.map_err(|error| NeedsPerson(format!("{error:#}")))?;
-            }
-        }
         Ok(Observed {
             wanted,
             size,
@@ -84,6 +76,26 @@ impl Platform for LocalPlatform {
             claims: self.claims()?,
             pods: self.stopping.clone().into_iter().chain(self.local.pods.observe()).collect(),
         })
+    }
+
+    /// Starts the pods that are not running.
+    async fn maintain(&mut self) -> Option<anyhow::Result<()>> {
+        let Saved { spec, size, .. } = self.local.saved.lock().clone();
+        let volume_size = spec.wanted().ok()?.volume_size;
+        let running = self.local.pods.observe();
+        let missing: Vec<_> = (0..size).filter(|ordinal| !running.contains_key(ordinal)).collect();
+        if missing.is_empty() {
+            return std::mem::take(&mut self.has_failed_to_start).then_some(Ok(()));
+        }
+        // An agent waits for the store to exist in the catalog, which is up to the reconciler.
+        self.local.catalog.settings().await.ok()??;
+        let mut outcome = Ok(());
+        for ordinal in missing {
+            let started = self.start(ordinal, volume_size.0).await;
+            outcome = outcome.and(started.map_err(|error| NeedsPerson(format!("{error:#}")).into()));
+        }
+        self.has_failed_to_start = outcome.is_err();
+        Some(outcome)
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Arc<dyn Transport>)> {
@@ -99,11 +111,11 @@ impl Platform for LocalPlatform {
         self.resize(pods)
     }
 
-    async fn shrink(&mut self, pass: RemovalPermit) -> anyhow::Result<bool> {
-        self.resize(pass.pods())?;
-        let going = self.local.pods.observe().split_off(&pass.pods());
+    async fn shrink(&mut self, permit: RemovalPermit) -> anyhow::Result<bool> {
+        self.resize(permit.pods())?;
+        let going = self.local.pods.observe().split_off(&permit.pods());
         let ordinals = going.keys().copied().collect();
-        let stop = self.local.pods.stop_from(pass.pods());
+        let stop = self.local.pods.stop_from(permit.pods());
         self.stopping
             .extend(going.into_iter().map(|(ordinal, pod)| (ordinal, ObservedPod { terminating: true, ..pod })));
         self.tasks.spawn(futures::FutureExt::map(stop, |()| ordinals));
@@ -159,6 +171,7 @@ pub fn start_reconciler(
     let machine = LocalPlatform {
         local: local.clone(),
         generation: 0,
+        has_failed_to_start: false,
         stopping: BTreeMap::new(),
         tasks: JoinSet::new(),
         on_event: Box::new(on_event),

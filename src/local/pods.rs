@@ -53,7 +53,8 @@ impl Pods {
     pub fn observe(&self) -> BTreeMap<u32, ObservedPod> {
         let mut running = self.running.lock();
         running.retain(|_, (_, runner)| match runner {
-            Runner::Here(..) => true,
+            // As a kubelet would, the platform starts it again.
+            Runner::Here(agent, _) => !agent.has_crashed(),
             Runner::Launched(child) => matches!(child.try_wait(), Ok(None)),
         });
         let pod = |(uid, runner): &(String, Runner)| {

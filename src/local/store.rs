@@ -13,7 +13,7 @@ use tokio::sync::{Notify, watch};
 
 use super::messages::{SpecChange, StoreState};
 use super::pods::Pods;
-use crate::api::{BalanceRequest, Phase, Spec, Status};
+use crate::api::{AVAILABLE, BalanceRequest, Phase, STALLED, Spec, Status};
 use crate::host::write_durably;
 use crate::store::agent::RecoveryMode;
 use crate::store::catalog::Catalog;
@@ -168,9 +168,10 @@ impl LocalStore {
 
     /// Returns once all its pods serve, or fails with what stops them.
     pub async fn started(&self) -> anyhow::Result<()> {
-        let is_up = |status: &Status| status.is("Available") && status.phase != Phase::Starting;
-        let status = self.status.subscribe().wait_for(|status| is_up(status) || status.is("Stalled")).await?.clone();
-        ensure!(is_up(&status), "{}", status.message);
+        let is_up = |status: &Status| status.is(AVAILABLE) && status.phase != Phase::Starting;
+        let status = self.status.subscribe().wait_for(|status| is_up(status) || status.is(STALLED)).await?.clone();
+        let has_failed = status.is(STALLED) && status.phase != Phase::Refused;
+        ensure!(is_up(&status) && !has_failed, "{}", status.message);
         Ok(())
     }
 
@@ -184,7 +185,7 @@ impl LocalStore {
             SpecChange::Balance(request) => *self.balance.lock() = request,
             SpecChange::Deadline(deadline) => self.save(|saved| {
                 saved.spec.rescale.deadline = Some(deadline);
-                saved.generation = saved.generation + 1;
+                saved.generation += 1;
                 Ok(saved.spec.wanted().map(drop)?)
             })?,
         }

@@ -27,9 +27,9 @@ use super::observation;
 use super::platform::KubernetesPlatform;
 use super::requests::{merging, record, unless_overtaken};
 use super::resources::{Images, Names};
-use crate::api::{CATALOG, DeletionPolicy, ElasticStore, STORAGE};
+use crate::api::{CATALOG, DeletionPolicy, ElasticStore, Event, EventReason, STORAGE};
 use crate::model::Medium;
-use crate::reconcile::{Event, MetricsRegistry, Reconciler, StoreMetrics};
+use crate::reconcile::{MetricsRegistry, Reconciler, StoreMetrics};
 
 const FINALIZER: &str = "elasticstore.dev/shutdown";
 const LEASE: &str = "elasticstore-operator";
@@ -98,7 +98,8 @@ pub async fn run(
     let mut nodes = nodes::follow(client.clone());
     let shared =
         Arc::new(Shared { client, options, registry, recorder, nodes: nodes.clone(), reconcilers: Mutex::default() });
-    let leading = prometheus::register_int_gauge!("elasticstore_operator_leader", "1 if this pod steers the stores.")?;
+    let leading =
+        prometheus::register_int_gauge!("elasticstore_operator_leader", "1 if this pod reconciles the stores.")?;
     let lead = async {
         nodes.wait_for(Option::is_some).await?;
         is_leader.wait_for(|is_leader| *is_leader).await?;
@@ -226,7 +227,7 @@ async fn shut_down(store: &ElasticStore, shared: &Shared) -> anyhow::Result<Acti
             "apply the store again to get its data back, or delete the claims labelled app.kubernetes.io/instance={}",
             names.name
         );
-        record(&shared.recorder, store, Event { reason: "ClaimsKept", is_warning: false, text }).await;
+        record(&shared.recorder, store, Event::normal(EventReason::ClaimsKept, text)).await;
     }
     Ok(Action::await_change())
 }

@@ -7,7 +7,6 @@ use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod};
 use kube::api::{ListParams, PostParams};
 use kube::runtime::events::Recorder;
 use kube::{Api, Client, ResourceExt};
-use serde_json::json;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
@@ -16,8 +15,7 @@ use super::observation;
 use super::owned::check_owner;
 use super::requests::record;
 use super::resources::Names;
-use crate::api::{CATALOG, ElasticStore};
-use crate::reconcile::Event;
+use crate::api::{CATALOG, ElasticStore, Event, EventReason};
 use crate::store::kv::Etcd;
 
 const LOOK_EVERY: Duration = Duration::from_secs(10);
@@ -47,8 +45,7 @@ impl EtcdMaintenance {
                     }
                     if self.etcd.recover_space().await? {
                         let text = "etcd had passed its quota, and was compacted and defragmented".into();
-                        record(&self.recorder, &store, Event { reason: "CatalogWasFull", is_warning: true, text })
-                            .await;
+                        record(&self.recorder, &store, Event::warning(EventReason::CatalogWasFull, text)).await;
                     }
                     if defragmented.elapsed() > DEFRAGMENT_EVERY {
                         defragmented = Instant::now();
@@ -73,8 +70,9 @@ impl EtcdMaintenance {
         }
         if self.etcd.members().await.is_ok_and(|members| members.iter().filter(|member| member.has_started).count() > 1)
         {
-            let note = json!({"metadata": names.metadata(&name, CATALOG), "data": {"state": "existing"}});
-            api.create(&PostParams::default(), &serde_json::from_value(note)?).await?;
+            let data = [("state".into(), "existing".into())].into();
+            let note = ConfigMap { metadata: names.metadata(&name, CATALOG), data: Some(data), ..ConfigMap::default() };
+            api.create(&PostParams::default(), &note).await?;
         }
         Ok(false)
     }
@@ -123,7 +121,7 @@ impl EtcdMaintenance {
         self.etcd.add_member(&url).await?;
         *down = None;
         let text = format!("{name} was down for {}s, and starts anew from the other two", since.elapsed().as_secs());
-        record(&self.recorder, names.store, Event { reason: "CatalogMemberReplaced", is_warning: true, text }).await;
+        record(&self.recorder, names.store, Event::warning(EventReason::CatalogMemberReplaced, text)).await;
         Ok(())
     }
 }

@@ -19,3 +19,5 @@ pub use resources::Images;
 pub use secrets::credentials;
 
 pub use controller::run;
+
+pub use observation::hpa;

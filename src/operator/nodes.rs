@@ -8,6 +8,7 @@ use kube::runtime::{WatchStreamExt, watcher};
 use kube::{Api, Client, ResourceExt};
 use tokio::sync::watch;
 
+use crate::host::spawn_essential;
 use crate::reconcile::Node;
 
 /// Node autoscalers taint a node where `kubectl drain` would cordon it.
@@ -29,7 +30,7 @@ fn facts(node: &core::Node) -> Node {
 /// Follows the nodes until the last receiver is dropped.
 pub fn follow(client: Client) -> Nodes {
     let (sender, receiver) = watch::channel(None);
-    tokio::spawn(async move {
+    spawn_essential("node watch", async move {
         let mut events = watcher(Api::<core::Node>::all(client), watcher::Config::default()).default_backoff().boxed();
         let mut listed = HashMap::new();
         while let Some(event) = events.next().await.filter(|_| !sender.is_closed()) {

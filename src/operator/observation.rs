@@ -1,14 +1,15 @@
 //! Kubernetes' pods and claims as the reconciler sees them, and how they are deleted.
 
 use k8s_openapi::api::apps::v1::StatefulSet;
+use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
 use k8s_openapi::api::core::v1 as core;
 use k8s_openapi::api::core::v1::PersistentVolumeClaim;
-use kube::api::{DeleteParams, Preconditions};
-use kube::{Api, ResourceExt};
+use kube::api::{DeleteParams, ListParams, Preconditions};
+use kube::{Api, Resource, ResourceExt};
 
 use super::nodes::Nodes;
 use super::requests::unless_overtaken;
-use crate::api::{DesiredState, Spec, TEMPLATE};
+use crate::api::{ElasticStore, TEMPLATE};
 use crate::model::Size;
 use crate::reconcile::{Claim, ObservedPod};
 
@@ -50,14 +51,16 @@ pub fn request(claim: &PersistentVolumeClaim) -> (Option<Size>, Option<&String>)
     (size, spec.and_then(|spec| spec.storage_class_name.as_ref()))
 }
 
-pub fn claim(claim: &PersistentVolumeClaim, spec: &Spec, wanted: &DesiredState) -> Claim {
+/// A claim is outdated if its StatefulSet would now make another. The spec may say otherwise, if it was refused.
+pub fn claim(claim: &PersistentVolumeClaim, set: &StatefulSet) -> Claim {
     let (size, class) = request(claim);
-    let wanted_class = spec.storage.storage_class_name.as_ref();
+    let template = set.spec.as_ref().and_then(|spec| spec.volume_claim_templates.as_ref()?.first());
+    let (wanted_size, wanted_class) = template.map(request).unwrap_or_default();
     Claim {
         uid: claim.uid().unwrap_or_default(),
         bound: claim.spec.as_ref().and_then(|spec| spec.volume_name.as_ref()).is_some_and(|volume| !volume.is_empty()),
         terminating: claim.metadata.deletion_timestamp.is_some(),
-        outdated: size.is_some_and(|size| size != wanted.volume_size)
+        outdated: size.zip(wanted_size).is_some_and(|(size, wanted)| size != wanted)
             || (wanted_class.is_some() && class != wanted_class),
     }
 }
@@ -73,6 +76,17 @@ pub async fn delete_pod(api: &Api<core::Pod>, pod: &core::Pod, by_force: bool) -
     let mut params = DeleteParams::default().preconditions(Preconditions { uid: pod.uid(), resource_version: None });
     params.grace_period_seconds = by_force.then_some(0);
     unless_overtaken(api.delete(&pod.name_any(), &params).await)
+}
+
+/// The name of the HorizontalPodAutoscaler that targets a store.
+pub async fn hpa(api: &Api<HorizontalPodAutoscaler>, store: &str) -> kube::Result<Option<String>> {
+    // From the API server's cache, since this is asked at every step of a shrink.
+    let all = api.list(&ListParams::default().match_any()).await?;
+    let is_ours = |hpa: &HorizontalPodAutoscaler| {
+        let target = hpa.spec.as_ref().map(|spec| &spec.scale_target_ref);
+        target.is_some_and(|target| target.kind == ElasticStore::kind(&()) && target.name == store)
+    };
+    Ok(all.into_iter().find(is_ours).map(|hpa| hpa.name_any()))
 }
 
 #[cfg(test)]

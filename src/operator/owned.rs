@@ -103,6 +103,15 @@ impl OwnedResources {
         let mut found = api.get_opt(&key.1).await.with_context(failed)?;
         if let Some(set) = found.as_ref().filter(|found| claim_template(&found.data) != claim_template(&wanted)) {
             check_owner(names, &key.0, &set.metadata)?;
+            // The old one must stay if the new one would be refused. The API server validates an object before it
+            // finds the name taken.
+            let trial = PostParams { dry_run: true, field_manager: Some(MANAGER.into()) };
+            match api.create(&trial, &object).await {
+                Err(kube::Error::Api(status)) if status.code == 409 => {}
+                // A quota counts both, though the old one will have gone. Only the text tells this refusal from others.
+                Err(kube::Error::Api(status)) if status.code == 403 && status.message.contains("exceeded quota") => {}
+                other => drop(other.map_err(refused)?),
+            }
             // A claim template cannot be changed, so the StatefulSet is made anew around its pods.
             let preconditions = Preconditions { uid: set.uid(), resource_version: None };
             api.delete(&key.1, &DeleteParams::orphan().preconditions(preconditions)).await.with_context(failed)?;

@@ -8,7 +8,6 @@ use anyhow::{Context, ensure};
 use async_trait::async_trait;
 use futures::future::OptionFuture;
 use k8s_openapi::api::apps::v1::StatefulSet;
-use k8s_openapi::api::autoscaling::v2::HorizontalPodAutoscaler;
 use k8s_openapi::api::core::v1 as core;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Secret};
 use kube::api::{ListParams, ObjectMeta, Patch, PatchParams};
@@ -18,18 +17,17 @@ use serde_json::json;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
-use tracing::Instrument;
 
 use super::etcd_maintenance::EtcdMaintenance;
 use super::nodes::Nodes;
-use super::owned::OwnedResources;
+use super::owned::{OwnedResources, check_owner};
 use super::requests::{MANAGER, merging, record, unless_overtaken};
 use super::resources::{self, Images, Names, ordinal};
 use super::rotation::{self, Certificates, Stage};
 use super::{observation, secrets};
-use crate::api::{DesiredState, ElasticStore, RELEASED, Status};
-use crate::host::{Id, now_millis};
-use crate::reconcile::{Deletion, Event, NeedsPerson, Observed, Platform};
+use crate::api::{DesiredState, ElasticStore, Event, EventReason, RELEASED, Status};
+use crate::host::{Id, now_millis, spawn_essential};
+use crate::reconcile::{Deletion, NeedsPerson, Observed, Platform};
 use crate::rescale::RemovalPermit;
 use crate::store::catalog::Catalog;
 use crate::store::kv::Etcd;
@@ -38,6 +36,7 @@ use crate::store::rpc::{Tcp, Transport};
 
 /// How long an owned object that was changed or deleted by hand may stay so.
 const RESTORE_EVERY: Duration = Duration::from_secs(25);
+const AFTER_REFUSAL: Duration = Duration::from_secs(3);
 const ROTATE_EVERY: Duration = Duration::from_secs(3);
 /// The seconds that a drain gets to evict a released pod. `kubectl drain` tries every five.
 const EVICTION_PATIENCE: u64 = 20;
@@ -54,6 +53,9 @@ pub struct KubernetesPlatform {
     claims: BTreeMap<u32, PersistentVolumeClaim>,
     pods: BTreeMap<u32, core::Pod>,
     owned: OwnedResources,
+    /// `None` unless the last observation found a valid spec.
+    wanted: Option<DesiredState>,
+    /// When the owned objects are next applied. `None` is at once.
     restore_at: Option<Instant>,
     latest: watch::Sender<ElasticStore>,
     maintenance: Option<AbortOnDropHandle<()>>,
@@ -89,6 +91,7 @@ impl KubernetesPlatform {
             claims,
             pods,
             owned,
+            wanted: None,
             restore_at: None,
             latest,
             maintenance: None,
@@ -136,20 +139,14 @@ impl KubernetesPlatform {
             || (etcd_follows && certificates.agents_follow(&Catalog::new(link.etcd.clone()), &link.tls).await?)
         {
             rotation::write(&self.api(), &leaves).await?;
-            let event = Event { reason: "CertificatesRotating", is_warning: false, text: stage.describe().into() };
+            let event = Event::normal(EventReason::CertificatesRotating, stage.describe().into());
             record(&self.recorder, &self.store, event).await;
         }
         Ok(true)
     }
 
     async fn hpa(&self) -> anyhow::Result<Option<String>> {
-        // From the API server's cache, since this is asked at every step of a shrink.
-        let all = self.api::<HorizontalPodAutoscaler>().list(&ListParams::default().match_any()).await?;
-        let is_ours = |hpa: &HorizontalPodAutoscaler| {
-            let target = hpa.spec.as_ref().map(|spec| &spec.scale_target_ref);
-            target.is_some_and(|target| target.kind == self.store.kind && target.name == self.store.name_any())
-        };
-        Ok(all.into_iter().find(is_ours).map(|hpa| hpa.name_any()))
+        Ok(observation::hpa(&self.api(), &self.store.name_any()).await?)
     }
 
     /// Does nothing if the StatefulSet has changed since it was observed; the reconciler then looks again.
@@ -167,6 +164,7 @@ fn by_ordinal<K: Resource>(objects: Vec<K>, prefix: &str) -> BTreeMap<u32, K> {
 #[async_trait]
 impl Platform for KubernetesPlatform {
     async fn observe(&mut self) -> anyhow::Result<Observed> {
+        self.wanted = None;
         let name = self.store.name_any();
         // Each round trip waits behind moving blocks and delays a release, so there are only two.
         // The gate needs claims to be read before pods.
@@ -185,10 +183,7 @@ impl Platform for KubernetesPlatform {
         if (&before.pod, &before.storage, before.paused) != (&spec.pod, &spec.storage, spec.paused) {
             self.restore_at = None;
         }
-        if !wanted.paused && self.restore_at.is_none_or(|due| Instant::now() >= due) {
-            self.restore_at = None;
-            self.restore(&wanted).await?;
-        }
+        self.wanted = Some(wanted.clone());
 
         let asks_for_hpa = |size: u32| wanted.pods < size || wanted.autoscaling.is_some();
         let likely_hpa = OptionFuture::from(asks_for_hpa(self.pods.len() as u32).then(|| self.hpa()));
@@ -205,9 +200,10 @@ impl Platform for KubernetesPlatform {
             );
             anyhow::bail!("the StatefulSet is missing");
         };
+        check_owner(&Names::of(&self.store), "StatefulSet", &set.metadata)?;
         let pod =
             |(ordinal, pod): (&u32, _)| (*ordinal, observation::pod(pod, &self.nodes, observation::revision(&set)));
-        let claim = |(ordinal, claim): (&u32, _)| (*ordinal, observation::claim(claim, &self.store.spec, &wanted));
+        let claim = |(ordinal, claim): (&u32, _)| (*ordinal, observation::claim(claim, &set));
         let pods = self.pods.iter().map(pod).collect();
         let claims = self.claims.iter().map(claim).collect();
         let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
@@ -218,6 +214,16 @@ impl Platform for KubernetesPlatform {
             None => self.hpa().await?,
         };
         Ok(Observed { wanted, size, pods, claims, hpa, balance: self.store.balance_request() })
+    }
+
+    async fn maintain(&mut self) -> Option<anyhow::Result<()>> {
+        let is_due = self.restore_at.is_none_or(|due| Instant::now() >= due);
+        let wanted = self.wanted.clone().filter(|wanted| is_due && !wanted.paused)?;
+        let outcome = self.restore(&wanted).await;
+        if outcome.is_err() {
+            self.restore_at = Some(Instant::now() + AFTER_REFUSAL);
+        }
+        Some(outcome)
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Arc<dyn Transport>)> {
@@ -233,7 +239,8 @@ impl Platform for KubernetesPlatform {
         let maintenance =
             EtcdMaintenance { client, recorder, nodes, etcd: etcd.clone(), store: self.latest.subscribe() };
         let is_ours = self.store.spec.catalog.external.is_none();
-        self.maintenance = is_ours.then(|| AbortOnDropHandle::new(tokio::spawn(maintenance.run().in_current_span())));
+        self.maintenance =
+            is_ours.then(|| AbortOnDropHandle::new(spawn_essential("etcd maintenance", maintenance.run())));
         self.link = Some(Link { etcd: etcd.clone(), etcd_credentials, tls: tls.clone() });
         Ok((Catalog::new(etcd), Tcp::start(tls)))
     }
@@ -248,8 +255,8 @@ impl Platform for KubernetesPlatform {
         self.resize(pods).await.map(drop)
     }
 
-    async fn shrink(&mut self, pass: RemovalPermit) -> anyhow::Result<bool> {
-        self.resize(pass.pods()).await
+    async fn shrink(&mut self, permit: RemovalPermit) -> anyhow::Result<bool> {
+        self.resize(permit.pods()).await
     }
 
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()> {
@@ -290,7 +297,7 @@ impl Platform for KubernetesPlatform {
         let status = Status { selector: Names::of(store).selector(), ..status }
             .following(&before, store.metadata.generation.unwrap_or(0));
         if status != before {
-            let patch = json!({"apiVersion": store.api_version, "kind": store.kind, "metadata": {"uid": store.uid()}, "status": status});
+            let patch = json!({"apiVersion": ElasticStore::api_version(&()), "kind": ElasticStore::kind(&()), "metadata": {"uid": store.uid()}, "status": status});
             let params = PatchParams::apply(MANAGER).force();
             unless_overtaken(
                 self.api::<ElasticStore>().patch_status(&store.name_any(), &params, &Patch::Apply(patch)).await,

@@ -4,9 +4,8 @@ use kube::Resource;
 use kube::api::PatchParams;
 use kube::runtime::events::{self, EventType, Recorder};
 
-use crate::api::ElasticStore;
+use crate::api::{ElasticStore, Event};
 use crate::host::Id;
-use crate::reconcile::Event;
 
 pub fn merging() -> PatchParams {
     PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() }
@@ -25,7 +24,7 @@ pub async fn record(recorder: &Recorder, store: &ElasticStore, Event { reason, i
     let type_ = if is_warning { EventType::Warning } else { EventType::Normal };
     // Events with the same action and reason would be merged, and all but the first text lost.
     let action = format!("{reason}-{}", Id::<'-'>::random());
-    let event = events::Event { type_, reason: reason.into(), note: Some(text), action, secondary: None };
+    let event = events::Event { type_, reason: reason.to_string(), note: Some(text), action, secondary: None };
     if let Err(error) = recorder.publish(&event, &store.object_ref(&())).await {
         tracing::warn!(%error, "could not record an event");
     }

@@ -4,7 +4,6 @@ use anyhow::Context;
 use k8s_openapi::api::core::v1::Secret;
 use kube::api::PostParams;
 use kube::{Api, ResourceExt};
-use serde_json::json;
 
 use super::owned::check_owner;
 use super::resources::Names;
@@ -36,7 +35,8 @@ async fn generated(
         check_owner(names, "Secret", &secret.metadata)?;
         return Ok(secret);
     }
-    let secret = serde_json::from_value(json!({"metadata": names.metadata(name, STORAGE), "stringData": make()?}))?;
+    let fields = make()?.into_iter().map(|(key, value)| (key.into(), value)).collect();
+    let secret = Secret { metadata: names.metadata(name, STORAGE), string_data: Some(fields), ..Secret::default() };
     api.create(&PostParams::default(), &secret).await.with_context(|| format!("cannot create the Secret {name}"))
 }
 

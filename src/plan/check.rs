@@ -53,13 +53,18 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
     if let Some(index) = plan.moves.iter().position(|step| !is_known(step)) {
         return vec![Violation::Unknown(index)];
     }
-    let mut goes_after: Vec<_> = snapshot.pods.iter().map(|pod| if pod.leaving { 0 } else { u16::MAX }).collect();
-    for (pod, stage) in (0..snapshot.pods.len()).rev().filter(|&pod| snapshot.pods[pod].leaving).zip(&plan.empty_after)
-    {
+    let gear = plan.constraints.gear;
+    // In a change of gear the pods that leave keep their volumes.
+    let is_leaving = |pod: &SnapshotPod| pod.leaving && gear.is_none();
+    let runs_after = |pod: PodIndex| gear.is_none_or(|gear| snapshot.pod(pod).ordinal < gear.running_after);
+    let runs = |pod: PodIndex| plan.constraints.can_reach(snapshot.pod(pod));
+    let mut goes_after: Vec<_> = snapshot.pods.iter().map(|pod| if is_leaving(pod) { 0 } else { u16::MAX }).collect();
+    let leaving = (0..snapshot.pods.len()).rev().filter(|&pod| is_leaving(&snapshot.pods[pod]));
+    for (pod, stage) in leaving.zip(&plan.empty_after) {
         goes_after[pod] = *stage;
     }
     let first_to_go = goes_after.iter().copied().min().unwrap_or(0);
-    let staying = || snapshot.pods.iter().filter(|pod| !pod.leaving);
+    let staying = || snapshot.pods.iter().filter(|pod| !is_leaving(pod));
     let available = PLACES.map(|place| staying().map(place).collect::<BTreeSet<_>>().len());
 
     let mut moves: Vec<_> = plan.moves.iter().collect();
@@ -75,14 +80,14 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
         let before = &block.holders[..];
         before.iter().for_each(|&pod| held[usize::from(pod)] += u64::from(block.size));
         before.clone_into(&mut now);
-        let staying_of = |pods: &[PodIndex]| pods.iter().filter(|&&pod| !snapshot.pod(pod).leaving).count();
+        let staying_of = |pods: &[PodIndex]| pods.iter().filter(|&&pod| !is_leaving(snapshot.pod(pod))).count();
         let mut kept = staying_of(before);
         while let Some(step) = moves.next_if(|step| step.block == index) {
             let is_there = |pod: PodIndex| goes_after[usize::from(pod)] >= step.stage;
-            expect(!snapshot.pod(step.to).leaving, Violation::SentToLeavingPod(id));
+            expect(!is_leaving(snapshot.pod(step.to)) && runs_after(step.to), Violation::SentToLeavingPod(id));
             expect(!now.contains(&step.to) && !before.contains(&step.to), Violation::SentToHolder(id));
             let has_it = now.contains(&step.source) || (!step.relayed && before.contains(&step.source));
-            expect(has_it && is_there(step.source), Violation::SourceLacksIt(id));
+            expect(has_it && is_there(step.source) && runs(step.source), Violation::SourceLacksIt(id));
             if let Some(from) = step.from {
                 expect(now.contains(&from) && before.contains(&from), Violation::DroppedTwiceOrMovedTwice(id));
                 expect(is_there(from) || plan.keep.is_some(), Violation::LeftBehind(id, snapshot.pod(from).ordinal));
@@ -94,7 +99,7 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
         }
         expect(before.is_empty() || kept >= plan.keep.map_or(0, usize::from), Violation::TooFewKept(id, kept));
         for pod in now.iter().map(|&pod| snapshot.pod(pod)) {
-            expect(!pod.leaving, Violation::LeftBehind(id, pod.ordinal));
+            expect(!is_leaving(pod), Violation::LeftBehind(id, pod.ordinal));
         }
         expect(
             before.is_empty() || now.len() == snapshot.copies.max(before.len()),
@@ -102,7 +107,10 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
         );
         let is_spread =
             |(place, available)| distinct(snapshot, &now, place) >= distinct(snapshot, before, place).min(available);
-        expect(PLACES.into_iter().zip(available).all(is_spread), Violation::LessSpread(id));
+        let is_placed_by_ordinal = gear.is_some();
+        expect(is_placed_by_ordinal || PLACES.into_iter().zip(available).all(is_spread), Violation::LessSpread(id));
+        let was_online = before.iter().copied().any(runs);
+        expect(!was_online || now.iter().copied().any(runs_after), Violation::Offline(id));
     }
     // Dropped copies free their room only later, so they count.
     let overfilled = (0..snapshot.pods.len())

@@ -24,7 +24,7 @@ mod synthetic;
 mod tests;
 
 pub use check::{Violation, check, keeps_spread};
-pub use layout::{InvalidLayout, Layout, LayoutKind, Load, Now, Ordinals, Shift, check_shift, shift};
+pub use layout::{InvalidLayout, Layout, LayoutKind, Load, Now, Ordinals, Shift, shift};
 pub use moves::{Band, trim};
 pub use place::{Candidate, place};
 pub use policy::{PlacementPolicy, Release, Weights};

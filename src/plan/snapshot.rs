@@ -99,7 +99,7 @@ impl Snapshot {
 
 impl Constraints {
     pub fn can_reach(&self, pod: &SnapshotPod) -> bool {
-        self.parked_from.is_none_or(|first| pod.ordinal < first)
+        self.gear.is_none_or(|gear| pod.ordinal < gear.running)
     }
 }
 
@@ -141,12 +141,21 @@ pub struct Constraints {
     pub within_zone: bool,
     /// The most moves that a pod takes part in at a time.
     pub at_once: Option<u32>,
-    /// The pods from this ordinal up are parked, and cannot be read from.
-    pub parked_from: Option<u32>,
+    /// Set for a change of gear. A layout places copies by ordinal alone, so they need not be in distinct zones or on
+    /// distinct nodes. Pods that leave keep their volumes, so the copies there still count.
+    pub gear: Option<GearChange>,
 }
 
 impl Plan {
     pub fn bytes(&self) -> u64 {
         self.moves.iter().map(|step| u64::from(step.size)).sum()
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct GearChange {
+    /// The pods from this ordinal up are parked, and cannot be read from.
+    pub running: u32,
+    /// The same once the plan is carried out.
+    pub running_after: u32,
 }

@@ -5,7 +5,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::monitor::StoreStats;
-use super::platform::{Event, Observed};
+use super::platform::Observed;
+use crate::api::{Event, EventReason};
 use crate::autoscale::{AutoscalePolicy, History, Reading, RescaleCosts, Verdict};
 use crate::model::{Bottleneck, Fit, time};
 
@@ -16,7 +17,7 @@ const REMIND_EVERY: Duration = Duration::from_secs(600);
 pub struct Autoscaler {
     history: History,
     /// When each kind of event that changes nothing was last told.
-    told: std::collections::BTreeMap<&'static str, Instant>,
+    told: std::collections::BTreeMap<EventReason, Instant>,
 }
 
 impl Autoscaler {
@@ -42,7 +43,7 @@ impl Autoscaler {
         let policy = wanted.autoscaling.as_ref().filter(|_| is_new && !wanted.paused && costs.capacity > 0.0)?;
         self.history.push(Reading { in_doubt: reading.in_doubt || !healthy, ..reading });
         if let Some(text) = Self::conflict(observed) {
-            return self.remind("AutoscalerConflict", true, text);
+            return self.remind(EventReason::AutoscalerConflict, true, text);
         }
         let verdict = match wanted.layout.as_ref().zip(stats.usage.as_ref()) {
             Some((layout, (usage, _))) => {
@@ -63,16 +64,16 @@ impl Autoscaler {
         match verdict {
             Verdict::Resize(pods, why) if healthy || pods > wanted.pods => {
                 let text = format!("{} → {pods} pods: {why}", wanted.pods);
-                Some((Some(pods), Event { reason: "Autoscaled", is_warning: false, text }))
+                Some((Some(pods), Event::normal(EventReason::Autoscaled, text)))
             }
             Verdict::Stay | Verdict::Resize(..) => None,
-            Verdict::SkipShrink(why) => self.remind("ShrinkSkipped", false, why),
-            Verdict::AtMaximum(why) => self.remind("AutoscalerAtMaximum", true, why),
+            Verdict::SkipShrink(why) => self.remind(EventReason::ShrinkSkipped, false, why),
+            Verdict::AtMaximum(why) => self.remind(EventReason::AutoscalerAtMaximum, true, why),
         }
     }
 
-    fn remind(&mut self, reason: &'static str, is_warning: bool, text: String) -> Option<(Option<u32>, Event)> {
-        if self.told.get(reason).is_some_and(|when| when.elapsed() < REMIND_EVERY) {
+    fn remind(&mut self, reason: EventReason, is_warning: bool, text: String) -> Option<(Option<u32>, Event)> {
+        if self.told.get(&reason).is_some_and(|when| when.elapsed() < REMIND_EVERY) {
             return None;
         }
         self.told.insert(reason, Instant::now());

@@ -1,6 +1,6 @@
 use serde_json::json;
 
-use super::floor::ScaleDownFloor;
+use super::decide::ScaleDownFloor;
 use crate::api::AutoscalingSpec;
 use crate::autoscale::{AutoscalePolicy, History, Reading, RescaleCosts, Verdict};
 use crate::host::Id;
@@ -156,13 +156,7 @@ fn the_floor_counts_on_volumes_that_are_yet_to_come() {
         let volume = Id(0);
         let like = PodUsage { ordinal: 0, used_bytes: 0, capacity_bytes: 100, state, live: true, volume };
         let pods = ordinals.iter().map(|&ordinal| PodUsage { ordinal, ..like.clone() }).collect();
-        ScaleDownFloor::new(
-            asked,
-            size,
-            &crate::store::repair::Usage { pods, stored, ..Default::default() },
-            Default::default(),
-        )
-        .floor
+        ScaleDownFloor::new(asked, size, &crate::store::repair::Usage { pods, stored, ..Default::default() }).floor
     };
     assert_eq!(floor(&[0, 1, 2, 3, 4, 5], 361, 3, 6), 5);
     assert_eq!(floor(&[0, 2, 3], 240, 3, 4), 3, "a spare stands in for pod 1");

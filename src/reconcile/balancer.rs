@@ -2,8 +2,8 @@
 
 use super::messages;
 use super::monitor::StoreStats;
-use super::platform::{Event, Observed};
-use crate::api::{BalanceGoal, Balanced, RescaleReport};
+use super::platform::Observed;
+use crate::api::{BalanceGoal, Balanced, Event, EventReason, RescaleReport};
 use crate::host::now_millis;
 use crate::model::Size;
 use crate::rescale::{Journal, Progress};
@@ -70,7 +70,7 @@ impl Balancer {
             None => format!("every pod is within {} points of the mean fill; {moved}", balance.band.threshold),
         };
         let request = balance.request.map(|id| id.to_string()).or_else(|| journal.balanced.clone()?.request);
-        let reason = if why.is_some() { "BalanceStopped" } else { "Balanced" };
+        let reason = if why.is_some() { EventReason::BalanceStopped } else { EventReason::Balanced };
         let event = Event { reason, is_warning: why.is_some(), text: message.clone() };
         let bytes_moved = progress.bytes_moved;
         (Balanced { request, balanced: why.is_none(), message, bytes_moved, estimate_seconds, actual_seconds }, event)

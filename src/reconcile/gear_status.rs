@@ -9,7 +9,7 @@ pub fn with_gear(mut status: Status, input: DecisionInput<'_>, stats: &StoreStat
     let roster = input.roster;
     let wanted = &input.platform.wanted;
     let Some((gear_target, layout)) = input.gear_target.zip(wanted.layout.as_ref()) else { return status };
-    let parked = roster.members().filter(|(_, volume)| volume.parked).count();
+    let parked = roster.members().filter(|(_, volume)| volume.is_parked()).count();
     let failed =
         roster.unparked().filter(|(id, _)| !roster.live.contains(id)).count() + usize::from(roster.needs_repair());
     // Until the blocks have been counted in this gear, only what the gate has proved is claimed.

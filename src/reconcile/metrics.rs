@@ -11,7 +11,7 @@ use super::decide::{DecisionInput, Reason, Step};
 use super::monitor::StoreStats;
 use crate::api::{Phase, RescaleReport, Status};
 use crate::host::now_millis;
-use crate::rescale::{Backlog, Gear, Progress};
+use crate::rescale::{Backlog, Progress};
 use crate::store::repair::PodUsage;
 
 const PHASES: [Phase; 10] = {
@@ -31,7 +31,7 @@ pub struct Activity {
 }
 
 impl Activity {
-    pub(super) fn new(step: &Step, input: DecisionInput<'_>, status: &Status, progress: Option<&Progress>) -> Self {
+    pub fn new(step: &Step, input: DecisionInput<'_>, status: &Status, progress: Option<&Progress>) -> Self {
         let waiting = match step {
             Step::Wait(Reason::Gate(_)) => Some("proof"),
             Step::Wait(Reason::Silent { .. }) => Some("silent_pod"),
@@ -40,7 +40,7 @@ impl Activity {
             Step::Wait(Reason::OldPodOrClaim { .. }) => Some("old_claim"),
             Step::Wait(Reason::Budget(_)) => Some("budget"),
             Step::Wait(Reason::Paused) => Some("pause"),
-            Step::Migrate(goal, _) if goal.balance.is_some() || matches!(goal.gear, Some(Gear::Tidy(_))) => None,
+            Step::Migrate(goal, _) if goal.balance.is_some() || goal.is_tidying() => None,
             Step::Migrate(..) => Some(if input.gate_shut.is_some() { "proof" } else { "data" }),
             _ => None,
         };
@@ -84,7 +84,7 @@ impl MetricsRegistry {
     pub fn gather(&self) -> prometheus::Result<Vec<MetricFamily>> {
         let registry = Registry::new();
         let mut families = BTreeMap::new();
-        let help = "Turns in which the operator could not steer the store.";
+        let help = "Turns in which the operator could not reconcile the store.";
         let errors =
             IntCounterVec::new(Opts::new("elasticstore_reconcile_errors_total", help), &["namespace", "store"])?;
         let stores: Vec<_> = self.0.lock().iter().filter_map(Weak::upgrade).collect();
@@ -140,7 +140,7 @@ impl Encoder<'_> {
         self.each("condition", "1 if the condition holds.", "condition", conditions)?;
         if let Some(last) = &status.last_balance {
             self.set("last_balance_succeeded", "1 if the last balance reached its threshold.", last.balanced.into())?;
-            self.set("last_balance_moved_bytes", "What it moved.", last.bytes_moved as f64)?;
+            self.set("last_balance_moved_bytes", "The bytes that the last balance moved.", last.bytes_moved as f64)?;
         }
         if let Some(gear) = &status.gear {
             self.set("parked_pods", "Volumes that keep their data without a pod.", gear.parked_pods.into())?;
@@ -154,28 +154,48 @@ impl Encoder<'_> {
         if let Some((last, actual)) = status.last_rescale.as_ref().and_then(|last| Some((last, last.actual_seconds?))) {
             self.set("last_rescale_duration_seconds", "How long the last rescale took.", actual)?;
             let error = actual / last.estimate_seconds.max(1e-3) - 1.0;
-            self.set("last_rescale_estimate_error_ratio", "Its time over its estimate, less one.", error)?;
+            self.set(
+                "last_rescale_estimate_error_ratio",
+                "The last rescale's time over its estimate, less one.",
+                error,
+            )?;
         }
         Ok(())
     }
 
     fn activity(&mut self, Activity { wanted, waiting, work, receivers }: &Activity) -> Done {
-        self.set("wanted_pods", "The size that the store is steered to.", (*wanted).into())?;
+        self.set(
+            "wanted_pods",
+            "The size that the store is to have now, with any floor and woken pods.",
+            (*wanted).into(),
+        )?;
         let waits = WAITS.map(|reason| (reason, f64::from(*waiting == Some(reason))));
         self.each("waiting", "1 for what the gate, or any other step, waits for.", "reason", waits)?;
         let Some((report, elapsed)) = work else { return Ok(()) };
         let planned = report.bytes_planned as f64;
         let moved = report.bytes_moved as f64;
         self.set("rescale_planned_bytes", "What the rescale or other work under way is to move.", planned)?;
-        self.set("rescale_moved_bytes", "What it has moved.", moved)?;
-        self.set("rescale_left_bytes", "What it has yet to move.", report.bytes_in_all() as f64 - moved)?;
-        self.set("rescale_estimate_seconds", "Its duration as foreseen before it began.", report.estimate_seconds)?;
-        self.set("rescale_bound_seconds", "The least that the hardware allows.", report.bound_seconds)?;
-        self.set("rescale_elapsed_seconds", "The time since it began.", *elapsed)?;
+        self.set("rescale_moved_bytes", "The bytes that the work under way has moved.", moved)?;
+        self.set(
+            "rescale_left_bytes",
+            "The bytes that the work under way has yet to move.",
+            report.bytes_in_all() as f64 - moved,
+        )?;
+        self.set(
+            "rescale_estimate_seconds",
+            "The duration of the work under way, as foreseen before it began.",
+            report.estimate_seconds,
+        )?;
+        self.set(
+            "rescale_bound_seconds",
+            "The least time that the hardware allows for the work under way.",
+            report.bound_seconds,
+        )?;
+        self.set("rescale_elapsed_seconds", "The time since the work under way began.", *elapsed)?;
         if let Some(early) = &report.early_release {
             self.set(
                 "rescale_release_estimate_seconds",
-                "When pods go before they are empty.",
+                "The foreseen time until pods go before they are empty.",
                 early.estimate_seconds,
             )?;
         }
@@ -184,7 +204,7 @@ impl Encoder<'_> {
             self.set("rescale_at_risk_bytes", help, deadline.bytes_at_risk as f64)?;
         }
         if let Some(left) = report.seconds_left {
-            self.set("rescale_left_seconds", "The time until it ends at the present speed.", left)?;
+            self.set("rescale_left_seconds", "The time until the work under way ends at the present speed.", left)?;
         }
         let by_pod = |value: fn(&Backlog) -> f64| receivers.iter().map(move |pod| (pod.ordinal, value(pod)));
         self.each(
@@ -193,7 +213,12 @@ impl Encoder<'_> {
             "ordinal",
             by_pod(|pod| pod.bytes),
         )?;
-        self.each("receiver_left_seconds", "How long that takes at its speed.", "ordinal", by_pod(|pod| pod.seconds))
+        self.each(
+            "receiver_left_seconds",
+            "How long a pod needs to receive the rest of this step, at its speed.",
+            "ordinal",
+            by_pod(|pod| pod.seconds),
+        )
     }
 
     fn stats(&mut self, StoreStats { usage, catalog, .. }: &StoreStats) -> Done {
@@ -210,9 +235,13 @@ impl Encoder<'_> {
         let shown = counts.clone().filter(|&(copies, blocks)| copies <= usage.copies as usize || blocks > 0.0);
         self.each("blocks", "Blocks by their copies on pods that answer or are parked.", "copies", shown)?;
         let online = usage.online.iter().map(|blocks| *blocks as f64).enumerate().take(usage.copies as usize + 1);
-        self.each("online_blocks", "The same without the parked ones.", "copies", online)?;
+        self.each("online_blocks", "Blocks by their copies on pods that answer.", "copies", online)?;
         let short = counts.take(usage.copies as usize).map(|(_, blocks)| blocks).sum::<f64>().abs();
-        self.set("underreplicated_blocks", "Blocks with fewer such copies than they should have.", short)?;
+        self.set(
+            "underreplicated_blocks",
+            "Blocks with fewer copies than they should have, on pods that answer or are parked.",
+            short,
+        )?;
         let by_pod = |value: fn(&PodUsage) -> u64| usage.pods.iter().map(move |pod| (pod.ordinal, value(pod) as f64));
         self.each(
             "volume_used_bytes",

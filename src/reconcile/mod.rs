@@ -8,7 +8,8 @@ mod autoscaler;
 mod autoscaling_tests;
 mod balancer;
 mod decide;
-mod floor;
+mod dry_run;
+mod error;
 mod gear_status;
 mod leader;
 mod messages;
@@ -23,5 +24,7 @@ mod status_tests;
 
 pub use messages::{planned, span};
 pub use metrics::{MetricsRegistry, StoreMetrics};
-pub use platform::{Claim, Deletion, Event, NeedsPerson, Node, Observed, ObservedPod, Platform};
+pub use platform::{Claim, Deletion, NeedsPerson, Node, Observed, ObservedPod, Platform};
 pub use reconciler::Reconciler;
+
+pub use dry_run::{DryRun, dry_run};

@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::autoscale::Reading;
-use crate::host::{VolumeId, now_millis};
+use crate::host::{VolumeId, now_millis, spawn_essential};
 use crate::rescale::StoreHandle;
 use crate::store::catalog;
 use crate::store::repair::{self, Usage};
@@ -41,7 +41,7 @@ struct Monitor {
 pub fn start(store: StoreHandle, shown: Arc<Mutex<StoreStats>>) -> AbortOnDropHandle<()> {
     let mut monitor =
         Monitor { store, stats: StoreStats::default(), usage_due: Instant::now(), served: BTreeMap::new() };
-    AbortOnDropHandle::new(tokio::spawn(tracing::Instrument::in_current_span(async move {
+    AbortOnDropHandle::new(spawn_essential("monitor", async move {
         loop {
             match monitor.look().await {
                 Ok(()) => *shown.lock() = monitor.stats.clone(),
@@ -49,7 +49,7 @@ pub fn start(store: StoreHandle, shown: Arc<Mutex<StoreStats>>) -> AbortOnDropHa
             }
             tokio::time::sleep(LOOK_EVERY).await;
         }
-    })))
+    }))
 }
 
 impl Monitor {

@@ -12,6 +12,7 @@ use crate::host::{VolumeId, now_millis};
 use crate::rescale::{self, Journal, MigrationRequest, StoreHandle};
 use crate::store::catalog::{Result, Roster, VolumeRecord};
 use crate::store::kv::Revision;
+use crate::store::repair::ScrubError;
 
 /// A pod that has not started this long after it was woken is covered for like one that has failed.
 const WAKING: Duration = Duration::from_secs(60);
@@ -33,7 +34,7 @@ struct Scrub {
     volume: VolumeId,
     /// Set if it has a bad copy, so that all pods are needed.
     unsound: Option<Revision>,
-    task: Option<AbortOnDropHandle<Result<()>>>,
+    task: Option<AbortOnDropHandle<Result<(), ScrubError>>>,
 }
 
 #[derive(Default)]
@@ -45,12 +46,13 @@ pub struct ParkedVolumes {
 }
 
 impl ParkedVolumes {
-    /// The pods that must run, and why.
+    /// The pods that must run, and why. `asked` pods run in any case.
     pub async fn call(
         &mut self,
         store: &StoreHandle,
         journal: &mut Journal,
         observed: &Observed,
+        asked: u32,
         roster: &Roster,
     ) -> Result<Option<(u32, WakeReason)>> {
         if observed.wanted.layout.is_none() || observed.wanted.paused {
@@ -61,13 +63,13 @@ impl ParkedVolumes {
             observed.claims.get(&volume.ordinal).map(|claim| &claim.uid) != volume.claim.as_ref()
         };
         // Its pod comes back with an empty volume, or cannot start. Either way the old one is then known to be lost.
-        let claimless = roster.members().filter(|(_, volume)| volume.parked && lacks_claim(volume));
+        let claimless = roster.members().filter(|(_, volume)| volume.is_parked() && lacks_claim(volume));
         let claimless =
             claimless.map(|(_, volume)| volume.ordinal).max().map(|pod| (pod + 1, WakeReason::ClaimGone(pod)));
         let calls = [
             self.scrub(store, journal, observed, roster).await?,
             claimless,
-            self.cover(store, observed, roster).await?,
+            self.cover(store, observed, asked, roster).await?,
         ];
         Ok(calls.into_iter().flatten().max_by_key(|(pods, _)| *pods))
     }
@@ -76,6 +78,7 @@ impl ParkedVolumes {
         &mut self,
         store: &StoreHandle,
         observed: &Observed,
+        asked: u32,
         roster: &Roster,
     ) -> Result<Option<(u32, WakeReason)>> {
         let Some(layout) = &observed.wanted.layout else { return Ok(None) };
@@ -85,15 +88,16 @@ impl ParkedVolumes {
         let has_failed = |id, volume: &VolumeRecord| {
             let pod = observed.pods.get(&volume.ordinal).filter(|pod| !pod.terminating && !pod.node.is_down);
             let was_failing = self.cover.as_ref().is_some_and(|cover| cover.failed.contains(&volume.ordinal));
-            let is_due = !volume.parked || was_failing || since.elapsed() > WAKING;
+            let is_due = !volume.is_parked() || was_failing || since.elapsed() > WAKING;
             is_due && volume.ordinal < observed.size && (pod.is_none() || !roster.live.contains(&id))
         };
         let mut failed: Vec<_> =
             roster.members().filter(|(id, volume)| has_failed(*id, volume)).map(|(_, volume)| volume.ordinal).collect();
         failed.sort_unstable();
         // A pod that was woken only to cover needs no cover of its own once the others are back.
-        if roster.members().filter(|(_, volume)| failed.contains(&volume.ordinal)).all(|(_, volume)| volume.parked) {
-            failed.retain(|&pod| pod < observed.wanted.pods);
+        if roster.members().filter(|(_, volume)| failed.contains(&volume.ordinal)).all(|(_, volume)| volume.is_parked())
+        {
+            failed.retain(|&pod| pod < asked);
         }
         let until = Instant::now() + LINGER;
         match &mut self.cover {
@@ -147,7 +151,7 @@ impl ParkedVolumes {
             self.scrub = None;
         }
         unscrubbed.retain(|id, _| ordinal(id).is_some());
-        for (id, _) in roster.members().filter(|(_, volume)| volume.parked) {
+        for (id, _) in roster.members().filter(|(_, volume)| volume.is_parked()) {
             unscrubbed.entry(id).or_insert(now);
         }
         let is_due = |since: i64| Duration::from_millis(now.abs_diff(since)) >= observed.wanted.scrub_interval;
@@ -172,7 +176,7 @@ impl ParkedVolumes {
         let Some(Scrub { volume, unsound, task }) = &mut self.scrub else { return Ok(None) };
         let (volume, pod) = (*volume, ordinal(volume).unwrap_or(0));
         let mut needed = roster.members().filter(|(id, _)| *id == volume || unsound.is_some());
-        if task.is_none() && needed.all(|(id, volume)| !volume.parked && roster.live.contains(&id)) {
+        if task.is_none() && needed.all(|(id, volume)| !volume.is_parked() && roster.live.contains(&id)) {
             let StoreHandle { catalog, peers } = store.clone();
             let roster = roster.clone();
             *task = Some(AbortOnDropHandle::new(tokio::spawn(async move {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
-use crate::api::{BalanceRequest, DesiredState, Status};
+use crate::api::{BalanceRequest, DesiredState, Event, Status};
 use crate::rescale::RemovalPermit;
 use crate::store::catalog::Catalog;
 use crate::store::rpc::Transport;
@@ -73,13 +73,6 @@ impl Observed {
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct Event {
-    pub reason: &'static str,
-    pub is_warning: bool,
-    pub text: String,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Deletion {
     /// It comes back on the same volume.
@@ -96,13 +89,17 @@ pub struct NeedsPerson(pub String);
 /// A change of size applies only to the platform as it was last observed.
 #[async_trait]
 pub trait Platform: Send {
+    /// It only reads, so nothing that the platform refuses can keep the store from being repaired.
     async fn observe(&mut self) -> anyhow::Result<Observed>;
+    /// Makes what the store runs on, such as its pods or its StatefulSet and Secrets, as the spec that was last
+    /// observed says. `None` if nothing was due.
+    async fn maintain(&mut self) -> Option<anyhow::Result<()>>;
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Arc<dyn Transport>)>;
     /// Makes every change fail that an earlier leader has decided on but not yet sent.
     async fn take_over(&mut self) -> anyhow::Result<()>;
     async fn grow(&mut self, pods: u32) -> anyhow::Result<()>;
     /// False if the platform has changed since, and nothing was done.
-    async fn shrink(&mut self, pass: RemovalPermit) -> anyhow::Result<bool>;
+    async fn shrink(&mut self, permit: RemovalPermit) -> anyhow::Result<bool>;
     /// Deletes the claim only if it is still as it was observed.
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()>;
     /// Deletes the pod that was observed, and never its successor. False if that is left to a node's drain for now.

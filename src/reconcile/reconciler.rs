@@ -9,15 +9,14 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
 use super::autoscaler::Autoscaler;
-use super::decide::{Step, budget, decide, gears};
-use super::floor::ScaleDownFloor;
-use super::gear_status::with_gear;
-use super::leader::{LeaderState, Next};
-use super::metrics::{Activity, StoreMetrics};
+use super::decide::{SizeLimit, Step};
+use super::error::{Error, Result};
+use super::leader::{self, Decided, LeaderState, Next};
+use super::metrics::StoreMetrics;
 use super::monitor::{self, LOOK_EVERY};
-use super::platform::{Event, NeedsPerson, Observed, Platform};
-use super::status::{self, status_during};
-use crate::api::{CONFLICT, DEGRADED, LIMITED, Phase, Status};
+use super::platform::{Observed, Platform};
+use super::status::shortfall;
+use crate::api::{AVAILABLE, CONFLICT, DEGRADED, Event, LIMITED, Phase, Status};
 use crate::autoscale::RescaleCosts;
 use crate::rescale::StoreHandle;
 use crate::store::catalog;
@@ -27,9 +26,8 @@ const AFTER_ERROR: Duration = Duration::from_secs(1);
 const PROGRESS_EVERY: Duration = Duration::from_millis(900);
 /// Steps taken in a row before the status is brought up to date.
 const STEPS_PER_TURN: usize = 64;
-
-const LOST_CATALOG: &str = "the catalog is empty but the store has volumes; run `elasticstore restore`, \
-    or delete the store and its volumes to give the data up";
+/// The platform is maintained at most this often in a row, in case a pod exits as soon as it is started.
+const MAINTENANCE_ROUNDS: usize = 3;
 
 pub struct Reconciler<P> {
     platform: P,
@@ -39,6 +37,8 @@ pub struct Reconciler<P> {
     metrics: Arc<StoreMetrics>,
     monitor: Option<AbortOnDropHandle<()>>,
     autoscaler: Autoscaler,
+    /// Why the platform's objects are not as the spec says. The status shows it, and all else goes on.
+    unmaintained: Option<Error>,
 }
 
 impl<P: Platform> Reconciler<P> {
@@ -47,7 +47,7 @@ impl<P: Platform> Reconciler<P> {
         *metrics.status.lock() = status.clone();
         let published = (status, Instant::now());
         let autoscaler = Autoscaler::default();
-        Self { platform, leader: None, published, metrics, monitor: None, autoscaler }
+        Self { platform, leader: None, published, metrics, monitor: None, autoscaler, unmaintained: None }
     }
 
     /// Never returns. Dropping the future stops all that the reconciler has started.
@@ -78,25 +78,29 @@ impl<P: Platform> Reconciler<P> {
         }
     }
 
-    async fn on_error(&mut self, error: anyhow::Error) {
-        tracing::warn!(error = format!("{error:#}"), "could not reconcile the store");
-        *self.metrics.errors.lock() += 1;
-        let catalog = error.downcast_ref::<catalog::Error>();
-        if let Some((leader, catalog::Error::Unavailable(_))) = self.leader.as_mut().zip(catalog) {
-            leader.reset_grace_periods();
+    async fn on_error(&mut self, error: Error) {
+        self.log_error(&error);
+        match (&error, &mut self.leader) {
+            (Error::Catalog(catalog::Error::Unavailable(_)), Some(leader)) => leader.reset_grace_periods(),
+            (Error::Catalog(catalog::Error::NotLeader), leader) => {
+                // If we are in fact the leader, a predecessor woke up late, and this takes the store back.
+                *leader = None;
+                return;
+            }
+            _ => {}
         }
-        if let Some(catalog::Error::NotLeader) = catalog {
-            // If we are in fact the leader, a predecessor woke up late, and this takes the store back.
-            self.leader = None;
-            return;
-        }
-        let is_down = matches!(catalog, Some(catalog::Error::Unavailable(_))) || error.to_string() == LOST_CATALOG;
-        let is_available = self.published.0.is("Available") && !is_down;
-        let status =
-            self.published.0.clone().with_problem(format!("{error:#}"), is_available, error.is::<NeedsPerson>());
+        // A catalog that has never answered may be among the objects that could not be made.
+        let explains_it = self.leader.is_none() && !matches!(error, Error::CatalogLost);
+        let cause = self.unmaintained.as_ref().filter(|_| explains_it).unwrap_or(&error);
+        let status = with_error(self.published.0.clone(), cause);
         if let Err(error) = self.publish(status).await {
             tracing::warn!(error = format!("{error:#}"), "could not publish the status");
         }
+    }
+
+    fn log_error(&self, error: &Error) {
+        tracing::warn!(%error, "could not reconcile the store");
+        *self.metrics.errors.lock() += 1;
     }
 
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {
@@ -113,7 +117,7 @@ impl<P: Platform> Reconciler<P> {
         Ok(())
     }
 
-    async fn become_leader(&mut self, observed: &Observed) -> anyhow::Result<LeaderState> {
+    async fn become_leader(&mut self, observed: &Observed) -> Result<LeaderState> {
         if self.published.0.conditions.is_empty() {
             self.publish(Status::default().with_problem("waiting for the catalog".into(), false, false)).await?;
         }
@@ -126,7 +130,7 @@ impl<P: Platform> Reconciler<P> {
             if pods > observed.size {
                 self.platform.grow(pods).await?;
             }
-            return Err(NeedsPerson(LOST_CATALOG.into()).into());
+            return Err(Error::CatalogLost);
         }
         let store = StoreHandle::lead(&catalog, transport).await?;
         self.platform.take_over().await?;
@@ -135,7 +139,7 @@ impl<P: Platform> Reconciler<P> {
     }
 
     async fn emit_event(&mut self, event: Event) {
-        tracing::info!(reason = event.reason, "{}", event.text);
+        tracing::info!(reason = %event.reason, "{}", event.text);
         self.platform.record(event).await;
     }
 
@@ -163,64 +167,86 @@ impl<P: Platform> Reconciler<P> {
         Ok(pods.is_some())
     }
 
-    async fn reconcile_once(&mut self) -> anyhow::Result<Duration> {
-        let mut asked = self.platform.observe().await?;
-        if self.leader.is_none() {
-            self.leader = Some(self.become_leader(&asked).await?);
-            asked = self.platform.observe().await?;
+    /// Observes the platform once its objects are as the spec says, or have failed to become so.
+    async fn observe(&mut self) -> Result<Observed> {
+        let mut observed = self.platform.observe().await;
+        for _ in 0..MAINTENANCE_ROUNDS {
+            let Some(outcome) = self.platform.maintain().await else { break };
+            self.unmaintained = outcome.err().map(Error::from).inspect(|error| self.log_error(error));
+            observed = self.platform.observe().await;
+            if self.unmaintained.is_some() {
+                break;
+            }
         }
-        if self.autoscale(&asked).await? {
-            asked = self.platform.observe().await?;
+        // An object that is missing says less than the reason why it could not be made.
+        observed.map_err(|error| self.unmaintained.take().unwrap_or_else(|| error.into()))
+    }
+
+    /// Takes steps until there is only waiting to do. Returns for how long.
+    async fn reconcile_once(&mut self) -> Result<Duration> {
+        let mut observed = self.observe().await?;
+        if self.leader.is_none() {
+            self.leader = Some(self.become_leader(&observed).await?);
+            observed = self.observe().await?;
+        }
+        if self.autoscale(&observed).await? {
+            observed = self.observe().await?;
         }
         for left in (0..STEPS_PER_TURN).rev() {
-            let leader = self.leader.as_mut().context("the store has no leader")?;
-            let progress = leader.poll_migration().await?;
-            let mut observed = leader.restrain(&asked).await?;
-            let roster = leader.store.catalog.roster().await?;
-            let fit = leader.fit();
-            if roster.settings.is_none() && observed.size > 0 {
-                return Err(catalog::Error::NotLeader.into());
-            }
-            let stats = self.metrics.stats.lock().clone();
-            leader.gear_up(&mut observed, &roster, &stats).await?;
-            if !budget::may_release_early(&observed, leader.journal.without_spares) {
-                observed.wanted.options.keep = None;
-            }
-            let overdue = leader.overdue(&observed, &roster);
-            let input = leader.input(&observed, &roster, &fit, &overdue, &stats);
-            let step = decide(&observed.wanted, input);
-            tracing::debug!(?step);
-            let limit = leader.floor.as_ref().and_then(ScaleDownFloor::limit);
-            let outside = asked.wanted.layout.as_ref().and_then(|layout| gears::limit(layout, asked.wanted.pods));
-            let status = status_during(&step, input, &leader.journal, progress.as_ref());
-            let status = with_gear(status, input, &stats)
-                .with_condition(DEGRADED, "CopiesMissing", status::shortfall(&roster))
-                .with_condition(LIMITED, "DataDoesNotFit", limit.clone())
-                .with_condition(LIMITED, "OutsideLayout", outside.filter(|_| limit.is_none()))
-                .with_condition(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(&observed));
-            *self.metrics.activity.lock() = Activity::new(&step, input, &status, progress.as_ref());
-            if step == Step::Probe {
-                self.publish(status.clone()).await?;
-            }
-            let leader = self.leader.as_mut().context("the store has no leader")?;
-            let next = leader.take(step, &mut self.platform, &observed, &roster).await?;
-            let is_watchful = leader.floor.is_some()
-                || observed.wanted.autoscaling.is_some()
-                || observed.wanted.balance.is_some()
-                || observed.wanted.layout.is_some();
-            if let (Next::Sleep(_), _) | (_, 0) = (&next, left) {
-                let events = std::mem::take(&mut leader.events);
-                self.publish(status).await?;
-                for event in events {
-                    self.emit_event(event).await;
-                }
-            }
-            match next {
+            match self.step(&observed, left == 0).await? {
                 Next::Decide => {}
-                Next::Observe => asked = self.platform.observe().await?,
-                Next::Sleep(pause) => return Ok(if is_watchful { pause.min(LOOK_EVERY / 2) } else { pause }),
+                Next::Observe => observed = self.observe().await?,
+                Next::Sleep(pause) => return Ok(pause.min(self.longest_pause(&observed))),
             }
         }
         Ok(Duration::from_millis(50))
     }
+
+    async fn step(&mut self, observed: &Observed, must_publish: bool) -> Result<Next> {
+        let stats = self.metrics.stats.lock().clone();
+        let leader = self.leader.as_mut().context("the store has no leader")?;
+        let Decided { decision, target, roster, mut status, activity } = leader.decide(observed, &stats).await?;
+        tracing::debug!(rule = decision.rule, step = ?decision.step);
+        *self.metrics.activity.lock() = activity;
+
+        if let Some(error) = self.unmaintained.as_ref().filter(|_| !observed.wanted.paused) {
+            status = with_error(status, error);
+        }
+        status = status.with_condition(DEGRADED, "CopiesMissing", shortfall(&roster));
+        if let Some(SizeLimit { reason, message }) = target.limit {
+            status = status.with_condition(LIMITED, reason, Some(message));
+        }
+        status = status.with_condition(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(observed));
+        // A probe takes seconds.
+        if decision.step == Step::Probe {
+            self.publish(status.clone()).await?;
+        }
+
+        let leader = self.leader.as_mut().context("the store has no leader")?;
+        let next = leader::take(leader, decision.step, &mut self.platform, &target.platform, &roster).await?;
+        if must_publish || matches!(next, Next::Sleep(_)) {
+            let events = std::mem::take(&mut leader.events);
+            self.publish(status).await?;
+            for event in events {
+                self.emit_event(event).await;
+            }
+        }
+        Ok(next)
+    }
+
+    /// No watch tells of a change in the fill or the load, so a store that depends on them keeps looking.
+    fn longest_pause(&self, observed: &Observed) -> Duration {
+        let wanted = &observed.wanted;
+        let keeps_looking = self.leader.as_ref().is_some_and(LeaderState::has_floor)
+            || self.unmaintained.is_some()
+            || wanted.autoscaling.is_some()
+            || wanted.balance.is_some()
+            || wanted.layout.is_some();
+        if keeps_looking { LOOK_EVERY / 2 } else { Duration::MAX }
+    }
+}
+
+fn with_error(status: Status, error: &Error) -> Status {
+    let is_available = status.is(AVAILABLE) && !error.is_outage();
+    status.with_problem(error.to_string(), is_available, error.needs_person())
 }

@@ -1,8 +1,8 @@
-//! What the store reports. Doc comments here are what `kubectl explain` shows.
+//! Puts a decision into the words and figures of the status.
 
 use std::time::Duration;
 
-use super::decide::{DecisionInput, FitCheck, PodAction, Reason, Step};
+use super::decide::{Decision, DecisionInput, FitCheck, Operation, PodAction, Reason, Step};
 use super::messages::{delay, finished, haste, planned, span};
 use crate::api::{Phase, RescaleReport, Status};
 use crate::model::{Size, Span, seconds};
@@ -40,11 +40,17 @@ pub(super) fn shortfall(roster: &Roster) -> Option<String> {
     roster.needs_repair().then(|| format!("some blocks have fewer copies than replicationFactor, since {cause}"))
 }
 
-/// The status while `step` is taken.
-pub fn status_during(step: &Step, input: DecisionInput<'_>, journal: &Journal, progress: Option<&Progress>) -> Status {
+/// The status while the decision's step is taken.
+pub fn status_during(
+    decision: &Decision,
+    input: DecisionInput<'_>,
+    journal: &Journal,
+    progress: Option<&Progress>,
+) -> Status {
+    let step = &decision.step;
     let has_moves = progress.and_then(|all| all.planned.as_ref()).is_some_and(|(report, _)| report.bytes_planned > 0);
-    if matches!(step, Step::Migrate(Goal { gear: Some(Gear::Tidy(_)), .. }, _)) && !has_moves {
-        return status_during(&Step::Rest, input, journal, None);
+    if matches!(step, Step::Migrate(goal, _) if goal.is_tidying()) && !has_moves {
+        return status_during(&Decision { step: Step::Rest, ..decision.clone() }, input, journal, None);
     }
     let platform = input.platform;
     let wanted = &input.platform.wanted;
@@ -53,22 +59,12 @@ pub fn status_during(step: &Step, input: DecisionInput<'_>, journal: &Journal, p
     let trouble = progress.and_then(|progress| progress.trouble.clone());
     let rescale =
         journal.current.as_ref().and_then(|current| current.report.clone()).map(|report| so_far(report, progress));
-    let is_replacing = input.restarted.is_some()
-        || input.uneven
-        || matches!(
-            step,
-            Step::Migrate(_, Some(_)) | Step::Vacate(_) | Step::Restart(_) | Step::Wait(Reason::Budget(_))
-        );
-    let heading = match input.rescale {
-        _ if input.roster.needs_repair() || input.recopy => Phase::Repairing,
-        Some(current) if is_replacing && current.from.max(current.to) > wanted.pods && current.to >= platform.size => {
-            Phase::Replacing
-        }
-        Some(current) if current.to < platform.size => Phase::Shrinking,
-        Some(_) => Phase::Growing,
-        None if is_replacing => Phase::Replacing,
-        None if platform.size > wanted.pods => Phase::Shrinking,
-        None => Phase::Starting,
+    let heading = match decision.operation {
+        Operation::None => Phase::Starting,
+        Operation::Repair => Phase::Repairing,
+        Operation::Replace => Phase::Replacing,
+        Operation::Shrink => Phase::Shrinking,
+        Operation::Grow => Phase::Growing,
     };
     let (phase, message) = match (step, input.fit) {
         (Step::Wait(reason @ Reason::Paused), _) => (Phase::Paused, reason.to_string()),

@@ -43,8 +43,8 @@ fn halfway() -> Progress {
 
 /// The status while the next step is taken.
 fn status_of(world: &mut Fixture, progress: Option<&Progress>) -> Status {
-    let step = world.next();
-    status_during(&step, world.input(), &Journal { current: world.rescale.clone(), ..Journal::default() }, progress)
+    let decision = world.next_decision();
+    status_during(&decision, world.input(), &Journal { current: world.rescale.clone(), ..Journal::default() }, progress)
 }
 
 fn describe(title: &str, status: &Status) -> String {

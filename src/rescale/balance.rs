@@ -6,18 +6,18 @@ use crate::plan::{Band, Snapshot};
 const IDLE_PASSES: u32 = 3;
 
 /// Follows the passes of one balance.
-pub(super) struct Passes {
+pub(super) struct BalancePasses {
     least_beyond: f64,
     idle: u32,
 }
 
-impl Default for Passes {
+impl Default for BalancePasses {
     fn default() -> Self {
         Self { least_beyond: f64::INFINITY, idle: 0 }
     }
 }
 
-impl Passes {
+impl BalancePasses {
     /// `None` to go on. Otherwise why it stops short, if it does. `trouble` is that of the last pass.
     pub fn look(
         &mut self,

@@ -1,7 +1,9 @@
 //! Balances on real agents. Numbers in names are those of the cases in the test plan of HDFS's balancer.
 
+use super::error::Error;
 use super::execute::{NewCopy, commit};
-use super::migration::{Ended, Migration};
+use super::migration::Migration;
+use super::progress::Ended;
 use super::request::Goal;
 use super::tests::{lead, pursue};
 use crate::api::BalanceGoal;
@@ -44,7 +46,7 @@ async fn cases_7_and_8_a_balance_that_is_stopped_or_loses_its_catalog_keeps_what
 
     let second = balance(&rig).await;
     let _successor = lead(&rig).await;
-    assert!(matches!(end(second).await, Ended::Failed(catalog::Error::NotLeader)));
+    assert!(matches!(end(second).await, Ended::Failed(Error::Catalog(catalog::Error::NotLeader))));
 
     rig.configure(|settings| settings.bandwidth_limit = None).await;
     assert!(matches!(end(balance(&rig).await).await, Ended::Balanced(None)));

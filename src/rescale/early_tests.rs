@@ -89,7 +89,7 @@ async fn a_pod_that_fails_while_sole_copies_are_being_read_shuts_the_early_gate(
     let transport = transport_from(move |_, call: Call, payload| {
         let ordinal = (0..6).find(|&ordinal| call.volume == Some(agents.volume(ordinal))).unwrap();
         let is_silent = ordinal == 1 && has_failed.load(Ordering::Relaxed);
-        let is_reading = matches!(call.request, Request::VerifyBatch { .. });
+        let is_reading = matches!(call.request, Request::VerifyBatch(_));
         let has_failed = has_failed.clone();
         let answer = agents.agents[&ordinal].answer(call, payload);
         Box::pin(async move {
@@ -129,7 +129,7 @@ async fn the_plan_that_was_running_goes_on_after_the_release() {
     rig.configure(|settings| settings.bandwidth_limit = throttle).await;
     let options = RescaleOptions { keep: Some(1), throttle, ..RescaleOptions::default() };
     let migration = pursue_on(&rig, Goal { pods: 3, ..Goal::default() }, options).await;
-    eventually("the pods may go", async || migration.progress().empty_from == Some(3)).await;
+    eventually("the pods may go", async || migration.progress().empty_from() == Some(3)).await;
     set_state(&rig.catalog, 3.., VolumeState::Retired { claim: None, in_place: false }).await;
     let progress = finish(migration).await;
     assert_eq!(progress.planned.unwrap().0.early_release.unwrap().copies, 1);
@@ -148,7 +148,7 @@ async fn with_a_deadline_a_drained_pod_gives_nothing_to_pods_that_end_with_it() 
     let doomed = [0, 1, 2].into();
     let options = RescaleOptions { deadline: Some(Duration::from_secs(1)), ..RescaleOptions::default() };
     let request = MigrationRequest { goal, from: 5, copies: 2, options, doomed, ..MigrationRequest::default() };
-    assert_eq!(finish(Migration::start(lead(&rig).await, request)).await.empty_from, Some(0));
+    assert_eq!(finish(Migration::start(lead(&rig).await, request)).await.empty_from(), Some(0));
     for key in ["0", "1", "2", "3"] {
         assert_eq!(rig.locate(key).await.1, [3, 4]);
     }

@@ -1,7 +1,8 @@
 //! The gate for parking, and changes of gear, on real agents.
 
 use super::gate::{self, RemovalBlocked, Slot};
-use super::migration::{Migration, Progress};
+use super::migration::Migration;
+use super::progress::{Emptied, HowEmptied, Progress};
 use super::request::{Gear, Goal, MigrationRequest};
 use super::survey;
 use super::tests::{finish, lead};
@@ -94,7 +95,10 @@ async fn a_block_with_no_copy_below_shuts_the_gate_until_one_copy_has_moved() {
     rig.fence(2).await;
     assert!(matches!(ask_gate(&rig, 2, Some("claim")).await, Err(RemovalBlocked::Offline(_))));
     let progress = shift(&rig, 2, Gear::Park).await;
-    assert_eq!((progress.bytes_moved >> 10, progress.empty_from, progress.parks), (260, Some(2), true));
+    assert_eq!(
+        (progress.bytes_moved >> 10, progress.emptied),
+        (260, Some(Emptied { first: 2, how: HowEmptied::ForParking }))
+    );
     assert_eq!(ask_gate(&rig, 2, Some("claim")).await.unwrap(), 2);
 }
 

@@ -1,10 +1,12 @@
 //! Drives agents through a plan, and proves when a pod may go.
 
+mod attempt;
 mod balance;
 #[cfg(test)]
 mod balance_tests;
 #[cfg(test)]
 mod early_tests;
+mod error;
 mod execute;
 mod gate;
 #[cfg(test)]
@@ -14,9 +16,11 @@ mod inventory;
 mod journal;
 mod migration;
 mod preview;
+mod progress;
 mod rates;
 mod report;
 mod request;
+mod runner;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -24,13 +28,15 @@ mod trim;
 #[cfg(test)]
 mod upset_tests;
 
+pub use error::Error;
 #[cfg(test)]
 pub use execute::{BATCH, execute};
 pub use execute::{Backlog, simulate};
 pub use gate::{RemovalBlocked, RemovalPermit, Slot, park, release, release_early, vacate};
 pub use handle::StoreHandle;
 pub use journal::{CurrentRescale, Journal, PastRescale};
-pub use migration::{Ended, Migration, Progress, check_fit, cover};
-pub use preview::{Preview, preview};
+pub use migration::{Migration, check_fit, cover};
+pub use preview::{Preview, add_pods, preview};
+pub use progress::{Emptied, Ended, HowEmptied, Progress};
 pub use rates::ProbedRates;
 pub use request::{Gear, Goal, MigrationRequest};

@@ -1,15 +1,17 @@
 //! What a rescale would do, by the planner that would do it. It changes nothing.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::Serialize;
 
 use super::balance::{NO_MOVE, furthest};
 use super::report::report_of;
-use super::request::MigrationRequest;
+use super::request::{Gear, MigrationRequest};
 use super::survey;
 use crate::api::{BalanceGoal, RescaleReport};
 use crate::host::Id;
 use crate::plan::{self, DoesNotFit, Strategy};
-use crate::store::catalog::{Catalog, Result, Roster, Versioned, VolumeRecord};
+use crate::store::catalog::{Catalog, Result, Roster, Versioned, VolumeRecord, VolumeState};
 use crate::store::rpc::Loads;
 
 #[derive(Serialize)]
@@ -23,6 +25,9 @@ pub struct Preview {
     /// Why a balance would stop short, if it would.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stops_short: Option<String>,
+    /// Why the store would not go to the size that is asked for, if it would not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub limited: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -40,14 +45,17 @@ pub struct Share {
 }
 
 /// Pods that are yet to come are taken to be like the others, each on a node of its own in the smallest zone.
-fn add_pods(roster: &mut Roster, pods: u32) {
-    for ordinal in 0..pods {
-        let members = || roster.members().map(|(_, volume)| volume);
-        let smallest = || members().min_by_key(|one| members().filter(|other| other.zone == one.zone).count());
-        if members().all(|volume| volume.ordinal != ordinal)
-            && let Some(like) = smallest()
-        {
-            let value = VolumeRecord { ordinal, parked: false, node: format!("new {ordinal}"), ..like.value.clone() };
+pub fn add_pods(roster: &mut Roster, pods: u32) {
+    let taken: BTreeSet<_> = roster.members().map(|(_, volume)| volume.ordinal).collect();
+    let mut zones = BTreeMap::<String, (usize, VolumeRecord)>::new();
+    for (_, volume) in roster.members() {
+        zones.entry(volume.zone.clone()).or_insert_with(|| (0, volume.value.clone())).0 += 1;
+    }
+    for ordinal in (0..pods).filter(|ordinal| !taken.contains(ordinal)) {
+        if let Some((count, like)) = zones.values_mut().min_by_key(|(count, _)| *count) {
+            *count += 1;
+            let value =
+                VolumeRecord { ordinal, state: VolumeState::Active, node: format!("new {ordinal}"), ..like.clone() };
             roster.volumes.insert(Id::random(), Versioned { value, revision: 0 });
         }
     }
@@ -62,10 +70,14 @@ pub async fn preview(
 ) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, request.goal.pods);
-    let inventory = survey::read_inventory(catalog, &roster, request, for_clients, loads, false).await?;
+    let mut inventory = survey::read_inventory(catalog, &roster, request, for_clients, loads, false).await?;
+    let whole = inventory.snapshot.clone();
+    if let Some((layout, Gear::Settle(pods) | Gear::Reintegrate(pods) | Gear::Tidy(pods))) = request.gear() {
+        survey::keep_displaced(&mut inventory, layout, pods);
+    }
     let snapshot = &*inventory.snapshot;
     Ok(request.choose(&inventory, request.goal.level()).map(|(choice, _)| {
-        let keeps_volumes = choice.plan.constraints.parked_from.is_some();
+        let keeps_volumes = choice.plan.constraints.gear.is_some();
         let share = |(pod, used): (&plan::SnapshotPod, u64)| Share {
             ordinal: pod.ordinal,
             used_bytes: used,
@@ -75,7 +87,7 @@ pub async fn preview(
             capacity_bytes: pod.capacity,
             parked: keeps_volumes && pod.leaving,
         };
-        let mut pods: Vec<_> = snapshot.pods.iter().zip(snapshot.used()).map(share).collect();
+        let mut pods: Vec<_> = whole.pods.iter().zip(whole.used()).map(share).collect();
         for step in &choice.plan.moves {
             let size = u64::from(step.size);
             pods[usize::from(step.source)].send_bytes += size;
@@ -96,6 +108,7 @@ pub async fn preview(
             releases,
             pods,
             stops_short,
+            limited: None,
         }
     }))
 }

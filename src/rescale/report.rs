@@ -28,7 +28,7 @@ pub fn report_of(
 ) -> RescaleReport {
     let Choice { plan, chosen, alternatives } = choice;
     let kept = chosen.strategy.early();
-    let bound = match plan.constraints.parked_from {
+    let bound = match plan.constraints.gear {
         // The layout leaves no choice of receivers, so no plan could be faster.
         Some(_) => Bound { stable: seconds(chosen.work), ..Bound::default() },
         None => request.bound(snapshot, kept),

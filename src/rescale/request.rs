@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::inventory::Inventory;
+use super::journal::Journal;
 use super::rates::ProbedRates;
 use crate::api::{BalanceGoal, DesiredState};
 use crate::host::VolumeId;
@@ -44,6 +45,15 @@ impl Goal {
         ordinal >= self.pods || Some(ordinal) == self.vacate
     }
 
+    /// A change of gear may look at only part of the store, so it judges neither missing nor extra copies.
+    pub fn restores_copies(&self) -> bool {
+        self.gear.is_none()
+    }
+
+    pub fn is_tidying(&self) -> bool {
+        matches!(self.gear, Some(Gear::Tidy(_)))
+    }
+
     pub(super) fn level(&self) -> FillGoal {
         self.balance
             .map_or(if self.even_out { FillGoal::Even } else { FillGoal::AsItIs }, |all| FillGoal::Within(all.band))
@@ -78,6 +88,13 @@ impl MigrationRequest {
         Self { goal, copies, medium: wanted.medium, options, layout: wanted.layout.clone(), ..Self::default() }
     }
 
+    /// Adds what is known from the probes and from earlier rescales.
+    pub fn with_history(self, journal: &Journal, rates: &ProbedRates) -> Self {
+        let current = journal.current.as_ref().filter(|current| current.to == self.goal.pods);
+        let from = current.map_or(self.goal.pods, |current| current.from);
+        Self { from, rates: rates.clone(), samples: journal.samples.clone(), ..self }
+    }
+
     pub(super) fn gear(&self) -> Option<(&Layout, Gear)> {
         self.layout.as_ref().zip(self.goal.gear)
     }
@@ -97,24 +114,21 @@ impl MigrationRequest {
         let snapshot = &*inventory.snapshot;
         let samples = &self.samples[..];
         let options = self.options;
-        let (choice, to) = match self.gear() {
-            None => (plan::choose(snapshot, level, samples, options)?, self.goal.pods),
+        let choice = match self.gear() {
+            None => plan::choose(snapshot, level, samples, options)?,
             Some((layout, gear)) => {
-                let (running, to, shift) = match gear {
-                    Gear::Park => (inventory.running, self.goal.pods, Shift::Park { to: self.goal.pods }),
-                    Gear::Settle(pods) => (pods, pods, Shift::Settle),
+                let (running, shift) = match gear {
+                    Gear::Park => (inventory.running, Shift::Park { to: self.goal.pods }),
+                    Gear::Settle(pods) => (pods, Shift::Settle),
                     Gear::Reintegrate(pods) | Gear::Tidy(pods) => {
-                        (pods, pods, Shift::Reintegrate { unlisted: inventory.unlisted })
+                        (pods, Shift::Reintegrate { unlisted: inventory.unlisted })
                     }
                 };
-                (plan::shift(snapshot, layout, running, shift, samples, options)?, to)
+                plan::shift(snapshot, layout, running, shift, samples, options)?
             }
         };
-        let mut violations = match choice.plan.constraints.parked_from {
-            Some(_) => plan::check_shift(snapshot, &choice.plan, to),
-            None => plan::check(snapshot, &choice.plan),
-        };
-        Ok((choice, violations.pop()))
+        let violation = plan::check(snapshot, &choice.plan).pop();
+        Ok((choice, violation))
     }
 
     /// What follows the plan, if the goal is also an even fill.

@@ -66,13 +66,37 @@ pub async fn displaced_inventory(
     let reports = peers.reports().await;
     let for_clients = reports.values().map(|report| report.client_rate).sum();
     let mut inventory = inventory_of(stream::iter(records), Some(catalog), roster, request, for_clients).await?;
+    allow_for_unlisted(&mut inventory, layout, |volume| reports.get(&volume).map_or(0, |report| report.used));
+    Ok(Ok(inventory))
+}
+
+/// Cuts a whole inventory down to what [`displaced_inventory`] would find, without asking any pod.
+pub fn keep_displaced(inventory: &mut Inventory, layout: &Layout, running: u32) {
+    let Snapshot { pods, blocks, .. } = &*inventory.snapshot;
+    let used: BTreeMap<_, _> = pods.iter().map(|pod| pod.volume).zip(inventory.snapshot.used()).collect();
+    let is_displaced = |block: &plan::SnapshotBlock| {
+        let home = layout.home(block.id);
+        let mut holders = block.holders.iter().map(|&pod| inventory.snapshot.pod(pod).ordinal);
+        holders.any(|ordinal| ordinal < running && !home.contains(&ordinal))
+    };
+    let kept = blocks.iter().cloned().zip(inventory.lens.iter().copied()).filter(|(block, _)| is_displaced(block));
+    let (blocks, lens) = kept.unzip();
+    inventory.lens = lens;
+    inventory.surplus.clear();
+    let snapshot = Arc::make_mut(&mut inventory.snapshot);
+    snapshot.blocks = blocks;
+    snapshot.loads.clear();
+    allow_for_unlisted(inventory, layout, |volume| used[&volume]);
+}
+
+/// The blocks that an inventory leaves out still take room. `used` gives all the bytes on a volume.
+fn allow_for_unlisted(inventory: &mut Inventory, layout: &Layout, used: impl Fn(VolumeId) -> u64) {
     let snapshot = Arc::make_mut(&mut inventory.snapshot);
     for (listed, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
-        let unlisted = reports.get(&pod.volume).map_or(0, |report| report.used.saturating_sub(listed));
+        let unlisted = used(pod.volume).saturating_sub(listed);
         pod.capacity = pod.capacity.saturating_sub(unlisted);
         inventory.unlisted += if pod.ordinal < layout.primaries() { unlisted } else { 0 };
     }
-    Ok(Ok(inventory))
 }
 
 /// `for_clients` is the bytes a second that all pods together have lately received for clients.
@@ -146,11 +170,19 @@ async fn inventory_of(
         lens.push(block.len);
     };
     while let Some((id, block)) = records.try_next().await? {
-        if block.sealed || sealer.is_none() { add(id, block.value) } else { open.push(id) }
+        if block.sealed { add(id, block.value) } else { open.push((id, block.value)) }
     }
-    for ids in open.chunks(32) {
-        let sealed = futures::future::try_join_all(ids.iter().filter_map(|&id| Some(sealer?.seal(id)))).await?;
-        ids.iter().zip(sealed).for_each(|(&id, block)| block.into_iter().for_each(|block| add(id, block)));
+    // Open blocks come last even if they stay open, since a plan depends on the order, and a dry run seals nothing.
+    for chunk in open.chunks(32) {
+        let latest = match sealer {
+            Some(catalog) => futures::future::try_join_all(chunk.iter().map(|(id, _)| catalog.seal(*id))).await?,
+            None => chunk.iter().map(|(_, block)| Some(block.clone())).collect(),
+        };
+        for ((id, _), block) in chunk.iter().zip(latest) {
+            if let Some(block) = block {
+                add(*id, block);
+            }
+        }
     }
     let snapshot = Arc::new(Snapshot {
         pods,
@@ -160,6 +192,6 @@ async fn inventory_of(
         commit_cost: request.rates.commit_cost(),
         loads: Vec::new(),
     });
-    let running = roster.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0);
+    let running = roster.running_size();
     Ok(Inventory { snapshot, lens, missed, surplus, running, unlisted: 0 })
 }

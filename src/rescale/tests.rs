@@ -3,7 +3,8 @@
 use super::execute::{self, commit};
 use super::gate::{self, RemovalBlocked, Slot};
 use super::handle::StoreHandle;
-use super::migration::{Ended, Migration, Progress};
+use super::migration::Migration;
+use super::progress::{Ended, Progress};
 use super::request::{Goal, MigrationRequest};
 use crate::plan::RescaleOptions;
 use crate::store::agent::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
@@ -66,7 +67,10 @@ async fn the_gate_opens_only_for_a_pod_that_is_fenced_and_empty_and_then_for_goo
     rig.fence(3).await;
     assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::NotEmpty(3, _))));
     let progress = migrate(&rig, 3).await;
-    assert_eq!((progress.bytes_moved, progress.empty_from), (progress.planned.unwrap().0.bytes_planned, Some(3)));
+    assert_eq!(
+        (progress.bytes_moved, progress.empty_from()),
+        (progress.planned.clone().unwrap().0.bytes_planned, Some(3))
+    );
 
     set_state(&rig.catalog, 3.., VolumeState::Active).await;
     assert!(matches!(ask_gate(&rig, 3).await, Err(RemovalBlocked::NotFenced(3))));
@@ -271,10 +275,10 @@ async fn s5_a_block_with_no_good_copy_holds_up_only_the_gate_until_its_keys_are_
     for key in ["0", "2", "3"] {
         assert_eq!(rig.locate(key).await.1, [0, 1]);
     }
-    assert_eq!((migration.progress().empty_from, rig.fsck().await.unreadable_keys), (None, vec!["bucket/1".into()]));
+    assert_eq!((migration.progress().empty_from(), rig.fsck().await.unreadable_keys), (None, vec!["bucket/1".into()]));
 
     rig.delete("1").await;
-    eventually("the pod is empty", async || migration.progress().empty_from == Some(2)).await;
+    eventually("the pod is empty", async || migration.progress().empty_from() == Some(2)).await;
     assert_eq!(ask_gate(&rig, 2).await.unwrap(), 2);
 }
 

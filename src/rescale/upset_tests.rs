@@ -32,13 +32,13 @@ async fn agents_of_the_first_release_are_given_their_moves_one_by_one() {
     let refused = Arc::new(Mutex::new(0));
     let count = refused.clone();
     let transport = rig.intercept(move |request| {
-        let is_new = matches!(request, Request::Enqueue(_) | Request::Collect { .. } | Request::ConfirmEach { .. });
+        let is_new = matches!(request, Request::Enqueue(_) | Request::Collect(_) | Request::ConfirmEach(_));
         *count.lock() += u32::from(is_new);
         is_new.then(|| Fault::Failed(format!("{UNKNOWN_REQUEST}: unknown variant")))
     });
     let store = StoreHandle::lead(&rig.catalog, transport).await.unwrap();
     let progress = finish(Migration::start(store, drain_to(2))).await;
-    assert!(*refused.lock() > 0 && progress.empty_from == Some(2));
+    assert!(*refused.lock() > 0 && progress.empty_from() == Some(2));
     assert!(rig.fsck().await.is_healthy());
 }
 
@@ -90,7 +90,7 @@ async fn a_receiver_that_restarts_costs_no_new_plan_and_no_move_that_was_made() 
     eventually("the migration ends", is_over).await;
     let progress = finish(migration).await;
     assert!(progress.bytes_moved <= progress.planned.unwrap().0.bytes_planned);
-    assert!(progress.empty_from == Some(2) && rig.fsck().await.is_healthy());
+    assert!(progress.emptied.is_some_and(|emptied| emptied.first == 2) && rig.fsck().await.is_healthy());
 }
 
 #[tokio::test]

@@ -138,3 +138,12 @@ pub async fn verify(world: &World) {
         world.fail(format!("{findings:?}"));
     }
 }
+
+/// Adds objects of 1 MiB, until the store has no more room or holds so many.
+pub async fn fill(world: &World, objects: u64) {
+    for key in 0..objects {
+        if !write(world, &format!("large-{key}"), Some(format!("{key}-{}", 1 << 20))).await {
+            return;
+        }
+    }
+}

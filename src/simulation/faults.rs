@@ -16,6 +16,7 @@ enum FaultKind {
     Relayout,
     LoseParked,
     Upgrade,
+    RefuseTemplate,
     Cordon,
     Kill,
     PowerCut,
@@ -31,7 +32,7 @@ enum FaultKind {
     FreezeOperator,
 }
 
-const DECK: [FaultKind; 21] = {
+const DECK: [FaultKind; 22] = {
     use FaultKind::*;
     [
         Resize,
@@ -41,6 +42,7 @@ const DECK: [FaultKind; 21] = {
         Relayout,
         LoseParked,
         Upgrade,
+        RefuseTemplate,
         Cordon,
         Kill,
         PowerCut,
@@ -114,6 +116,7 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
             }
         }
         FaultKind::Upgrade => cluster.template += 1,
+        FaultKind::RefuseTemplate => cluster.refuses_template = true,
         FaultKind::Cordon => machine.node.is_leaving = true,
         FaultKind::Kill => pod.container = None,
         FaultKind::PowerCut if !is_memory => {

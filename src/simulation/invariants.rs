@@ -51,7 +51,7 @@ impl World {
         let cluster = self.cluster.lock();
         let volumes = self.volumes();
         for (id, block) in &blocks {
-            if block.copies.iter().all(|id| volumes.get(id).is_some_and(|volume| volume.parked && volume.is_member())) {
+            if block.copies.iter().all(|id| volumes.get(id).is_some_and(|volume| volume.is_parked())) {
                 return Err(format!("the gate failed: all copies of block {id} are parked"));
             }
             if block.copies.iter().collect::<BTreeSet<_>>().len() < cluster.wanted.copies as usize {
@@ -100,7 +100,7 @@ impl World {
         let volumes = self.volumes();
         let wanted = self.cluster.lock().wanted.clone();
         let is_parked =
-            |volume: &VolumeRecord| volume.parked && volume.ordinal >= wanted.pods && wanted.layout.is_some();
+            |volume: &VolumeRecord| volume.is_parked() && volume.ordinal >= wanted.pods && wanted.layout.is_some();
         let running: Vec<_> = volumes.values().filter(|volume| !is_parked(volume)).collect();
         if running.len() != wanted.pods as usize || running.iter().any(|volume| volume.state != VolumeState::Active) {
             self.fail(format!("{} pods end with these volumes: {volumes:?}", wanted.pods));

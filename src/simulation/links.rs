@@ -57,7 +57,7 @@ impl Process {
         if self.ended.is_cancelled()
             || matches!(
                 call.request,
-                Request::ProbeDevice | Request::ProbeNetwork { .. } | Request::ProbeCosts | Request::Strain
+                Request::ProbeDevice | Request::ProbeNetwork(_) | Request::ProbeCosts | Request::Strain
             )
         {
             return Err(gone());

@@ -3,6 +3,7 @@
 //! All of it runs on one thread under a paused clock, so a seed repeats its run exactly.
 //! `SEEDS=7..8` picks the seeds, and `RUST_LOG=elasticstore=debug` tells what happened.
 
+mod agreement;
 mod clients;
 mod faults;
 mod invariants;

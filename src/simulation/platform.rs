@@ -10,8 +10,8 @@ use tracing::Instrument;
 
 use super::links::cross;
 use super::world::{self, Fate, Link, Process, SimulatedCluster, World};
-use crate::api::Status;
-use crate::reconcile::{Claim, Deletion, Event, Observed, ObservedPod, Platform, Reconciler};
+use crate::api::{Event, Status};
+use crate::reconcile::{Claim, Deletion, NeedsPerson, Observed, ObservedPod, Platform, Reconciler};
 use crate::rescale::RemovalPermit;
 use crate::store::catalog::Catalog;
 use crate::store::rpc::Transport;
@@ -29,7 +29,8 @@ impl Operator {
         let ended = process.ended.clone();
         let changes = Arc::new(Notify::new());
         world.watchers.lock().push(changes.clone());
-        let api = Api { changes, process, version: 0, pods: BTreeMap::new(), claims: BTreeMap::new() };
+        let api =
+            Api { changes, process, version: 0, pods: BTreeMap::new(), claims: BTreeMap::new(), was_refused: false };
         let span = tracing::info_span!(parent: None, "operator", since = crate::host::now_millis());
         let reconciler = async move { Reconciler::new(api, Status::default(), Arc::default()).run().await };
         tokio::spawn(ended.clone().run_until_cancelled_owned(reconciler).instrument(span));
@@ -44,6 +45,7 @@ struct Api {
     version: u64,
     pods: BTreeMap<u32, u64>,
     claims: BTreeMap<u32, usize>,
+    was_refused: bool,
 }
 
 impl Api {
@@ -95,7 +97,7 @@ fn view(cluster: &SimulatedCluster, ordinal: u32, pod: &world::SimulatedPod) -> 
 #[async_trait]
 impl Platform for Api {
     async fn observe(&mut self) -> anyhow::Result<Observed> {
-        let wanted = self.read(|cluster| cluster.wanted.clone()).await;
+        let (wanted, hpa) = self.read(|cluster| (cluster.wanted.clone(), cluster.hpa.clone())).await;
         let claim = |(&ordinal, &world::SimulatedClaim { machine, terminating }): (&u32, &world::SimulatedClaim)| {
             (
                 (ordinal, machine),
@@ -114,7 +116,14 @@ impl Platform for Api {
             })
             .await;
         (self.version, size) = self.read(|cluster| (cluster.version, cluster.size)).await;
-        Ok(Observed { wanted, size, pods, claims, hpa: None, balance: None })
+        Ok(Observed { wanted, size, pods, claims, hpa, balance: None })
+    }
+
+    async fn maintain(&mut self) -> Option<anyhow::Result<()>> {
+        let is_refused = self.process.world.cluster.lock().refuses_template;
+        let was_refused = std::mem::replace(&mut self.was_refused, is_refused);
+        let outcome = if is_refused { Err(NeedsPerson("a label is malformed".into()).into()) } else { Ok(()) };
+        (is_refused || was_refused).then_some(outcome)
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Arc<dyn Transport>)> {
@@ -129,8 +138,8 @@ impl Platform for Api {
         self.resize(pods).await.map(drop)
     }
 
-    async fn shrink(&mut self, pass: RemovalPermit) -> anyhow::Result<bool> {
-        self.resize(pass.pods()).await
+    async fn shrink(&mut self, permit: RemovalPermit) -> anyhow::Result<bool> {
+        self.resize(permit.pods()).await
     }
 
     async fn delete_claim(&mut self, ordinal: u32) -> anyhow::Result<()> {

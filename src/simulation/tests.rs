@@ -11,8 +11,8 @@ use tokio::time::{Instant, sleep};
 
 use super::random::{MAX_PODS, lay_out, millis, one_in, pick};
 use super::world::{SimulatedCluster, World};
-use super::{clients, faults, kubelet, platform};
-use crate::api::{DesiredState, Phase};
+use super::{agreement, clients, faults, kubelet, platform};
+use crate::api::{DEGRADED, DesiredState, Phase};
 use crate::host::{self, simulated};
 use crate::model::{Medium, Size};
 use crate::plan::{Band, RescaleOptions};
@@ -81,10 +81,14 @@ impl World {
         while calm < 2 {
             sleep(Duration::from_secs(1)).await;
             let mut cluster = self.cluster.lock();
+            // The refusal would hide what else the status has to say.
+            cluster.refuses_template &= cluster.machines.iter().all(|machine| !machine.node.is_leaving);
             // No pod can start on a cordoned node, so only a person can bring back the last copies there.
             if cluster.status.message.contains("bring the silent ones back") {
                 cluster.machines.iter_mut().for_each(|machine| machine.node.is_leaving = false);
             }
+            // The person corrects the spec only when the rest is done, so that must not wait for it.
+            cluster.refuses_template &= !cluster.is_as_wanted() || cluster.status.is(DEGRADED);
             calm = if cluster.status.phase == Phase::Ready && cluster.is_as_wanted() { calm + 1 } else { 0 };
             if Instant::now() > deadline {
                 return self
@@ -114,6 +118,7 @@ async fn story(world: &Arc<World>) {
     world.converge().await;
     clients::verify(world).await;
     world.check_at_rest();
+    agreement::check(world).await;
 }
 
 /// Returns the digest of what happened, or what went wrong.

@@ -71,6 +71,9 @@ pub struct SimulatedCluster {
     pub wanted: DesiredState,
     /// The user sets, changes and removes a layout.
     pub has_gears: bool,
+    pub hpa: Option<String>,
+    /// The API server refuses the pod template that the spec asks for.
+    pub refuses_template: bool,
     pub status: Status,
     pub size: u32,
     /// The StatefulSet's resource version.
@@ -93,6 +96,8 @@ impl SimulatedCluster {
         Self {
             wanted,
             has_gears,
+            hpa: None,
+            refuses_template: false,
             status,
             size,
             version,

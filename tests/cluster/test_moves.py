@@ -8,7 +8,7 @@ from harness import skew
 from harness.census import Census, mounted
 from harness.checks import assert_released_early
 from harness.cluster import ClusterStore
-from harness.store import condition, spec
+from harness.store import condition, manifest, spec
 from harness.wait import until
 
 
@@ -74,6 +74,28 @@ def test_a_pod_template_that_the_api_server_refuses_stalls_the_store_until_it_is
     message = store.await_condition("Stalled")["message"]
     assert "nodeSelector" in message
     assert "correct the store's spec" in message
+
+    # All else goes on meanwhile.
+    size = len(store.owned("pods", "storage"))
+    store.change({"replicas": size + 1})
+    until("the grow to end", store.reported, lambda status: status["lastRescale"]["to"] == size + 1)
+    assert condition(store.reported(), "Stalled")
+
     store.change({"pod": {"nodeSelector": None}})
     store.await_condition("Ready")
-    assert store.uids("pods") == pods
+    assert pods.items() < store.uids("pods").items()
+
+
+def test_a_statefulset_of_another_owner_is_left_alone(namespace):
+    labels = {"app": "foreign"}
+    container = {"name": "main", "image": "none"}
+    template = {"metadata": {"labels": labels}, "spec": {"containers": [container]}}
+    foreign = {"replicas": 0, "selector": {"matchLabels": labels}, "template": template}
+    namespace.apply({"apiVersion": "apps/v1", "kind": "StatefulSet", "metadata": {"name": "taken"}, "spec": foreign})
+    namespace.apply(manifest("taken", spec(3, "128Mi")))
+    try:
+        message = ClusterStore(namespace, "taken", {}).await_condition("Stalled")["message"]
+        assert "a StatefulSet named taken exists and is not this store's" in message
+        assert namespace.get("statefulset", "taken")["metadata"]["generation"] == 1
+    finally:
+        namespace.kubectl("delete", "es/taken", "statefulset/taken")

@@ -1,9 +1,12 @@
 """What cannot be done is refused before any data moves."""
 
+import json
+
 from harness.checks import assert_says_it_does_not_fit, assert_size
 from harness.program import complaint
 from harness.store import condition, spec
 from harness.traffic import Traffic
+from harness.wait import until
 
 
 def test_fewer_pods_than_copies(dev):
@@ -28,4 +31,20 @@ def test_a_shrink_that_does_not_fit_leaves_no_pod_fenced(dev):
     assert_size(store, 6)
     Traffic(store, cold_mib=24, busy=False)
     assert all(set(store.block_files(pod)) > set(files[pod]) for pod in range(6))
+    traffic.verify()
+
+
+def test_a_dry_run_foresees_how_far_an_autoscaled_store_will_shrink(dev):
+    # The autoscaler keeps the pods under its target fill, so the shrink is cut short and not refused.
+    autoscaling = {"minReplicas": 2, "maxReplicas": 5, "targetFillPercent": 90}
+    store = dev(spec(5, size="64Mi", replicationFactor=2, autoscaling=autoscaling))
+    traffic = Traffic(store, cold_mib=70, busy=False)
+
+    preview = json.loads(store.cli("scale", "--replicas", 2, "--dry-run", "-o", "json").stdout)
+    assert (preview["from"], preview["to"]) == (5, 3)
+    assert "the store keeps 3" in preview["limited"]
+
+    store.cli("scale", "--replicas", 2)
+    done = until("the shrink to end", lambda: store.reported().get("lastRescale"))
+    assert (done["from"], done["to"]) == (5, 3)
     traffic.verify()

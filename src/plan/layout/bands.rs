@@ -131,8 +131,8 @@ fn cut(weights: &[f64], primaries: u32, copies: u32) -> Vec<u32> {
         let mut wanted = weights[end..].iter().sum::<f64>() / bands as f64 - weights[end];
         end += 1;
         while end + bands <= full && wanted >= weights[end] / 2.0 {
-            wanted = wanted - weights[end];
-            end = end + 1;
+            wanted -= weights[end];
+            end += 1;
         }
         ends.push(end as u32);
     }

@@ -19,4 +19,4 @@ pub use homes::Layout;
 pub use load::Load;
 pub use offload::Now;
 pub use settings::{InvalidLayout, LayoutKind, Ordinals};
-pub use shift::{Shift, check_shift, shift};
+pub use shift::{Shift, shift};

@@ -45,7 +45,7 @@ pub fn migrate(mover: &mut Mover<'_>, bands: &Bands, unlisted: u64) {
         {
             if top < prefix && !raised[index] && mover.bring_home(index, home) {
                 let size = f64::from(blocks[index].size);
-                confined = confined - size;
+                confined -= size;
                 raised[index] = true;
                 topmost[top as usize] -= size;
             }

@@ -2,9 +2,8 @@
 
 use super::homes::Layout;
 use crate::model::Sample;
-use crate::plan::check::{Violation, check};
 use crate::plan::refusal::DoesNotFit;
-use crate::plan::snapshot::{Constraints, Plan, Snapshot};
+use crate::plan::snapshot::{Constraints, GearChange, Plan, Snapshot};
 use crate::plan::steps::{Choice, FillGoal, RescaleOptions, Strategy, TIE, choose, estimate};
 
 #[derive(Clone, Copy, Debug)]
@@ -17,13 +16,6 @@ pub enum Shift {
     Reintegrate { unlisted: u64 },
 }
 
-/// A layout says where copies go by ordinal alone, and the volumes of parked pods stay.
-fn as_the_layout_sees(snapshot: &Snapshot) -> Snapshot {
-    let mut flat = snapshot.clone();
-    flat.pods.iter_mut().for_each(|pod| (pod.leaving, pod.zone, pod.node) = (false, pod.ordinal, pod.ordinal));
-    flat
-}
-
 /// Only the first `running` pods of the snapshot are read from or written to.
 pub fn shift(
     snapshot: &Snapshot,
@@ -33,14 +25,18 @@ pub fn shift(
     history: &[Sample],
     options: RescaleOptions,
 ) -> Result<Choice, DoesNotFit> {
-    let flat = as_the_layout_sees(snapshot);
+    // The volumes of parked pods stay, so no copy has to leave one.
+    let mut staying = snapshot.clone();
+    staying.pods.iter_mut().for_each(|pod| pod.leaving = false);
     let (plan, strategy) = match shift {
-        Shift::Park { to } => (layout.before_parking(&flat, running, to)?, Strategy::Park),
-        Shift::Settle => (layout.settle(&flat, running), Strategy::Reintegrate),
-        Shift::Reintegrate { unlisted } => (layout.reintegrate(&flat, running, unlisted), Strategy::Reintegrate),
+        Shift::Park { to } => (layout.before_parking(&staying, running, to)?, Strategy::Park),
+        Shift::Settle => (layout.settle(&staying, running), Strategy::Reintegrate),
+        Shift::Reintegrate { unlisted } => (layout.reintegrate(&staying, running, unlisted), Strategy::Reintegrate),
     };
-    let constraints = Constraints { pinned: true, parked_from: Some(running), ..Constraints::default() };
-    let mut geared = estimate(&flat, Plan { constraints, ..plan }, strategy, history, options);
+    let running_after = if let Shift::Park { to } = shift { to } else { running };
+    let constraints =
+        Constraints { pinned: true, gear: Some(GearChange { running, running_after }), ..Constraints::default() };
+    let mut geared = estimate(&staying, Plan { constraints, ..plan }, strategy, history, options);
     geared.chosen.pod_seconds = f64::from(running) * geared.chosen.estimate.as_secs_f64();
     let safely = RescaleOptions { keep: None, deadline: None, ..options };
     let migrating = matches!(shift, Shift::Park { .. }).then(|| choose(snapshot, FillGoal::AsItIs, history, safely));
@@ -53,31 +49,11 @@ pub fn shift(
     Ok(better)
 }
 
-/// [`check`] for a plan that keeps its volumes. The pods from `to` up are parked, or will be.
-pub fn check_shift(snapshot: &Snapshot, plan: &Plan, to: u32) -> Vec<Violation> {
-    let flat = as_the_layout_sees(snapshot);
-    let mut violations = check(&flat, plan);
-    if !violations.is_empty() {
-        return violations;
-    }
-    let stays = |pod| flat.pod(pod).ordinal < to;
-    let runs = |pod| plan.constraints.can_reach(flat.pod(pod));
-    for step in &plan.moves {
-        let id = flat.blocks[step.block as usize].id;
-        violations.extend((!stays(step.to)).then_some(Violation::SentToLeavingPod(id)));
-        violations.extend((!runs(step.source)).then_some(Violation::SourceLacksIt(id)));
-    }
-    for (before, after) in flat.blocks.iter().zip(flat.after(plan).blocks) {
-        let is_lost = before.holders.iter().copied().any(runs) && !after.holders.into_iter().any(stays);
-        violations.extend(is_lost.then_some(Violation::Offline(before.id)));
-    }
-    violations
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::model::Rate;
+    use crate::plan::check::{Violation, check};
     use crate::plan::layout::homes::Layout;
     use crate::plan::layout::settings::LayoutKind;
     use crate::plan::snapshot::PodIndex;
@@ -111,13 +87,23 @@ mod tests {
     }
 
     #[test]
+    fn a_layout_may_put_two_copies_in_one_zone_but_no_other_plan_may() {
+        let snapshot = SyntheticStore { zones: 3, ..SyntheticStore::new(20, 20) }.snapshot();
+        let layout = Layout::new(LayoutKind::Springfs, 20, Some(4), None, 3).unwrap();
+        let mut plan = shift(&snapshot, &layout, 20, Shift::Settle, &[], RescaleOptions::default()).unwrap().plan;
+        assert_eq!(check(&snapshot, &plan), []);
+        plan.constraints.gear = None;
+        assert!(matches!(check(&snapshot, &plan)[..], [Violation::LessSpread(_), ..]));
+    }
+
+    #[test]
     fn the_checker_finds_a_block_left_offline_and_a_parked_source() {
         let snapshot = SyntheticStore::new(20, 10).snapshot();
         let mut plan = parking(&snapshot, 19, 10).plan;
-        assert_eq!(check_shift(&snapshot, &plan, 10), []);
+        assert_eq!(check(&snapshot, &plan), []);
         let left_out = snapshot.blocks[plan.moves.pop().unwrap().block as usize].id;
-        assert_eq!(check_shift(&snapshot, &plan, 10), [Violation::Offline(left_out)]);
-        plan.constraints.parked_from = Some(10);
-        assert!(matches!(check_shift(&snapshot, &plan, 10)[0], Violation::SourceLacksIt(_)));
+        assert_eq!(check(&snapshot, &plan), [Violation::Offline(left_out)]);
+        plan.constraints.gear = Some(GearChange { running: 10, running_after: 10 });
+        assert!(matches!(check(&snapshot, &plan)[0], Violation::SourceLacksIt(_)));
     }
 }

@@ -97,7 +97,7 @@ pub fn receivers(snapshot: &Snapshot, band: Band) -> Plan {
     moves.sort_by_key(|step| (Reverse(step.size), step.block));
     Plan {
         moves,
-        constraints: Constraints { pinned: true, within_zone: true, at_once: Some(band.at_once), parked_from: None },
+        constraints: Constraints { pinned: true, within_zone: true, at_once: Some(band.at_once), gear: None },
         ..Plan::default()
     }
 }

@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use super::gears;
 use super::input::{DecisionInput, FitCheck, Overdue, WakeReason};
-use super::rules::decide;
+use super::rules::{Decision, decide};
 use super::step::Step;
+use super::target::{Limits, Target};
 use crate::api::{BalanceGoal, DesiredState, RescaleReport};
 use crate::host::{Id, VolumeId};
 use crate::model::{Medium, Size};
 use crate::reconcile::platform::{Claim, Observed, ObservedPod};
-use crate::rescale::{CurrentRescale, Goal};
-use crate::store::catalog::VolumeState::{self, Active, Draining, Retired};
+use crate::rescale::{CurrentRescale, Emptied, Goal, HowEmptied};
+use crate::store::catalog::VolumeState::{self, Active, Retired};
 use crate::store::catalog::{Roster, Versioned, VolumeRecord};
 
 /// A store whose pods, claims and volumes are numbered by their ordinals.
@@ -104,18 +104,8 @@ impl Fixture {
         let node = String::new();
         let zone = String::new();
         let address = ([127, 0, 0, 1], 1).into();
-        let value = VolumeRecord {
-            state: Active,
-            ordinal,
-            capacity: 1,
-            node,
-            zone,
-            address,
-            pod,
-            claim: None,
-            session: Id(0),
-            parked: false,
-        };
+        let value =
+            VolumeRecord { state: Active, ordinal, capacity: 1, node, zone, address, pod, claim: None, session: Id(0) };
         self.roster.volumes.insert(id, Versioned { value, revision: 1 });
         self.roster.live.insert(id);
     }
@@ -123,7 +113,6 @@ impl Fixture {
     pub fn set(&mut self, ordinal: u32, state: VolumeState) {
         let volume = &mut self.roster.volumes.get_mut(&Id(ordinal.into())).unwrap().value;
         volume.state = state;
-        volume.parked = false;
     }
 
     pub fn pod(&mut self, ordinal: u32) -> &mut ObservedPod {
@@ -131,10 +120,11 @@ impl Fixture {
     }
 
     pub fn fenced(&self) -> Vec<VolumeId> {
-        self.roster.volumes.iter().filter(|(_, volume)| volume.state == Draining).map(|(id, _)| *id).collect()
+        self.roster.volumes.iter().filter(|(_, volume)| volume.is_fenced()).map(|(id, _)| *id).collect()
     }
 
     pub fn input(&self) -> DecisionInput<'_> {
+        let how = if self.parkable { HowEmptied::ForParking } else { HowEmptied::Wholly };
         DecisionInput {
             platform: &self.platform,
             roster: &self.roster,
@@ -142,7 +132,7 @@ impl Fixture {
             fit: &self.fit,
             all_probed: true,
             is_migrating: false,
-            empty_from: self.empty_from,
+            emptied: self.empty_from.map(|first| Emptied { first, how }),
             gate_shut: None,
             overdue: &self.overdue,
             lacks_room: self.lacks_room,
@@ -150,7 +140,6 @@ impl Fixture {
             uneven: false,
             balance: self.balance,
             recopy: self.recopy,
-            parkable: self.parkable,
             gear_target: None,
             tidy: false,
         }
@@ -158,19 +147,23 @@ impl Fixture {
 
     /// Takes the steps that only write to the catalog, and returns the first other one.
     pub fn next(&mut self) -> Step {
+        self.next_decision().step
+    }
+
+    pub fn next_decision(&mut self) -> Decision {
         for _ in 0..20 {
-            let input = self.input();
-            let gear_target = gears::choose(input, self.called);
-            let mut platform = self.platform.clone();
-            platform.wanted.pods = gear_target.map_or(platform.wanted.pods, |gear_target| gear_target.pods);
-            match decide(&platform.wanted, DecisionInput { gear_target, platform: &platform, ..input }) {
+            let target = Target::new(self.input(), Limits { called: self.called, ..Limits::default() });
+            let decision = decide(target.apply(self.input()));
+            match decision.step.clone() {
                 Step::Configure(value) => {
                     self.recopy |= self.roster.settings.as_ref().is_some_and(|old| old.copies != value.copies);
                     self.roster.settings = Some(Versioned { value, revision: 1 });
                     self.empty_from = None;
                 }
                 Step::Begin(current) => {
-                    (self.rescale, self.fit, self.empty_from) = (Some(current), FitCheck::Unknown, None)
+                    self.rescale = Some(current);
+                    self.fit = FitCheck::Unknown;
+                    self.empty_from = None;
                 }
                 Step::SetState(volumes, state) => {
                     volumes.iter().for_each(|id| self.set(id.0 as u32, state.clone()));
@@ -186,7 +179,7 @@ impl Fixture {
                 ),
                 Step::Forget(volume) => drop(self.roster.volumes.remove(&volume)),
                 Step::Conclude => self.rescale = None,
-                step => return step,
+                _ => return decision,
             }
         }
         panic!("it goes round in circles");

@@ -3,14 +3,14 @@
 //! Only changes of gear are made with pods parked. For anything else all are woken, and it is done as in any store.
 
 use super::budget::{DisruptionBudget, is_in_place};
-use super::input::{DecisionInput, GearTarget, Members, WakeReason};
+use super::input::{DecisionInput, GearTarget, WakeReason, members_of};
 use crate::plan::Layout;
 use crate::store::catalog::{VolumeRecord, VolumeState};
 
 fn needs_all(layout: &Layout, input: DecisionInput<'_>) -> Option<WakeReason> {
     let roster = input.roster;
     let size = input.platform.size;
-    let members: Members = roster.members().map(|(id, volume)| (volume.ordinal, (id, &volume.value))).collect();
+    let members = members_of(roster);
     // Its successor may never start, and holds nothing that anyone waits for.
     let is_settled = |volume: &VolumeRecord| {
         matches!(volume.state, VolumeState::Retired { in_place: true, .. })
@@ -47,15 +47,5 @@ pub fn choose(input: DecisionInput<'_>, called: Option<(u32, WakeReason)>) -> Op
         pods: more.map_or(asked, |more| more.0),
         woken: more.map(|more| more.1),
         parks: all.is_none(),
-    })
-}
-
-/// Why the store does not run as many pods as `spec.replicas` says.
-pub fn limit(layout: &Layout, replicas: u32) -> Option<String> {
-    let least = layout.min();
-    let most = layout.full();
-    let pods = layout.nearest(replicas);
-    (pods != replicas).then(|| {
-        format!("{replicas} pods are asked for, but the store runs {pods}: spec.layout has from {least} to {most}")
     })
 }

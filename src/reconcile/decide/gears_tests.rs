@@ -7,7 +7,7 @@ use crate::host::Id;
 use crate::plan::{Layout, LayoutKind};
 use crate::reconcile::platform::ObservedPod;
 use crate::rescale::{Gear, Goal};
-use crate::store::catalog::VolumeState::{Lost, Retired};
+use crate::store::catalog::VolumeState::{Lost, Parked, Retired};
 
 fn shifting(pods: u32, gear: Gear) -> Step {
     Step::Migrate(Goal { pods, even_out: gear != Gear::Park, gear: Some(gear), ..Goal::default() }, None)
@@ -27,7 +27,7 @@ fn parked() -> Fixture {
     world.parkable = true;
     assert_eq!(world.next(), Step::Park { pods: 4 });
     for ordinal in 4..9 {
-        world.roster.volumes.get_mut(&Id(ordinal)).unwrap().value.parked = true;
+        world.roster.volumes.get_mut(&Id(ordinal)).unwrap().value.state = Parked;
         world.roster.live.remove(&Id(ordinal));
         world.platform.pods.remove(&(ordinal as u32));
     }

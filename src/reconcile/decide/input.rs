@@ -7,7 +7,7 @@ use crate::api::BalanceGoal;
 use crate::host::VolumeId;
 use crate::plan::DoesNotFit;
 use crate::reconcile::platform::Observed;
-use crate::rescale::CurrentRescale;
+use crate::rescale::{CurrentRescale, Emptied};
 use crate::store::catalog::{Roster, VolumeRecord};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -39,10 +39,7 @@ pub struct DecisionInput<'a> {
     pub fit: &'a FitCheck,
     pub all_probed: bool,
     pub is_migrating: bool,
-    /// The migration believes the pods from here up to be empty.
-    pub empty_from: Option<u32>,
-    /// Or to be ready for parking.
-    pub parkable: bool,
+    pub emptied: Option<Emptied>,
     /// Why the gate was shut a moment ago, if it was.
     pub gate_shut: Option<&'a str>,
     pub overdue: &'a Overdue,
@@ -59,6 +56,12 @@ pub struct DecisionInput<'a> {
     pub gear_target: Option<GearTarget>,
     /// It is time to look for blocks to bring home.
     pub tidy: bool,
+}
+
+impl DecisionInput<'_> {
+    pub fn empty_from(&self) -> Option<u32> {
+        self.emptied.map(|emptied| emptied.first)
+    }
 }
 
 pub type Members<'a> = BTreeMap<u32, (VolumeId, &'a VolumeRecord)>;
@@ -97,4 +100,8 @@ pub struct GearTarget {
     pub woken: Option<WakeReason>,
     /// Whether pods that are not needed are parked. If not, they are emptied.
     pub parks: bool,
+}
+
+pub fn members_of(roster: &Roster) -> Members<'_> {
+    roster.members().map(|(id, volume)| (volume.ordinal, (id, &volume.value))).collect()
 }

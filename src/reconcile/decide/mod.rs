@@ -1,23 +1,33 @@
-//! The next step towards the wanted store. Pure: wanted and seen in, one step out.
+//! The next step towards the wanted store.
+//! It is pure: what is wanted and what was observed go in, and one step comes out.
 //!
 //! Every step is safe to repeat and is chosen afresh from what is seen, so an operator that dies
 //! between two steps is simply followed by one that decides the next.
 
-pub mod budget;
+mod budget;
 #[cfg(test)]
 mod budget_tests;
 #[cfg(test)]
 pub mod fixture;
-pub mod gears;
+mod floor;
+mod gears;
 #[cfg(test)]
 mod gears_tests;
 mod input;
+mod move_rules;
+mod pod_rules;
 #[cfg(test)]
 mod rescale_tests;
 mod rules;
+mod situation;
 mod step;
+mod target;
+mod volume_rules;
 
 pub use budget::PodAction;
+pub use floor::ScaleDownFloor;
 pub use input::{DecisionInput, FitCheck, GearTarget, Overdue, WakeReason};
-pub use rules::decide;
+pub use rules::{Decision, decide};
+pub use situation::Operation;
 pub use step::{Reason, Step};
+pub use target::{Limits, SizeLimit, Target, asked_size, floor_needed, safe_size};

@@ -1,113 +1,100 @@
 //! The steps that ask the gate, and act on its verdict.
 
-use tokio::time::Instant;
-
-use super::state::{AT_REST, AT_WORK, LeaderState};
+use super::state::LeaderState;
+use crate::api::{Event, EventReason};
 use crate::host::now_millis;
 use crate::reconcile::decide::PodAction;
+use crate::reconcile::error::Result;
 use crate::reconcile::platform::{Observed, Platform};
-use crate::rescale::{self, RemovalBlocked, Slot};
-use crate::store::catalog::{self, Roster};
+use crate::rescale::{self, Emptied, HowEmptied, RemovalBlocked, Slot};
+use crate::store::catalog::Roster;
 
-impl LeaderState {
-    pub(super) async fn park(
-        &mut self,
-        pods: u32,
-        platform: &mut impl Platform,
-        observed: &Observed,
-    ) -> anyhow::Result<()> {
-        let verdict = rescale::park(&self.store, pods, |ordinal| slot(observed, ordinal)).await;
-        if let Some(pass) = self.handle_gate_result(verdict)?
-            && platform.shrink(pass).await?
-        {
-            let which = those_from(pods, observed);
-            let copies = observed.wanted.copies;
-            self.emit_event(
-                "PodsParked",
-                false,
-                format!("{which} parked: every block has {copies} verified copies, at least one of them online"),
-            );
-        }
-        Ok(())
+pub async fn park(
+    leader: &mut LeaderState,
+    pods: u32,
+    platform: &mut impl Platform,
+    observed: &Observed,
+) -> Result<()> {
+    let verdict = rescale::park(&leader.store, pods, |ordinal| slot(observed, ordinal)).await;
+    if let Some(permit) = handle_gate_result(leader, verdict)?
+        && platform.shrink(permit).await?
+    {
+        let which = those_from(pods, observed);
+        let copies = observed.wanted.copies;
+        let text = format!("{which} parked: every block has {copies} verified copies, at least one of them online");
+        leader.events.push(Event::normal(EventReason::PodsParked, text));
     }
+    Ok(())
+}
 
-    pub(super) async fn release(
-        &mut self,
-        pods: u32,
-        platform: &mut impl Platform,
-        observed: &Observed,
-        roster: &Roster,
-    ) -> anyhow::Result<()> {
-        // The spec may have changed since the plan was made, so both must allow it.
-        let keep = self.kept.zip(observed.wanted.options.keep).map(|(planned, allowed)| planned.max(allowed));
-        let verdict = match keep {
-            Some(keep) => rescale::release_early(&self.store, pods, keep, |ordinal| slot(observed, ordinal)).await,
-            None => rescale::release(&self.store, pods, |ordinal| slot(observed, ordinal)).await,
-        };
-        if let (Ok(_), Some(keep)) = (&verdict, keep) {
-            let text = format!(
-                "pods from {pods} up go with {keep} of {} copies of each block verified on the others; the rest are being made",
-                observed.wanted.copies
-            );
-            self.emit_event("RedundancyReduced", true, text);
-        }
-        if let Some(pass) = self.handle_gate_result(verdict)?
-            && platform.shrink(pass).await?
-        {
-            let is_early = keep.is_some() || roster.short.is_some();
-            let grounds = if is_early { " early".into() } else { format!(": {}", proof(observed)) };
-            self.emit_event("PodsReleased", false, format!("{} released{grounds}", those_from(pods, observed)));
-            self.note_release().await?;
-        }
-        Ok(())
+pub async fn release(
+    leader: &mut LeaderState,
+    pods: u32,
+    platform: &mut impl Platform,
+    observed: &Observed,
+    roster: &Roster,
+) -> Result<()> {
+    // The spec may have changed since the plan was made, so both must allow an early release.
+    let keep = match (leader.work.emptied(), observed.wanted.options.keep) {
+        (Some(Emptied { how: HowEmptied::UpToCopies(planned), .. }), Some(allowed)) => Some(planned.max(allowed)),
+        _ => None,
+    };
+    let verdict = match keep {
+        Some(keep) => rescale::release_early(&leader.store, pods, keep, |ordinal| slot(observed, ordinal)).await,
+        None => rescale::release(&leader.store, pods, |ordinal| slot(observed, ordinal)).await,
+    };
+    let Some(permit) = handle_gate_result(leader, verdict)? else { return Ok(()) };
+    if let Some(keep) = keep {
+        let copies = observed.wanted.copies;
+        let text = format!(
+            "pods from {pods} up go with {keep} of {copies} copies of each block verified on the others; the rest are \
+             being made"
+        );
+        leader.events.push(Event::warning(EventReason::RedundancyReduced, text));
     }
-
-    /// Books the time of a release that was planned to be early.
-    async fn note_release(&mut self) -> catalog::Result<()> {
-        let mut current = self.journal.current.clone().unwrap_or_default();
-        let Some(early) = current.report.as_mut().and_then(|report| report.early_release.as_mut()) else {
-            return Ok(());
-        };
-        early.actual_seconds = current.started.map(|started| (now_millis() - started) as f64 / 1000.0);
-        self.journal.update(&self.store, |journal| journal.current = Some(current)).await
+    if platform.shrink(permit).await? {
+        let is_early = keep.is_some() || roster.short.is_some();
+        let grounds = if is_early { " early".into() } else { format!(": {}", proof(observed)) };
+        let text = format!("{} released{grounds}", those_from(pods, observed));
+        leader.events.push(Event::normal(EventReason::PodsReleased, text));
+        record_early_release(leader).await?;
     }
+    Ok(())
+}
 
-    pub(super) async fn vacate(
-        &mut self,
-        PodAction { ordinal, cause, .. }: PodAction,
-        observed: &Observed,
-    ) -> anyhow::Result<()> {
-        let verdict = rescale::vacate(&self.store, ordinal, |ordinal| slot(observed, ordinal)).await;
-        if self.handle_gate_result(verdict)?.is_some() {
-            self.empty_from = None;
-            self.emit_event(
-                "PodReplaced",
-                false,
-                format!("pod {ordinal} is replaced, since {cause}: {}", proof(observed)),
-            );
-        }
-        Ok(())
+/// Records the time of a release that was planned to be early.
+async fn record_early_release(leader: &mut LeaderState) -> Result<()> {
+    let mut current = leader.journal.current.clone().unwrap_or_default();
+    let Some(early) = current.report.as_mut().and_then(|report| report.early_release.as_mut()) else {
+        return Ok(());
+    };
+    early.actual_seconds = current.started.map(|started| (now_millis() - started) as f64 / 1000.0);
+    Ok(leader.journal.update(&leader.store, |journal| journal.current = Some(current)).await?)
+}
+
+pub async fn vacate(leader: &mut LeaderState, action: PodAction, observed: &Observed) -> Result<()> {
+    let PodAction { ordinal, cause, .. } = action;
+    let verdict = rescale::vacate(&leader.store, ordinal, |ordinal| slot(observed, ordinal)).await;
+    if handle_gate_result(leader, verdict)?.is_some() {
+        leader.work.forget_emptied();
+        let text = format!("pod {ordinal} is replaced, since {cause}: {}", proof(observed));
+        leader.events.push(Event::normal(EventReason::PodReplaced, text));
     }
+    Ok(())
+}
 
-    /// `None` if the gate is shut.
-    fn handle_gate_result<T>(&mut self, verdict: Result<T, RemovalBlocked>) -> catalog::Result<Option<T>> {
-        let why = match verdict {
-            Ok(pass) => {
-                self.gate = None;
-                return Ok(Some(pass));
-            }
-            Err(RemovalBlocked::Catalog(error)) => return Err(error),
-            Err(shut) => shut.to_string(),
-        };
-        let pause = self.gate.as_ref().map_or(AT_WORK, |gate| gate.2);
-        if self.gate.as_ref().is_none_or(|gate| gate.0 != why) {
-            self.emit_event("GateShut", true, why.clone());
+/// `None` if the gate is shut.
+fn handle_gate_result<T>(leader: &mut LeaderState, verdict: Result<T, RemovalBlocked>) -> Result<Option<T>> {
+    match verdict {
+        Ok(permit) => {
+            leader.gate_shut = None;
+            Ok(Some(permit))
         }
-        // The next migration looks again for what is left to move.
-        self.gate = Some((why, Instant::now() + pause, (pause * 2).min(AT_REST)));
-        self.empty_from = None;
-        self.timing = None;
-        Ok(None)
+        Err(RemovalBlocked::Catalog(error)) => Err(error.into()),
+        Err(blocked) => {
+            leader.record_shut_gate(blocked.to_string());
+            Ok(None)
+        }
     }
 }
 

@@ -164,7 +164,7 @@ impl<'a> Run<'a> {
             uncommitted: Batches::default(),
             missing: Vec::new(),
             bad_copies: Vec::new(),
-            parks: plan.constraints.parked_from.is_some(),
+            parks: plan.constraints.gear.is_some(),
             tally: Tally { bytes_left: plan.bytes(), ..Tally::default() },
             scheduler: Scheduler::new(snapshot.clone(), plan),
         }

@@ -103,8 +103,8 @@ fn fair_rates(streams: &[Costs], resources: usize) -> Vec<f64> {
         for stream in std::mem::take(&mut users[resource]) {
             rates[stream] = level;
             for (resource, cost) in streams[stream] {
-                spare[resource] = spare[resource] - cost * level;
-                demand[resource] = demand[resource] - cost;
+                spare[resource] -= cost * level;
+                demand[resource] -= cost;
             }
         }
     }

@@ -8,7 +8,7 @@ use super::blocked::RemovalBlocked;
 use super::proof;
 use crate::host::VolumeId;
 use crate::rescale::handle::StoreHandle;
-use crate::store::catalog::{Settings, Versioned, VolumeRecord, VolumeState};
+use crate::store::catalog::{Roster, Settings, Versioned, VolumeRecord, VolumeState};
 use crate::store::fault::Fault;
 
 /// What the platform has at an ordinal: its pod's UID and its claim's.
@@ -27,122 +27,145 @@ impl RemovalPermit {
     }
 }
 
-/// Proves that no block needs the pods at `first` and above, and retires their volumes.
-/// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
+/// What the gate is asked to allow.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Removal {
+    /// The pods from this ordinal up go, and their volumes are retired.
+    Release { first: u32 },
+    /// The same, but `keep` copies of each block on the other pods are enough. Only
+    /// `spec.rescale.reduceRedundancyTo` leads here.
+    ReleaseEarly { first: u32, keep: u16 },
+    /// One pod goes and its volume is retired, but its ordinal stays.
+    Replace { ordinal: u32 },
+    /// The pods from this ordinal up go, but not their claims. Every block keeps a copy on the pods below.
+    Park { first: u32 },
+}
+
+impl Removal {
+    fn ordinals(self) -> RangeInclusive<u32> {
+        match self {
+            Self::Release { first } | Self::ReleaseEarly { first, .. } | Self::Park { first } => first..=u32::MAX,
+            Self::Replace { ordinal } => ordinal..=ordinal,
+        }
+    }
+
+    /// Whether the settings fence any volume that is yet to join at these ordinals.
+    fn is_fenced_by(self, settings: &Settings) -> bool {
+        match self {
+            Self::Release { first } | Self::ReleaseEarly { first, .. } => settings.ceiling <= first,
+            Self::Replace { ordinal } => settings.fences(ordinal),
+            Self::Park { first } => settings.ceiling <= first && settings.layout.is_some(),
+        }
+    }
+
+    /// The volume's record once it has passed. `None` if it is to stay as it is.
+    fn outcome_for(self, volume: &VolumeRecord, slot: Slot) -> Result<Option<VolumeRecord>, RemovalBlocked> {
+        let retired = |claim| {
+            let state = VolumeState::Retired { claim, in_place: matches!(self, Self::Replace { .. }) };
+            Ok(Some(VolumeRecord { state, ..volume.clone() }))
+        };
+        match (self, &volume.state) {
+            (_, VolumeState::Active) => Err(RemovalBlocked::NotFenced(volume.ordinal)),
+            (_, VolumeState::Retired { .. }) | (Self::Park { .. }, VolumeState::Lost | VolumeState::Absent) => Ok(None),
+            (Self::Park { .. }, VolumeState::Draining | VolumeState::Parked) => {
+                if slot.claim.is_none() || (volume.is_parked() && slot.claim != volume.claim) {
+                    return Err(RemovalBlocked::NoClaim(volume.ordinal));
+                }
+                Ok(Some(VolumeRecord { state: VolumeState::Parked, claim: slot.claim, ..volume.clone() }))
+            }
+            (_, VolumeState::Draining | VolumeState::Parked) => retired(slot.claim),
+            // Its agent cannot be asked, but it has been fenced since it was given up.
+            (_, VolumeState::Lost | VolumeState::Absent) => {
+                let is_its_pod = slot.pod.as_ref() == Some(&volume.pod);
+                retired(if is_its_pod { slot.claim } else { volume.claim.clone() })
+            }
+        }
+    }
+
+    /// Whether the volume is a member that has yet to pass. Its agent must then answer for it.
+    fn is_pending_for(self, volume: &VolumeRecord) -> bool {
+        let has_passed = matches!(self, Self::Park { .. }) && volume.is_parked();
+        self.ordinals().contains(&volume.ordinal) && volume.is_member() && !has_passed
+    }
+}
+
+/// Proves that the pods from `first` up are not needed, and retires their volumes.
 pub async fn release(
     store: &StoreHandle,
     first: u32,
     slot: impl Fn(u32) -> Slot,
 ) -> Result<RemovalPermit, RemovalBlocked> {
-    retire(store, first..=u32::MAX, None, slot).await.map(|()| RemovalPermit(first))
+    pass(store, Removal::Release { first }, slot).await.map(|()| RemovalPermit(first))
 }
 
-/// The same, but `keep` copies of each block on the other pods are enough. Only
-/// `spec.rescale.reduceRedundancyTo` leads here.
 pub async fn release_early(
     store: &StoreHandle,
     first: u32,
     keep: u16,
     slot: impl Fn(u32) -> Slot,
 ) -> Result<RemovalPermit, RemovalBlocked> {
-    retire(store, first..=u32::MAX, Some(keep.max(1).into()), slot).await.map(|()| RemovalPermit(first))
+    pass(store, Removal::ReleaseEarly { first, keep }, slot).await.map(|()| RemovalPermit(first))
 }
 
-/// The same for one pod, whose ordinal stays.
-pub async fn vacate(store: &StoreHandle, ordinal: u32, slot: impl Fn(u32) -> Slot) -> Result<(), RemovalBlocked> {
-    retire(store, ordinal..=ordinal, None, slot).await
-}
-
-async fn retire(
-    store: &StoreHandle,
-    going: RangeInclusive<u32>,
-    keep: Option<usize>,
-    slot: impl Fn(u32) -> Slot,
-) -> Result<(), RemovalBlocked> {
-    let roster = store.catalog.roster().await?;
-    let first = *going.start();
-    let in_place = going.start() == going.end();
-    // The settings fence volumes that are yet to join.
-    let is_fenced =
-        |settings: &&Versioned<Settings>| if in_place { settings.fences(first) } else { settings.ceiling <= first };
-    let settings = roster.settings.as_ref().filter(is_fenced).ok_or(RemovalBlocked::NotFenced(first))?;
-    let mut retired = Vec::new();
-    let mut asked = Vec::new();
-    for (&id, volume) in roster.volumes.iter().filter(|(_, volume)| going.contains(&volume.ordinal)) {
-        let ordinal = volume.ordinal;
-        let Slot { pod, claim } = slot(volume.ordinal);
-        let claim = match volume.state {
-            VolumeState::Retired { .. } => continue,
-            VolumeState::Active => return Err(RemovalBlocked::NotFenced(ordinal)),
-            // Its agent cannot be asked, but it has been fenced since it was given up.
-            VolumeState::Lost | VolumeState::Absent if pod.as_ref() == Some(&volume.pod) => claim,
-            VolumeState::Lost | VolumeState::Absent => volume.claim.clone(),
-            VolumeState::Draining => {
-                asked.push(identify(store, id, ordinal, pod));
-                claim
-            }
-        };
-        let value = VolumeRecord { state: VolumeState::Retired { claim, in_place }, ..volume.value.clone() };
-        retired.push((id, Versioned { value, revision: volume.revision }));
-    }
-    let proof = async {
-        // A release that was cut short must be able to end, since a repair may need its ordinals.
-        if !roster.has_retired(going.clone()) {
-            proof::removal(store, &roster, &going, settings.copies as usize, keep).await?;
-        }
-        Ok(())
-    };
-    all_hold(asked, proof).await?;
-    // This holds only if the fence has stood since before the scan.
-    let is_retired = match keep {
-        Some(_) => store.catalog.retire_early(&retired).await?,
-        None => store.catalog.update_volumes(&retired).await?,
-    };
-    if !is_retired {
-        return Err(RemovalBlocked::Changed);
-    }
-    let after = store.catalog.roster().await?;
-    if after.settings != roster.settings || after.members().any(|(_, volume)| going.contains(&volume.ordinal)) {
-        return Err(RemovalBlocked::Changed);
-    }
-    Ok(())
-}
-
-/// Proves that every block has a copy on the pods below `first`, and all its copies on members, and marks the
-/// volumes from there up as parked. Their pods may then go, but not their claims.
 pub async fn park(
     store: &StoreHandle,
     first: u32,
     slot: impl Fn(u32) -> Slot,
 ) -> Result<RemovalPermit, RemovalBlocked> {
+    pass(store, Removal::Park { first }, slot).await.map(|()| RemovalPermit(first))
+}
+
+/// It gives no permit, since the store keeps its size.
+pub async fn vacate(store: &StoreHandle, ordinal: u32, slot: impl Fn(u32) -> Slot) -> Result<(), RemovalBlocked> {
+    pass(store, Removal::Replace { ordinal }, slot).await
+}
+
+/// Checks the fence, proves that no block needs the pods, and records that in the catalog.
+/// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
+async fn pass(store: &StoreHandle, removal: Removal, slot: impl Fn(u32) -> Slot) -> Result<(), RemovalBlocked> {
     let roster = store.catalog.roster().await?;
-    let is_fenced = |settings: &&Versioned<Settings>| settings.ceiling <= first && settings.layout.is_some();
-    let settings = roster.settings.as_ref().filter(is_fenced).ok_or(RemovalBlocked::NotFenced(first))?;
-    let mut parked = Vec::new();
-    let mut asked = Vec::new();
-    for (id, volume) in roster.members().filter(|(_, volume)| volume.ordinal >= first) {
-        let ordinal = volume.ordinal;
-        let Slot { pod, claim } = slot(volume.ordinal);
-        if volume.state != VolumeState::Draining {
-            return Err(RemovalBlocked::NotFenced(ordinal));
+    let going = removal.ordinals();
+    let settings = roster.settings.as_ref().filter(|settings| removal.is_fenced_by(settings));
+    let copies = settings.ok_or(RemovalBlocked::NotFenced(*going.start()))?.copies as usize;
+
+    let mut records = Vec::new();
+    let mut identities = Vec::new();
+    for (&id, volume) in roster.volumes.iter().filter(|(_, volume)| going.contains(&volume.ordinal)) {
+        let slot = slot(volume.ordinal);
+        if let Some(value) = removal.outcome_for(volume, slot.clone())? {
+            records.push((id, Versioned { value, revision: volume.revision }));
         }
-        if claim.is_none() || (volume.parked && claim != volume.claim) {
-            return Err(RemovalBlocked::NoClaim(ordinal));
+        if removal.is_pending_for(volume) {
+            identities.push(identify(store, id, volume.ordinal, slot.pod));
         }
-        if !volume.parked {
-            asked.push(identify(store, id, ordinal, pod));
-        }
-        let value = VolumeRecord { parked: true, claim, ..volume.value.clone() };
-        parked.push((id, Versioned { value, revision: volume.revision }));
     }
-    all_hold(asked, proof::parking(store, &roster, first, settings.copies as usize)).await?;
-    // This holds only if the fence has stood since before the scan.
-    let is_parked = store.catalog.update_volumes(&parked).await?;
-    let after = store.catalog.roster().await?;
-    if !is_parked || after.settings != roster.settings || after.unparked().any(|(_, volume)| volume.ordinal >= first) {
+    all_hold(identities, prove(store, &roster, removal, copies)).await?;
+
+    // This fails if a volume's record has changed since the roster was read, as when its fence was lifted.
+    let is_recorded = match removal {
+        Removal::ReleaseEarly { .. } => store.catalog.retire_early(&records).await?,
+        _ => store.catalog.update_volumes(&records).await?,
+    };
+    if !is_recorded {
         return Err(RemovalBlocked::Changed);
     }
-    Ok(RemovalPermit(first))
+    let after = store.catalog.roster().await?;
+    if after.settings != roster.settings || after.volumes.values().any(|volume| removal.is_pending_for(volume)) {
+        return Err(RemovalBlocked::Changed);
+    }
+    Ok(())
+}
+
+async fn prove(store: &StoreHandle, roster: &Roster, removal: Removal, copies: usize) -> Result<(), RemovalBlocked> {
+    let going = removal.ordinals();
+    let keep = match removal {
+        Removal::Park { first } => return proof::parking(store, roster, first, copies).await,
+        // A release that was cut short must be able to end, since a repair may need its ordinals.
+        _ if roster.has_retired(going.clone()) => return Ok(()),
+        Removal::ReleaseEarly { keep, .. } => Some(keep.max(1).into()),
+        Removal::Release { .. } | Removal::Replace { .. } => None,
+    };
+    proof::removal(store, roster, &going, copies, keep).await
 }
 
 /// Makes the checks side by side, since pods wait for them. What a pod says of itself is the first reason given.

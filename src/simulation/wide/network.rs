@@ -51,7 +51,7 @@ impl Network {
         let start = Instant::now();
         self.carry(caller, pod, 0).await;
         let (header, payload) = match call.request {
-            Request::Review { .. } => (Value::Null, Bytes::new()),
+            Request::Review(_) => (Value::Null, Bytes::new()),
             request => self.pods.get().unwrap()[pod].answer(request).await?,
         };
         let len = payload.len();

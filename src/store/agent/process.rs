@@ -10,7 +10,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::service::Service;
-use super::workers::{LEASE, block_garbage, run_workers, take_lease};
+use super::workers::{Halt, Workers, block_garbage, take_lease};
 use crate::host::Id;
 use crate::store::catalog::{self, Catalog, Membership, VolumeState};
 use crate::store::gateway::Gateway;
@@ -37,6 +37,7 @@ pub struct Agent {
     pub gateway: Arc<Gateway>,
     pub(super) service: Arc<Service>,
     lease: watch::Receiver<Lease>,
+    halt: watch::Receiver<Option<Halt>>,
     _tasks: JoinSet<()>,
 }
 
@@ -79,7 +80,6 @@ impl Agent {
             pod: config.pod.clone(),
             claim: None,
             session,
-            parked: false,
         };
         let was_parked = membership.now().is_parked(volume.id);
         catalog.join(store, volume.id, record.clone()).await?;
@@ -93,13 +93,22 @@ impl Agent {
         let (renewed, lease) = watch::channel(take_lease(&service).await?);
         let gateway = Arc::new(Gateway::new(catalog, peers, volume_id, service.halted.clone(), session, lease.clone()));
         service.gateway.get_or_init(|| Arc::downgrade(&gateway));
-        tasks.spawn(run_workers(service.clone(), gateway.clone(), record, renewed, was_parked));
+        let workers = Workers::start(&service, gateway.clone(), record, renewed, was_parked);
+        let (report_halt, halt) = watch::channel(None);
+        let halted = service.halted.clone();
+        tasks.spawn(async move {
+            if let Some(halt) = workers.first_to_end().await {
+                tracing::error!(reason = %halt, "the agent has stopped");
+                halted.get_or_init(|| halt.to_string());
+                report_halt.send_replace(Some(halt));
+            }
+        });
         // Whoever is told that we have started may count on our own roster to show us.
         while membership.now().volumes.get(&service.volume.id).is_none_or(|volume| volume.session != session) {
             membership.changed().await;
         }
         tracing::info!(volume = %service.volume.id, ordinal = config.ordinal, "joined the store");
-        Ok(Self { gateway, service, lease, _tasks: tasks })
+        Ok(Self { gateway, service, lease, halt, _tasks: tasks })
     }
 
     /// Why clients should go to another pod, if they should.
@@ -108,14 +117,14 @@ impl Agent {
         self.service.halted.get().cloned().or_else(|| (!is_member).then(|| "the volume has left the store".into()))
     }
 
-    /// Returns once the agent has stopped because of its catalog, with the reason.
-    pub async fn halted(&self) -> String {
-        loop {
-            match self.service.halted.get() {
-                Some(reason) => return reason.clone(),
-                None => tokio::time::sleep(LEASE / 10).await,
-            }
-        }
+    /// Returns once a worker has ended. The process must then exit.
+    pub async fn halted(&self) -> Halt {
+        let halt = self.halt.clone().wait_for(Option::is_some).await.ok().and_then(|halt| halt.clone());
+        halt.unwrap_or(Halt::Crashed("supervising the others"))
+    }
+
+    pub fn has_crashed(&self) -> bool {
+        matches!(*self.halt.borrow(), Some(Halt::Crashed(_)))
     }
 
     /// The share of its volume's capacity that is in use.
@@ -123,7 +132,7 @@ impl Agent {
         self.service.volume.used() as f64 / self.service.volume.capacity.max(1) as f64
     }
 
-    /// Whether anyone but the agent and its housekeeping has the gateway.
+    /// Whether anyone but the agent and one of its workers has the gateway.
     pub fn is_in_use(&self) -> bool {
         Arc::strong_count(&self.gateway) > 2
     }

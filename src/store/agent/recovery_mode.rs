@@ -126,7 +126,6 @@ impl RecoveryMode {
             pod: self.pod,
             claim: None,
             session: Id::default(),
-            parked: false,
         };
         let volume = FoundVolume { id, store, epoch, record, files: Default::default() };
         Ok((

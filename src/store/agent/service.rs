@@ -18,9 +18,14 @@ use crate::store::catalog::Catalog;
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::Gateway;
 use crate::store::net::{Inbound, MAX_PAYLOAD, Tls, accept_each, framing, socket};
-use crate::store::repair::{check_store, read_usage};
+use crate::store::repair::{Fsck, GetUsage, check_store, read_usage};
+use crate::store::rpc::requests::{
+    Append, Confirm, ConfirmEach, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports, GetStrain, ListFiles,
+    ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
+};
 use crate::store::rpc::{
-    self, AgentReport, Answer, Call, Handler, INVENTORY_PAGE, Peers, Read, Request, heat, metrics, remote, reply,
+    self, AgentReport, Answer, Call, CatalogQuery, Handler, INVENTORY_PAGE, Method, Peers, Read, Request, SyntheticJob,
+    heat, metrics, remote,
 };
 use crate::store::transfer::{Files, Transfers};
 use crate::store::volume::{Volume, blocking};
@@ -106,7 +111,7 @@ impl Service {
                 sent.map_err(io::Error::from)??;
             }
         }
-        reply(())
+        GetBackup::reply(())
     }
 
     async fn dispatch(&self, Call { volume: meant, request }: Call, payload: Bytes) -> Answer {
@@ -118,47 +123,30 @@ impl Service {
             return Err(Fault::Failed(reason.clone()));
         }
         match request {
-            Request::Report => reply(AgentReport {
-                pod: self.pod.clone(),
-                client_rate: self.peers.traffic.rate(),
-                credentials: self.tls.digest(),
-                halted: self.halted.get().cloned(),
-                used: volume.used(),
-                now: crate::host::now_millis(),
-                served: self.peers.traffic.served(),
-                written: self.peers.traffic.written(),
-                moved: self.transfers.receiver.received(),
-            }),
-            Request::Append { block, offset, replaces } => {
-                reply(blocking(move || volume.append(block, offset, &payload, replaces)).await?)
+            Request::Report => GetReport::reply(self.report()),
+            Request::Append(Append { block, offset, replaces }) => {
+                Append::reply(blocking(move || volume.append(block, offset, &payload, replaces)).await?)
             }
-            Request::Confirm { block, len } => reply(volume.receipt(block, len)?),
-            Request::ConfirmEach { blocks } => {
-                reply(blocks.into_iter().map(|(block, len)| volume.receipt(block, len).ok()).collect::<Vec<_>>())
+            Request::Confirm(Confirm { block, len }) => Confirm::reply(volume.receipt(block, len)?),
+            Request::ConfirmEach(ConfirmEach { blocks }) => {
+                ConfirmEach::reply(blocks.into_iter().map(|(block, len)| volume.receipt(block, len).ok()).collect())
             }
-            Request::Read(Read { len, .. }) | Request::Filler { len, .. } if len as usize > MAX_PAYLOAD => {
+            Request::Read(Read { len, .. }) | Request::Filler(Filler { len, .. }) if len as usize > MAX_PAYLOAD => {
                 Err(Fault::Failed(format!("a reply holds at most {MAX_PAYLOAD} bytes")))
             }
-            Request::Read(read) if !read.background => Ok((Value::Null, self.read_for_client(read).await?)),
-            Request::Read(_)
-            | Request::Filler { .. }
-            | Request::Pull { .. }
-            | Request::Enqueue(_)
-            | Request::Collect { .. } => self.transfers.answer(request).await,
-            Request::Strain => reply(probe::strain(&self.transfers, &self.peers).await),
-            Request::ProbeCosts => reply(probe::costs(volume, self.tls.clone()).await?),
-            Request::Verify { block, len } => reply(blocking(move || volume.verify(block, len)).await?),
-            Request::VerifyBatch { blocks } => {
-                let bad = move || {
-                    Ok(blocks
-                        .into_iter()
-                        .filter(|&(block, len)| volume.verify_batch(block, len).is_err())
-                        .map(|(block, _)| block)
-                        .collect::<Vec<_>>())
-                };
-                reply(blocking(bad).await?)
+            Request::Read(read) if !read.background => ReadForClient::reply_with((), self.read_for_client(read).await?),
+            Request::Read(_) | Request::Filler(_) | Request::Pull(_) | Request::Enqueue(_) | Request::Collect(_) => {
+                self.transfers.answer(request).await
             }
-            Request::Inventory { from, strays } => {
+            Request::Strain => GetStrain::reply(probe::strain(&self.transfers, &self.peers).await),
+            Request::ProbeCosts => ProbeCosts::reply(probe::costs(volume, self.tls.clone()).await?),
+            Request::Verify(Verify { block, len }) => Verify::reply(blocking(move || volume.verify(block, len)).await?),
+            Request::VerifyBatch(VerifyBatch { blocks }) => {
+                let bad =
+                    blocks.into_iter().filter(move |&(block, len)| volume.verify_unless_recent(block, len).is_err());
+                VerifyBatch::reply(blocking(move || Ok(bad.map(|(block, _)| block).collect())).await?)
+            }
+            Request::Inventory(ListFiles { from, strays }) => {
                 let mut page = Vec::new();
                 let is_wanted =
                     move |block| strays.as_ref().is_none_or(|(layout, pod)| !layout.home(block).contains(pod));
@@ -166,31 +154,47 @@ impl Service {
                     page.put_u64(block.0);
                     page.put_u32(len);
                 }
-                Ok((Value::Null, page.into()))
+                ListFiles::reply_with((), page.into())
             }
-            Request::Review { blocks } => {
+            Request::Review(Review { blocks }) => {
                 volume.suspect(&blocks);
                 self.peers.heat.forget(&blocks);
-                reply(())
+                Review::reply(())
             }
-            Request::ProbeNetwork { peers } => reply(probe::network(&self.transfers, &self.peers, &peers).await?),
-            Request::ProbeDevice => reply(blocking(move || probe::device(&volume)).await?),
+            Request::ProbeNetwork(ProbeNetwork { peers }) => {
+                ProbeNetwork::reply(probe::network(&self.transfers, &self.peers, &peers).await?)
+            }
+            Request::ProbeDevice => ProbeDevice::reply(blocking(move || probe::device(&volume)).await?),
             Request::Heat => {
                 let mut loads = self.peers.heat.loads();
                 loads.retain(|&block, _| volume.len_of(block).is_some());
-                Ok((Value::Null, heat::encode(loads)))
+                GetHeat::reply_with((), heat::encode(loads))
             }
             Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
-            Request::Census => reply(read_usage(&self.catalog).await?.pods),
-            Request::Reports => reply(self.peers.reports().await),
-            Request::Loads => Ok((Value::Null, heat::encode(self.peers.loads().await))),
-            Request::Records(query) => Ok((Value::Null, remote::answer(&self.catalog, query).await?)),
+            Request::Usage => GetUsage::reply(read_usage(&self.catalog).await?.pods),
+            Request::Reports => GetReports::reply(self.peers.reports().await),
+            Request::Loads => GetLoads::reply_with((), heat::encode(self.peers.loads().await)),
+            Request::Records(query) => CatalogQuery::reply_with((), remote::answer(&self.catalog, query).await?),
             Request::Synthetic(job) => {
                 let gateway = self.gateway.get().and_then(std::sync::Weak::upgrade);
-                reply(synthetic::answer(job, &self.catalog, &self.peers, gateway, meant.is_none()).await?)
+                SyntheticJob::reply(synthetic::answer(job, &self.catalog, &self.peers, gateway, meant.is_none()).await?)
             }
-            Request::Fsck => reply(check_store(&self.catalog, &self.peers, false).await?),
-            Request::FsckAndRepair => reply(check_store(&self.catalog, &self.peers, true).await?),
+            Request::Fsck => Fsck::reply(check_store(&self.catalog, &self.peers, false).await?),
+            Request::FsckAndRepair => Fsck::reply(check_store(&self.catalog, &self.peers, true).await?),
+        }
+    }
+
+    fn report(&self) -> AgentReport {
+        AgentReport {
+            pod: self.pod.clone(),
+            client_rate: self.peers.traffic.rate(),
+            credentials: self.tls.digest(),
+            halted: self.halted.get().cloned(),
+            used: self.volume.used(),
+            now: crate::host::now_millis(),
+            served: self.peers.traffic.served(),
+            written: self.peers.traffic.written(),
+            moved: self.transfers.receiver.received(),
         }
     }
 

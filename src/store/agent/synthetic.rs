@@ -13,7 +13,7 @@ use rand::{Rng, SeedableRng};
 use crate::store::catalog::{Catalog, Description, Expect};
 use crate::store::fault::Fault;
 use crate::store::gateway::{Error, Gateway};
-use crate::store::rpc::{Peers, Request, SyntheticAction, SyntheticJob};
+use crate::store::rpc::{Peers, SyntheticAction, SyntheticJob};
 
 /// No S3 client can make a bucket of this name.
 const BUCKET: &str = "_synthetic";
@@ -73,7 +73,7 @@ async fn share_out(job: &SyntheticJob, catalog: &Catalog, peers: &Peers) -> Resu
     }
     let shares = pods.iter().take(job.keys.len()).enumerate().map(|(turn, &pod)| {
         let keys = job.keys.iter().copied().skip(turn).step_by(pods.len()).collect();
-        peers.ask::<()>(pod, Request::Synthetic(SyntheticJob { keys, ..*job }), PATIENCE)
+        peers.ask(pod, SyntheticJob { keys, ..*job }, PATIENCE)
     });
     try_join_all(shares).await.map(drop)
 }

@@ -82,6 +82,8 @@ pub async fn set_state(catalog: &Catalog, ordinals: impl std::ops::RangeBounds<u
     let mut volumes: Vec<_> = roster
         .members()
         .filter(|(_, volume)| ordinals.contains(&volume.ordinal))
+        // A parked volume is fenced already.
+        .filter(|(_, volume)| !(volume.is_parked() && state == VolumeState::Draining))
         .map(|(id, volume)| (id, volume.clone()))
         .collect();
     volumes.iter_mut().for_each(|(_, volume)| volume.value.state = state.clone());

@@ -54,6 +54,7 @@ impl Catalog {
             }
             volume.state = match known.as_ref().map(|known| &known.state) {
                 Some(state @ (VolumeState::Draining | VolumeState::Retired { .. })) => state.clone(),
+                Some(VolumeState::Parked) => VolumeState::Draining,
                 _ if settings.fences(volume.ordinal) => VolumeState::Draining,
                 _ => VolumeState::Active,
             };

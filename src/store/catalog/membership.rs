@@ -10,6 +10,7 @@ use super::error::{Error, Result};
 use super::handle::Catalog;
 use super::keys::MEMBERS;
 use super::roster::Roster;
+use crate::host::spawn_essential;
 
 /// A roster that follows the catalog. It may lag, so it only guides choices: commits check again.
 #[derive(Clone)]
@@ -20,7 +21,7 @@ impl Membership {
     pub async fn follow(catalog: &Catalog) -> Result<Self> {
         let (sender, receiver) = watch::channel(Arc::new(catalog.roster().await?));
         let catalog = catalog.clone();
-        tokio::spawn(async move {
+        spawn_essential("membership", async move {
             let follow = async {
                 loop {
                     // Starting over now and then also notices a catalog that was swapped under us.

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::error::Result;
 use super::keys::{AHEAD, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
@@ -44,6 +44,9 @@ pub enum VolumeState {
     Active,
     /// Fenced: no commit can add bytes to it.
     Draining,
+    /// It has passed the gate for parking, and has been fenced ever since. Its copies count, though its pod goes.
+    #[serde(skip)]
+    Parked,
     /// Passed the gate, for good. Its claim, if it has one with this UID, may be deleted.
     Retired {
         claim: Option<String>,
@@ -60,6 +63,7 @@ pub enum VolumeState {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct VolumeRecord {
+    #[serde(flatten, serialize_with = "write_state", deserialize_with = "read_state")]
     pub state: VolumeState,
     pub ordinal: u32,
     pub capacity: u64,
@@ -72,9 +76,27 @@ pub struct VolumeRecord {
     pub claim: Option<String>,
     /// Made up each time its agent starts.
     pub session: Id,
-    /// It has passed the gate for parking, and has been fenced ever since. Its copies count, though its pod goes.
+}
+
+/// Format 1 stores a parked volume as a draining one with a flag, which means nothing in any other state.
+#[derive(Serialize, Deserialize)]
+struct StoredState {
+    state: VolumeState,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub parked: bool,
+    parked: bool,
+}
+
+fn write_state<S: Serializer>(state: &VolumeState, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+    let parked = *state == VolumeState::Parked;
+    let state = if parked { VolumeState::Draining } else { state.clone() };
+    StoredState { state, parked }.serialize(serializer)
+}
+
+fn read_state<'de, D: Deserializer<'de>>(deserializer: D) -> std::result::Result<VolumeState, D::Error> {
+    Ok(match StoredState::deserialize(deserializer)? {
+        StoredState { state: VolumeState::Draining, parked: true } => VolumeState::Parked,
+        stored => stored.state,
+    })
 }
 
 impl VolumeRecord {
@@ -91,7 +113,6 @@ impl VolumeRecord {
             pod,
             claim,
             session,
-            parked: false,
         }
     }
 
@@ -101,7 +122,16 @@ impl VolumeRecord {
 
     /// Whether its copies count.
     pub fn is_member(&self) -> bool {
-        matches!(self.state, VolumeState::Active | VolumeState::Draining)
+        self.state == VolumeState::Active || self.is_fenced()
+    }
+
+    /// Whether it is a member that takes no writes.
+    pub fn is_fenced(&self) -> bool {
+        matches!(self.state, VolumeState::Draining | VolumeState::Parked)
+    }
+
+    pub fn is_parked(&self) -> bool {
+        self.state == VolumeState::Parked
     }
 }
 
@@ -129,7 +159,12 @@ impl Roster {
 
     /// The members that are expected to answer.
     pub fn unparked(&self) -> impl Iterator<Item = (VolumeId, &Versioned<VolumeRecord>)> {
-        self.members().filter(|(_, volume)| !volume.parked)
+        self.members().filter(|(_, volume)| !volume.is_parked())
+    }
+
+    /// The size of the store, going by its highest volume that is not parked.
+    pub fn running_size(&self) -> u32 {
+        self.unparked().map(|(_, volume)| volume.ordinal + 1).max().unwrap_or(0)
     }
 
     pub fn has_member(&self, id: VolumeId) -> bool {
@@ -137,7 +172,7 @@ impl Roster {
     }
 
     pub fn is_parked(&self, id: VolumeId) -> bool {
-        self.volumes.get(&id).is_some_and(|volume| volume.is_member() && volume.parked)
+        self.volumes.get(&id).is_some_and(|volume| volume.is_parked())
     }
 
     pub fn layout(&self) -> Option<&Layout> {
@@ -191,5 +226,24 @@ impl Roster {
             };
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_parked_volume_is_stored_as_format_1_has_it() {
+        let parked = VolumeRecord { state: VolumeState::Parked, ..VolumeRecord::stand_in(3, "pod".into(), None) };
+        let mut stored = json!(parked);
+        assert_eq!((&stored["state"], &stored["parked"]), (&json!("draining"), &json!(true)));
+        assert_eq!(serde_json::from_value::<VolumeRecord>(stored.clone()).unwrap(), parked);
+
+        // Format 1 leaves the flag on a parked volume that another replaces.
+        stored["state"] = "lost".into();
+        assert_eq!(serde_json::from_value::<VolumeRecord>(stored).unwrap().state, VolumeState::Lost);
     }
 }

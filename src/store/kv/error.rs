@@ -9,6 +9,9 @@ pub enum Error {
     Unavailable(String),
     #[error("the catalog refused a request: {0}")]
     Rejected(String),
+    /// The revision that was asked for is no longer kept.
+    #[error("the catalog has compacted the revision that was being read")]
+    Compacted,
     #[error("the catalog is full; delete objects to make room")]
     Full,
 }

@@ -116,7 +116,7 @@ impl Etcd {
             etcd_wire::CompactionRequest { revision: now.header.unwrap_or_default().revision, physical: true };
         match self.call::<()>("/etcdserverpb.KV/Compact", request).await {
             // An earlier try has compacted it.
-            Err(Error::Rejected(_)) => {}
+            Err(Error::Compacted) => {}
             result => result?,
         }
         let members = self.members.read().clone();
@@ -291,7 +291,7 @@ impl Kv for Etcd {
         }
         match self.page(span, limit, 0, &self.pace).await {
             // Between two of its calls, so the caller starts over.
-            Err(Error::Rejected(why)) if why.contains("compacted") => Err(Error::Unavailable(why)),
+            Err(error @ Error::Compacted) => Err(Error::Unavailable(error.to_string())),
             page => Ok(page?.0),
         }
     }
@@ -414,6 +414,8 @@ async fn within<T>(limit: Duration, call: impl Future<Output = Result<T, Status>
     let cause = std::iter::successors(std::error::Error::source(&status), |error| error.source()).last();
     let text = format!("etcd: {}", cause.map_or_else(|| status.message().into(), ToString::to_string));
     Err(match status.code() {
+        // etcd gives several errors each of these codes, and its own client too tells them apart by their text.
+        Code::OutOfRange if status.message().contains("compacted") => Error::Compacted,
         Code::ResourceExhausted if status.message().contains("space exceeded") => Error::Full,
         Code::InvalidArgument | Code::NotFound | Code::OutOfRange | Code::PermissionDenied => Error::Rejected(text),
         _ => Error::Unavailable(text),

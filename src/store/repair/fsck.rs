@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::BlockId;
 use crate::store::catalog::{BACKUP_NOTE, Block, Catalog, Error, Result, Roster, Versioned};
-use crate::store::rpc::Peers;
+use crate::store::rpc::{Method, Peers, Request};
 
 /// The report lists this many blocks and keys, and counts the rest.
 const LISTED: usize = 500;
@@ -171,4 +171,17 @@ pub fn verdict(findings: &Findings) -> anyhow::Result<()> {
         "{short_blocks} blocks lack good copies, and {unreadable_objects} objects cannot be read whole"
     );
     Ok(())
+}
+
+/// Asks any agent to check the whole store.
+pub struct Fsck {
+    pub repair: bool,
+}
+
+impl Method for Fsck {
+    type Reply = Findings;
+
+    fn request(self) -> Request {
+        if self.repair { Request::FsckAndRepair } else { Request::Fsck }
+    }
 }

@@ -7,6 +7,6 @@ mod scrub;
 mod usage;
 
 pub use copy::repair_copy;
-pub use fsck::{Findings, check_store, verdict};
-pub use scrub::{scrub_range, scrub_volume};
-pub use usage::{PodUsage, Usage, read_usage};
+pub use fsck::{Findings, Fsck, check_store, verdict};
+pub use scrub::{ScrubError, scrub_range, scrub_volume};
+pub use usage::{GetUsage, PodUsage, Usage, read_usage};

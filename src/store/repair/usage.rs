@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::host::VolumeId;
 use crate::plan::MAX_COPIES;
 use crate::store::catalog::{Catalog, Result, Roster, VolumeRecord, VolumeState};
+use crate::store::rpc::{Method, Request};
 use crate::store::volume::footprint;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -55,22 +56,22 @@ pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
     let serves = |id: &&VolumeId| {
         roster.volumes.get(id).map_or(roster.short.is_none(), |known| known.is_member() && roster.live.contains(id))
     };
-    let mut census = Usage { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Usage::default() };
+    let mut usage = Usage { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Usage::default() };
     while let Some((_, block)) = blocks.try_next().await? {
         block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += footprint(block.len));
         let (parked, others): (Vec<_>, Vec<_>) = block.copies.iter().partition(|id| roster.is_parked(**id));
         let online = others.into_iter().filter(serves).count();
-        census.blocks[(online + parked.len()).min(MAX_COPIES)] += 1;
-        census.online[online.min(MAX_COPIES)] += 1;
+        usage.blocks[(online + parked.len()).min(MAX_COPIES)] += 1;
+        usage.online[online.min(MAX_COPIES)] += 1;
         if let Some(lowest) = block.copies.iter().filter_map(|id| Some(roster.volumes.get(id)?.ordinal)).min() {
-            *census.lowest.entry(lowest).or_default() += footprint(block.len);
+            *usage.lowest.entry(lowest).or_default() += footprint(block.len);
         }
-        census.largest_block = census.largest_block.max(footprint(block.len));
-        census.stored += footprint(block.len) * u64::from(census.copies);
+        usage.largest_block = usage.largest_block.max(footprint(block.len));
+        usage.stored += footprint(block.len) * u64::from(usage.copies);
     }
-    census.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));
-    census.pods.sort_by_key(|holding| holding.ordinal);
-    Ok(census)
+    usage.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));
+    usage.pods.sort_by_key(|pod| pod.ordinal);
+    Ok(usage)
 }
 
 const PARKED: &str = "Parked";
@@ -86,7 +87,7 @@ impl PodUsage {
             used_bytes: used.unwrap_or(0),
             capacity_bytes: volume.capacity,
             state: match volume.state {
-                _ if volume.parked => PARKED,
+                VolumeState::Parked => PARKED,
                 VolumeState::Active => "Active",
                 _ => "Draining",
             }
@@ -94,5 +95,16 @@ impl PodUsage {
             live: roster.live.contains(&id),
             volume: id,
         }
+    }
+}
+
+/// Asks any agent what each pod holds.
+pub struct GetUsage;
+
+impl Method for GetUsage {
+    type Reply = Vec<PodUsage>;
+
+    fn request(self) -> Request {
+        Request::Usage
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 use bytes::Bytes;
 
-use super::messages::Call;
+use super::requests::Call;
 use super::transport::{Reply, Transport};
 use crate::store::fault::Fault;
 

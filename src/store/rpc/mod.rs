@@ -8,6 +8,7 @@ pub mod metrics;
 mod missed_hints;
 mod peers;
 pub mod remote;
+pub mod requests;
 mod traffic;
 mod transport;
 
@@ -15,8 +16,8 @@ pub use heat::Loads;
 #[cfg(test)]
 pub use heat::MEMORY;
 pub use messages::{
-    AgentReport, Answer, COLLECT_WAIT, Call, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, MAX_QUEUED,
-    Outcome, Pulled, QueuedMove, Read, Request, SourceState, Strain, SyntheticAction, SyntheticJob, Waits, reply,
+    AgentReport, COLLECT_WAIT, CatalogQuery, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, MAX_QUEUED,
+    Outcome, Pulled, QueuedMove, Read, SourceState, Strain, SyntheticAction, SyntheticJob, Waits,
 };
 pub use metrics::{BLOCKS_READ, MOVED, SERVED};
 pub use peers::{MovedPiece, Peers};
@@ -24,3 +25,5 @@ pub use remote::{Connection, Remote};
 #[cfg(test)]
 pub use transport::Reply;
 pub use transport::{Handler, Tcp, Transport};
+
+pub use requests::{Answer, Call, Method, Request};

@@ -7,14 +7,17 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use futures::StreamExt;
 use parking_lot::Mutex;
-use serde::de::DeserializeOwned;
 
 use super::heat::{self, Heat, Loads};
 use super::messages::{
-    AgentReport, COLLECT_WAIT, Call, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, Pulled, Read, Request,
-    SourceState, Strain,
+    AgentReport, COLLECT_WAIT, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, Pulled, Read, SourceState,
+    Strain,
 };
 use super::missed_hints::MissedHints;
+use super::requests::{
+    Append, Call, Collect, Confirm, ConfirmEach, Filler, GetHeat, GetReport, GetStrain, ListFiles, Method, Prepare,
+    ProbeCosts, ProbeDevice, ProbeNetwork, Pull, ReadForClient, ReadPiece, Request, Review, Verify, VerifyBatch,
+};
 use super::traffic::Traffic;
 use super::transport::{Handler, Reply, Transport};
 use crate::host::{BlockId, Id, VolumeId};
@@ -88,7 +91,7 @@ impl Peers {
     }
 
     pub async fn report(&self, volume: VolumeId) -> Result<AgentReport, Fault> {
-        self.ask(volume, Request::Report, QUICK).await
+        self.ask(volume, GetReport, QUICK).await
     }
 
     /// The reports of the live members that answer.
@@ -103,7 +106,7 @@ impl Peers {
     pub async fn loads(&self) -> Loads {
         let roster = self.membership.now();
         let live = roster.members().map(|(id, _)| id).filter(|id| roster.live.contains(id));
-        let calls: Vec<_> = live.map(|id| self.call::<()>(id, Request::Heat, Bytes::new(), QUICK)).collect();
+        let calls: Vec<_> = live.map(|id| self.call(id, GetHeat, Bytes::new(), QUICK)).collect();
         let mut answers = futures::stream::iter(calls).buffered(HEATS_AT_ONCE);
         let mut loads = Loads::new();
         while let Some(answer) = answers.next().await {
@@ -121,16 +124,16 @@ impl Peers {
         frames: Bytes,
         replaces: bool,
     ) -> Result<Receipt, Fault> {
-        Ok(self.call(volume, Request::Append { block, offset, replaces }, frames, FOREGROUND).await?.0)
+        Ok(self.call(volume, Append { block, offset, replaces }, frames, FOREGROUND).await?.0)
     }
 
     pub async fn confirm(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<Receipt, Fault> {
-        self.ask(volume, Request::Confirm { block, len }, QUICK).await
+        self.ask(volume, Confirm { block, len }, QUICK).await
     }
 
     /// A fresh receipt for each block, given with its length, that the volume still has.
     pub async fn confirm_each(&self, volume: VolumeId, blocks: &[(BlockId, u32)]) -> Vec<Option<Receipt>> {
-        match self.ask::<Vec<_>>(volume, Request::ConfirmEach { blocks: blocks.into() }, QUICK).await {
+        match self.ask(volume, ConfirmEach { blocks: blocks.into() }, QUICK).await {
             Ok(receipts) if receipts.len() == blocks.len() => receipts,
             Err(fault) if fault.is_unknown_request() => {
                 let calls: Vec<_> = blocks.iter().map(|&(block, len)| self.confirm(volume, block, len)).collect();
@@ -150,63 +153,66 @@ impl Peers {
         dataset: Dataset,
     ) -> Result<Bytes, Fault> {
         let takes_turns = self.membership.now().layout().is_some_and(|layout| layout.kind() == LayoutKind::Springfs);
-        let request = Request::Read(Read::for_client(block, offset, len, takes_turns.then_some(dataset)));
-        of_length(len, self.exchange(volume, request, Bytes::new(), FOREGROUND).await?.payload)
+        let request = ReadForClient(Read::for_client(block, offset, len, takes_turns.then_some(dataset)));
+        of_length(len, self.call(volume, request, Bytes::new(), FOREGROUND).await?.1)
     }
 
     /// Has a source read a block ahead, and takes over its load.
     pub async fn prepare(&self, source: VolumeId, block: BlockId) -> Result<(), Fault> {
-        if let Some(load) = self.ask(source, Request::Read(Read::preparation(block)), BACKGROUND).await? {
+        if let Some(load) = self.ask(source, Prepare(block), BACKGROUND).await? {
             self.heat.inherit(block, load);
         }
         Ok(())
     }
 
     pub async fn piece(&self, source: VolumeId, block: BlockId, offset: u32, len: u32) -> Result<MovedPiece, Fault> {
-        self.fetch(source, Request::Read(Read::piece(block, offset, len)), len, BACKGROUND).await
+        self.fetch(source, ReadPiece(Read::piece(block, offset, len)), len, BACKGROUND).await
     }
 
     pub async fn filler(&self, source: VolumeId, len: u32) -> Result<MovedPiece, Fault> {
-        self.fetch(source, Request::Filler { len, timed: true }, len, QUICK).await
+        self.fetch(source, Filler { len, timed: true }, len, QUICK).await
     }
 
-    async fn fetch(&self, source: VolumeId, request: Request, len: u32, limit: Duration) -> Result<MovedPiece, Fault> {
-        let reply = self.exchange(source, request, Bytes::new(), limit).await?;
+    async fn fetch<M: Method<Reply = Option<SourceState>>>(
+        &self,
+        source: VolumeId,
+        method: M,
+        len: u32,
+        limit: Duration,
+    ) -> Result<MovedPiece, Fault> {
+        let reply = self.exchange(source, method.request(), Bytes::new(), limit).await?;
         let first_byte = reply.first_byte;
-        let (state, bytes): (Option<SourceState>, _) = reply.parsed()?;
+        let (state, bytes) = reply.parsed::<M::Reply>()?;
         Ok(MovedPiece { bytes: of_length(len, bytes)?, first_byte, source: state.unwrap_or_default() })
     }
 
     pub async fn enqueue(&self, volume: VolumeId, moves: Enqueue) -> Result<(), Fault> {
-        self.ask(volume, Request::Enqueue(moves), FOREGROUND).await
+        self.ask(volume, moves, FOREGROUND).await
     }
 
     /// Dropping the future stops the queue's pulls.
     pub async fn collect(&self, volume: VolumeId, queue: Id, after: u64) -> Result<Collected, Fault> {
-        self.ask(volume, Request::Collect { queue, after }, COLLECT_WAIT + FOREGROUND).await
+        self.ask(volume, Collect { queue, after }, COLLECT_WAIT + FOREGROUND).await
     }
 
     pub async fn strain(&self, volume: VolumeId) -> Result<Strain, Fault> {
-        self.ask(volume, Request::Strain, QUICK).await
+        self.ask(volume, GetStrain, QUICK).await
     }
 
     /// Dropping the future stops the pull.
     pub async fn pull(&self, volume: VolumeId, block: BlockId, len: u32, source: VolumeId) -> Result<Pulled, Fault> {
-        self.ask(volume, Request::Pull { block, len, source }, BACKGROUND * 60).await
+        self.ask(volume, Pull { block, len, source }, BACKGROUND * 60).await
     }
 
     pub async fn verify(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<(), Fault> {
-        self.ask(volume, Request::Verify { block, len }, BACKGROUND).await
+        self.ask(volume, Verify { block, len }, BACKGROUND).await
     }
 
     /// The blocks whose copies on the volume fail their checksums. One that passed within the hour is not read again.
     pub async fn verify_batch(&self, volume: VolumeId, blocks: &[(BlockId, u32)]) -> Result<Vec<BlockId>, Fault> {
         let mut bad = Vec::new();
         for blocks in blocks.chunks(VERIFIED_AT_ONCE) {
-            bad.extend(
-                self.ask::<Vec<BlockId>>(volume, Request::VerifyBatch { blocks: blocks.to_vec() }, BACKGROUND * 5)
-                    .await?,
-            );
+            bad.extend(self.ask(volume, VerifyBatch { blocks: blocks.to_vec() }, BACKGROUND * 5).await?);
         }
         Ok(bad)
     }
@@ -230,9 +236,8 @@ impl Peers {
         let mut files = BTreeMap::new();
         let mut from = Id(0);
         loop {
-            let ((), mut page) = self
-                .call(volume, Request::Inventory { from, strays: strays.clone() }, Bytes::new(), FOREGROUND)
-                .await?;
+            let ((), mut page) =
+                self.call(volume, ListFiles { from, strays: strays.clone() }, Bytes::new(), FOREGROUND).await?;
             let mut count = 0;
             while page.remaining() >= 12 {
                 from = Id(page.get_u64());
@@ -256,7 +261,7 @@ impl Peers {
             .for_each(|(id, blocks)| self.missed.keep(id, blocks));
         let calls = by_volume.iter().map(|(&volume, blocks)| async move {
             for blocks in blocks.chunks(50_000) {
-                let _: Result<(), _> = self.ask(volume, Request::Review { blocks: blocks.to_vec() }, QUICK).await;
+                let _ = self.ask(volume, Review { blocks: blocks.to_vec() }, QUICK).await;
             }
         });
         futures::future::join_all(calls).await;
@@ -288,34 +293,29 @@ impl Peers {
 
     /// How fast the volume's agent can receive from these peers. `None` if the throttle decides that.
     pub async fn probe_network(&self, volume: VolumeId, peers: Vec<VolumeId>) -> Result<Option<Rate>, Fault> {
-        self.ask(volume, Request::ProbeNetwork { peers }, FOREGROUND).await
+        self.ask(volume, ProbeNetwork { peers }, FOREGROUND).await
     }
 
     pub async fn probe_device(&self, volume: VolumeId) -> Result<DeviceRates, Fault> {
-        self.ask(volume, Request::ProbeDevice, FOREGROUND).await
+        self.ask(volume, ProbeDevice, FOREGROUND).await
     }
 
     pub async fn probe_costs(&self, volume: VolumeId) -> Result<Costs, Fault> {
-        self.ask(volume, Request::ProbeCosts, FOREGROUND).await
+        self.ask(volume, ProbeCosts, FOREGROUND).await
     }
 
-    pub async fn ask<T: DeserializeOwned>(
-        &self,
-        volume: VolumeId,
-        request: Request,
-        limit: Duration,
-    ) -> Result<T, Fault> {
-        Ok(self.call(volume, request, Bytes::new(), limit).await?.0)
+    pub async fn ask<M: Method>(&self, volume: VolumeId, method: M, limit: Duration) -> Result<M::Reply, Fault> {
+        Ok(self.call(volume, method, Bytes::new(), limit).await?.0)
     }
 
-    async fn call<T: DeserializeOwned>(
+    async fn call<M: Method>(
         &self,
         volume: VolumeId,
-        request: Request,
+        method: M,
         payload: Bytes,
         limit: Duration,
-    ) -> Result<(T, Bytes), Fault> {
-        self.exchange(volume, request, payload, limit).await?.parsed()
+    ) -> Result<(M::Reply, Bytes), Fault> {
+        self.exchange(volume, method.request(), payload, limit).await?.parsed()
     }
 
     async fn exchange(

@@ -7,12 +7,12 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::StreamExt;
 use futures::stream::BoxStream;
-use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Mutex;
 
 use super::heat::{self, Loads};
-use super::messages::{AgentReport, Call, CatalogQuery, Request};
+use super::messages::{AgentReport, CatalogQuery};
+use super::requests::{Call, GetLoads, GetReports, Method};
 use crate::host::VolumeId;
 use crate::store::catalog::Catalog;
 use crate::store::fault::Fault;
@@ -51,23 +51,23 @@ impl Remote {
         Self(Mutex::new(connection))
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> Result<(T, Bytes), Fault> {
+    pub async fn ask<M: Method>(&self, method: M) -> Result<(M::Reply, Bytes), Fault> {
+        let call = Call { volume: None, request: method.request() };
         let mut connection = self.0.lock().await;
-        let exchanged =
-            framing::exchange::<Result<T, Fault>>(&mut *connection, &Call { volume: None, request }, &[]).await;
+        let exchanged = framing::exchange::<Result<M::Reply, Fault>>(&mut *connection, &call, &[]).await;
         let (reply, payload) = exchanged.map_err(|error| Fault::Unreachable(error.to_string()))?;
         Ok((reply?, payload))
     }
 
     pub async fn reports(&self) -> Result<BTreeMap<VolumeId, AgentReport>, Fault> {
         let late = |_| Fault::Unreachable(format!("nothing in {PATIENCE:?}"));
-        Ok(tokio::time::timeout(PATIENCE, self.ask(Request::Reports)).await.map_err(late)??.0)
+        Ok(tokio::time::timeout(PATIENCE, self.ask(GetReports)).await.map_err(late)??.0)
     }
 
     /// An agent that is too old to know the call reports no load.
     pub async fn loads(&self) -> Result<Loads, Fault> {
         let late = |_| Fault::Unreachable(format!("nothing in {PATIENCE:?}"));
-        match tokio::time::timeout(PATIENCE, self.ask(Request::Loads)).await.map_err(late)? {
+        match tokio::time::timeout(PATIENCE, self.ask(GetLoads)).await.map_err(late)? {
             Ok(((), payload)) => Ok(heat::decode(&payload).collect()),
             Err(Fault::Failed(_)) => Ok(Loads::new()),
             Err(fault) => Err(fault),
@@ -75,7 +75,7 @@ impl Remote {
     }
 
     async fn read(&self, query: CatalogQuery) -> Result<Vec<Option<Entry>>> {
-        let answer = tokio::time::timeout(PATIENCE, self.ask(Request::Records(query))).await;
+        let answer = tokio::time::timeout(PATIENCE, self.ask(query)).await;
         let answer = answer.unwrap_or_else(|_| Err(Fault::Unreachable(format!("nothing in {PATIENCE:?}"))));
         let ((), json) = answer.map_err(|fault| Error::Rejected(fault.to_string()))?;
         let records: Vec<RemoteRecord> =

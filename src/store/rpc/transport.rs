@@ -9,7 +9,7 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::messages::{Answer, Call};
+use super::requests::{Answer, Call};
 use crate::store::fault::Fault;
 use crate::store::net::{Pool, Tls, framing};
 

@@ -7,7 +7,8 @@ use super::receiver::Receiver;
 use super::sender::Sender;
 use super::storage::Storage;
 use crate::store::fault::Fault;
-use crate::store::rpc::{Answer, Peers, Request, reply};
+use crate::store::rpc::requests::{Collect, Filler, Pull};
+use crate::store::rpc::{Answer, Enqueue, Method, Peers, Request};
 
 pub struct Transfers {
     pub receiver: Arc<Receiver>,
@@ -24,10 +25,10 @@ impl Transfers {
     pub async fn answer(&self, request: Request) -> Answer {
         match request {
             Request::Read(read) => self.sender.piece(read).await,
-            Request::Filler { len, timed } => self.sender.filler(len, timed).await,
-            Request::Pull { block, len, source } => reply(self.receiver.pull(block, len, source).await?),
-            Request::Enqueue(moves) => reply(self.queues.enqueue(moves)?),
-            Request::Collect { queue, after } => reply(self.queues.collect(queue, after).await?),
+            Request::Filler(Filler { len, timed }) => self.sender.filler(len, timed).await,
+            Request::Pull(Pull { block, len, source }) => Pull::reply(self.receiver.pull(block, len, source).await?),
+            Request::Enqueue(moves) => Enqueue::reply(self.queues.enqueue(moves)?),
+            Request::Collect(Collect { queue, after }) => Collect::reply(self.queues.collect(queue, after).await?),
             _ => Err(Fault::Failed("the request is not about a transfer".into())),
         }
     }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use serde_json::Value;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
@@ -11,7 +10,8 @@ use super::storage::Storage;
 use super::throttle::Throttle;
 use super::window::{MAX_BYTES, MAX_PIECE};
 use crate::store::fault::Fault;
-use crate::store::rpc::{Answer, MOVED, Peers, Read, SourceState, reply};
+use crate::store::rpc::requests::{Filler, Prepare, ReadPiece};
+use crate::store::rpc::{Answer, MOVED, Method, Peers, Read, SourceState};
 
 pub struct Sender {
     peers: Peers,
@@ -51,8 +51,11 @@ impl Sender {
             payload = Bytes::from_owner(Budgeted(self.storage.read(block, offset, len).await?, permit));
             MOVED.sent.inc_by(len.into());
         }
-        let header = if heat { self.peers.heat.of(block).into() } else { self.state(start, timed)? };
-        Ok((header, payload))
+        if heat {
+            Prepare::reply_with(self.peers.heat.of(block), payload)
+        } else {
+            ReadPiece::reply_with(timed.then(|| self.state(start)), payload)
+        }
     }
 
     /// Zeros in place of a piece, for a probe.
@@ -61,14 +64,10 @@ impl Sender {
         let start = Instant::now();
         self.throttle.admit(len, self.peers.bandwidth_limit()).await;
         let zeros = if len <= MAX_PIECE { ZEROS.slice(..len as usize) } else { vec![0; len as usize].into() };
-        Ok((self.state(start, timed)?, zeros))
+        Filler::reply_with(timed.then(|| self.state(start)), zeros)
     }
 
-    fn state(&self, start: Instant, is_wanted: bool) -> Result<Value, Fault> {
-        let state = SourceState {
-            held_micros: start.elapsed().as_micros() as u64,
-            has_clients: self.peers.traffic.has_clients(),
-        };
-        Ok(reply(is_wanted.then_some(state))?.0)
+    fn state(&self, start: Instant) -> SourceState {
+        SourceState { held_micros: start.elapsed().as_micros() as u64, has_clients: self.peers.traffic.has_clients() }
     }
 }

@@ -330,7 +330,7 @@ impl Volume {
     }
 
     /// The same for a sealed block, unless that was done lately.
-    pub fn verify_batch(&self, block: BlockId, len: u32) -> Result<(), Fault> {
+    pub fn verify_unless_recent(&self, block: BlockId, len: u32) -> Result<(), Fault> {
         if self.state.lock().checked.get(&block).is_none_or(|when| when.elapsed() > STILL_GOOD) {
             self.verify(block, len)?;
             self.state.lock().checked.insert(block, Instant::now());

@@ -104,7 +104,7 @@ pub fn extract(extent: Extent, wanted: &Range<usize>, mut frames: Bytes) -> Resu
         let take = left.min(len - skip);
         payloads.push(frames.split_to(len).slice(skip..skip + take));
         skip = 0;
-        left = left - take;
+        left -= take;
     }
     Ok(payloads)
 }

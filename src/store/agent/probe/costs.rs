@@ -17,7 +17,8 @@ use crate::host::{BlockId, Id, processor, thread_time};
 use crate::model::Costs;
 use crate::store::fault::Fault;
 use crate::store::net::{Outbound, Tls, framing};
-use crate::store::rpc::{Call, Read, Request, SourceState, messages};
+use crate::store::rpc::requests::ReadPiece;
+use crate::store::rpc::{Call, Method, Read, Request, SourceState};
 use crate::store::transfer::MAX_PIECE;
 use crate::store::volume::{FIRST_OFFSET, MAGIC, Unstamped, Verifier, Volume, blocking, frame, read_at};
 
@@ -105,7 +106,8 @@ async fn send(volume: &Volume, tls: &Tls, listener: TcpListener, payload: usize)
             return Err(Fault::Failed("the probe got a call that is not its own".into()));
         };
         let bytes = read_at(&File::open(source.path())?, offset.into(), len.min(MAX_PIECE) as usize)?;
-        framing::send(&mut stream, &messages::reply(SourceState::default()).map(|(header, _)| header), &bytes).await?;
+        let header = ReadPiece::reply(Some(SourceState::default())).map(|(header, _)| header);
+        framing::send(&mut stream, &header, &bytes).await?;
         tally.count(len, thread_time() - start);
     }
     Ok(tally.spent())

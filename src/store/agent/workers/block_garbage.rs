@@ -29,6 +29,8 @@ pub enum Stop {
         "{0}. Nothing on the volume is changed: restore the store's catalog, or delete the volume to give its data up"
     )]
     WrongCatalog(String),
+    #[error("another volume has seen a later state of the catalog")]
+    OthersAhead,
     #[error("cannot check the volume against the catalog")]
     Catalog(#[from] catalog::Error),
     #[error(transparent)]
@@ -57,9 +59,8 @@ pub async fn check_catalog(catalog: &Catalog, volume: &Volume) -> Result<Option<
 }
 
 /// A rollback may be too short for this volume to notice, and still have unlisted its copies.
-pub async fn check_others(catalog: &Catalog) -> catalog::Result<()> {
-    let behind = || catalog::Error::Rejected("another volume has seen a later state of it".into());
-    if catalog.is_behind().await? { Err(behind()) } else { Ok(()) }
+pub async fn check_others(catalog: &Catalog) -> Result<(), Stop> {
+    if catalog.is_behind().await? { Err(Stop::OthersAhead) } else { Ok(()) }
 }
 
 pub async fn advance_epoch(catalog: &Catalog, volume: &Arc<Volume>) -> Result<Versioned<Epoch>, Stop> {

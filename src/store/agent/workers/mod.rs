@@ -9,5 +9,5 @@ mod scrub;
 mod supervisor;
 
 pub use backup::FILE;
-pub use lease::{LEASE, take_lease};
-pub use supervisor::run_workers;
+pub use lease::take_lease;
+pub use supervisor::{Halt, Workers};

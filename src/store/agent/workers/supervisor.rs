@@ -1,33 +1,107 @@
-//! Runs the workers side by side.
+//! Runs an agent's workers, each in a task of its own.
+//!
+//! An agent that has lost a worker must not go on: without its lease it takes no writes, and without its sweep it
+//! fills up. So the first worker to end halts the agent, whose process then exits and is started again.
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
+use futures::FutureExt;
 use tokio::sync::watch;
+use tokio::task::JoinSet;
 
 use super::lease::renew_lease;
 use super::{backup, block_garbage, catalog_garbage, hints, scrub};
 use crate::store::agent::service::Service;
-use crate::store::catalog;
+use crate::store::catalog::VolumeRecord;
 use crate::store::gateway::Gateway;
 use crate::store::kv::Lease;
 
-/// Does all that an agent does unasked, until the catalog turns out to be the wrong one.
-pub async fn run_workers(
-    service: Arc<Service>,
-    gateway: Arc<Gateway>,
-    record: catalog::VolumeRecord,
-    lease: watch::Sender<Lease>,
-    was_parked: bool,
-) {
-    let reason = tokio::select! {
-        biased;
-        reason = renew_lease(&service, &record, &lease) => reason,
-        reason = block_garbage::run(&service.catalog, &service.volume, &service.peers.membership, was_parked) => reason,
-        () = hints::deliver(&service.peers) => return,
-        () = scrub::run(&service) => return,
-        () = backup::run(&service) => return,
-        () = catalog_garbage::run(&service, &gateway, record.session, lease.subscribe()) => return,
-    };
-    tracing::error!(reason, "the agent has stopped");
-    service.halted.get_or_init(|| reason);
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Halt {
+    /// Starting again does not help until the catalog is restored.
+    #[error("{0}")]
+    WrongCatalog(String),
+    #[error("the agent's worker for {0} has crashed; please report this with the pod's log")]
+    Crashed(&'static str),
+}
+
+/// Dropping it stops them all.
+#[derive(Default)]
+pub struct Workers(JoinSet<Halt>);
+
+impl Workers {
+    pub fn start(
+        service: &Arc<Service>,
+        gateway: Arc<Gateway>,
+        record: VolumeRecord,
+        lease: watch::Sender<Lease>,
+        was_parked: bool,
+    ) -> Self {
+        let mut workers = Self::default();
+        let session = record.session;
+        let current_lease = lease.subscribe();
+
+        let own = service.clone();
+        workers.add("the lease", async move { Some(renew_lease(&own, &record, &lease).await) });
+        let own = service.clone();
+        workers.add("garbage on the volume", async move {
+            Some(block_garbage::run(&own.catalog, &own.volume, &own.peers.membership, was_parked).await)
+        });
+        let own = service.clone();
+        workers.add_endless("garbage in the catalog", async move {
+            catalog_garbage::run(&own, &gateway, session, current_lease).await;
+        });
+        let own = service.clone();
+        workers.add_endless("hints to parked volumes", async move { hints::deliver(&own.peers).await });
+        let own = service.clone();
+        workers.add_endless("the scrub", async move { scrub::run(&own).await });
+        let own = service.clone();
+        workers.add_endless("backups", async move { backup::run(&own).await });
+        workers
+    }
+
+    /// The worker returns only if it finds the catalog to be the wrong one, with the reason.
+    fn add(&mut self, name: &'static str, worker: impl Future<Output = Option<String>> + Send + 'static) {
+        self.0.spawn(AssertUnwindSafe(worker).catch_unwind().map(move |ended| match ended {
+            Ok(Some(reason)) => Halt::WrongCatalog(reason),
+            Ok(None) | Err(_) => Halt::Crashed(name),
+        }));
+    }
+
+    fn add_endless(&mut self, name: &'static str, worker: impl Future<Output = ()> + Send + 'static) {
+        self.add(name, worker.map(|()| None));
+    }
+
+    /// Waits for the first worker to end, and stops the others. `None` if the runtime is shutting down.
+    pub async fn first_to_end(mut self) -> Option<Halt> {
+        self.0.join_next().await?.ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::sync::oneshot;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_worker_that_panics_is_named_and_the_others_are_stopped() {
+        let (held, dropped) = oneshot::channel::<()>();
+        let mut workers = Workers::default();
+        workers.add_endless("the lease", async move {
+            std::future::pending::<()>().await;
+            drop(held);
+        });
+        workers.add_endless("backups", async { panic!("injected") });
+        assert_eq!(workers.first_to_end().await, Some(Halt::Crashed("backups")));
+        assert!(dropped.await.is_err());
+    }
+
+    #[tokio::test]
+    async fn a_worker_that_returns_has_crashed_too() {
+        let mut workers = Workers::default();
+        workers.add_endless("the scrub", async {});
+        assert_eq!(workers.first_to_end().await, Some(Halt::Crashed("the scrub")));
+    }
 }

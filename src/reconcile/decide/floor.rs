@@ -2,27 +2,20 @@
 //!
 //! A person is refused, and can choose again. An autoscaler would only ask for the same size for ever.
 
-use std::time::Duration;
-
-use tokio::time::Instant;
-
 use crate::model::Size;
 use crate::store::repair::Usage;
 
 /// The rest is left for writes, which an autoscaler that watches the processor knows nothing about.
 const FULLEST: f64 = 0.9;
-const AFTER_REFUSAL: Duration = Duration::from_secs(300);
 
 pub struct ScaleDownFloor {
     pub asked: u32,
     pub floor: u32,
     why: String,
-    again: Instant,
 }
 
 impl ScaleDownFloor {
-    /// `took` is how long reading the usage took; a large store is looked at less often.
-    pub fn new(asked: u32, size: u32, usage: &Usage, took: Duration) -> Self {
+    pub fn new(asked: u32, size: u32, usage: &Usage) -> Self {
         // An ordinal with no volume yet, or none any more, will get one like the others.
         let of = |ordinal| usage.pods.iter().find(|pod| pod.ordinal == ordinal).map(|pod| pod.capacity_bytes as f64);
         let rooms: Vec<_> = (0..size).map(|ordinal| of(ordinal).unwrap_or(usage.mean_capacity())).collect();
@@ -34,18 +27,13 @@ impl ScaleDownFloor {
             floor.saturating_sub(1),
             FULLEST * 100.0
         );
-        Self { asked, floor, why, again: Instant::now() + (took * 20).max(Duration::from_secs(10)) }
+        Self { asked, floor, why }
     }
 
     /// The planner found no room at the floor, as when copies must stay in distinct zones.
     pub fn raise(&mut self, why: String) {
-        self.floor = self.floor + 1;
+        self.floor += 1;
         self.why = why;
-        self.again = Instant::now() + AFTER_REFUSAL;
-    }
-
-    pub fn is_stale(&self) -> bool {
-        Instant::now() >= self.again
     }
 
     pub fn limit(&self) -> Option<String> {

@@ -1,0 +1,17 @@
+//! The conditions of a store's status. Their doc comments are the manual's reference.
+
+/// The store takes reads and writes.
+pub const AVAILABLE: &str = "Available";
+/// The store has the wanted size and all its copies, and is at rest. A balance does not count as work.
+pub const READY: &str = "Ready";
+/// The operator is working towards the wanted store.
+pub const RECONCILING: &str = "Reconciling";
+/// A person is needed. The message says what to do.
+pub const STALLED: &str = "Stalled";
+/// Some blocks lack copies, after an early release or the loss of a volume. It appears only while it holds.
+pub const DEGRADED: &str = "Degraded";
+/// An autoscaler asks for fewer pods than the data needs, or `spec.replicas` is outside the sizes of `spec.layout`.
+/// It appears only while it holds.
+pub const LIMITED: &str = "ScalingLimited";
+/// A HorizontalPodAutoscaler targets a store that has `spec.autoscaling`. It appears only while it holds.
+pub const CONFLICT: &str = "AutoscalerConflict";

@@ -1,0 +1,215 @@
+//! The loop of a migration: take the inventory, plan, check, execute, and again until nothing is left.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::attempt::Attempt;
+use super::balance::BalancePasses;
+use super::error::{Result, plan_off_thread};
+use super::handle::StoreHandle;
+use super::inventory::Inventory;
+use super::progress::{Ended, Progress};
+use super::request::{Gear, Goal, MigrationRequest};
+use super::survey;
+use crate::host::VolumeId;
+use crate::plan::{DoesNotFit, Snapshot};
+use crate::store::catalog::{self, Roster, Versioned, VolumeRecord, VolumeState};
+
+/// Writes during a grow upset the fill again; so many plans chase it at most.
+const EVEN_OUT_PASSES: usize = 3;
+/// Another pass is worth making only if a pod is off the mean by more than this share.
+const EVEN_ENOUGH: f64 = 0.015;
+const FIRST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+pub struct Runner {
+    store: StoreHandle,
+    request: MigrationRequest,
+    progress: watch::Sender<Progress>,
+    /// The passes so far that evened out the fill or brought blocks home.
+    even_passes: usize,
+    balance_passes: BalancePasses,
+}
+
+/// What follows a pass.
+enum Next {
+    End(Ended),
+    Again,
+    /// Again after a pause. The status shows the reason meanwhile.
+    Retry(String),
+}
+
+impl Runner {
+    pub fn new(store: StoreHandle, request: MigrationRequest, progress: watch::Sender<Progress>) -> Self {
+        Self { store, request, progress, even_passes: 0, balance_passes: BalancePasses::default() }
+    }
+
+    pub async fn run(mut self) {
+        let ended = self.make_passes().await.unwrap_or_else(Ended::Failed);
+        self.progress.send_modify(|progress| progress.ended = Some(ended));
+    }
+
+    async fn make_passes(&mut self) -> Result<Ended> {
+        if self.request.goal.recopy {
+            self.fail_writes_under_way().await?;
+        }
+        let mut pause = FIRST_PAUSE;
+        loop {
+            match self.pass().await? {
+                Next::End(ended) => return Ok(ended),
+                Next::Again => {}
+                // Nobody waits for it, and the next one is not far off.
+                Next::Retry(_) if self.request.goal.is_tidying() => return Ok(Ended::Done { evened_out: false }),
+                Next::Retry(trouble) => {
+                    tracing::warn!(trouble);
+                    self.progress.send_modify(|progress| progress.trouble = Some(trouble));
+                    tokio::time::sleep(pause).await;
+                    pause = (pause * 2).min(LONGEST_PAUSE);
+                }
+            }
+        }
+    }
+
+    async fn pass(&mut self) -> Result<Next> {
+        let goal = self.request.goal;
+        let roster = self.store.catalog.roster().await?;
+        let inventory = match self.take_inventory(&roster).await? {
+            Ok(inventory) => inventory,
+            Err(trouble) => return Ok(Next::Retry(trouble)),
+        };
+        let mut untrimmed = None;
+        if goal.restores_copies() {
+            self.note_repaired(&roster, &inventory.missed).await?;
+            let Inventory { snapshot, surplus, .. } = &inventory;
+            let left = super::trim::run(&self.store, &roster, snapshot, surplus).await?;
+            untrimmed = (left > 0).then(|| format!("{left} blocks still have their extra copies"));
+            // An entry for a lost volume does not get in the planner's way, so it holds up no repair.
+            let has_extra_copies = snapshot.blocks.iter().any(|block| block.holders.len() > snapshot.copies);
+            if has_extra_copies || left < surplus.len() {
+                return Ok(untrimmed.map_or(Next::Again, Next::Retry));
+            }
+        }
+
+        let request = self.request.clone();
+        let is_first = self.even_passes == 0;
+        let may_chase = self.even_passes < EVEN_OUT_PASSES;
+        let (inventory, planned) = plan_off_thread(move || {
+            let inventory = request.with_doomed(inventory);
+            // Weights may leave the fill uneven on purpose.
+            let chases = may_chase && inventory.snapshot.loads.is_empty() && !is_even(&inventory.snapshot);
+            let level = Goal { even_out: goal.even_out && (is_first || chases), ..goal }.level();
+            let planned = request.choose(&inventory, level);
+            (inventory, planned)
+        })
+        .await?;
+        let snapshot = &*inventory.snapshot;
+        let (choice, violation) = match planned {
+            Ok(checked) => checked,
+            Err(why) => return Ok(self.after_refusal(why, snapshot)),
+        };
+
+        let has_moves = !choice.plan.moves.is_empty();
+        let is_drain = !choice.plan.empty_after.is_empty();
+        let is_repair = goal.restores_copies() && choice.plan.moves.first().is_some_and(|step| step.stage == 0);
+        if let Some(balance) = goal.balance.filter(|_| !is_repair) {
+            let trouble = self.progress.borrow().trouble.clone();
+            if let Some(end) = self.balance_passes.look(balance.band, snapshot, has_moves, trouble.as_deref()) {
+                return Ok(Next::End(Ended::Balanced(end)));
+            }
+        }
+        let attempt = Attempt { store: &self.store, request: &self.request, progress: &self.progress };
+        let failures = attempt.run(&inventory, choice, violation).await?;
+        let lost = || lost_blocks(snapshot).filter(|_| goal.restores_copies() && !has_moves);
+        if let Some(trouble) = failures.or(untrimmed).or_else(lost) {
+            return Ok(Next::Retry(trouble));
+        }
+        self.progress.send_if_modified(|progress| progress.trouble.take().is_some());
+
+        self.even_passes += usize::from(!is_repair);
+        let may_find_more = match goal.gear {
+            None => !is_drain,
+            // This pass may have freed the room for more.
+            Some(Gear::Settle(_)) => self.even_passes < EVEN_OUT_PASSES,
+            Some(Gear::Park | Gear::Reintegrate(_) | Gear::Tidy(_)) => false,
+        };
+        if has_moves && may_find_more {
+            return Ok(Next::Again);
+        }
+        let evened_out = goal.even_out && !is_drain && goal.gear != Some(Gear::Park);
+        Ok(Next::End(Ended::Done { evened_out }))
+    }
+
+    /// All blocks, or only those that are away from home if the goal is to bring them there. An error is a pod
+    /// that does not answer.
+    async fn take_inventory(&self, roster: &Roster) -> Result<Result<Inventory, String>> {
+        let Self { store, request, .. } = self;
+        Ok(match request.gear() {
+            None | Some((_, Gear::Park)) => Ok(survey::take_inventory(store, roster, request, true).await?),
+            Some((layout, Gear::Settle(pods) | Gear::Reintegrate(pods) | Gear::Tidy(pods))) => {
+                let displaced = survey::displaced_inventory(store, roster, request, layout, pods).await?;
+                displaced.map_err(|(ordinal, fault)| format!("pod {ordinal} does not say what it holds: {fault}"))
+            }
+        })
+    }
+
+    /// A shrink is refused. A repair or a replacement cannot be, so it asks for a spare pod and tries again.
+    fn after_refusal(&self, why: DoesNotFit, snapshot: &Snapshot) -> Next {
+        let goal = self.request.goal;
+        if !goal.restores_copies() || snapshot.pods.iter().any(|pod| pod.ordinal >= goal.pods) {
+            return Next::End(Ended::DoesNotFit(why));
+        }
+        self.progress.send_modify(|progress| progress.lacks_room = true);
+        Next::Retry(match goal.vacate {
+            Some(pod) => format!("pod {pod} cannot be emptied: {why}"),
+            None => format!("missing copies cannot be made: {why}"),
+        })
+    }
+
+    /// `missed` are the volumes that blocks still name, by a survey that began after `roster` was read.
+    async fn note_repaired(&self, roster: &Roster, missed: &BTreeSet<VolumeId>) -> catalog::Result<()> {
+        for (id, Versioned { value, revision }) in
+            roster.volumes.iter().filter(|(id, volume)| volume.state == VolumeState::Lost && !missed.contains(id))
+        {
+            let value = VolumeRecord { state: VolumeState::Absent, ..value.clone() };
+            self.store.catalog.update_volumes(&[(*id, Versioned { value, revision: *revision })]).await?;
+        }
+        match roster.short.filter(|_| missed.is_empty()) {
+            Some(revision) => self.store.catalog.note_whole(revision).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Rewrites every volume's record, so that no write commits with the old number of copies after the survey.
+    async fn fail_writes_under_way(&self) -> catalog::Result<()> {
+        let roster = self.store.catalog.roster().await?;
+        let volumes: Vec<_> = roster.members().map(|(id, volume)| (id, volume.clone())).collect();
+        self.store.catalog.update_volumes(&volumes).await?.then_some(()).ok_or(catalog::Error::Contended)
+    }
+}
+
+/// What to tell the user about blocks that have no copy left, if there are any.
+fn lost_blocks(snapshot: &Snapshot) -> Option<String> {
+    let lost = snapshot.blocks.iter().filter(|block| block.holders.is_empty()).count();
+    // A fenced pod keeps a copy that had been given up, but cannot list it again.
+    let fenced =
+        if snapshot.leaving().is_empty() { "" } else { " set the size back in case a leaving pod has an old copy," };
+    (lost > 0).then(|| {
+        format!(
+            "{lost} blocks have no copy on any pod that answers; bring the silent ones back,{fenced} or accept the \
+             loss by deleting the keys that `elasticstore fsck` names"
+        )
+    })
+}
+
+fn is_even(snapshot: &Snapshot) -> bool {
+    let fills: Vec<_> = snapshot
+        .used()
+        .into_iter()
+        .zip(&snapshot.pods)
+        .map(|(used, pod)| used as f64 / pod.capacity.max(1) as f64)
+        .collect();
+    let mean = fills.iter().sum::<f64>() / fills.len() as f64;
+    fills.iter().all(|fill| (fill - mean).abs() <= mean * EVEN_ENOUGH)
+}

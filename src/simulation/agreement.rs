@@ -1,0 +1,85 @@
+//! The dry run must say what the operator then does: the same size, the same plan, or the same refusal.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use futures::TryStreamExt;
+use tokio::time::sleep;
+
+use super::clients;
+use super::random::{MAX_PODS, one_in, pick};
+use super::world::World;
+use crate::api::{LIMITED, Phase, RescaleReport, Status};
+use crate::host::BlockId;
+use crate::reconcile::{DryRun, dry_run};
+use crate::store::catalog::Catalog;
+
+/// Long enough for deleted objects to leave the block map, and for a geared store to bring its blocks home.
+const SETTLING: Duration = Duration::from_secs(45);
+const MOST_SECONDS: u32 = 300;
+
+/// Asks a store at rest for a random size, first in a dry run and then in earnest.
+pub async fn check(world: &World) {
+    // So much that the smaller sizes do not fit.
+    if one_in(4) {
+        clients::fill(world, pick(14..24)).await;
+    }
+    world.change(|cluster| {
+        cluster.hpa = one_in(2).then(|| "an HPA".into());
+        cluster.wanted.balance = None;
+    });
+    sleep(SETTLING).await;
+
+    let (mut wanted, hpa, size) = world.change(|cluster| (cluster.wanted.clone(), cluster.hpa.clone(), cluster.size));
+    let pods = pick(wanted.copies.into()..MAX_PODS + 1) as u32;
+    wanted.pods = pods;
+    let asked = DryRun { wanted, hpa, balance: None, for_clients: 0.0, loads: Default::default() };
+    let catalog = Catalog::new(world.catalog.clone());
+    let blocks_before = blocks(&catalog).await;
+    let foretold = dry_run(&catalog, &asked).await.unwrap();
+
+    world.change(|cluster| cluster.wanted.pods = pods);
+    let status = outcome(world).await;
+    // A repack or an expiry in between changes what there is to move.
+    let has_same_blocks = blocks(&catalog).await == blocks_before;
+    let summary = |report: &RescaleReport| {
+        (report.from, report.to, report.strategy.clone(), has_same_blocks.then_some(report.bytes_planned))
+    };
+    let agrees = match &foretold {
+        Err(why) => status.phase == Phase::Refused && status.message.ends_with(&why.to_string()),
+        Ok(preview) => {
+            let limit = status.conditions.iter().find(|condition| condition.type_ == LIMITED);
+            let is_same_plan = |done: &RescaleReport| summary(done) == summary(&preview.report);
+            (status.phase, status.replicas) == (Phase::Ready, preview.report.to)
+                && limit.map(|limit| &limit.message) == preview.limited.as_ref()
+                && (preview.report.to == size || status.last_rescale.as_ref().is_some_and(is_same_plan))
+        }
+    };
+    if !agrees {
+        let foretold = foretold.map(|preview| (summary(&preview.report), preview.limited));
+        let done = status.last_rescale.as_ref().map(summary);
+        world.fail(format!(
+            "for {size} → {pods} pods the dry run said {foretold:?}, but it did {done:?}: {}",
+            status.message
+        ));
+    }
+}
+
+/// Each block's length.
+async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, u32> {
+    catalog.all_blocks().map_ok(|(id, block)| (id, block.len)).try_collect().await.unwrap()
+}
+
+/// The status once it has been `Ready` or `Refused` for some seconds.
+async fn outcome(world: &World) -> Status {
+    let mut calm = 0;
+    for _ in 0..MOST_SECONDS {
+        sleep(Duration::from_secs(1)).await;
+        let has_ended = matches!(world.cluster.lock().status.phase, Phase::Ready | Phase::Refused);
+        calm = if has_ended { calm + 1 } else { 0 };
+        if calm == 4 {
+            break;
+        }
+    }
+    world.cluster.lock().status.clone()
+}
