@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""Takes each safety check out of a copy of the source in turn, and expects a test to fail. It takes some minutes."""
+"""Takes each safety check out of a copy of the source in turn, and expects a test to fail. It takes some minutes.
+
+With --check, only makes sure that each check and each test is still where this file says.
+"""
 
 import os
 import shutil
@@ -22,73 +25,99 @@ class Mutant:
 
 MUTANTS = {
     "fence": Mutant(
-        "catalog/blocks.rs",
+        "store/catalog/blocks.rs",
         "self.if_unchanged(volume_key(holder.volume), holder.active_at);",
         "",
         "a_write_that_chose_a_pod_before_its_fence",
     ),
     "verification": Mutant(
-        "agent/frame.rs",
+        "store/volume/frame.rs",
         "digest.finalize() as u32 != *expected",
         "digest.finalize() == u64::MAX",
         "s4_a_damaged_source",
     ),
     "volume identity": Mutant(
-        "agent/service.rs", "meant != volume.id", "meant.0 == 0", "an_agent_answers_only_for_its_own_volume"
+        "store/agent/service.rs", "meant != volume.id", "meant.0 == 0", "an_agent_answers_only_for_its_own_volume"
     ),
     "UID precondition": Mutant(
-        "operator/views.rs", "uid: claim.uid(), resource", "uid: None, resource", "o9_a_deletion"
+        "operator/observation.rs", "uid: claim.uid(), resource", "uid: None, resource", "o9_a_deletion"
     ),
-    "leader fencing": Mutant("catalog/mod.rs", "term: Some(term)", "term: None", "a_leader_that_was_deposed"),
+    "leader fencing": Mutant("store/catalog/handle.rs", "term: Some(term)", "term: None", "a_leader_that_was_deposed"),
     "gate": Mutant(
-        "rescale/gate.rs",
-        "proof::removal(store, &roster, &going, settings.copies as usize, keep).await?;",
-        "",
+        "rescale/gate/permit.rs",
+        "proof::removal(store, roster, &going, copies, keep).await",
+        "{ let _: Option<usize> = keep; Ok(()) }",
         "o1_the_gate",
     ),
-    "reading of sole copies": Mutant("rescale/proof.rs", ".chain(damaged)", "", "a_damaged_copy_is_not_left"),
+    "reading of sole copies": Mutant("rescale/gate/proof.rs", ".chain(damaged)", "", "a_damaged_copy_is_not_left"),
     "gate for parking": Mutant(
-        "rescale/gate.rs",
-        "proof::parking(store, &roster, first, settings.copies as usize)",
+        "rescale/gate/permit.rs",
+        "proof::parking(store, roster, first, copies)",
         "async { Ok(()) }",
         "gear_tests",
     ),
     "sweep's second look at its epoch": Mutant(
-        "agent/sweep.rs", "check_catalog(catalog, volume).await? != Some(epoch)", "epoch.revision == 0", "in_mid_sweep"
+        "store/agent/workers/block_garbage.rs",
+        "check_catalog(catalog, volume).await? != Some(epoch)",
+        "epoch.revision == 0",
+        "in_mid_sweep",
     ),
     "sparing of last copies": Mutant(
-        "agent/sweep.rs", "any(answers)", "any(|copy| answers(copy) || true)", "a_stray_copy"
+        "store/agent/workers/block_garbage.rs", "any(answers)", "any(|copy| answers(copy) || true)", "a_stray_copy"
     ),
     "sweep's second look at the blocks": Mutant(
-        "agent/sweep.rs", "unlisted(catalog, volume, membership, &candidates).await?", "candidates", "a_sweep_spares"
+        "store/agent/workers/block_garbage.rs",
+        "unlisted(catalog, volume, membership, &candidates).await?",
+        "candidates",
+        "a_sweep_spares",
     ),
-    "return to a spared copy": Mutant("agent/sweep.rs", "volume.spare(id);", "", "a_stray_copy_stays"),
+    "return to a spared copy": Mutant(
+        "store/agent/workers/block_garbage.rs", "volume.spare(id);", "", "a_stray_copy_stays"
+    ),
     "second clock for lifecycle rules": Mutant(
-        "agent/collector.rs", "match agreed_time(service, now_millis()).await", "match now_millis()", "a_second_clock"
+        "store/agent/workers/catalog_garbage.rs",
+        "match agreed_time(service, now_millis()).await",
+        "match now_millis()",
+        "a_second_clock",
     ),
     "second clock for idle uploads": Mutant(
-        "agent/collector.rs", "= agreed_time(service, now_millis()).await", "= now_millis()", "a_second_clock"
+        "store/agent/workers/catalog_garbage.rs",
+        "= agreed_time(service, now_millis()).await",
+        "= now_millis()",
+        "a_second_clock",
     ),
-    "moving of deleted blocks in a drain": Mutant("rescale/order.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
+    "moving of deleted blocks in a drain": Mutant("rescale/request.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
     # In its place, what the first release did: a source waits for 30 ms after it has served a client.
     "pacing by delay": Mutant(
-        "agent/transfer/sender.rs",
+        "store/transfer/sender.rs",
         "if len > 0 {",
         "if len > 0 { let hold = 30 * u64::from(self.peers.traffic.has_clients());"
         "tokio::time::sleep(std::time::Duration::from_millis(hold)).await;",
         "a_rescale_fills_wide_links",
     ),
     "sync": Mutant(
-        "agent/volume.rs", "self.sync(file.as_file())?;", "", "nothing_is_lost_the_gate_holds_and_the_store_converges"
+        "store/volume/files.rs",
+        "self.sync(file.as_file())?;",
+        "",
+        "nothing_is_lost_the_gate_holds_and_the_store_converges",
     ),
 }
+
+
+def stale_entries() -> list[str]:
+    sources = {path: path.read_text() for path in (ROOT / "src").rglob("*.rs")}
+    complaints = []
+    for name, mutant in MUTANTS.items():
+        if sources.get(ROOT / "src" / mutant.file, "").count(mutant.check) != 1:
+            complaints.append(f"{name}: src/{mutant.file} must have `{mutant.check}` exactly once")
+        if not any(mutant.test in source for source in sources.values()):
+            complaints.append(f"{name}: no test is named {mutant.test}")
+    return complaints
 
 
 def is_caught(copy: Path, mutant: Mutant) -> bool:
     file = copy / "src" / mutant.file
     source = file.read_text()
-    if source.count(mutant.check) != 1:
-        sys.exit(f"{mutant.file} no longer has `{mutant.check}` exactly once")
     file.write_text(source.replace(mutant.check, mutant.without))
     environment = {"CARGO_TARGET_DIR": str(ROOT / "target/mutants")} | os.environ
     command = ["cargo", "test", "--locked", "--lib", mutant.test]
@@ -100,6 +129,10 @@ def is_caught(copy: Path, mutant: Mutant) -> bool:
 
 
 def main() -> None:
+    if complaints := stale_entries():
+        sys.exit("\n".join(["Update tests/mutants.py to match the source.", *complaints]))
+    if sys.argv[1:] == ["--check"]:
+        return
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(ROOT, Path(folder) / "copy", ignore=shutil.ignore_patterns("target", ".git"))
         survivors = []

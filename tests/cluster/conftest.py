@@ -1,20 +1,26 @@
 """Installs the chart on the cluster that KUBECONFIG names."""
 
+import fcntl
+import os
 from collections.abc import Generator, Iterator
 
 import pytest
 
 from harness.kube import Namespace
-from harness.operator import Operator, summary
+from harness.operator import CHART, Operator, summary
 
 SYSTEM = Namespace("elasticstore-system")
-STORES = Namespace("elasticstore-test")
+# Tests that run side by side have a namespace each.
+STORES = Namespace("elasticstore-test-" + os.environ.get("PYTEST_XDIST_WORKER", "main"))
 
 
 @pytest.fixture(scope="session")
 def operator() -> Operator:
     installed = Operator(SYSTEM)
-    installed.install()
+    # Helm refuses a second upgrade of a release while one is under way.
+    with (CHART / "Chart.yaml").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        installed.install()
     return installed
 
 

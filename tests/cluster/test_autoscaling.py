@@ -119,6 +119,7 @@ def assert_monitored(server, store, operator):
     assert ["store", "reconcile", "rescale"] in spans
 
 
+@pytest.mark.alone
 def test_o12_a_target_on_our_own_metrics_that_flaps_in_mid_migration_loses_nothing(traffic, operator, tmp_path):
     store = traffic.store
     store.change({"replicas": 3, "rescale": {"bandwidthLimit": "1Mi"}})

@@ -153,6 +153,7 @@ def team(operator):
         yield namespace
 
 
+@pytest.mark.alone
 def test_a_release_for_one_namespace_is_installed_upgraded_and_uninstalled(team, namespace, tmp_path):
     def helm(*words):
         return run("helm", "--namespace", team.name, *words, "--wait", "--timeout=280s")

@@ -15,6 +15,8 @@ from harness.store import spec
 from harness.traffic import Traffic
 from harness.wait import until
 
+pytestmark = pytest.mark.alone
+
 
 @pytest.fixture(scope="module")
 def traffic(namespace):

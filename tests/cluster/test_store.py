@@ -60,6 +60,7 @@ def test_selector_and_disruption_budgets_cover_the_right_pods(store):
     until("the budgets to count their pods", budgets, {"small": (4, 0), "small-etcd": (3, 1)}.__eq__)
 
 
+@pytest.mark.alone
 def test_an_idle_operator_writes_only_its_lease(operator, store):
     start = len(operator.requests())
 

@@ -13,6 +13,8 @@ from harness.store import spec
 from harness.traffic import Traffic
 from harness.wait import until
 
+pytestmark = pytest.mark.alone
+
 # So that an etcd member whose volume is on a drained node is soon replaced.
 REPAIR = {"gracePeriod": "45s"}
 

@@ -1,4 +1,4 @@
-"""Compares output with a file in `tests/golden`. With EXPECTORATE=overwrite it rewrites the file, as the Rust tests do."""
+"""Compares output with a file in `tests/golden`. EXPECTORATE=overwrite rewrites the file, as in the Rust tests."""
 
 import os
 
