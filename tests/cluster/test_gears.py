@@ -9,6 +9,9 @@ from harness.store import spec
 from harness.traffic import Traffic
 from harness.wait import until
 
+# On a crowded machine the probe finds slow pods. Writes are then offloaded, and parking has to move them.
+pytestmark = pytest.mark.alone
+
 
 @pytest.fixture(scope="module")
 def store(namespace):
