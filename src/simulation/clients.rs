@@ -47,8 +47,12 @@ fn bytes_of(etag: &str) -> bytes::Bytes {
     content(etag, etag.rsplit('-').next().unwrap().parse().unwrap())
 }
 
-/// Deletes the key if `etag` is `None`. Returns whether that was acknowledged.
 async fn write(world: &World, key: &str, etag: Option<String>) -> bool {
+    write_through(world, any_pod(world), key, etag).await
+}
+
+/// Deletes the key if `etag` is `None`. Returns whether that was acknowledged.
+pub async fn write_through(world: &World, ordinal: u32, key: &str, etag: Option<String>) -> bool {
     let doubts = {
         let mut possible = world.possible.lock();
         let possible = possible.entry(key.into()).or_insert(vec![None]);
@@ -64,7 +68,7 @@ async fn write(world: &World, key: &str, etag: Option<String>) -> bool {
         let description = Description { etag, ..Description::default() };
         Ok(gateway.catalog()?.put_object(BUCKET, key, &body, description, &Expect::Anything).await.map(drop)?)
     };
-    let is_acknowledged = matches!(through(world, any_pod(world), request).await, Some(Ok(())));
+    let is_acknowledged = matches!(through(world, ordinal, request).await, Some(Ok(())));
     if is_acknowledged {
         // A put that got no answer may yet land, but only on a key that does not exist.
         let doubts = doubts.into_iter().filter(Option::is_some);
@@ -74,7 +78,7 @@ async fn write(world: &World, key: &str, etag: Option<String>) -> bool {
 }
 
 /// Returns whether it got an answer. A wrong one fails the run.
-async fn read(world: &World, ordinal: u32, key: &str) -> bool {
+pub async fn read(world: &World, ordinal: u32, key: &str) -> bool {
     let request = async |gateway: &Gateway| {
         let object = match gateway.catalog()?.object(BUCKET, key).await {
             Err(catalog::Error::NoSuchKey) => return Ok(None),
@@ -91,7 +95,7 @@ async fn read(world: &World, ordinal: u32, key: &str) -> bool {
     true
 }
 
-fn new_etag() -> Option<String> {
+pub fn new_etag() -> Option<String> {
     Some(format!("{}-{}", pick(0..1 << 32), if one_in(12) { LARGE as u64 } else { pick(1..3000) }))
 }
 

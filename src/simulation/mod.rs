@@ -6,6 +6,7 @@
 mod agreement;
 mod clients;
 mod faults;
+mod frozen_tests;
 mod invariants;
 mod kubelet;
 mod links;

@@ -121,8 +121,12 @@ async fn story(world: &Arc<World>) {
     agreement::check(world).await;
 }
 
-/// Returns the digest of what happened, or what went wrong.
 fn run(seed: u64) -> Result<u64, String> {
+    run_story(seed, story)
+}
+
+/// Returns the digest of what happened, or what went wrong.
+pub fn run_story(seed: u64, story: impl AsyncFnOnce(&Arc<World>) + Send + 'static) -> Result<u64, String> {
     static HOOKS: Once = Once::new();
     HOOKS.call_once(|| {
         // A task's panic would otherwise pass for a crash.
@@ -136,7 +140,7 @@ fn run(seed: u64) -> Result<u64, String> {
         let filter = tracing_subscriber::EnvFilter::try_from_default_env().unwrap_or_else(|_| "off".into());
         let _ = tracing_subscriber::fmt().with_env_filter(filter).with_ansi(false).with_timer(clock).try_init();
     });
-    let run = async move {
+    let run = async move || {
         simulated::begin(seed);
         let world = World::start();
         let watch = async {
@@ -156,7 +160,7 @@ fn run(seed: u64) -> Result<u64, String> {
         broken.map_or_else(|| Ok(world.trace.lock().finish()), Err)
     };
     let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap();
-    let outcome = std::thread::Builder::new().stack_size(16 << 20).spawn(move || runtime().block_on(run));
+    let outcome = std::thread::Builder::new().stack_size(16 << 20).spawn(move || runtime().block_on(run()));
     outcome.unwrap().join().unwrap_or(Err("it panicked".into()))
 }
 

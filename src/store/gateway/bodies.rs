@@ -15,6 +15,7 @@ use tokio::time::{Instant, timeout_at};
 use super::error::Error;
 use super::packer::{Packer, SMALL};
 use super::reader::Reader;
+use super::stragglers::Stragglers;
 use super::writer::{Piece, Writer};
 use crate::host::{Id, VolumeId};
 use crate::store::catalog::{self, Catalog, Extent, MAX_EXTENTS, Object, Staged, WriteId};
@@ -78,10 +79,11 @@ impl Gateway {
         session: Id,
         lease: watch::Receiver<Lease>,
     ) -> Self {
-        let [writer, rewriter] =
-            [false, true].map(|replaces| Arc::new(Writer::new(catalog.clone(), peers.clone(), replaces)));
+        let stragglers = Arc::new(Stragglers::new(volume));
+        let [writer, rewriter] = [false, true]
+            .map(|replaces| Arc::new(Writer::new(catalog.clone(), peers.clone(), stragglers.clone(), replaces)));
         Self {
-            reader: Reader::new(catalog.clone(), peers.clone(), volume),
+            reader: Reader::new(catalog.clone(), peers.clone(), stragglers, volume),
             packer: Packer::start(writer.clone()),
             repacker: Packer::start(rewriter),
             budget: Semaphore::new(BODY_BUDGET),

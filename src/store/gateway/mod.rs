@@ -5,6 +5,7 @@ pub mod compaction;
 mod error;
 mod packer;
 mod reader;
+mod stragglers;
 mod writer;
 
 pub use bodies::{Body, Gateway};

@@ -12,6 +12,7 @@ use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use super::error::Error;
+use super::stragglers::Stragglers;
 use crate::host::{BlockId, VolumeId};
 use crate::store::catalog::{Catalog, Extent};
 use crate::store::fault::Fault;
@@ -28,6 +29,7 @@ const PLACES: (usize, Duration) = (16_384, Duration::from_secs(10));
 pub struct Reader {
     catalog: Catalog,
     peers: Peers,
+    stragglers: Arc<Stragglers>,
     local: VolumeId,
     /// One copy is repaired at a time. Those passed over are found by the next read.
     mending: Arc<Semaphore>,
@@ -35,8 +37,9 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub fn new(catalog: Catalog, peers: Peers, local: VolumeId) -> Arc<Self> {
-        Arc::new(Self { catalog, peers, local, mending: Arc::new(Semaphore::new(1)), places: Mutex::default() })
+    pub fn new(catalog: Catalog, peers: Peers, stragglers: Arc<Stragglers>, local: VolumeId) -> Arc<Self> {
+        let mending = Arc::new(Semaphore::new(1));
+        Arc::new(Self { catalog, peers, stragglers, local, mending, places: Mutex::default() })
     }
 
     /// The bytes at `range` of an extent, if they are few enough to fetch in one go.
@@ -129,31 +132,19 @@ impl Reader {
         mut copies: Arc<Vec<VolumeId>>,
         dataset: Dataset,
     ) -> Result<Vec<Bytes>, Error> {
-        let place = frame::locate(extent, &wanted);
         let mut faults = Vec::new();
         for lookup in 0..LOOKUPS {
             let known = self.peers.membership.now();
-            for &volume in copies.iter() {
-                if faults.iter().any(|(tried, _)| *tried == volume) {
-                    continue;
-                }
-                // Its address may swallow the call, and leave the client waiting.
-                let frames = match known.is_parked(volume) && !known.live.contains(&volume) {
-                    true => Err(Fault::Unreachable("its pod is parked".into())),
-                    false => self.peers.read(volume, extent.block, place.start, place.end - place.start, dataset).await,
-                };
-                match frames.and_then(|frames| Ok(frame::extract(extent, &wanted, frames)?)) {
-                    Ok(payloads) => {
-                        self.mend(extent.block, &faults);
-                        return Ok(payloads);
-                    }
-                    Err(fault) => {
-                        self.places.lock().remove(&extent.block);
-                        faults.push((volume, fault));
-                    }
-                }
+            let untried = copies.iter().copied().filter(|volume| faults.iter().all(|(tried, _)| tried != volume));
+            let read = |volume| self.read_copy(volume, extent, &wanted, dataset);
+            let payloads = self.stragglers.read_any(untried.collect(), wanted.len(), &mut faults, read).await;
+            if payloads.is_none() || !faults.is_empty() {
+                self.places.lock().remove(&extent.block);
             }
-            self.places.lock().remove(&extent.block);
+            if let Some(payloads) = payloads {
+                self.mend(extent.block, &faults);
+                return Ok(payloads);
+            }
             copies = Arc::new(self.locate(extent.block, 0).await?);
             // The block may have come back to a volume, or gone to one that has only just joined.
             faults.retain(|(volume, fault)| {
@@ -167,6 +158,23 @@ impl Reader {
         self.mend(extent.block, &faults);
         let faults: Vec<_> = faults.iter().map(|(volume, fault)| format!("volume {volume}: {fault}")).collect();
         Err(Error::Unavailable(format!("no copy of block {} can be read ({})", extent.block, faults.join("; "))))
+    }
+
+    async fn read_copy(
+        &self,
+        volume: VolumeId,
+        extent: Extent,
+        wanted: &Range<usize>,
+        dataset: Dataset,
+    ) -> Result<Vec<Bytes>, Fault> {
+        let roster = self.peers.membership.now();
+        // Its address may swallow the call, and leave the client waiting.
+        if roster.is_parked(volume) && !roster.live.contains(&volume) {
+            return Err(Fault::Unreachable("its pod is parked".into()));
+        }
+        let place = frame::locate(extent, wanted);
+        let frames = self.peers.read(volume, extent.block, place.start, place.end - place.start, dataset).await?;
+        Ok(frame::extract(extent, wanted, frames)?)
     }
 
     fn mend(&self, id: BlockId, faults: &[(VolumeId, Fault)]) {

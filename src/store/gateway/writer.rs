@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::future::join_all;
 use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use tokio::time::Instant;
 
 use super::error::Error;
+use super::stragglers::{Answers, Stragglers};
 use crate::host::{BlockId, Id, VolumeId};
 use crate::plan::{self, Candidate, Now};
 use crate::store::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeState, WriteId};
@@ -54,6 +54,7 @@ impl OpenBlock {
 pub struct Writer {
     catalog: Catalog,
     peers: Peers,
+    stragglers: Arc<Stragglers>,
     /// It writes for repacking, and not for clients.
     replaces: bool,
     used: Mutex<HashMap<VolumeId, (Instant, u64)>>,
@@ -65,11 +66,13 @@ struct Avoid {
     full: BTreeSet<VolumeId>,
     failing: BTreeSet<VolumeId>,
     last: Option<Fault>,
+    /// A write leaves one straggler at most, so that it ends even if every volume is slow.
+    has_left_straggler: bool,
 }
 
 impl Writer {
-    pub fn new(catalog: Catalog, peers: Peers, replaces: bool) -> Self {
-        Self { catalog, peers, replaces, used: Mutex::default() }
+    pub fn new(catalog: Catalog, peers: Peers, stragglers: Arc<Stragglers>, replaces: bool) -> Self {
+        Self { catalog, peers, stragglers, replaces, used: Mutex::default() }
     }
 
     /// Appends the pieces, whose unstamped frames lie end to end in `frames`, to `open` or else to a
@@ -134,10 +137,9 @@ impl Writer {
             let known = volumes.iter().filter_map(|volume| roster.volumes.get(volume));
             self.peers.with_load(|load| known.for_each(|volume| load.add(volume.ordinal, frames.len() as u64)));
         }
-        let mut receipts = join_all(
-            volumes.iter().map(|&volume| self.peers.append(volume, id, offset, frames.clone(), self.replaces)),
-        )
-        .await;
+        let append = |volume| self.peers.append(volume, id, offset, frames.clone(), self.replaces);
+        let may_leave = |volume| self.may_leave(volume, roster, avoid);
+        let mut receipts = self.stragglers.write_all(&volumes, frames.len(), may_leave, append).await;
         for _ in 0..COMMIT_TRIES {
             let Some(holders) = self.holders(&volumes, receipts, roster, avoid) else { break };
             let live = block.record.live + extents.iter().map(|(_, _, extent)| extent.len).sum::<u32>();
@@ -155,24 +157,39 @@ impl Writer {
                 Some(now) if !now.sealed && now.len == offset && now.copies == volumes => block.record = now,
                 _ => break,
             }
-            receipts = join_all(volumes.iter().map(|&volume| self.peers.confirm(volume, id, len))).await;
+            let confirm = |volume| self.peers.confirm(volume, id, len);
+            let may_leave = |volume| self.may_leave(volume, roster, avoid);
+            receipts = self.stragglers.write_all(&volumes, 0, may_leave, confirm).await;
         }
-        // Frees the room at once, which a nearly full store needs for the next try.
         let peers = self.peers.clone();
-        tokio::spawn(async move { peers.review(volumes.into_iter().map(|volume| (volume, id))).await });
+        let catalog = self.catalog.clone();
+        let is_listed = block.record.revision != 0;
+        tokio::spawn(async move {
+            // Only a sealed block is ever repacked.
+            let seal = async { if is_listed { catalog.seal(id).await.ok() } else { None } };
+            // Frees the room at once, which a nearly full store needs for the next try.
+            futures::future::join(peers.review(volumes.into_iter().map(|volume| (volume, id))), seal).await
+        });
         Ok(false)
+    }
+
+    fn may_leave(&self, volume: VolumeId, roster: &Roster, avoid: &Avoid) -> bool {
+        let mut stragglers = self.stragglers.current();
+        stragglers.insert(volume);
+        !avoid.has_left_straggler && can_do_without(&stragglers, roster, avoid)
     }
 
     /// `None` unless every volume gave a receipt and is active.
     fn holders(
         &self,
         volumes: &[VolumeId],
-        receipts: Vec<Result<Receipt, Fault>>,
+        receipts: Answers<Receipt>,
         roster: &Roster,
         avoid: &mut Avoid,
     ) -> Option<Vec<Holder>> {
         let mut holders = Vec::new();
-        for (&volume, receipt) in volumes.iter().zip(receipts) {
+        avoid.has_left_straggler |= receipts.len() < volumes.len();
+        for (volume, receipt) in receipts {
             match receipt {
                 Ok(receipt) => {
                     self.used.lock().insert(volume, (Instant::now(), receipt.used));
@@ -198,11 +215,27 @@ impl Writer {
         (holders.len() == volumes.len() && Some(volumes.len()) == needed).then_some(holders)
     }
 
+    /// A slow write is better than a refused or a less safe one, so stragglers are used if the others do not suffice.
     fn place(&self, roster: &Roster, avoid: &Avoid, len: usize) -> Result<OpenBlock, Error> {
+        let mut unwanted = self.stragglers.current();
+        if !unwanted.is_empty() && !can_do_without(&unwanted, roster, avoid) {
+            unwanted.clear();
+        }
+        unwanted.extend(&avoid.failing);
+        self.place_without(&unwanted, roster, avoid, len)
+    }
+
+    fn place_without(
+        &self,
+        unwanted: &BTreeSet<VolumeId>,
+        roster: &Roster,
+        avoid: &Avoid,
+        len: usize,
+    ) -> Result<OpenBlock, Error> {
         let needed = roster.settings.as_ref().map_or(usize::MAX, |settings| settings.copies as usize);
         let mut used = self.used.lock();
         used.retain(|_, (when, _)| when.elapsed() < FILL_MEMORY);
-        let usable = roster.members().filter(|(id, _)| roster.is_writable(*id) && !avoid.failing.contains(id));
+        let usable = roster.members().filter(|(id, _)| roster.is_writable(*id) && !unwanted.contains(id));
         let (full, with_room): (Vec<_>, Vec<_>) = usable.partition(|(id, _)| avoid.full.contains(id));
         if with_room.len() + full.len() < needed {
             return Err(Error::TooFewPods { usable: with_room.len() + full.len(), needed });
@@ -233,5 +266,53 @@ impl Writer {
         };
         let value = Block { len: FIRST_OFFSET, live: 0, sealed: false, copies };
         Ok(OpenBlock { id, record: Versioned { value, revision: 0 } })
+    }
+}
+
+/// Whether a block can have as many copies, zones and nodes without the `stragglers` as with them.
+fn can_do_without(stragglers: &BTreeSet<VolumeId>, roster: &Roster, avoid: &Avoid) -> bool {
+    let copies = roster.settings.as_ref().map_or(usize::MAX, |settings| settings.copies as usize);
+    let spread = |unwanted: &BTreeSet<VolumeId>| {
+        let is_avoided = |id| [unwanted, &avoid.full, &avoid.failing].iter().any(|set| set.contains(&id));
+        let usable = roster.members().filter(|(id, _)| roster.is_writable(*id) && !is_avoided(*id));
+        let (zones, nodes): (Vec<_>, Vec<_>) = usable.map(|(_, volume)| (&volume.zone, &volume.node)).unzip();
+        [nodes.len(), BTreeSet::from_iter(zones).len(), BTreeSet::from_iter(nodes).len()].map(|count| count.min(copies))
+    };
+    spread(stragglers) == spread(&BTreeSet::new())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::catalog::{Settings, VolumeRecord};
+
+    /// Whether a store of two copies, with a volume at each zone and node, can do without its last volume.
+    fn can_do_without_last(places: &[(&str, &str)]) -> bool {
+        let settings = Some(Versioned { value: Settings { copies: 2, ..Settings::default() }, revision: 1 });
+        let mut roster = Roster { settings, ..Roster::default() };
+        for (ordinal, &(zone, node)) in (0..).zip(places) {
+            let value = VolumeRecord {
+                state: VolumeState::Active,
+                ordinal,
+                capacity: 0,
+                node: node.into(),
+                zone: zone.into(),
+                address: ([127, 0, 0, 1], 0).into(),
+                pod: String::new(),
+                claim: None,
+                session: Id(0),
+            };
+            roster.volumes.insert(Id(ordinal.into()), Versioned { value, revision: 1 });
+            roster.live.insert(Id(ordinal.into()));
+        }
+        can_do_without(&[Id(places.len() as u64 - 1)].into(), &roster, &Avoid::default())
+    }
+
+    #[test]
+    fn no_straggler_is_avoided_at_the_cost_of_a_copy_a_node_or_a_zone() {
+        assert!(can_do_without_last(&[("east", "a"), ("west", "b"), ("west", "c")]));
+        assert!(!can_do_without_last(&[("", "a"), ("", "a")]));
+        assert!(!can_do_without_last(&[("", "a"), ("", "a"), ("", "b")]));
+        assert!(!can_do_without_last(&[("east", "a"), ("east", "b"), ("west", "c")]));
     }
 }
