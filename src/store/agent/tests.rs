@@ -59,6 +59,32 @@ async fn a_commit_whose_answer_is_lost_counts_once() {
 }
 
 #[tokio::test]
+async fn a_put_that_is_sent_again_brings_back_no_deleted_object() {
+    let rig = Rig::new(1, 1).await;
+    for len in [0, 100] {
+        let catalog = rig.catalog.clone();
+        let delete = async move { catalog.delete_object(BUCKET, "key", &Expect::Something).await.unwrap() };
+        rig.kv.lose_answer_then("object/", delete);
+        assert!(matches!(rig.put("key", len).await, Err(Error::Catalog(catalog::Error::Abandoned))));
+        assert!(matches!(rig.catalog.object(BUCKET, "key").await, Err(catalog::Error::NoSuchKey)));
+    }
+}
+
+#[tokio::test]
+async fn the_marker_of_an_empty_body_survives_a_lost_answer_and_leaves_nothing_behind() {
+    let rig = Rig::new(1, 1).await;
+    rig.kv.lose_answer("staged/");
+    rig.put("key", 0).await.unwrap();
+    assert!(rig.kv.all_struck() && rig.kv.entries("staged/").await.is_empty());
+
+    let body = rig.stage(content("key", 0)).await.unwrap();
+    let refused = rig.catalog.put_object(BUCKET, "key", &body, Description::default(), &Expect::Nothing).await;
+    assert!(matches!(refused, Err(catalog::Error::PreconditionFailed)));
+    rig.catalog.abandon_writes(None, |_| true).await.unwrap();
+    assert!(rig.kv.entries("staged/").await.is_empty() && rig.kv.entries("trash/").await.is_empty());
+}
+
+#[tokio::test]
 async fn all_that_is_deleted_replaced_aborted_or_abandoned_gives_its_room_back() {
     let rig = Rig::new(3, 3).await;
     for (key, len) in [("small", 10), ("kept", 10), ("large", LARGE), ("large", LARGE)] {

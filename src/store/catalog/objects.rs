@@ -216,6 +216,7 @@ impl Catalog {
         description: Description,
         expect: &Expect,
     ) -> Result<(Bucket, Object)> {
+        let claim = self.prepare_claim(staged).await?;
         for attempt in 0..ATTEMPTS {
             let (record, old) = self.get_pair::<Bucket, Object>([bucket_key(bucket), object_key(bucket, key)]).await?;
             let record = record.ok_or(Error::NoSuchBucket)?.value;
@@ -223,11 +224,11 @@ impl Catalog {
                 return Ok((record, ours.value.clone()));
             }
             if attempt > 0 {
-                self.check_still_staged(staged).await?;
+                self.check_still_staged(&claim).await?;
             }
             expect.check(old.as_deref())?;
             let mut batch = Batch::default();
-            batch.require(Condition::Exists(bucket_key(bucket))).claim(staged);
+            batch.require(Condition::Exists(bucket_key(bucket))).claim(&claim);
             let object = batch.replace(
                 object_key(bucket, key),
                 &old,
@@ -257,7 +258,7 @@ impl Catalog {
         if staged.size() != old.size {
             return Err(Error::Rejected(format!("the copy of {name:?} has the wrong size")));
         }
-        let content = batch.claim(staged).keep_extents(version, staged.extents.clone());
+        let content = batch.claim(&self.prepare_claim(staged).await?).keep_extents(version, staged.extents.clone());
         let object = Object { version, origin: Some(old.origin()), content, ..old.value.clone() };
         let until = now_millis().saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
         batch.if_unchanged(&key, old.revision).put(key, &object).discard_after(old.version, &old.content, Some(until));

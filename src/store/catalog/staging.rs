@@ -48,13 +48,23 @@ impl Staged {
     }
 }
 
+/// What a commit needs in order to take over a staged write.
+pub(super) struct Claim {
+    id: WriteId,
+    /// For an empty body, the revision of the marker that stands in for its first piece.
+    marker: Option<Revision>,
+}
+
 impl Batch {
-    /// Takes over a staged write's extents, unless it was given up first.
-    pub(super) fn claim(&mut self, staged: &Staged) -> &mut Self {
-        if staged.extents.is_empty() {
-            return self;
-        }
-        self.require(Condition::Exists(staged.id.key(0))).apply(Operation::DeletePrefix(staged.id.to_string()))
+    /// Takes over a staged write's extents. This holds only once, and not if the write was given up first.
+    pub(super) fn claim(&mut self, claim: &Claim) -> &mut Self {
+        let first = claim.id.key(0);
+        // A delayed duplicate of the marker's commit can make it again, but not at the same revision.
+        let is_staged = match claim.marker {
+            Some(revision) => Condition::Unchanged(first, revision),
+            None => Condition::Exists(first),
+        };
+        self.require(is_staged).apply(Operation::DeletePrefix(claim.id.to_string()))
     }
 }
 
@@ -95,11 +105,24 @@ impl Catalog {
         Ok(None)
     }
 
-    pub(super) async fn check_still_staged(&self, staged: &Staged) -> Result<()> {
-        if !staged.extents.is_empty() && self.get::<Extent>(staged.id.key(0)).await?.is_none() {
-            return Err(Error::Abandoned);
+    /// An empty body has staged nothing, so a marker is staged for it here. Without one, a commit that was sent
+    /// twice could bring back an empty object that was deleted in between.
+    pub(super) async fn prepare_claim(&self, staged: &Staged) -> Result<Claim> {
+        let id = staged.id;
+        if !staged.extents.is_empty() {
+            return Ok(Claim { id, marker: None });
         }
-        Ok(())
+        let no_bytes = Extent { block: Id(0), offset: 0, len: 0 };
+        let revision = match self.attempt(Batch::default().if_absent(id.key(0)).put(id.key(0), &no_bytes)).await? {
+            Some(revision) => revision,
+            None => self.get::<Extent>(id.key(0)).await?.ok_or(Error::Abandoned)?.revision,
+        };
+        Ok(Claim { id, marker: Some(revision) })
+    }
+
+    pub(super) async fn check_still_staged(&self, claim: &Claim) -> Result<()> {
+        let first = self.get::<Extent>(claim.id.key(0)).await?.ok_or(Error::Abandoned)?;
+        if claim.marker.is_some_and(|revision| revision != first.revision) { Err(Error::Abandoned) } else { Ok(()) }
     }
 
     /// Moves to the trash the staged writes, of one session or of all, that `is_abandoned` picks.
@@ -125,7 +148,8 @@ impl Catalog {
             let mut batch = Batch::default();
             batch.if_unchanged(id.key(0), pieces[0].1.revision).if_absent(id.key(pieces.len()));
             batch.apply(Operation::DeletePrefix(id.to_string()));
-            let content = batch.keep_extents(id.write, pieces.iter().map(|(_, extent)| extent.value).collect());
+            let extents = pieces.iter().map(|(_, extent)| extent.value).filter(|extent| extent.len > 0);
+            let content = batch.keep_extents(id.write, extents.collect());
             self.attempt(batch.discard(id.write, &content)).await?;
         }
         Ok(())

@@ -94,6 +94,7 @@ impl Catalog {
         description: Description,
     ) -> Result<Part> {
         let key = upload_key(&upload.bucket, &upload.key, upload.id);
+        let claim = self.prepare_claim(staged).await?;
         for attempt in 0..ATTEMPTS {
             let (open, old) = self.get_pair::<Upload, Part>([key.clone(), part_key(upload.id, number)]).await?;
             let open = open.ok_or(Error::NoSuchUpload)?;
@@ -101,14 +102,14 @@ impl Catalog {
                 return Ok(ours.value.clone());
             }
             if attempt > 0 {
-                self.check_still_staged(staged).await?;
+                self.check_still_staged(&claim).await?;
             }
             let mut batch = Batch::default();
             // Rewriting the upload fails a completion that read the parts before this one.
             batch
                 .require(Condition::Exists(key.clone()))
                 .put(&key, &Upload { touched: now_millis(), ..open.value })
-                .claim(staged);
+                .claim(&claim);
             let part = batch.replace(
                 part_key(upload.id, number),
                 &old,

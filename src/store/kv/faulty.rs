@@ -15,7 +15,7 @@ use super::error::{Error, Result};
 enum Fault {
     Before(BoxFuture<'static, ()>),
     After(BoxFuture<'static, ()>),
-    LoseAnswer,
+    LoseAnswer(BoxFuture<'static, ()>),
 }
 
 pub struct Faulty {
@@ -41,7 +41,12 @@ impl Faulty {
 
     /// Applies the commit, but reports a timeout.
     pub fn lose_answer(&self, prefix: &'static str) {
-        self.faults.lock().push((prefix, Fault::LoseAnswer));
+        self.lose_answer_then(prefix, async {});
+    }
+
+    /// The same, and runs `action` before the commit can be sent again.
+    pub fn lose_answer_then(&self, prefix: &'static str, action: impl Future<Output = ()> + Send + 'static) {
+        self.faults.lock().push((prefix, Fault::LoseAnswer(action.boxed())));
     }
 
     pub fn all_struck(&self) -> bool {
@@ -77,8 +82,10 @@ impl Kv for Faulty {
                 action.await;
                 return answer;
             }
-            Some((_, Fault::LoseAnswer)) => {
-                return self.inner.commit(batch).await.and(Err(Error::Unavailable("injected".into())));
+            Some((_, Fault::LoseAnswer(action))) => {
+                self.inner.commit(batch).await?;
+                action.await;
+                return Err(Error::Unavailable("injected".into()));
             }
             None => {}
         }
