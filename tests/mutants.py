@@ -86,6 +86,15 @@ MUTANTS = {
         "= now_millis()",
         "a_second_clock",
     ),
+    "wait for a finished backup": Mutant(
+        "store/catalog/trash.rs", "trash.revision > backed_up", "backed_up < 0", "repacked_bytes_stay_until"
+    ),
+    "marker of an empty body": Mutant(
+        "store/catalog/staging.rs",
+        "Condition::Unchanged(first, revision)",
+        "Condition::Empty(format!(\"{first}{revision}\"))",
+        "a_put_that_is_sent_again",
+    ),
     "moving of deleted blocks in a drain": Mutant("rescale/request.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
     # In its place, what the first release did: a source waits for 30 ms after it has served a client.
     "pacing by delay": Mutant(

@@ -221,7 +221,11 @@ impl Encoder<'_> {
         )
     }
 
-    fn stats(&mut self, StoreStats { usage, catalog, .. }: &StoreStats) -> Done {
+    fn stats(&mut self, StoreStats { usage, catalog, backups, .. }: &StoreStats) -> Done {
+        if let Some(backups) = backups {
+            self.set("backup_timestamp_seconds", "When the catalog was last backed up, or 0 if never.", backups.last)?;
+            self.set("backup_interval_seconds", "How often it should be backed up.", backups.interval_seconds as f64)?;
+        }
         if let Some((used, limit)) = catalog {
             self.set("catalog_used_bytes", "The size of the catalog.", *used as f64)?;
             if let Some(limit) = limit {

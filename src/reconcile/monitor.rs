@@ -24,9 +24,17 @@ pub struct StoreStats {
     pub usage: Option<(Arc<Usage>, f64)>,
     /// The catalog's bytes, and those at which it refuses new objects.
     pub catalog: Option<(u64, Option<u64>)>,
+    pub backups: Option<Backups>,
     pub reading: Option<Reading>,
     /// The bytes a second that clients write.
     pub written: Option<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Backups {
+    /// When the last one that finished was begun, in seconds since 1970. Zero if there is none.
+    pub last: f64,
+    pub interval_seconds: u64,
 }
 
 struct Monitor {
@@ -60,6 +68,7 @@ impl Monitor {
             self.usage_due = start + start.elapsed() * USAGE_REST;
         }
         self.stats.catalog = Some(self.store.catalog.usage().await?);
+        self.stats.backups = self.backups().await?;
         let rates = self.rates().await;
         let members = self.store.peers.membership.now().unparked().count();
         let load;
@@ -72,6 +81,12 @@ impl Monitor {
         };
         self.stats.reading = load.zip(self.stats.usage.as_ref()).map(reading);
         Ok(())
+    }
+
+    async fn backups(&self) -> catalog::Result<Option<Backups>> {
+        let millis = self.store.catalog.note::<i64>(catalog::BACKUP_NOTE).await?.unwrap_or(0);
+        let interval = self.store.peers.membership.now().settings.as_ref().and_then(|settings| settings.backup_seconds);
+        Ok(interval.map(|interval_seconds| Backups { last: millis as f64 / 1000.0, interval_seconds }))
     }
 
     /// `None` until some agent has answered twice.

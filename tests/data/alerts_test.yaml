@@ -21,6 +21,8 @@ tests:
       - {series: 'elasticstore_volume_capacity_bytes{store="s",ordinal="0"}', values: 100x60}
       - {series: 'elasticstore_catalog_used_bytes{store="s"}', values: 79x60}
       - {series: 'elasticstore_catalog_limit_bytes{store="s"}', values: 100x60}
+      - {series: 'elasticstore_backup_timestamp_seconds{store="s"}', values: 0x20 1200x20 2400x18}
+      - {series: 'elasticstore_backup_interval_seconds{store="s"}', values: 300x60}
       - {series: 'elasticstore_census_timestamp_seconds{store="s"}', values: 0+60x60}
       - {series: 'elasticstore_reconcile_errors_total{store="s"}', values: 0x9 1+1x3 4x46}
     promql_expr_test: &silence
@@ -66,6 +68,8 @@ tests:
       - {series: 'elasticstore_volume_capacity_bytes{store="full",ordinal="1"}', values: 100x60}
       - {series: 'elasticstore_catalog_used_bytes{store="crowded"}', values: 81x60}
       - {series: 'elasticstore_catalog_limit_bytes{store="crowded"}', values: 100x60}
+      - {series: 'elasticstore_backup_timestamp_seconds{store="unsaved"}', values: 0x60}
+      - {series: 'elasticstore_backup_interval_seconds{store="unsaved"}', values: 300x60}
       - {series: 'elasticstore_census_timestamp_seconds{store="blind"}', values: 0x60}
       - {series: 'elasticstore_reconcile_errors_total{store="failing"}', values: 0+30x60}
     promql_expr_test:
@@ -84,6 +88,7 @@ tests:
           - {labels: '{alertname="ElasticStoreFilling",store="full"}', value: 10}
           - {labels: '{alertname="ElasticStoreFilling",store="geared"}', value: 10}
           - {labels: '{alertname="ElasticStoreCatalogFilling",store="crowded"}', value: 10}
+          - {labels: '{alertname="ElasticStoreBackupStale",store="unsaved"}', value: 46}
           - {labels: '{alertname="ElasticStoreCensusStale",store="blind"}', value: 21}
           - {labels: '{alertname="ElasticStoreReconcileErrors",store="failing"}', value: 16}
 

@@ -88,6 +88,16 @@ groups:
           summary: "The catalog of {{ $labels.namespace }}/{{ $labels.store }} is at {{ $value | humanizePercentage }} of its cap."
           runbook_url: docs/runbook.md#elasticstorecatalogfilling
 
+      - alert: ElasticStoreBackupStale
+        expr: |
+          time() - max by (namespace, store) (elasticstore_backup_timestamp_seconds)
+            > 3 * max by (namespace, store) (elasticstore_backup_interval_seconds) + 900
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The catalog of {{ $labels.namespace }}/{{ $labels.store }} has no recent backup."
+          runbook_url: docs/runbook.md#elasticstorebackupstale
+
       - alert: ElasticStoreNoLeader
         expr: max by (namespace) (elasticstore_operator_leader) == 0 or absent(elasticstore_operator_leader)
         for: 5m

@@ -3,6 +3,8 @@
 use futures::TryStreamExt;
 
 use super::testing::{BUCKET, Rig, content, eventually};
+use super::workers::backup;
+use super::workers::block_garbage::Stop;
 use crate::store::catalog::{Catalog, Expect};
 use crate::store::gateway::compaction;
 use crate::store::repair::check_store as fsck;
@@ -139,6 +141,60 @@ async fn repacked_bytes_stay_while_a_backup_may_need_them() {
     assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
     rig.empty_trash().await;
     assert!(rig.blocks().await.contains_key(&sparse));
+}
+
+async fn back_up(rig: &Rig) -> Result<(), Stop> {
+    let service = &rig.agents[&0].service;
+    backup::take(service, &mut backup::Room::new(&service.volume)).await
+}
+
+#[tokio::test]
+async fn a_volume_that_clients_have_filled_still_has_room_for_the_next_backup() {
+    let rig = Rig::with_size(1, 1, 8 << 20).await;
+    let service = &rig.agents[&0].service;
+    let mut room = backup::Room::new(&service.volume);
+    rig.catalog.keep_note("ballast", &"x".repeat(1 << 20)).await.unwrap();
+    backup::take(service, &mut room).await.unwrap();
+    let mut count = 0;
+    while rig.put(&count.to_string(), SMALL).await.is_ok() {
+        count += 1;
+    }
+    assert!(count > 20);
+    backup::take(service, &mut room).await.unwrap();
+
+    rig.catalog.keep_note("ballast", &"").await.unwrap();
+    backup::take(service, &mut room).await.unwrap();
+    rig.put("in the room that it gave back", 1 << 20).await.unwrap();
+}
+
+#[tokio::test]
+async fn repacked_bytes_stay_until_a_later_backup_has_finished() {
+    let rig = with_a_sparse_block().await;
+    back_up(&rig).await.unwrap();
+    back_up(&rig).await.unwrap();
+    *rig.kv.failing_snapshots.lock() = usize::MAX;
+    rig.configure(|settings| settings.backup_seconds = Some(1)).await;
+    let (sparse, _) = rig.locate("0").await;
+    let is_kept = async || {
+        rig.empty_trash().await;
+        rig.blocks().await.contains_key(&sparse)
+    };
+    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
+    tokio::time::sleep(2 * rig.agents[&1].gateway.backup_lag()).await;
+    assert!(back_up(&rig).await.is_err() && is_kept().await);
+
+    *rig.kv.failing_snapshots.lock() = 0;
+    back_up(&rig).await.unwrap();
+    back_up(&rig).await.unwrap();
+    eventually("the old bytes are freed", async || !is_kept().await).await;
+}
+
+#[tokio::test]
+async fn a_backup_that_etcds_compaction_ends_is_started_again() {
+    let rig = Rig::new(1, 1).await;
+    *rig.kv.failing_snapshots.lock() = 1;
+    back_up(&rig).await.unwrap();
+    assert!(backup::header(&rig.folder(0)).is_some() && rig.fsck().await.last_backup.is_some());
 }
 
 #[tokio::test]

@@ -9,8 +9,11 @@ use sha2::{Digest, Sha256};
 
 use super::error::{Error, Result};
 use super::handle::Catalog;
+use super::keys::{BACKED_UP_NOTE, BACKUP_NOTE, SETTINGS, note_key};
+use super::record::revision_of;
+use super::roster::Settings;
 use crate::host::{Id, now_millis};
-use crate::store::kv::{Entry, MAX_BATCH_BYTES};
+use crate::store::kv::{Batch, Entry, MAX_BATCH_BYTES, Revision};
 
 const MAGIC: &str = "elasticstore-catalog ";
 const FORMAT: &str = "1 ";
@@ -42,6 +45,25 @@ impl Catalog {
                 .unwrap_or_else(|| format!("{END}{}\n", hex::encode(digest.finalize_reset())))
         });
         Ok(sealed.map_ok(String::into_bytes).boxed())
+    }
+
+    /// A revision that any backup begun from now on will include: that of the last backup's note.
+    pub async fn revision_before_backup(&self) -> Result<Revision> {
+        Ok(revision_of(&self.get::<i64>(note_key(BACKUP_NOTE)).await?))
+    }
+
+    /// Records that the backup begun at `taken`, in milliseconds since 1970, is safely stored.
+    pub async fn note_backup(&self, taken: i64, includes: Revision) -> Result<()> {
+        let mut batch = Batch::default();
+        batch.put(note_key(BACKUP_NOTE), &taken).put(note_key(BACKED_UP_NOTE), &includes);
+        self.commit(&mut batch).await.map(drop)
+    }
+
+    /// A restore would undo no change up to this revision. In a store that takes no backups, that holds for any.
+    pub(super) async fn backed_up_revision(&self) -> Result<Revision> {
+        let (settings, note) = self.get_pair::<Settings, Revision>([SETTINGS.into(), note_key(BACKED_UP_NOTE)]).await?;
+        let takes_backups = settings.is_none_or(|settings| settings.backup_seconds.is_some());
+        Ok(if takes_backups { note.map_or(0, |note| note.value) } else { Revision::MAX })
     }
 }
 
@@ -101,7 +123,6 @@ mod tests {
     use super::*;
     use crate::store::catalog::error::Result;
     use crate::store::catalog::handle::Catalog;
-    use crate::store::catalog::roster::Settings;
     use crate::store::kv::memory::Memory;
 
     const AWKWARD: &str = "a\nsha256 \"\0é";

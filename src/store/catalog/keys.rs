@@ -81,3 +81,5 @@ pub(super) fn note_key(name: &str) -> String {
 pub const PROBE: &str = "note/probe/";
 /// The catalog's note of when the last one was taken.
 pub const BACKUP_NOTE: &str = "backup";
+/// The note of a revision that a finished backup is known to include.
+pub(super) const BACKED_UP_NOTE: &str = "backed-up";

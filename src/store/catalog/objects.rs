@@ -244,7 +244,7 @@ impl Catalog {
     }
 
     /// Swaps an object's bytes for a copy of them, unless it has changed. Clients see no difference.
-    /// The old bytes stay for `keep`, since the last backup knows only those.
+    /// The last backup knows only the old bytes, so they stay for `keep`, and until a later backup has finished.
     pub async fn repack(
         &self,
         name: &str,

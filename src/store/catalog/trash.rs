@@ -23,7 +23,8 @@ struct Trash {
     content: Content,
     /// How many of its extents have been given back.
     released: usize,
-    /// It is kept at least until then, in milliseconds since 1970.
+    /// Set for the old bytes of a repacked object. They are kept until this time, in milliseconds since 1970, and
+    /// until a backup has finished that knows the new bytes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     until: Option<i64>,
 }
@@ -95,14 +96,17 @@ impl Catalog {
     pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Revision> {
         let reading = KeyRange::prefix(READING);
         let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
+        let backed_up = self.backed_up_revision().await?;
         let mut newest = 0;
         let mut group = Vec::new();
         let mut size = 0;
         let mut scan = self.scan::<Trash>(TRASH.into());
         while let Some((key, mut trash)) = scan.try_next().await? {
             newest = newest.max(trash.revision);
+            let is_kept_for_backup =
+                trash.until.is_some_and(|until| until > crate::host::now_millis() || trash.revision > backed_up);
             if trash.revision > old
-                || trash.until > Some(crate::host::now_millis())
+                || is_kept_for_backup
                 || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key))
             {
                 continue;

@@ -22,11 +22,13 @@ pub struct Faulty {
     pub inner: Arc<dyn Kv>,
     /// Each strikes the next commit that puts a key with its prefix.
     faults: Mutex<Vec<(&'static str, Fault)>>,
+    /// So many of the next snapshots fail, as they do when etcd compacts its history.
+    pub failing_snapshots: Mutex<usize>,
 }
 
 impl Faulty {
     pub fn new(inner: impl Kv + 'static) -> Arc<Self> {
-        Arc::new(Self { inner: Arc::new(inner), faults: Mutex::default() })
+        Arc::new(Self { inner: Arc::new(inner), faults: Mutex::default(), failing_snapshots: Mutex::default() })
     }
 
     /// Holds the commit back until `action` has run.
@@ -101,7 +103,12 @@ impl Kv for Faulty {
     }
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
-        self.inner.snapshot()
+        let mut failing = self.failing_snapshots.lock();
+        if *failing == 0 {
+            return self.inner.snapshot();
+        }
+        *failing -= 1;
+        Box::pin(futures::stream::iter([Err(Error::Compacted)]))
     }
 
     async fn grant(&self, ttl: Duration) -> Result<Lease> {

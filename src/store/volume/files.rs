@@ -97,6 +97,26 @@ pub fn footprint(len: u32) -> u64 {
 /// Space set aside for bytes that are about to be written.
 pub struct Reservation(Arc<Volume>, u64);
 
+impl Reservation {
+    pub fn empty(volume: &Arc<Volume>) -> Self {
+        Self(volume.clone(), 0)
+    }
+
+    pub fn grow_to(&mut self, bytes: u64) -> Result<(), Fault> {
+        if bytes > self.1 {
+            let mut more = self.0.reserve(bytes - self.1)?;
+            self.1 += std::mem::take(&mut more.1);
+        }
+        Ok(())
+    }
+
+    pub fn shrink_to(&mut self, bytes: u64) {
+        let freed = self.1.saturating_sub(bytes);
+        self.0.state.lock().reserved -= freed;
+        self.1 -= freed;
+    }
+}
+
 impl Drop for Reservation {
     fn drop(&mut self) {
         self.0.state.lock().reserved -= self.1;
