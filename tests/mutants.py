@@ -50,6 +50,9 @@ MUTANTS = {
         "o1_the_gate",
     ),
     "reading of sole copies": Mutant("rescale/gate/proof.rs", ".chain(damaged)", "", "a_damaged_copy_is_not_left"),
+    "second look before an early release": Mutant(
+        "rescale/gate/permit.rs", "last_check.await?;", "drop(last_check);", "an_early_release_that_is_called_off"
+    ),
     "gate for parking": Mutant(
         "rescale/gate/permit.rs",
         "proof::parking(store, roster, first, copies)",

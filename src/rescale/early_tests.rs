@@ -4,6 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use futures::future::{err, ok};
+
 use super::execute::{self, commit};
 use super::gate::{self, RemovalBlocked, Slot};
 use super::handle::StoreHandle;
@@ -42,7 +44,7 @@ async fn shift(rig: &Rig, from: u32, to: u32) {
 
 async fn ask_gate(rig: &Rig, first: u32, keep: u16) -> Result<u32, RemovalBlocked> {
     let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
-    gate::release_early(&lead(rig).await, first, keep, slot).await.map(|pass| pass.pods())
+    gate::release_early(&lead(rig).await, first, keep, slot, ok(())).await.map(|pass| pass.pods())
 }
 
 #[tokio::test]
@@ -99,8 +101,23 @@ async fn a_pod_that_fails_while_sole_copies_are_being_read_shuts_the_early_gate(
         })
     });
     let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
-    let verdict = gate::release_early(&StoreHandle::lead(&rig.catalog, transport).await.unwrap(), 3, 1, slot).await;
+    let verdict =
+        gate::release_early(&StoreHandle::lead(&rig.catalog, transport).await.unwrap(), 3, 1, slot, ok(())).await;
     assert!(matches!(verdict, Err(RemovalBlocked::Silent(1, _))));
+}
+
+#[tokio::test]
+async fn an_early_release_that_is_called_off_retires_nothing_but_one_that_has_begun_ends() {
+    let rig = all_on_leaving_pods(1).await;
+    shift(&rig, 3, 1).await;
+    let store = lead(&rig).await;
+    let slot = |ordinal: u32| Slot { pod: Some(ordinal.to_string()), claim: None };
+    let called_off = || gate::release_early(&store, 3, 1, slot, err(RemovalBlocked::NoLongerEarly));
+    assert!(matches!(called_off().await, Err(RemovalBlocked::NoLongerEarly)));
+    assert_eq!(rig.catalog.roster().await.unwrap().members().count(), 6);
+
+    gate::release_early(&store, 3, 1, slot, ok(())).await.unwrap();
+    assert_eq!(called_off().await.unwrap().pods(), 3);
 }
 
 #[tokio::test]

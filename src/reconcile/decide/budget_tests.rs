@@ -4,6 +4,7 @@ use super::budget::{Cause, PodAction, may_release_early};
 use super::fixture::{Fixture, ids, migrate};
 use super::input::FitCheck;
 use super::step::{Reason, Step};
+use super::target::may_still_release_early;
 use crate::host::Id;
 use crate::model::Medium;
 use crate::reconcile::platform::ObservedPod;
@@ -317,5 +318,30 @@ fn no_pod_goes_early_if_it_is_a_spare_or_if_one_that_stays_is_about_to_go() {
         let mut world = Fixture::draining(6, 3);
         threat(&mut world);
         assert!(!may_release_early(&world.platform, None));
+    }
+}
+
+#[test]
+fn an_early_release_is_called_off_by_what_changes_during_its_proof() {
+    let allowed = || {
+        let mut world = Fixture::draining(6, 3);
+        world.platform.wanted.options.keep = Some(1);
+        world
+    };
+    let before = allowed().platform;
+    assert!(may_still_release_early(&before, allowed().platform, 3, 1));
+    let changes: [fn(&mut Fixture); 7] = [
+        |world| world.platform.wanted.options.keep = None,
+        |world| world.platform.wanted.options.keep = Some(2),
+        |world| world.platform.wanted.pods = 4,
+        |world| world.platform.wanted.paused = true,
+        |world| world.platform.size = 7,
+        |world| world.pod(2).node.is_leaving = true,
+        |world| world.pod(2).uid = "its successor".into(),
+    ];
+    for change in changes {
+        let mut world = allowed();
+        change(&mut world);
+        assert!(!may_still_release_early(&before, world.platform, 3, 1));
     }
 }

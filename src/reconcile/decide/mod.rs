@@ -30,4 +30,4 @@ pub use input::{DecisionInput, FitCheck, GearTarget, Overdue, WakeReason};
 pub use rules::{Decision, decide};
 pub use situation::Operation;
 pub use step::{Reason, Step};
-pub use target::{Limits, SizeLimit, Target, asked_size, floor_needed, safe_size};
+pub use target::{Limits, SizeLimit, Target, asked_size, floor_needed, may_still_release_early, safe_size};

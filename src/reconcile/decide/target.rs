@@ -71,6 +71,17 @@ impl Target {
     }
 }
 
+/// Whether the early release of the pods from `first` up, decided on the view `before`, may still go ahead `now`.
+pub fn may_still_release_early(before: &Observed, mut now: Observed, first: u32, keep: u16) -> bool {
+    let is_wanted = !now.wanted.paused
+        && asked_size(&now) <= first
+        && now.wanted.options.keep.is_some_and(|allowed| allowed <= keep);
+    // The pods that stay may be more than the spec asks for, if the data needs more.
+    now.wanted.pods = asked_size(&now).max(before.wanted.pods);
+    let staying = |view: &Observed| view.pods.range(..first).map(|(_, pod)| pod.uid.clone()).collect::<Vec<_>>();
+    is_wanted && now.size == before.size && staying(&now) == staying(before) && may_release_early(&now, None)
+}
+
 fn outside_layout(observed: &Observed) -> Option<SizeLimit> {
     let replicas = observed.wanted.pods;
     let pods = asked_size(observed);

@@ -3,7 +3,7 @@
 use super::state::LeaderState;
 use crate::api::{Event, EventReason};
 use crate::host::now_millis;
-use crate::reconcile::decide::PodAction;
+use crate::reconcile::decide::{PodAction, may_still_release_early};
 use crate::reconcile::error::Result;
 use crate::reconcile::platform::{Observed, Platform};
 use crate::rescale::{self, Emptied, HowEmptied, RemovalBlocked, Slot};
@@ -21,7 +21,8 @@ pub async fn park(
     {
         let which = those_from(pods, observed);
         let copies = observed.wanted.copies;
-        let text = format!("{which} parked: every block has {copies} verified copies, at least one of them online");
+        let text =
+            format!("{which} parked: every block has {copies} copies of full length, at least one of them online");
         leader.events.push(Event::normal(EventReason::PodsParked, text));
     }
     Ok(())
@@ -40,14 +41,17 @@ pub async fn release(
         _ => None,
     };
     let verdict = match keep {
-        Some(keep) => rescale::release_early(&leader.store, pods, keep, |ordinal| slot(observed, ordinal)).await,
+        Some(keep) => {
+            let is_still_allowed = look_again(platform, observed, pods, keep);
+            rescale::release_early(&leader.store, pods, keep, |ordinal| slot(observed, ordinal), is_still_allowed).await
+        }
         None => rescale::release(&leader.store, pods, |ordinal| slot(observed, ordinal)).await,
     };
     let Some(permit) = handle_gate_result(leader, verdict)? else { return Ok(()) };
     if let Some(keep) = keep {
         let copies = observed.wanted.copies;
         let text = format!(
-            "pods from {pods} up go with {keep} of {copies} copies of each block verified on the others; the rest are \
+            "pods from {pods} up go with {keep} of {copies} copies of each block found on the others; the rest are \
              being made"
         );
         leader.events.push(Event::warning(EventReason::RedundancyReduced, text));
@@ -60,6 +64,16 @@ pub async fn release(
         record_early_release(leader).await?;
     }
     Ok(())
+}
+
+async fn look_again(
+    platform: &mut impl Platform,
+    before: &Observed,
+    pods: u32,
+    keep: u16,
+) -> Result<(), RemovalBlocked> {
+    let now = platform.observe().await.map_err(|error| RemovalBlocked::Unobserved(format!("{error:#}")))?;
+    if may_still_release_early(before, now, pods, keep) { Ok(()) } else { Err(RemovalBlocked::NoLongerEarly) }
 }
 
 /// Records the time of a release that was planned to be early.
@@ -112,6 +126,7 @@ fn slot(observed: &Observed, ordinal: u32) -> Slot {
     }
 }
 
+/// The gate checks that each copy is there and whole in length. Only the scrub and `fsck` read them all.
 fn proof(observed: &Observed) -> String {
-    format!("every block has {} verified copies on the other pods", observed.wanted.copies)
+    format!("every block has {} copies of full length on the other pods", observed.wanted.copies)
 }

@@ -22,6 +22,10 @@ pub enum RemovalBlocked {
     NoClaim(u32),
     #[error("the store's membership changed during the check")]
     Changed,
+    #[error("the spec or a pod that stays changed during the check, so no pod goes early")]
+    NoLongerEarly,
+    #[error("the pods could not be seen again after the check: {0}")]
+    Unobserved(String),
     #[error(transparent)]
     Catalog(#[from] catalog::Error),
 }

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use futures::future::{FutureExt, join_all, try_join};
+use futures::future::{FutureExt, join_all, ok, try_join};
 
 use super::blocked::RemovalBlocked;
 use super::proof;
@@ -95,16 +95,19 @@ pub async fn release(
     first: u32,
     slot: impl Fn(u32) -> Slot,
 ) -> Result<RemovalPermit, RemovalBlocked> {
-    pass(store, Removal::Release { first }, slot).await.map(|()| RemovalPermit(first))
+    pass(store, Removal::Release { first }, slot, ok(())).await.map(|()| RemovalPermit(first))
 }
 
+/// This proof reads blocks, which can take hours. So `is_still_allowed` is awaited after it, and before anything
+/// is retired.
 pub async fn release_early(
     store: &StoreHandle,
     first: u32,
     keep: u16,
     slot: impl Fn(u32) -> Slot,
+    is_still_allowed: impl Future<Output = Result<(), RemovalBlocked>>,
 ) -> Result<RemovalPermit, RemovalBlocked> {
-    pass(store, Removal::ReleaseEarly { first, keep }, slot).await.map(|()| RemovalPermit(first))
+    pass(store, Removal::ReleaseEarly { first, keep }, slot, is_still_allowed).await.map(|()| RemovalPermit(first))
 }
 
 pub async fn park(
@@ -112,17 +115,22 @@ pub async fn park(
     first: u32,
     slot: impl Fn(u32) -> Slot,
 ) -> Result<RemovalPermit, RemovalBlocked> {
-    pass(store, Removal::Park { first }, slot).await.map(|()| RemovalPermit(first))
+    pass(store, Removal::Park { first }, slot, ok(())).await.map(|()| RemovalPermit(first))
 }
 
 /// It gives no permit, since the store keeps its size.
 pub async fn vacate(store: &StoreHandle, ordinal: u32, slot: impl Fn(u32) -> Slot) -> Result<(), RemovalBlocked> {
-    pass(store, Removal::Replace { ordinal }, slot).await
+    pass(store, Removal::Replace { ordinal }, slot, ok(())).await
 }
 
 /// Checks the fence, proves that no block needs the pods, and records that in the catalog.
 /// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
-async fn pass(store: &StoreHandle, removal: Removal, slot: impl Fn(u32) -> Slot) -> Result<(), RemovalBlocked> {
+async fn pass(
+    store: &StoreHandle,
+    removal: Removal,
+    slot: impl Fn(u32) -> Slot,
+    last_check: impl Future<Output = Result<(), RemovalBlocked>>,
+) -> Result<(), RemovalBlocked> {
     let roster = store.catalog.roster().await?;
     let going = removal.ordinals();
     let settings = roster.settings.as_ref().filter(|settings| removal.is_fenced_by(settings));
@@ -140,6 +148,10 @@ async fn pass(store: &StoreHandle, removal: Removal, slot: impl Fn(u32) -> Slot)
         }
     }
     all_hold(identities, prove(store, &roster, removal, copies)).await?;
+    // Nothing undoes a retirement, so a release that has begun must end.
+    if !roster.has_retired(going) {
+        last_check.await?;
+    }
 
     // This fails if a volume's record has changed since the roster was read, as when its fence was lifted.
     let is_recorded = match removal {
