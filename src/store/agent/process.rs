@@ -10,7 +10,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::service::Service;
-use super::workers::{Halt, Workers, block_garbage, take_lease};
+use super::workers::{Halt, Start, Workers, block_garbage, take_lease};
 use crate::host::Id;
 use crate::store::catalog::{self, Catalog, Membership, VolumeState};
 use crate::store::gateway::Gateway;
@@ -81,7 +81,11 @@ impl Agent {
             claim: None,
             session,
         };
-        let was_parked = membership.now().is_parked(volume.id);
+        let start = match membership.now().volumes.get(&volume.id) {
+            None => Start::New,
+            Some(known) if known.is_parked() => Start::Woken,
+            Some(_) => Start::Restarted,
+        };
         catalog.join(store, volume.id, record.clone()).await?;
         block_garbage::advance_epoch(&catalog, &volume).await?;
 
@@ -93,7 +97,7 @@ impl Agent {
         let (renewed, lease) = watch::channel(take_lease(&service).await?);
         let gateway = Arc::new(Gateway::new(catalog, peers, volume_id, service.halted.clone(), session, lease.clone()));
         service.gateway.get_or_init(|| Arc::downgrade(&gateway));
-        let workers = Workers::start(&service, gateway.clone(), record, renewed, was_parked);
+        let workers = Workers::start(&service, gateway.clone(), record, renewed, start);
         let (report_halt, halt) = watch::channel(None);
         let halted = service.halted.clone();
         tasks.spawn(async move {

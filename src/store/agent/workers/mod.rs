@@ -6,8 +6,9 @@ pub mod catalog_garbage;
 mod hints;
 mod lease;
 mod scrub;
+mod start_check;
 mod supervisor;
 
 pub use backup::FILE;
 pub use lease::take_lease;
-pub use supervisor::{Halt, Workers};
+pub use supervisor::{Halt, Start, Workers};

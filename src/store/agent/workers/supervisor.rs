@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::lease::renew_lease;
-use super::{backup, block_garbage, catalog_garbage, hints, scrub};
+use super::{backup, block_garbage, catalog_garbage, hints, scrub, start_check};
 use crate::store::agent::service::Service;
 use crate::store::catalog::VolumeRecord;
 use crate::store::gateway::Gateway;
@@ -26,6 +26,16 @@ pub enum Halt {
     Crashed(&'static str),
 }
 
+/// What the volume was before this agent joined with it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    /// No block lists it yet.
+    New,
+    /// It was parked. Waking must be cheap, and the operator scrubs parked volumes by itself.
+    Woken,
+    Restarted,
+}
+
 /// Dropping it stops them all.
 #[derive(Default)]
 pub struct Workers(JoinSet<Halt>);
@@ -36,7 +46,7 @@ impl Workers {
         gateway: Arc<Gateway>,
         record: VolumeRecord,
         lease: watch::Sender<Lease>,
-        was_parked: bool,
+        start: Start,
     ) -> Self {
         let mut workers = Self::default();
         let session = record.session;
@@ -46,7 +56,7 @@ impl Workers {
         workers.add("the lease", async move { Some(renew_lease(&own, &record, &lease).await) });
         let own = service.clone();
         workers.add("garbage on the volume", async move {
-            Some(block_garbage::run(&own.catalog, &own.volume, &own.peers.membership, was_parked).await)
+            Some(block_garbage::run(&own.catalog, &own.volume, &own.peers.membership, start == Start::Woken).await)
         });
         let own = service.clone();
         workers.add_endless("garbage in the catalog", async move {
@@ -58,6 +68,13 @@ impl Workers {
         workers.add_endless("the scrub", async move { scrub::run(&own).await });
         let own = service.clone();
         workers.add_endless("backups", async move { backup::run(&own).await });
+        if start == Start::Restarted {
+            let own = service.clone();
+            workers.add_endless("the check at the start", async move {
+                start_check::run(&own).await;
+                std::future::pending().await
+            });
+        }
         workers
     }
 
