@@ -1,7 +1,5 @@
 //! One contract for both key-value stores. The etcd half runs the `etcd` on the `PATH`.
 
-use std::net::TcpListener;
-use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,6 +7,7 @@ use futures::{StreamExt, TryStreamExt};
 
 use super::handle::Catalog;
 use crate::store::kv::memory::Memory;
+use crate::store::kv::test_etcd::{TestEtcd, unused_urls};
 use crate::store::kv::{
     Batch, Batching, Condition, Embedded, Error, Etcd, KeyChange, KeyRange, Kv, Lease, Operation, SNAPSHOT_PAGE,
 };
@@ -173,33 +172,11 @@ async fn redb_keeps_records_and_revisions_but_no_leases_across_a_restart() {
     assert!(commit(&kv, &[], &[put("k/later", "", None)]).await > before);
 }
 
-struct Server(Child);
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
-
 #[tokio::test]
 async fn etcd_keeps_the_contract_over_mutual_tls_with_a_member_down() {
-    let folder = tempfile::tempdir().unwrap();
-    let authority = Authority::generate("test").unwrap();
-    for (name, pem) in authority.issue("etcd", vec!["127.0.0.1".into()]).unwrap().files() {
-        std::fs::write(folder.path().join(name), pem).unwrap();
-    }
-    let ports =
-        [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|listener| listener.local_addr().unwrap());
-    let [client, peer, down] = ports.map(|address| format!("https://{address}"));
-    let mut etcd = Command::new("etcd");
-    etcd.current_dir(&folder).stderr(Stdio::null()).args(["--client-cert-auth", "--trusted-ca-file=ca.crt"]);
-    etcd.args(["--cert-file=tls.crt", "--key-file=tls.key", "--peer-cert-file=tls.crt", "--peer-key-file=tls.key"]);
-    etcd.args(["--listen-client-urls", &client, "--advertise-client-urls", &client, "--listen-peer-urls", &peer]);
-    etcd.arg(format!("--quota-backend-bytes={}", 32 << 20));
-    let _server = Server(etcd.spawn().expect("this test needs etcd on the PATH; tests/run builds it"));
-
-    let endpoints = [client, down];
-    let credentials = authority.issue("client", vec![]).unwrap();
+    let server = TestEtcd::start(1).await;
+    let endpoints = [server.endpoints.clone(), unused_urls(1)].concat();
+    let credentials = server.credentials.clone();
     let kv = Arc::new(Etcd::new(&endpoints, "/one/", &credentials).unwrap());
     let catalog = Catalog::new(kv.clone());
     assert!(catalog.lead().await.is_ok() || catalog.lead().await.is_ok(), "etcd did not start");

@@ -21,13 +21,10 @@ use super::etcd_wire;
 use super::page_sizer::PageSizer;
 use crate::store::net::Credentials;
 
-const CALL_TIMEOUT: Duration = Duration::from_secs(5);
-const DEFRAGMENT_TIMEOUT: Duration = Duration::from_secs(120);
+pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_REPLY_BYTES: usize = 64 << 20;
 /// What etcd enforces when it reports no quota, as it did before 3.6.
 const DEFAULT_QUOTA: u64 = 2 << 30;
-/// Defragmenting stalls a member, so it has to win back at least this much.
-const WORTH_DEFRAGMENTING: i64 = 128 << 20;
 
 pub struct Member {
     pub id: u64,
@@ -88,45 +85,9 @@ impl Etcd {
         endpoints.iter().map(connect).collect()
     }
 
-    /// Defragments the first member whose file is mostly holes, if all of them answer.
-    pub async fn defragment_one(&self) -> Result<bool> {
-        let mut wasteful = None;
-        let members = self.members.read().clone();
-        for member in members {
-            let status: etcd_wire::StatusResponse = first(open(member.clone(), STATUS, ()), CALL_TIMEOUT).await?.0;
-            let holes = status.db_size - status.db_size_in_use;
-            if holes > WORTH_DEFRAGMENTING.max(status.db_size / 4) {
-                wasteful.get_or_insert(member);
-            }
-        }
-        let Some(member) = wasteful else { return Ok(false) };
-        first::<()>(open(member, DEFRAGMENT, ()), DEFRAGMENT_TIMEOUT).await?;
-        Ok(true)
-    }
-
-    /// Once past its quota, etcd takes no write until this is done. Returns whether it was.
-    pub async fn recover_space(&self) -> Result<bool> {
-        let etcd_wire::AlarmResponse { mut alarms } = self.call(ALARM, etcd_wire::AlarmRequest::default()).await?;
-        alarms.retain(|raised| raised.alarm == etcd_wire::NO_SPACE);
-        if alarms.is_empty() {
-            return Ok(false);
-        }
-        let now: etcd_wire::RangeResponse = self.call(RANGE, self.one("")).await?;
-        let request =
-            etcd_wire::CompactionRequest { revision: now.header.unwrap_or_default().revision, physical: true };
-        match self.call::<()>("/etcdserverpb.KV/Compact", request).await {
-            // An earlier try has compacted it.
-            Err(Error::Compacted) => {}
-            result => result?,
-        }
-        let members = self.members.read().clone();
-        for member in members {
-            first::<()>(open(member, DEFRAGMENT, ()), DEFRAGMENT_TIMEOUT).await?;
-        }
-        for etcd_wire::Alarm { member, alarm } in alarms {
-            self.call::<()>(ALARM, etcd_wire::AlarmRequest { action: etcd_wire::DISARM, member, alarm }).await?;
-        }
-        Ok(true)
+    /// One for each member.
+    pub(super) fn all_channels(&self) -> Vec<Channel> {
+        self.members.read().clone()
     }
 
     pub async fn members(&self) -> Result<Vec<Member>> {
@@ -162,7 +123,7 @@ impl Etcd {
         result
     }
 
-    async fn call<R: Reply>(&self, path: &'static str, request: impl Message + 'static) -> Result<R> {
+    pub(super) async fn call<R: Reply>(&self, path: &'static str, request: impl Message + 'static) -> Result<R> {
         self.with_member(|member| async move {
             let reply = async {
                 let mut grpc = ready(member).await?;
@@ -173,7 +134,7 @@ impl Etcd {
         .await
     }
 
-    fn one(&self, key: &str) -> etcd_wire::Keys {
+    pub(super) fn one(&self, key: &str) -> etcd_wire::Keys {
         etcd_wire::Keys { key: [self.root.as_bytes(), key.as_bytes()].concat(), ..Default::default() }
     }
 
@@ -267,11 +228,9 @@ impl Etcd {
     }
 }
 
-const RANGE: &str = "/etcdserverpb.KV/Range";
+pub(super) const RANGE: &str = "/etcdserverpb.KV/Range";
 const TXN: &str = "/etcdserverpb.KV/Txn";
-const DEFRAGMENT: &str = "/etcdserverpb.Maintenance/Defragment";
-const ALARM: &str = "/etcdserverpb.Maintenance/Alarm";
-const STATUS: &str = "/etcdserverpb.Maintenance/Status";
+pub(super) const STATUS: &str = "/etcdserverpb.Maintenance/Status";
 
 #[async_trait]
 impl Kv for Etcd {
@@ -362,7 +321,7 @@ impl Kv for Etcd {
     }
 }
 
-trait Reply: Message + Default + 'static {}
+pub(super) trait Reply: Message + Default + 'static {}
 
 impl<T: Message + Default + 'static> Reply for T {}
 
@@ -383,7 +342,7 @@ async fn ready(member: Channel) -> Result<Grpc<Channel>, Status> {
     Ok(grpc)
 }
 
-async fn open<R: Reply>(
+pub(super) async fn open<R: Reply>(
     member: Channel,
     path: &'static str,
     request: impl Message + 'static,
@@ -394,7 +353,7 @@ async fn open<R: Reply>(
     Ok(reply.into_inner())
 }
 
-async fn first<R: Reply>(
+pub(super) async fn first<R: Reply>(
     replies: impl Future<Output = Result<Streaming<R>, Status>>,
     limit: Duration,
 ) -> Result<(R, Streaming<R>)> {

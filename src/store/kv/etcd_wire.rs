@@ -5,6 +5,8 @@ use prost::Message;
 
 #[derive(Clone, Message)]
 pub struct Header {
+    #[prost(uint64, tag = "2")]
+    pub member_id: u64,
     #[prost(int64, tag = "3")]
     pub revision: i64,
 }
@@ -149,8 +151,12 @@ pub struct LeaseResponse {
 
 #[derive(Clone, Message)]
 pub struct StatusResponse {
+    #[prost(message, optional, tag = "1")]
+    pub header: Option<Header>,
     #[prost(int64, tag = "3")]
     pub db_size: i64,
+    #[prost(uint64, tag = "4")]
+    pub leader: u64,
     #[prost(int64, tag = "9")]
     pub db_size_in_use: i64,
     #[prost(int64, tag = "12")]
@@ -226,4 +232,10 @@ pub struct CompactionRequest {
     pub revision: i64,
     #[prost(bool, tag = "2")]
     pub physical: bool,
+}
+
+#[derive(Clone, Message)]
+pub struct MoveLeaderRequest {
+    #[prost(uint64, tag = "1")]
+    pub target: u64,
 }

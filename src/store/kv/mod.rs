@@ -5,12 +5,15 @@ mod contract;
 mod embedded;
 mod error;
 mod etcd;
+mod etcd_space;
 mod etcd_wire;
 #[cfg(test)]
 pub mod faulty;
 #[cfg(test)]
 pub mod memory;
 mod page_sizer;
+#[cfg(test)]
+pub mod test_etcd;
 
 pub use batching::Batching;
 #[cfg(test)]
