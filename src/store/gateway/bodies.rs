@@ -27,6 +27,8 @@ use crate::store::volume::Unstamped;
 const BLOCK: usize = 4 << 20;
 /// Bodies wait while this many bytes of others are in memory.
 const BODY_BUDGET: usize = 40 << 20;
+/// Small bodies that have arrived whole have this much more, so that they never queue behind slow clients.
+const ARRIVED_BUDGET: usize = 4 << 20;
 /// A slow client's block is cut short after this, so that its memory passes to the next in line.
 const FILL_TIME: Duration = Duration::from_secs(5);
 /// A read that lasts longer pins its object. Well within the time that trash is kept.
@@ -44,6 +46,7 @@ pub struct Gateway {
     repacker: Packer,
     reader: Arc<Reader>,
     budget: Semaphore,
+    arrived_budget: Semaphore,
     under_way: Arc<Mutex<HashSet<Id>>>,
     pub catalog_is_full: AtomicBool,
 }
@@ -87,6 +90,7 @@ impl Gateway {
             packer: Packer::start(writer.clone()),
             repacker: Packer::start(rewriter),
             budget: Semaphore::new(BODY_BUDGET),
+            arrived_budget: Semaphore::new(ARRIVED_BUDGET),
             under_way: Arc::default(),
             catalog_is_full: AtomicBool::new(false),
             catalog,
@@ -177,7 +181,7 @@ impl Gateway {
             *carried = chunk?;
         }
         let size = if *left == 0 { BLOCK } else { BLOCK.min(usize::try_from(*left).unwrap_or(BLOCK)) };
-        let permit = self.budget.acquire_many(size as u32).await.ok();
+        let permit = self.reserve(size, carried.len()).await;
         let mut bytes = Unstamped::with_capacity(size);
         let deadline = Instant::now() + FILL_TIME;
         loop {
@@ -190,6 +194,15 @@ impl Gateway {
         }
         *left = left.saturating_sub(bytes.len() as u64);
         Ok(Some((bytes, permit)))
+    }
+
+    /// Waits for memory for `size` bytes, of which so many have `arrived`.
+    async fn reserve(&self, size: usize, arrived: usize) -> Option<SemaphorePermit<'_>> {
+        if let Ok(permit) = self.budget.try_acquire_many(size as u32) {
+            return Some(permit);
+        }
+        let budget = if size <= SMALL && arrived >= size { &self.arrived_budget } else { &self.budget };
+        budget.acquire_many(size as u32).await.ok()
     }
 
     async fn store(&self, piece: Piece, (bytes, _permit): Filled<'_>) -> Result<Extent, Error> {

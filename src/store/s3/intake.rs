@@ -76,13 +76,17 @@ impl Intake {
         let frame = frame.transpose().map_err(|_| s3_error!(IncompleteBody, "the body ended too soon"))?;
         self.ended.store(frame.is_none() || body.is_end_stream(), Ordering::Relaxed);
         if let Some(data) = frame.as_ref().and_then(Frame::data_ref) {
-            if self.held.fetch_add(data.len(), Ordering::Relaxed) > MAX_CHUNK {
+            let held = self.held.fetch_add(data.len(), Ordering::Relaxed);
+            if self.xml.is_none() && !self.may_be_object() && held + data.len() > MAX_SETTING {
+                return Err(too_much_xml(MAX_SETTING));
+            }
+            if held > MAX_CHUNK {
                 return Err(s3_error!(EntityTooLarge, "a chunk is larger than 16 MiB; send smaller ones"));
             }
             if let Some(mut xml) = self.xml.as_ref().map(Mutex::lock) {
                 let most = if self.is_setting { MAX_SETTING } else { MAX_XML };
                 if xml.len() + data.len() > most {
-                    return Err(s3_error!(MaxMessageLengthExceeded, "this XML body may have {}", Size(most as u64)));
+                    return Err(too_much_xml(most));
                 }
                 xml.extend_from_slice(data);
             }
@@ -93,6 +97,11 @@ impl Intake {
             return Err(wrong_sha256());
         }
         Ok(frame)
+    }
+
+    /// `s3s` reads any other body whole, such as that of CreateBucket.
+    fn may_be_object(&self) -> bool {
+        self.operation.get().is_none_or(|operation| operation == "PutObject" || operation == "UploadPart")
     }
 
     pub fn passed_on(&self) {
@@ -134,6 +143,10 @@ fn check_text(xml: &str) -> S3Result<()> {
         }
     }
     Ok(())
+}
+
+fn too_much_xml(most: usize) -> S3Error {
+    s3_error!(MaxMessageLengthExceeded, "this XML body may have {}", Size(most as u64))
 }
 
 fn wrong_sha256() -> S3Error {

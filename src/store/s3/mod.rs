@@ -9,6 +9,7 @@ mod errors;
 mod guard;
 mod headers;
 mod hosts;
+mod idle;
 mod intake;
 mod keys;
 mod lifecycle;

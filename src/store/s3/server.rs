@@ -16,13 +16,14 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::endpoint::Endpoint;
+use super::idle::{Connection, IdleConnections};
 use super::intake::Intake;
 use super::tls::Certificate;
 use super::{guard, headers, metrics};
 use crate::store::net::accept_each;
 
 const MAX_CONNECTIONS: usize = 1024;
-/// So many more are told to slow down. The rest wait in the kernel's queue.
+/// So many more take the place of an idle one, or are told to slow down. The rest wait in the kernel's queue.
 const MAX_REFUSED: usize = 256;
 const REFUSAL: &[u8] = b"HTTP/1.1 503 Slow Down\r\nconnection: close\r\ncontent-length: 90\r\n\r\n\
     <Error><Code>SlowDown</Code><Message>this pod has too many connections</Message></Error>\r\n";
@@ -51,17 +52,21 @@ pub async fn serve(
     let route = Arc::new(route);
     let closing = CancellationToken::new();
     let connections = TaskTracker::new();
+    let idle = Arc::new(IdleConnections::default());
     let accept = accept_each(listener, MAX_CONNECTIONS + MAX_REFUSED, |stream| {
         let route = route.clone();
         let stop = stop.clone();
-        let closing = closing.clone();
         let stream = open(stream, certificate.clone());
         // In a task of its own, since it must outlive the listener.
-        let connection = match connections.len() {
-            ..MAX_CONNECTIONS => {
-                connections.spawn(async { serve_connection(stream.await?, move || route(), stop, closing).await })
-            }
-            _ => tokio::spawn(async { turn_away(stream.await?).await }),
+        let connection = if connections.len() < MAX_CONNECTIONS || idle.close_oldest() {
+            let closing = closing.child_token();
+            let idle = idle.clone();
+            connections.spawn(async move {
+                let stream = stream.await?;
+                serve_connection(stream, move || route(), idle.add(closing.clone()), stop, closing).await
+            })
+        } else {
+            tokio::spawn(async { turn_away(stream.await?).await })
         };
         async { connection.await? }
     });
@@ -95,18 +100,20 @@ async fn open(stream: TcpStream, certificate: Option<Certificate>) -> std::io::R
 async fn serve_connection(
     mut stream: impl Stream,
     route: impl Fn() -> Option<Endpoint>,
+    activity: Arc<Connection>,
     stop: CancellationToken,
     closing: CancellationToken,
 ) -> std::io::Result<()> {
     let service = hyper::service::service_fn(|request| {
         let endpoint = route();
+        let in_use = activity.begin_request();
         let stop = stop.clone();
         async move {
             let (mut response, is_spent) = answer(endpoint, request).await;
             if is_spent || stop.is_cancelled() {
                 response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
             }
-            Ok::<_, Infallible>(response)
+            Ok::<_, Infallible>(response.map(|body| in_use.until_sent(body)))
         }
     });
     {
