@@ -7,7 +7,7 @@ image:
   pullPolicy: IfNotPresent
 
 # The image of each store's catalog. It must have `etcd` on its PATH.
-etcdImage: registry.k8s.io/etcd:3.6.5-0
+etcdImage: registry.k8s.io/etcd:3.6.16-0
 
 # Operator pods. One leads and the others stand by; stores serve while there is none.
 replicas: 1

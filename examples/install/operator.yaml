@@ -173,7 +173,7 @@ spec:
             - name: ELASTICSTORE_IMAGE
               value: "elasticstore:0.1.0"
             - name: ELASTICSTORE_ETCD_IMAGE
-              value: "registry.k8s.io/etcd:3.6.5-0"
+              value: "registry.k8s.io/etcd:3.6.16-0"
             - name: RUST_LOG
               value: "info"
           ports:
