@@ -95,7 +95,7 @@ MUTANTS = {
     "marker of an empty body": Mutant(
         "store/catalog/staging.rs",
         "Condition::Unchanged(first, revision)",
-        "Condition::Empty(format!(\"{first}{revision}\"))",
+        'Condition::Empty(format!("{first}{revision}"))',
         "a_put_that_is_sent_again",
     ),
     "moving of deleted blocks in a drain": Mutant("rescale/request.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
