@@ -10,6 +10,8 @@ pub const RECONCILING: &str = "Reconciling";
 pub const STALLED: &str = "Stalled";
 /// Some blocks lack copies, after an early release or the loss of a volume. It appears only while it holds.
 pub const DEGRADED: &str = "Degraded";
+/// A pod cannot write to its volume. The operator drains and replaces it. It appears only while it holds.
+pub const DISK_FAILING: &str = "DiskFailing";
 /// An autoscaler asks for fewer pods than the data needs, or `spec.replicas` is outside the sizes of `spec.layout`.
 /// It appears only while it holds.
 pub const LIMITED: &str = "ScalingLimited";

@@ -17,7 +17,7 @@ mod validation;
 #[cfg(test)]
 pub use autoscaling::AutoscalingSpec;
 pub use balance::{BalanceGoal, BalanceRequest, Balanced};
-pub use conditions::{AVAILABLE, CONFLICT, DEGRADED, LIMITED, READY, STALLED};
+pub use conditions::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, STALLED};
 pub use crd::definition;
 pub use desired::DesiredState;
 pub use events::{Event, EventReason};

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::balance::Balanced;
-use super::conditions::{AVAILABLE, CONFLICT, DEGRADED, LIMITED, READY, RECONCILING, STALLED};
+use super::conditions::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, RECONCILING, STALLED};
 use super::report::RescaleReport;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -73,7 +73,7 @@ impl Status {
 
     /// The conditions that appear only while they hold.
     pub fn notes(&self) -> impl Iterator<Item = &Condition> {
-        self.conditions.iter().filter(|each| [DEGRADED, LIMITED, CONFLICT].contains(&each.type_.as_str()))
+        self.conditions.iter().filter(|each| [DEGRADED, DISK_FAILING, LIMITED, CONFLICT].contains(&each.type_.as_str()))
     }
 
     /// The same store, which cannot be reconciled now for this reason.

@@ -23,12 +23,21 @@ pub struct Host {
     names: BTreeMap<PathBuf, BTreeSet<u64>>,
     /// Syncs below these folders fail.
     pub full: BTreeSet<PathBuf>,
+    /// The same, as on a disk that has turned read-only.
+    pub read_only: BTreeSet<PathBuf>,
 }
 
 /// Takes over this thread, which must be in a runtime, for good.
 pub fn begin(seed: u64) {
-    let (lengths, names, full) = Default::default();
-    HOST.set(Some(Host { random: SmallRng::seed_from_u64(seed), start: Instant::now(), lengths, names, full }));
+    let (lengths, names, full, read_only) = Default::default();
+    HOST.set(Some(Host {
+        random: SmallRng::seed_from_u64(seed),
+        start: Instant::now(),
+        lengths,
+        names,
+        full,
+        read_only,
+    }));
 }
 
 pub fn with<T>(work: impl FnOnce(&mut Host) -> T) -> Option<T> {
@@ -47,6 +56,9 @@ impl Host {
     pub fn sync(&mut self, file: &File, path: &Path, what: Synced) -> io::Result<()> {
         if self.full.iter().any(|folder| path.starts_with(folder)) {
             return Err(io::ErrorKind::StorageFull.into());
+        }
+        if self.read_only.iter().any(|folder| path.starts_with(folder)) {
+            return Err(io::ErrorKind::ReadOnlyFilesystem.into());
         }
         if what == Synced::Bytes {
             let file = file.metadata()?;

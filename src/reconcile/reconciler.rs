@@ -15,8 +15,8 @@ use super::leader::{self, Decided, LeaderState, Next};
 use super::metrics::StoreMetrics;
 use super::monitor::{self, LOOK_EVERY};
 use super::platform::{Observed, Platform};
-use super::status::shortfall;
-use crate::api::{AVAILABLE, CONFLICT, DEGRADED, Event, LIMITED, Phase, Status};
+use super::status::{failing_disks, shortfall};
+use crate::api::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, Event, LIMITED, Phase, Status};
 use crate::autoscale::RescaleCosts;
 use crate::rescale::StoreHandle;
 use crate::store::catalog;
@@ -213,6 +213,7 @@ impl<P: Platform> Reconciler<P> {
             status = with_error(status, error);
         }
         status = status.with_condition(DEGRADED, "CopiesMissing", shortfall(&roster));
+        status = status.with_condition(DISK_FAILING, "WritesFail", failing_disks(&roster));
         if let Some(SizeLimit { reason, message }) = target.limit {
             status = status.with_condition(LIMITED, reason, Some(message));
         }

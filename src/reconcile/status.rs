@@ -40,6 +40,16 @@ pub(super) fn shortfall(roster: &Roster) -> Option<String> {
     roster.needs_repair().then(|| format!("some blocks have fewer copies than replicationFactor, since {cause}"))
 }
 
+/// The message of the condition `DiskFailing`.
+pub(super) fn failing_disks(roster: &Roster) -> Option<String> {
+    let failing = roster.members().filter(|(id, _)| roster.failing.contains(id));
+    let mut ordinals: Vec<_> = failing.map(|(_, volume)| volume.ordinal).collect();
+    ordinals.sort_unstable();
+    let pods: Vec<_> = ordinals.iter().map(|ordinal| format!("pod {ordinal}")).collect();
+    (!pods.is_empty())
+        .then(|| format!("writes to the disk fail or hang on {}; the log there says why", pods.join(", ")))
+}
+
 /// The status while the decision's step is taken.
 pub fn status_during(
     decision: &Decision,

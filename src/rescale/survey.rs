@@ -184,14 +184,23 @@ async fn inventory_of(
             }
         }
     }
-    let snapshot = Arc::new(Snapshot {
+    let mut snapshot = Snapshot {
         pods,
         blocks,
         copies,
         medium: request.medium,
         commit_cost: request.rates.commit_cost(),
         loads: Vec::new(),
-    });
+    };
+    // Every move to a failing disk would fail, so the plan must find it full.
+    if !roster.failing.is_empty() {
+        for (used, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
+            if roster.failing.contains(&pod.volume) {
+                pod.capacity = used.max(1);
+            }
+        }
+    }
+    let snapshot = Arc::new(snapshot);
     let running = roster.running_size();
     Ok(Inventory { snapshot, lens, missed, surplus, running, unlisted: 0 })
 }

@@ -23,6 +23,7 @@ enum FaultKind {
     EmptyVolume,
     DeadNode,
     FullDisk,
+    ReadOnlyDisk,
     Cut,
     CutFromAgents,
     Slow,
@@ -32,7 +33,7 @@ enum FaultKind {
     FreezeOperator,
 }
 
-const DECK: [FaultKind; 22] = {
+const DECK: [FaultKind; 23] = {
     use FaultKind::*;
     [
         Resize,
@@ -49,6 +50,7 @@ const DECK: [FaultKind; 22] = {
         EmptyVolume,
         DeadNode,
         FullDisk,
+        ReadOnlyDisk,
         Cut,
         CutFromAgents,
         Slow,
@@ -135,6 +137,10 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
                 sleep_until(until).await;
                 simulated::with(|host| host.full.remove(&folder));
             });
+        }
+        // Nobody would notice it on a volume that is parked first.
+        FaultKind::ReadOnlyDisk if !is_memory && !cluster.has_gears => {
+            simulated::with(|host| host.read_only.insert(machine.folder.clone()));
         }
         FaultKind::Cut => machine.link.lock().cut = Some(until),
         FaultKind::CutFromAgents => machine.link.lock().cut_from_agents = Some(until),

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::api::{DesiredState, Status};
-use crate::host::VolumeId;
+use crate::host::{VolumeId, simulated};
 use crate::model::Medium;
 use crate::reconcile::Node;
 use crate::store::agent::Agent;
@@ -119,7 +119,9 @@ impl SimulatedCluster {
     pub fn is_as_wanted(&self) -> bool {
         let is_right = |(&ordinal, pod): (&u32, &SimulatedPod)| {
             let is_there = !pod.terminating && self.running(ordinal).is_some();
-            is_there && pod.template == self.template && self.machines[pod.machine].node == Node::default()
+            let machine = &self.machines[pod.machine];
+            let has_sound_disk = simulated::with(|host| host.read_only.contains(&machine.folder)) != Some(true);
+            is_there && pod.template == self.template && machine.node == Node::default() && has_sound_disk
         };
         let pods = self.wanted.pods as usize;
         let claims = self.claims.len();

@@ -1,4 +1,4 @@
-"""Processes, links and nodes fail, and no person steps in."""
+"""Processes, links, disks and nodes fail, and no person steps in."""
 
 import re
 from contextlib import ExitStack
@@ -11,7 +11,7 @@ from harness.checks import AT_REST, assert_even, assert_size
 from harness.cluster import ClusterStore
 from harness.history import History
 from harness.observer import Observer
-from harness.store import spec
+from harness.store import condition, spec
 from harness.traffic import Traffic
 from harness.wait import until
 
@@ -84,6 +84,21 @@ def test_a_shrink_outlasts_killed_processes_a_cut_link_and_a_frozen_leader(opera
     assert observer.objections == {}
     assert observer.removed == {"faults-4", "faults-5", "data-faults-4", "data-faults-5"}
     assert [pod["volume"] for pod in assert_size(store, 4)["pods"]] == volumes[:4], "a short absence replaced a pod"
+    traffic.verify()
+
+
+def test_a_disk_that_returns_errors_is_drained_and_replaced(traffic, tmp_path):
+    store = traffic.store
+    before = store.uids("persistentvolumeclaims")
+    with Observer(store, tmp_path) as observer:
+        faults.break_disk(store.namespace, store.owned("persistentvolumeclaims")["data-faults-1"])
+        assert "pod 1" in condition(store.await_condition("DiskFailing"), "DiskFailing")["message"]
+        store.await_event("PodReplaced", "its disk is failing")
+        assert not condition(store.await_condition("Ready"), "DiskFailing")
+
+    after = store.uids("persistentvolumeclaims")
+    assert {claim for claim in before if before[claim] != after[claim]} == {"data-faults-1"}
+    assert observer.objections == {}
     traffic.verify()
 
 

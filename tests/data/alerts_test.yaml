@@ -48,6 +48,7 @@ tests:
       - {series: 'elasticstore_blocks{store="lost",copies="0"}', values: 0x60}
       - {series: 'elasticstore_online_blocks{store="lost",copies="0"}', values: 2x60}
       - {series: 'elasticstore_underreplicated_blocks{store="short"}', values: 7x60}
+      - {series: 'elasticstore_condition{store="worn",condition="DiskFailing"}', values: 1x60}
       - {series: 'elasticstore_condition{store="down",condition="Available"}', values: 0x60}
       - {series: 'elasticstore_condition{store="refused",condition="Stalled"}', values: 1x60}
       - {series: 'elasticstore_waiting{store="stuck",reason="data"}', values: 1x60}
@@ -79,6 +80,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="ElasticStoreBlocksWithoutCopy",store="lost"}', value: 2}
           - {labels: '{alertname="ElasticStoreUnderReplicated",store="short"}', value: 15}
+          - {labels: '{alertname="ElasticStoreDiskFailing",store="worn"}', value: 1}
           - {labels: '{alertname="ElasticStoreUnavailable",store="down"}', value: 5}
           - {labels: '{alertname="ElasticStoreNeedsPerson",store="refused"}', value: 5}
           - {labels: '{alertname="ElasticStoreRescaleStalled",store="stuck"}', value: 24}

@@ -35,6 +35,15 @@ def frozen(pod: Json) -> Iterator[None]:
         os.kill(pid, signal.SIGCONT)
 
 
+def break_disk(namespace: Namespace, claim: Json) -> None:
+    """Shrinks the claim's loop device to nothing, so that it answers every read and write with an error."""
+    device = namespace.get("pv", claim["spec"]["volumeName"])["spec"]["local"]["path"]
+    image = Path(run("losetup", "--noheadings", "--output=BACK-FILE", device).stdout.strip())
+    assert image.stem == claim["spec"]["volumeName"], f"{device} is not the test rig's"
+    os.truncate(image, 0)
+    run("losetup", "--set-capacity", device)
+
+
 def node_of(pod: Json) -> str:
     return str(pod["spec"]["nodeName"])
 

@@ -19,6 +19,14 @@ groups:
           summary: "{{ $labels.namespace }}/{{ $labels.store }} has {{ $value }} blocks with too few copies."
           runbook_url: docs/runbook.md#elasticstoreunderreplicated
 
+      - alert: ElasticStoreDiskFailing
+        expr: max by (namespace, store) (elasticstore_condition{condition="DiskFailing"}) == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A pod of {{ $labels.namespace }}/{{ $labels.store }} cannot write to its disk."
+          runbook_url: docs/runbook.md#elasticstorediskfailing
+
       - alert: ElasticStoreUnavailable
         expr: max by (namespace, store) (elasticstore_condition{condition="Available"}) == 0
         for: 5m

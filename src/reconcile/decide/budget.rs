@@ -15,6 +15,7 @@ use crate::store::catalog::{VolumeRecord, VolumeState};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cause {
     Silent,
+    DiskFailing,
     NodeDrained,
     NewVolume,
     NewTemplate,
@@ -24,6 +25,7 @@ impl fmt::Display for Cause {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
             Self::Silent => "it stayed silent",
+            Self::DiskFailing => "its disk is failing",
             Self::NodeDrained => "its node is being drained",
             Self::NewVolume => "its volume is not as spec.storage says",
             Self::NewTemplate => "its image or settings have changed",
@@ -83,6 +85,7 @@ fn action(wanted: &DesiredState, input: DecisionInput<'_>, members: &Members, or
     let pod = pod.filter(|pod| !pod.is_stopping())?;
     let is_live = input.roster.live.contains(id);
     let causes = [
+        (is_live && input.roster.failing.contains(id), Cause::DiskFailing),
         (is_live && (pod.node.is_leaving || pod.terminating), Cause::NodeDrained),
         (is_live && claim.is_some_and(|claim| claim.outdated || claim.terminating), Cause::NewVolume),
         (pod.outdated && !pod.terminating && (is_live || outlasts_pod), Cause::NewTemplate),

@@ -3,12 +3,12 @@
 use super::blocks::Epoch;
 use super::error::{Error, Result};
 use super::handle::{Catalog, with_retry};
-use super::keys::{AHEAD, LIVE, MEMBERS, SETTINGS, SHORT, epoch_key, ordinal_key, volume_key};
+use super::keys::{AHEAD, FAILING, LIVE, MEMBERS, SETTINGS, SHORT, epoch_key, ordinal_key, volume_key};
 use super::limits::ATTEMPTS;
 use super::record::{Versioned, revision_of};
 use super::roster::{Roster, Settings, VolumeRecord, VolumeState};
 use crate::host::{Id, VolumeId};
-use crate::store::kv::{Batch, Condition, Entry, KeyChange, KeyRange, Lease, Revision};
+use crate::store::kv::{Batch, Condition, Entry, KeyChange, KeyRange, Lease, Operation, Revision};
 
 /// Far more than two records for each pod of the largest store.
 const MAX_RECORDS: usize = 100_000;
@@ -93,6 +93,18 @@ impl Catalog {
 
     pub async fn announce(&self, id: VolumeId, lease: Lease) -> Result<()> {
         self.commit(Batch::default().put_leased(format!("{LIVE}{id}"), &(), Some(lease))).await.map(drop)
+    }
+
+    /// The flag ends with the agent's lease, so none outlasts its volume.
+    pub async fn set_failing(&self, id: VolumeId, is_failing: bool, lease: Lease) -> Result<()> {
+        let key = format!("{FAILING}{id}");
+        let mut batch = Batch::default();
+        if is_failing {
+            batch.put_leased(key, &(), Some(lease));
+        } else {
+            batch.apply(Operation::Delete(key));
+        }
+        self.commit(&mut batch).await.map(drop)
     }
 
     /// Tells the operator that this catalog was rolled back, so that it gives up no volume on its word.

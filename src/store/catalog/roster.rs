@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::error::Result;
-use super::keys::{AHEAD, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
+use super::keys::{AHEAD, FAILING, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
 use super::record::{Versioned, decode, parse_key};
 use crate::host::{Id, VolumeId};
 use crate::model::Rate;
@@ -144,6 +144,8 @@ pub struct Roster {
     pub live: BTreeSet<VolumeId>,
     /// The volumes that have seen a later state of this catalog.
     pub ahead: BTreeSet<VolumeId>,
+    /// The live volumes whose agents cannot write to them.
+    pub failing: BTreeSet<VolumeId>,
     /// Set while blocks may name volumes that were released early. It is the revision of the last such release.
     pub short: Option<Revision>,
     /// In a geared store, the pods that share the writes of first copies.
@@ -218,7 +220,7 @@ impl Roster {
                 None => self.volumes.remove(&parse_key(id)?),
             };
         }
-        for (prefix, set) in [(LIVE, &mut self.live), (AHEAD, &mut self.ahead)] {
+        for (prefix, set) in [(LIVE, &mut self.live), (AHEAD, &mut self.ahead), (FAILING, &mut self.failing)] {
             match (key.strip_prefix(prefix), is_there) {
                 (Some(id), true) => set.insert(parse_key(id)?),
                 (Some(id), false) => set.remove(&parse_key(id)?),

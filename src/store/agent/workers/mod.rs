@@ -3,6 +3,7 @@
 pub mod backup;
 pub mod block_garbage;
 pub mod catalog_garbage;
+mod disk_check;
 mod hints;
 mod lease;
 mod scrub;

@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::lease::renew_lease;
-use super::{backup, block_garbage, catalog_garbage, hints, scrub, start_check};
+use super::{backup, block_garbage, catalog_garbage, disk_check, hints, scrub, start_check};
 use crate::store::agent::service::Service;
 use crate::store::catalog::VolumeRecord;
 use crate::store::gateway::Gateway;
@@ -52,6 +52,9 @@ impl Workers {
         let session = record.session;
         let current_lease = lease.subscribe();
 
+        let own = service.clone();
+        let lease_for_report = lease.subscribe();
+        workers.add_endless("the check of the disk", async move { disk_check::run(&own, lease_for_report).await });
         let own = service.clone();
         workers.add("the lease", async move { Some(renew_lease(&own, &record, &lease).await) });
         let own = service.clone();
