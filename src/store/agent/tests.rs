@@ -176,6 +176,16 @@ async fn s7_a_full_store_refuses_writes_and_still_serves_reads_and_deletes() {
 }
 
 #[tokio::test]
+async fn a_write_that_one_volume_has_no_room_for_leaves_nothing_on_the_others() {
+    let mut rig = Rig::with_size(2, 2, 1 << 20).await;
+    rig.fill(3).await;
+    rig.stop(1).await;
+    rig.start(2).await.unwrap();
+    assert!(matches!(rig.put("more", LARGE).await, Err(Error::Full)));
+    assert_eq!(rig.agents[&2].service.volume.used(), 0);
+}
+
+#[tokio::test]
 async fn an_agent_answers_only_for_its_own_volume_and_only_to_its_own_store() {
     let rig = Rig::new(2, 1).await;
     let address = rig.peers.membership.now().volumes[&rig.volume(0)].address;

@@ -28,6 +28,8 @@ const WAIT_FOR_PODS: Duration = Duration::from_secs(10);
 /// A commit also fails when a volume sweeps or some of the block is deleted. Then it is enough to
 /// renew the receipts.
 const COMMIT_TRIES: usize = 6;
+/// A volume that does not say within this how full it is, is simply tried.
+const ROOM_CHECK: Duration = Duration::from_millis(200);
 /// A fill that was learnt longer ago is taken for unknown.
 const FILL_MEMORY: Duration = Duration::from_secs(10);
 
@@ -100,6 +102,9 @@ impl Writer {
                 }
                 Err(error) => return Err(error),
             };
+            if block.record.revision == 0 && self.has_full_volume(&block, frames.len(), &roster, &mut avoid).await {
+                continue;
+            }
             let mut at = 0;
             let mut extents = Vec::new();
             for piece in pieces {
@@ -117,6 +122,30 @@ impl Writer {
             frames = Buffer::joined([&stamped[..]].into_iter());
         }
         Err(Error::Unavailable(avoid.last.map_or("its commit kept failing".into(), |fault| fault.to_string())))
+    }
+
+    /// Asks the new block's volumes that were lately too full for `len` bytes whether they still are.
+    ///
+    /// A write that one volume refuses leaves copies on the others until they sweep. Clients that try again and again
+    /// would thus fill each volume as soon as it had room, and never find room on all at once.
+    async fn has_full_volume(&self, block: &OpenBlock, len: usize, roster: &Roster, avoid: &mut Avoid) -> bool {
+        // Repacked bytes may go beyond the capacity.
+        if self.replaces {
+            return false;
+        }
+        for &volume in &block.record.copies {
+            let Some(record) = roster.volumes.get(&volume) else { continue };
+            let lacks_room = |used: u64| used + footprint(FIRST_OFFSET + len as u32) > record.capacity;
+            let was_full = self.used.lock().get(&volume).is_some_and(|&(_, used)| lacks_room(used));
+            if was_full && let Ok(Ok(report)) = tokio::time::timeout(ROOM_CHECK, self.peers.report(volume)).await {
+                self.used.lock().insert(volume, (Instant::now(), report.used));
+                if lacks_room(report.used) {
+                    avoid.full.insert(volume);
+                    return true;
+                }
+            }
+        }
+        false
     }
 
     /// False if the write must start over in another block.
