@@ -228,3 +228,24 @@ async fn a_lost_volume_comes_back_only_once_its_successor_is_gone() {
     let members = async || rig.catalog.roster().await.unwrap().members().map(|(id, _)| id).eq([first]);
     eventually("the first volume joins again", members).await;
 }
+
+#[tokio::test]
+async fn downloads_that_stall_use_up_the_read_ahead_and_hold_up_no_other() {
+    const LEN: usize = 3 << 20;
+    let rig = Rig::new(1, 1).await;
+    rig.put("key", LEN).await.unwrap();
+    let gateway = &rig.agents[&0].gateway;
+    let object = rig.catalog.object(BUCKET, "key").await.unwrap();
+    let mut stalled = Vec::new();
+    for _ in 0..100 {
+        let mut download = gateway.read(BUCKET, &object, 0..object.size).await.unwrap();
+        stalled.push((download.try_next().await.unwrap().unwrap(), download));
+    }
+    assert!(!gateway.has_room_to_read_ahead());
+
+    let range = 70_001..LEN - 70_003;
+    let other = gateway.read(BUCKET, &object, range.start as u64..range.end as u64).await.unwrap();
+    assert!(other.try_collect::<Vec<_>>().await.unwrap().concat() == content("key", LEN)[range]);
+    drop(stalled);
+    assert!(gateway.has_room_to_read_ahead());
+}

@@ -112,6 +112,11 @@ impl Gateway {
         if self.catalog_is_full.load(Ordering::Relaxed) { Err(catalog::Error::Full.into()) } else { Ok(()) }
     }
 
+    #[cfg(test)]
+    pub fn has_room_to_read_ahead(&self) -> bool {
+        self.reader.has_room_to_read_ahead()
+    }
+
     pub fn is_under_way(&self, write: WriteId) -> bool {
         self.under_way.lock().contains(&write.write)
     }

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::future::{self, BoxFuture, FutureExt};
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 use super::error::Error;
@@ -19,12 +20,35 @@ use crate::store::fault::Fault;
 use crate::store::rpc::{Dataset, Peers};
 use crate::store::volume::{PAYLOAD, frame};
 
-/// A read holds two pieces of this size in memory.
+/// A read fetches two pieces of this size ahead of its client.
 const PIECE: usize = 8 * PAYLOAD;
+/// All reads together hold at most so many pieces. Beyond that they fetch one frame at a time, as their clients take
+/// them. So clients that stall take little memory, and keep nobody waiting.
+const PIECES_AHEAD: usize = 64;
 /// A block may move again while a read follows it.
 const LOOKUPS: usize = 4;
 /// Where so many blocks are is remembered, for so long. A place that is out of date only fails a try.
 const PLACES: (usize, Duration) = (16_384, Duration::from_secs(10));
+
+type Chunks = BoxStream<'static, Result<Bytes, Error>>;
+
+/// Part of a piece. The piece counts as held until the last of its parts has been sent.
+struct HeldChunk {
+    bytes: Bytes,
+    _permit: Arc<OwnedSemaphorePermit>,
+}
+
+impl AsRef<[u8]> for HeldChunk {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// Cuts a range at the multiples of `size`.
+fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+    let Range { start, end } = range;
+    (start / size * size..end).step_by(size).map(move |from| from.max(start)..end.min(from + size))
+}
 
 pub struct Reader {
     catalog: Catalog,
@@ -33,13 +57,15 @@ pub struct Reader {
     local: VolumeId,
     /// One copy is repaired at a time. Those passed over are found by the next read.
     mending: Arc<Semaphore>,
+    pieces_ahead: Arc<Semaphore>,
     places: Mutex<HashMap<BlockId, (Instant, Vec<VolumeId>)>>,
 }
 
 impl Reader {
     pub fn new(catalog: Catalog, peers: Peers, stragglers: Arc<Stragglers>, local: VolumeId) -> Arc<Self> {
         let mending = Arc::new(Semaphore::new(1));
-        Arc::new(Self { catalog, peers, stragglers, local, mending, places: Mutex::default() })
+        let pieces_ahead = Arc::new(Semaphore::new(PIECES_AHEAD));
+        Arc::new(Self { catalog, peers, stragglers, local, mending, pieces_ahead, places: Mutex::default() })
     }
 
     /// The bytes at `range` of an extent, if they are few enough to fetch in one go.
@@ -59,12 +85,7 @@ impl Reader {
     }
 
     /// The bytes at `range` of the extents laid end to end, every one checked.
-    pub fn read(
-        self: Arc<Self>,
-        extents: Vec<Extent>,
-        range: Range<u64>,
-        dataset: Dataset,
-    ) -> BoxStream<'static, Result<Bytes, Error>> {
+    pub fn read(self: Arc<Self>, extents: Vec<Extent>, range: Range<u64>, dataset: Dataset) -> Chunks {
         let mut start = 0;
         let wanted = extents.into_iter().filter_map(move |extent| {
             let within = |position: u64| position.saturating_sub(start).min(extent.len.into()) as usize;
@@ -77,22 +98,56 @@ impl Reader {
             let reader = reader.clone();
             async move {
                 let copies = Arc::new(reader.locate(extent.block, wanted.len()).await?);
-                let starts = (wanted.start / PIECE * PIECE..wanted.end).step_by(PIECE);
-                let pieces = starts.map(move |start| {
-                    Ok((extent, start.max(wanted.start)..wanted.end.min(start + PIECE), copies.clone()))
-                });
+                let pieces = split(wanted, PIECE).map(move |wanted| Ok((extent, wanted, copies.clone())));
                 Ok::<_, Error>(stream::iter(pieces))
             }
         });
         let pieces = located.buffered(2).try_flatten().map_ok(move |(extent, wanted, copies)| {
-            let reader = self.clone();
-            // In a task, so that it goes on while the client is slow to take the piece before.
-            let task = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(async move {
-                reader.piece(extent, wanted, copies, dataset).await
-            }));
-            async move { task.await.map_err(|error| Error::Unavailable(error.to_string()))? }
+            match self.pieces_ahead.clone().try_acquire_owned() {
+                Ok(permit) => self.clone().fetch_ahead(extent, wanted, copies, dataset, permit),
+                Err(_) => future::ok(self.clone().fetch_on_demand(extent, wanted, copies, dataset)).boxed(),
+            }
         });
-        pieces.try_buffered(2).map_ok(|payloads| stream::iter(payloads.into_iter().map(Ok))).try_flatten().boxed()
+        pieces.try_buffered(2).try_flatten().boxed()
+    }
+
+    /// In a task, so that it goes on while the client is slow to take the piece before.
+    fn fetch_ahead(
+        self: Arc<Self>,
+        extent: Extent,
+        wanted: Range<usize>,
+        copies: Arc<Vec<VolumeId>>,
+        dataset: Dataset,
+        permit: OwnedSemaphorePermit,
+    ) -> BoxFuture<'static, Result<Chunks, Error>> {
+        let task = tokio::spawn(async move { self.piece(extent, wanted, copies, dataset).await });
+        let task = tokio_util::task::AbortOnDropHandle::new(task);
+        Box::pin(async move {
+            let payloads = task.await.map_err(|error| Error::Unavailable(error.to_string()))??;
+            let permit = Arc::new(permit);
+            let held = move |bytes| Ok(Bytes::from_owner(HeldChunk { bytes, _permit: permit.clone() }));
+            Ok(stream::iter(payloads).map(held).boxed())
+        })
+    }
+
+    fn fetch_on_demand(
+        self: Arc<Self>,
+        extent: Extent,
+        wanted: Range<usize>,
+        copies: Arc<Vec<VolumeId>>,
+        dataset: Dataset,
+    ) -> Chunks {
+        let frames = stream::iter(split(wanted, PAYLOAD)).then(move |wanted| {
+            let reader = self.clone();
+            let copies = copies.clone();
+            async move { reader.piece(extent, wanted, copies, dataset).await }
+        });
+        frames.map_ok(|payloads| stream::iter(payloads).map(Ok)).try_flatten().boxed()
+    }
+
+    #[cfg(test)]
+    pub fn has_room_to_read_ahead(&self) -> bool {
+        self.pieces_ahead.available_permits() > 0
     }
 
     /// The block's copies in the order to try them for so many bytes: our own, then the live ones at random.
