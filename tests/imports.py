@@ -28,7 +28,7 @@ def module_of(file: Path) -> Module:
 def paths_in(code: str, here: Module) -> Iterator[Module]:
     """The absolute paths that the code of a module names."""
     for start, group in PATH.findall(code):
-        for member in group.split(",") if group else [""]:
+        for member in group.rstrip(", \n").split(",") if group else [""]:
             path = here
             for word in re.findall(r"\w+", f"{start}::{member}"):
                 path = () if word == "crate" else path[:-1] if word == "super" else (*path, word)

@@ -77,6 +77,12 @@ MUTANTS = {
     "return to a spared copy": Mutant(
         "store/agent/workers/block_garbage.rs", "volume.spare(id);", "", "a_stray_copy_stays"
     ),
+    "hold after a restore": Mutant(
+        "store/agent/workers/block_garbage.rs", "written > hold.since", "written > -hold.since", "from_before_a_restore"
+    ),
+    "giving up only what uses a lost block": Mutant(
+        "store/catalog/loss.rs", "uses_block.then_some(batch)", "(uses_block || true).then_some(batch)", "still_lost"
+    ),
     "second clock for lifecycle rules": Mutant(
         "store/agent/workers/catalog_garbage.rs",
         "match agreed_time(service, now_millis()).await",

@@ -9,7 +9,9 @@ use tracing_subscriber::EnvFilter;
 
 use super::global::Global;
 use super::output::{self, say};
-use super::{backup, balance, bench, demo, dev, estimate, fsck, history, replay, restore, scale, status};
+use super::{
+    backup, balance, bench, demo, dev, estimate, fsck, history, lost, reclaim, replay, restore, scale, status,
+};
 use crate::bench::measure;
 use crate::client::{spec_file, yaml};
 use crate::daemon::{self, agent, operator};
@@ -35,8 +37,10 @@ enum Command {
     Status(status::Args),
     History(history::Args),
     Fsck(fsck::Args),
+    Lost(lost::Args),
     Backup(backup::Args),
     Restore(restore::Args),
+    Reclaim(reclaim::Args),
     /// Print a spec with its defaults, or what is wrong with it
     #[command(after_help = "Example:\n  elasticstore validate -f examples/nvme.yaml")]
     Validate {
@@ -114,8 +118,10 @@ async fn run(command: Command, global: &Global) -> anyhow::Result<()> {
         Command::Status(args) => status::run(args, global).await,
         Command::History(args) => history::run(args, global).await,
         Command::Fsck(args) => fsck::run(args, global).await,
+        Command::Lost(args) => lost::run(args, global).await,
         Command::Backup(args) => backup::run(args, global).await,
         Command::Restore(args) => restore::run(args, global).await,
+        Command::Reclaim(args) => reclaim::run(args, global).await,
         Command::Validate { file } => match &spec_file::read_all(&file)?[..] {
             [store] => output.print(store, yaml::write),
             stores => {

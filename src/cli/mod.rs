@@ -11,7 +11,9 @@ mod estimate;
 mod fsck;
 mod global;
 mod history;
+mod lost;
 mod output;
+mod reclaim;
 mod replay;
 #[cfg(test)]
 mod replay_tests;

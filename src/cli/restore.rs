@@ -29,7 +29,10 @@ pub struct Args {
     /// A file from `elasticstore backup` [default: the newest backup on the store's volumes]
     #[arg(short, long)]
     file: Option<PathBuf>,
-    /// Restore it, and let the agents delete what was written since the backup
+    /// Take the newest backup on the volumes from before this time, such as 2026-03-01T14:00:00Z
+    #[arg(long, value_name = "TIME", conflicts_with = "file")]
+    before: Option<Timestamp>,
+    /// Restore it; the agents delete what was written since the backup after a day, or on `reclaim`
     #[arg(long)]
     accept_loss: bool,
 }
@@ -43,7 +46,7 @@ struct Shown {
     outcome: RestoreOutcome,
 }
 
-pub async fn run(Args { target, file, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
+pub async fn run(Args { target, file, before, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
     let (_lock, connections) = match target.folder() {
         Some(folder) => {
             store::recovery_connections(folder).await.map(|(lock, connections)| (Some(lock), connections))?
@@ -52,7 +55,7 @@ pub async fn run(Args { target, file, accept_loss }: Args, global: &Global) -> a
     };
     let mut pods: Vec<_> = connections
         .into_iter()
-        .map(|(ordinal, connection)| RecoveringPod { ordinal, connection, backup: None })
+        .map(|(ordinal, connection)| RecoveringPod { ordinal, connection, backups: Vec::new() })
         .collect();
     let mut volumes = Vec::new();
     for pod in &mut pods {
@@ -65,7 +68,7 @@ pub async fn run(Args { target, file, accept_loss }: Args, global: &Global) -> a
         Some(path) => {
             (path.display().to_string(), File::open(&path).with_context(|| format!("cannot read {}", path.display()))?)
         }
-        None => ("the backup".into(), newest(&mut pods).await?),
+        None => ("the backup".into(), newest(&mut pods, before).await?),
     };
     let unusable = || format!("cannot use {name}");
     // All of it is read and checked before any is written.
@@ -92,7 +95,8 @@ fn text(Shown { backup_taken, restored, outcome }: &Shown) -> anyhow::Result<Str
     let mut out = format!("{verb} {objects} objects as of {backup_taken:.0}\n");
     writeln!(
         out,
-        "{} on the volumes, copies included, is unknown to the backup and is given up",
+        "{} on the volumes, copies included, is unknown to the backup; it is deleted after a day, or on `elasticstore \
+         reclaim`",
         Size(*unknown_bytes)
     )?;
     writeln!(out, "{aborted_uploads} open uploads are aborted")?;

@@ -20,7 +20,8 @@ use crate::store::rpc::Connection;
 pub struct RecoveringPod {
     pub ordinal: u32,
     pub connection: Connection,
-    pub backup: Option<i64>,
+    /// When the backups on its volume were taken.
+    pub backups: Vec<i64>,
 }
 
 impl RecoveringPod {
@@ -29,7 +30,7 @@ impl RecoveringPod {
         Ok((answer?, payload))
     }
 
-    async fn fetch(&mut self, request: fn(usize) -> RecoveryRequest, mut out: impl Write) -> anyhow::Result<()> {
+    async fn fetch(&mut self, request: impl Fn(usize) -> RecoveryRequest, mut out: impl Write) -> anyhow::Result<()> {
         let mut offset = 0;
         loop {
             let ((), bytes) = self.call(request(offset)).await?;
@@ -42,13 +43,21 @@ impl RecoveringPod {
     }
 
     pub async fn volume(&mut self) -> anyhow::Result<Option<FoundVolume>> {
-        let (Some(VolumeDescription { mut volume, backup }), _) = self.call(RecoveryRequest::Describe).await? else {
+        let (Some(VolumeDescription { mut volume, backup, older_backups, holds }), _) =
+            self.call(RecoveryRequest::Describe).await?
+        else {
             return Ok(None);
         };
+        if !holds {
+            eprintln!(
+                "pod {} runs an older release, which deletes what the backup does not know within a minute of the restore",
+                self.ordinal
+            );
+        }
         let mut inventory = Vec::new();
         self.fetch(|offset| RecoveryRequest::Inventory { offset }, &mut inventory).await?;
         volume.files = inventory.chunks_exact(12).map(|mut entry| (Id(entry.get_u64()), entry.get_u32())).collect();
-        self.backup = backup;
+        self.backups = backup.into_iter().chain(older_backups).collect();
         Ok(Some(volume))
     }
 }
@@ -70,15 +79,31 @@ pub fn rebuild<'a>(
     Ok((taken, rebuild))
 }
 
-pub async fn newest(pods: &mut [RecoveringPod]) -> anyhow::Result<File> {
-    pods.sort_by_key(|pod| Reverse(pod.backup));
-    for pod in pods.iter_mut().filter(|pod| pod.backup.is_some()) {
+/// The newest whole backup on the volumes, or the newest of those taken `before` a time.
+pub async fn newest(pods: &mut [RecoveringPod], before: Option<Timestamp>) -> anyhow::Result<File> {
+    let mut backups = Vec::new();
+    for (index, pod) in pods.iter().enumerate() {
+        backups.extend(pod.backups.iter().map(|&taken| (taken, index)));
+    }
+    backups.sort_by_key(|&(taken, _)| Reverse(taken));
+    for &(taken, index) in &backups {
+        if before.is_some_and(|before| taken >= before.as_millisecond()) {
+            continue;
+        }
+        let pod = &mut pods[index];
         let file = tempfile::tempfile()?;
-        pod.fetch(|offset| RecoveryRequest::Backup { offset }, &file).await?;
+        pod.fetch(|offset| RecoveryRequest::Backup { offset, taken: Some(taken) }, &file).await?;
         match reader(&file).and_then(BackupReader::check) {
             Ok(_) => return Ok(file),
-            Err(error) => eprintln!("passing over the backup on pod {}: {error:#}", pod.ordinal),
+            Err(error) => eprintln!("passing over a backup on pod {}: {error:#}", pod.ordinal),
         }
     }
-    bail!("no volume has a whole backup; name one with --file")
+    match (before, backups.last()) {
+        (Some(before), Some(&(oldest, _))) => bail!(
+            "no volume has a whole backup from before {before}, and the oldest is from {}; give --before a later \
+             time, or name a backup with --file",
+            Timestamp::from_millisecond(oldest)?
+        ),
+        _ => bail!("no volume has a whole backup; name one with --file"),
+    }
 }

@@ -19,6 +19,14 @@ def files(store):
     return sorted(store.state.glob("volumes/*/blocks/*"))
 
 
+def newest_backups(store):
+    return [store.state / f"volumes/{pod}/catalog-backup" for pod in range(3)]
+
+
+def taken(file):
+    return json.loads(file.read_text().split("\n")[0].split(" ", 2)[2])["taken"] if file.exists() else 0
+
+
 def test_a_restore_finds_blocks_that_have_moved_and_says_what_it_loses(dev, tmp_path):
     store, backup = dev(spec(5)), tmp_path / "backup"
     traffic, s3 = Traffic(store, cold_mib=16, busy=False), store.client()
@@ -58,11 +66,7 @@ def test_a_restore_finds_blocks_that_have_moved_and_says_what_it_loses(dev, tmp_
 def test_the_volumes_keep_backups_and_a_damaged_one_is_passed_over(dev):
     store = dev(spec(3, repair={"backupInterval": "1s"}))
     traffic, since = Traffic(store, cold_mib=4, busy=False), datetime.now(UTC).timestamp() * 1000
-    kept = [store.state / f"volumes/{pod}/catalog-backup" for pod in range(3)]
-
-    def taken(file):
-        return json.loads(file.read_text().split("\n")[0].split(" ", 2)[2])["taken"] if file.exists() else 0
-
+    kept = newest_backups(store)
     until("three new backups", lambda: min(map(taken, kept)) > since)
     assert "last backed up" in store.cli("fsck").stdout
     lose_catalog(store)
@@ -72,6 +76,40 @@ def test_the_volumes_keep_backups_and_a_damaged_one_is_passed_over(dev):
     store.start()
     store.await_ready(3)
     traffic.verify()
+
+
+def test_a_restore_from_the_wrong_backup_can_be_made_again_until_the_space_is_reclaimed(dev, tmp_path):
+    store, stale = dev(spec(3, repair={"backupInterval": "1s"})), tmp_path / "stale"
+
+    def await_backups():
+        since = datetime.now(UTC).timestamp() * 1000
+        until("three new backups", lambda: min(map(taken, newest_backups(store))) > since)
+
+    def restore(*choice):
+        store.cli("restore", *choice, "--accept-loss")
+        store.start()
+        store.await_ready(3)
+
+    assert "nothing is held" in store.cli("reclaim").stdout
+    store.cli("backup", "-f", stale)
+    traffic = Traffic(store, cold_mib=4, busy=False)
+    await_backups()
+    lose_catalog(store)
+    lost_at, before = datetime.now(UTC).isoformat(), files(store)
+    assert "give --before a later time" in complaint(store.cli("restore", "--before=2001-01-01T00:00Z", check=False))
+
+    restore("-f", stale)
+    assert store.client().list_buckets()["Buckets"] == []
+    until("the sweeps", lambda: store.log().count("holding copies from before the restore") >= 3, pause=1)
+    await_backups()
+    await_backups()
+    assert files(store) == before
+
+    lose_catalog(store)
+    restore("--before", lost_at)
+    traffic.verify()
+    assert json.loads(store.cli("reclaim", "-o", "json").stdout) == {"wasHeld": True}
+    until("the held backups to go", lambda: not list(store.state.glob("volumes/*/catalog-backup.held")))
 
 
 def test_a_backup_that_is_cut_short_or_foreign_changes_nothing(dev, tmp_path):

@@ -56,6 +56,18 @@ async fn a_stray_copy_saves_a_block_whose_listed_ones_are_lost() {
 }
 
 #[tokio::test]
+async fn an_object_is_not_given_up_while_a_pod_has_a_stray_copy_of_it() {
+    let (rig, block, _) = with_a_stray_copy().await;
+    // A fenced pod cannot list its copy again.
+    rig.fence(1).await;
+    set_state(&rig.catalog, 0..1, VolumeState::Lost).await;
+    rig.settle().await;
+    let losses = rig.catalog.losses().await.unwrap();
+    assert_eq!(losses[0].block, block);
+    assert_eq!(crate::store::repair::give_up(&rig.catalog, &rig.peers, &losses).await.unwrap(), 0);
+}
+
+#[tokio::test]
 async fn a_stray_copy_takes_the_place_of_a_released_one_whose_pod_still_runs() {
     for released in [0, 1] {
         let mut rig = Rig::new(2, 2).await;
@@ -91,6 +103,30 @@ async fn a_stray_copy_that_is_cut_short_or_fenced_is_kept_but_not_listed() {
         assert!(rig.file(1, block).exists());
         assert_eq!(rig.locate("key").await.1, [0]);
     }
+}
+
+#[tokio::test]
+async fn an_unknown_copy_from_before_a_restore_stays_until_the_hold_ends() {
+    let rig = Rig::new(1, 1).await;
+    let volume = &rig.agents[&0].service.volume;
+    let unknown = Id::random();
+    let frames = frame::framed_for_tests(unknown, volume::FIRST_OFFSET, b"x");
+    volume.append(unknown, volume::FIRST_OFFSET, &frames, false).unwrap();
+    rig.catalog.begin_hold().await.unwrap();
+    rig.settle().await;
+    // A file's time comes from a clock that lags by up to a tick of the kernel.
+    tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+
+    volume.suspect(&[unknown]);
+    await_sweeps(volume).await;
+    assert!(rig.file(0, unknown).exists());
+    assert!(!volume.is_suspect(unknown));
+
+    assert!(rig.catalog.end_hold().await.unwrap());
+    eventually("it is to be looked at again", async || volume.is_suspect(unknown)).await;
+    volume.suspect(&[unknown]);
+    eventually("it is swept", async || volume.len_of(unknown).is_none()).await;
+    assert!(!rig.catalog.end_hold().await.unwrap());
 }
 
 #[tokio::test]

@@ -2,10 +2,11 @@
 
 use futures::TryStreamExt;
 
-use super::testing::{BUCKET, Rig, content, eventually};
+use super::backup_files::{self, BackupFiles};
+use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use super::workers::backup;
 use super::workers::block_garbage::Stop;
-use crate::store::catalog::{Catalog, Expect};
+use crate::store::catalog::{Catalog, Expect, VolumeState};
 use crate::store::gateway::compaction;
 use crate::store::repair::check_store as fsck;
 
@@ -161,28 +162,79 @@ async fn repacked_bytes_stay_while_a_backup_may_need_them() {
     assert!(rig.blocks().await.contains_key(&sparse));
 }
 
+#[tokio::test]
+async fn only_what_is_still_lost_is_given_up() {
+    let mut rig = Rig::new(2, 1).await;
+    set_state(&rig.catalog, 0..1, VolumeState::Draining).await;
+    rig.settle().await;
+    for key in ["lost", "written again"] {
+        rig.put(key, LARGE).await.unwrap();
+    }
+    rig.stop(1).await;
+    set_state(&rig.catalog, 0..1, VolumeState::Active).await;
+    rig.put("sound", LARGE).await.unwrap();
+    assert!(rig.catalog.losses().await.unwrap().is_empty(), "a silent pod has not been given up");
+
+    set_state(&rig.catalog, 1.., VolumeState::Lost).await;
+    let [lost, written_again] = &rig.catalog.losses().await.unwrap()[..] else { panic!("two objects are lost") };
+    rig.put("written again", LARGE).await.unwrap();
+    assert!(!rig.catalog.give_up(written_again).await.unwrap());
+    rig.start(1).await.unwrap();
+    assert!(!rig.catalog.give_up(lost).await.unwrap(), "its volume is back");
+
+    rig.stop(1).await;
+    set_state(&rig.catalog, 1.., VolumeState::Lost).await;
+    assert!(rig.catalog.give_up(lost).await.unwrap());
+    rig.empty_trash().await;
+    let findings = rig.fsck().await;
+    assert!(findings.is_healthy() && findings.objects == 2);
+}
+
 async fn back_up(rig: &Rig) -> Result<(), Stop> {
     let service = &rig.agents[&0].service;
-    backup::take(service, &mut backup::Room::new(&service.volume)).await
+    backup::take(service, &mut BackupFiles::new(&service.volume)).await
 }
 
 #[tokio::test]
 async fn a_volume_that_clients_have_filled_still_has_room_for_the_next_backup() {
     let rig = Rig::with_size(1, 1, 8 << 20).await;
     let service = &rig.agents[&0].service;
-    let mut room = backup::Room::new(&service.volume);
+    let mut files = BackupFiles::new(&service.volume);
     rig.catalog.keep_note("ballast", &"x".repeat(1 << 20)).await.unwrap();
-    backup::take(service, &mut room).await.unwrap();
+    backup::take(service, &mut files).await.unwrap();
     let mut count = 0;
     while rig.put(&count.to_string(), SMALL).await.is_ok() {
         count += 1;
     }
     assert!(count > 20);
-    backup::take(service, &mut room).await.unwrap();
+    backup::take(service, &mut files).await.unwrap();
 
     rig.catalog.keep_note("ballast", &"").await.unwrap();
-    backup::take(service, &mut room).await.unwrap();
+    for _generation in 0..2 {
+        backup::take(service, &mut files).await.unwrap();
+    }
     rig.put("in the room that it gave back", 1 << 20).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_volume_keeps_two_generations_of_backups_and_the_last_from_before_a_restore() {
+    let rig = Rig::new(1, 1).await;
+    let root = rig.folder(0);
+    let after_a_backup = async || {
+        // Backups are told apart by their millisecond.
+        tokio::time::sleep(std::time::Duration::from_millis(2)).await;
+        back_up(&rig).await.unwrap();
+        backup_files::ALL.map(|name| backup_files::taken(&root, name))
+    };
+    let [first, ..] = after_a_backup().await;
+    let [second, previous, held] = after_a_backup().await;
+    assert!(first.is_some() && second > first);
+    assert_eq!((previous, held), (first, None));
+
+    rig.catalog.begin_hold().await.unwrap();
+    rig.settle().await;
+    let [third, ..] = after_a_backup().await;
+    assert_eq!(after_a_backup().await[1..], [third, second]);
 }
 
 #[tokio::test]
@@ -212,7 +264,9 @@ async fn a_backup_that_etcds_compaction_ends_is_started_again() {
     let rig = Rig::new(1, 1).await;
     *rig.kv.failing_snapshots.lock() = 1;
     back_up(&rig).await.unwrap();
-    assert!(backup::header(&rig.folder(0)).is_some() && rig.fsck().await.last_backup.is_some());
+    assert!(
+        backup_files::taken(&rig.folder(0), backup_files::NEWEST).is_some() && rig.fsck().await.last_backup.is_some()
+    );
 }
 
 #[tokio::test]

@@ -1,6 +1,7 @@
 //! One per pod: keeps block files on its volume, copies them when told to, and stores and fetches
 //! object bodies for the S3 endpoint.
 
+mod backup_files;
 #[cfg(test)]
 mod block_garbage_tests;
 #[cfg(test)]

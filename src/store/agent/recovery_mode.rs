@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::workers::{self, backup};
+use super::backup_files;
 use crate::host::{Id, off_thread};
 use crate::store::catalog::{Catalog, FoundVolume, RestoredRecord, Restorer, VolumeRecord, VolumeState};
 use crate::store::fault::Fault;
@@ -33,6 +33,9 @@ pub enum RecoveryRequest {
     },
     Backup {
         offset: usize,
+        /// Which of the volume's backups, if not the newest.
+        #[serde(default)]
+        taken: Option<i64>,
     },
     Begin,
     Write {
@@ -43,8 +46,14 @@ pub enum RecoveryRequest {
 #[derive(Serialize, Deserialize)]
 pub struct VolumeDescription {
     pub volume: FoundVolume,
-    /// When the backup on the volume was taken.
+    /// When the newest backup on the volume was taken.
     pub backup: Option<i64>,
+    /// The same for its others. An older agent keeps none.
+    #[serde(default)]
+    pub older_backups: Vec<i64>,
+    /// Whether the agent holds unknown blocks after a restore. An older one deletes them at once.
+    #[serde(default)]
+    pub holds: bool,
 }
 
 #[derive(Clone)]
@@ -91,10 +100,9 @@ impl RecoveryMode {
             RecoveryRequest::Inventory { offset } => {
                 session.inventory.iter().skip(offset).take(PAGE).copied().collect()
             }
-            RecoveryRequest::Backup { offset } => {
-                let file = File::open(self.folder.join(workers::FILE))?;
-                let len = (file.metadata()?.len() as usize).saturating_sub(offset).min(PAGE);
-                off_thread(move || read_at(&file, offset as u64, len)).await??.into()
+            RecoveryRequest::Backup { offset, taken } => {
+                let recovery = self.clone();
+                off_thread(move || recovery.read_backup(offset, taken)).await??
             }
             RecoveryRequest::Begin => {
                 session.restorer = Some(Restorer::begin(&self.catalog).await?);
@@ -106,6 +114,14 @@ impl RecoveryMode {
             }
         };
         Ok((Value::Null, payload))
+    }
+
+    fn read_backup(self, offset: usize, taken: Option<i64>) -> anyhow::Result<Vec<u8>> {
+        let is_meant = |name: &&str| taken.is_none() || backup_files::taken(&self.folder, name) == taken;
+        let name = backup_files::ALL.into_iter().find(is_meant).context("the volume has no such backup")?;
+        let file = File::open(self.folder.join(name))?;
+        let len = (file.metadata()?.len() as usize).saturating_sub(offset).min(PAGE);
+        Ok(read_at(&file, offset as u64, len)?.into())
     }
 
     fn describe(self) -> anyhow::Result<(Option<VolumeDescription>, Vec<u8>)> {
@@ -128,10 +144,9 @@ impl RecoveryMode {
             session: Id::default(),
         };
         let volume = FoundVolume { id, store, epoch, record, files: Default::default() };
-        Ok((
-            Some(VolumeDescription { volume, backup: backup::header(&self.folder).map(|header| header.taken) }),
-            inventory,
-        ))
+        let [backup, older @ ..] = backup_files::ALL.map(|name| backup_files::taken(&self.folder, name));
+        let older_backups = older.into_iter().flatten().collect();
+        Ok((Some(VolumeDescription { volume, backup, older_backups, holds: true }), inventory))
     }
 }
 

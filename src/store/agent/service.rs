@@ -18,10 +18,10 @@ use crate::store::catalog::Catalog;
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::Gateway;
 use crate::store::net::{Inbound, MAX_PAYLOAD, Tls, accept_each, framing, socket};
-use crate::store::repair::{Fsck, GetUsage, check_store, read_usage};
+use crate::store::repair::{Fsck, GetUsage, check_store, give_up, read_usage};
 use crate::store::rpc::requests::{
-    Append, Confirm, ConfirmEach, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports, GetStrain, ListFiles,
-    ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
+    Append, Confirm, ConfirmEach, EndHold, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports, GetStrain,
+    GiveUp, ListFiles, ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
 };
 use crate::store::rpc::{
     self, AgentReport, Answer, Call, CatalogQuery, Handler, INVENTORY_PAGE, Method, Peers, Read, Request, SyntheticJob,
@@ -179,6 +179,8 @@ impl Service {
                 let gateway = self.gateway.get().and_then(std::sync::Weak::upgrade);
                 SyntheticJob::reply(synthetic::answer(job, &self.catalog, &self.peers, gateway, meant.is_none()).await?)
             }
+            Request::EndHold => EndHold::reply(self.catalog.end_hold().await?),
+            Request::GiveUp(GiveUp { losses }) => GiveUp::reply(give_up(&self.catalog, &self.peers, &losses).await?),
             Request::Fsck => Fsck::reply(check_store(&self.catalog, &self.peers, false).await?),
             Request::FsckAndRepair => Fsck::reply(check_store(&self.catalog, &self.peers, true).await?),
         }

@@ -49,7 +49,7 @@ pub struct RestoreOutcome {
     pub aborted_uploads: u64,
     /// The buckets whose lifecycle rules come back disabled, since they may have been removed since the backup.
     pub buckets_with_disabled_rules: Vec<String>,
-    /// Bytes on the volumes that the backup does not know, copies included. They will be deleted.
+    /// Bytes on the volumes that the backup does not know, copies included. They are deleted after the hold.
     pub unknown_bytes: u64,
 }
 
@@ -216,7 +216,9 @@ impl Restorer {
         let mut batch = Batch::default();
         batch.if_absent(SETTINGS).apply(Operation::DeletePrefix(String::new()));
         catalog.commit(&mut batch).await?.ok_or_else(in_use)?;
-        Ok(Self(catalog.lead().await?))
+        let leader = catalog.lead().await?;
+        leader.begin_hold().await?;
+        Ok(Self(leader))
     }
 
     pub async fn write(&self, page: Vec<RestoredRecord>) -> Result<()> {

@@ -6,7 +6,8 @@ use std::net::SocketAddr;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::error::Result;
-use super::keys::{AHEAD, FAILING, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
+use super::hold::Hold;
+use super::keys::{AHEAD, FAILING, HOLD, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
 use super::record::{Versioned, decode, parse_key};
 use crate::host::{Id, VolumeId};
 use crate::model::Rate;
@@ -152,9 +153,15 @@ pub struct Roster {
     pub offload: u32,
     /// The volumes with a bad copy that only a parked one could replace, and when that was last found.
     pub unsound: BTreeMap<VolumeId, Revision>,
+    /// Set by the last restore. It may be over.
+    pub hold: Option<Hold>,
 }
 
 impl Roster {
+    pub fn current_hold(&self) -> Option<Hold> {
+        self.hold.filter(|hold| !hold.is_over())
+    }
+
     pub fn members(&self) -> impl Iterator<Item = (VolumeId, &Versioned<VolumeRecord>)> {
         self.volumes.iter().filter(|(_, volume)| volume.is_member()).map(|(id, volume)| (*id, volume))
     }
@@ -162,6 +169,11 @@ impl Roster {
     /// The members that are expected to answer.
     pub fn unparked(&self) -> impl Iterator<Item = (VolumeId, &Versioned<VolumeRecord>)> {
         self.members().filter(|(_, volume)| !volume.is_parked())
+    }
+
+    /// The members whose agents have no lease, parked ones included.
+    pub fn silent(&self) -> impl Iterator<Item = (VolumeId, &Versioned<VolumeRecord>)> {
+        self.members().filter(|(id, _)| !self.live.contains(id))
     }
 
     /// The size of the store, going by its highest volume that is not parked.
@@ -207,6 +219,8 @@ impl Roster {
             self.settings = entry.as_ref().map(decode).transpose()?;
         } else if key == SHORT {
             self.short = is_there.then_some(revision);
+        } else if key == HOLD {
+            self.hold = entry.as_ref().map(decode).transpose()?.map(|hold| hold.value);
         } else if key == OFFLOAD {
             self.offload = entry.as_ref().map(decode).transpose()?.map_or(0, |pods| pods.value);
         } else if let Some(id) = key.strip_prefix(UNSOUND) {

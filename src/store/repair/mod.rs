@@ -2,11 +2,13 @@
 
 mod copy;
 pub mod fsck;
+mod give_up;
 pub mod readopt;
 mod scrub;
 mod usage;
 
 pub use copy::repair_copy;
 pub use fsck::{Findings, Fsck, check_store, verdict};
+pub use give_up::give_up;
 pub use scrub::{ScrubError, scrub_range, scrub_volume};
 pub use usage::{GetUsage, PodUsage, Usage, read_usage};

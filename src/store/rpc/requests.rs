@@ -13,6 +13,7 @@ use super::messages::{
 use crate::host::{BlockId, Id, VolumeId};
 use crate::model::{Costs, Rate};
 use crate::plan::Layout;
+use crate::store::catalog::Loss;
 use crate::store::fault::Fault;
 use crate::store::volume::Receipt;
 
@@ -59,13 +60,15 @@ pub enum Request {
     Loads,
     Records(CatalogQuery),
     Synthetic(SyntheticJob),
+    EndHold,
+    GiveUp(GiveUp),
 }
 
 impl Request {
     /// Whether it is about the whole store, so that any agent may answer it.
     pub fn is_for_any_agent(&self) -> bool {
         use Request::*;
-        matches!(self, Fsck | FsckAndRepair | Usage | Reports | Loads | Records(_) | Synthetic(_))
+        matches!(self, Fsck | FsckAndRepair | Usage | Reports | Loads | Records(_) | Synthetic(_) | EndHold | GiveUp(_))
     }
 }
 
@@ -123,9 +126,25 @@ methods! {
     GetLoads: |_| Request::Loads => ();
     CatalogQuery: Request::Records => ();
     SyntheticJob: Request::Synthetic => ();
+    EndHold: |_| Request::EndHold => bool;
+    GiveUp: Request::GiveUp => usize;
 }
 
 pub struct GetReport;
+
+/// Ends the hold that follows a restore, and answers whether there was one.
+pub struct EndHold;
+
+/// Deletes those of these that are still lost, and answers how many that were.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct GiveUp {
+    pub losses: Vec<Loss>,
+}
+
+impl GiveUp {
+    /// So many fit in one request, even with the longest keys.
+    pub const MOST: usize = 32;
+}
 
 /// Adds the payload at the end of a block, durably.
 #[derive(Clone, Debug, Serialize, Deserialize)]

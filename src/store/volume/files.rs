@@ -6,7 +6,7 @@ use std::io::{self};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, ensure};
 use bytes::Bytes;
@@ -172,6 +172,12 @@ impl Volume {
 
     pub fn len_of(&self, block: BlockId) -> Option<u32> {
         self.state.lock().files.get(&block).copied()
+    }
+
+    /// When the copy's file was last written, in milliseconds since 1970.
+    pub fn written_at(&self, block: BlockId) -> Option<i64> {
+        let modified = fs::metadata(self.path(block)).ok()?.modified().ok()?;
+        modified.duration_since(UNIX_EPOCH).ok()?.as_millis().try_into().ok()
     }
 
     pub fn reserve(self: &Arc<Self>, bytes: u64) -> Result<Reservation, Fault> {

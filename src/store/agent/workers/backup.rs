@@ -1,9 +1,6 @@
 //! Keeps a recent backup of the catalog on the volume, if it is one of the store's first three.
 
-use std::fs::File;
-use std::io::{BufReader, Write};
-use std::path::Path;
-use std::sync::Arc;
+use std::io::Write;
 use std::time::Duration;
 
 use futures::TryStreamExt;
@@ -11,61 +8,29 @@ use tokio::time::Instant;
 
 use super::block_garbage::{Stop, check_catalog, check_others};
 use crate::host::now_millis;
+use crate::store::agent::backup_files::{self, BackupFiles};
 use crate::store::agent::service::Service;
-use crate::store::catalog::{BackupHeader, BackupReader};
-use crate::store::fault::Fault;
-use crate::store::volume::{Reservation, Volume, blocking};
+use crate::store::volume::blocking;
 
-pub const FILE: &str = "catalog-backup";
 const KEEPERS: usize = 3;
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// A large catalog is left in peace for this many times as long as its backup took.
 const REST: u32 = 10;
-/// A backup and its successor may each take this part of the capacity from the file system's margin.
-const MARGIN: u64 = 50;
-
-pub fn header(root: &Path) -> Option<BackupHeader> {
-    Some(BackupReader::new(BufReader::new(File::open(root.join(FILE)).ok()?)).ok()?.header)
-}
-
-/// What backups take from the room for blocks, once they outgrow the margin.
-///
-/// Room for the next backup is kept too. Repacking frees space only after a backup, so a volume that was too full for
-/// one would stay full.
-pub struct Room {
-    reserved: Reservation,
-    margin: u64,
-    /// What the backup on the volume takes.
-    stored: u64,
-}
-
-impl Room {
-    pub fn new(volume: &Arc<Volume>) -> Self {
-        let mut room = Self { reserved: Reservation::empty(volume), margin: volume.capacity / MARGIN, stored: 0 };
-        room.note_stored(std::fs::metadata(volume.root.join(FILE)).map_or(0, |file| file.len()));
-        room
-    }
-
-    /// Makes room for a new backup of this length beside the stored one.
-    fn fit(&mut self, len: u64) -> Result<(), Fault> {
-        self.reserved.grow_to(self.stored + len.saturating_sub(self.margin))
-    }
-
-    fn note_stored(&mut self, len: u64) {
-        self.stored = len.saturating_sub(self.margin);
-        let next_len = len + len / 8;
-        self.reserved.shrink_to(self.stored + next_len.saturating_sub(self.margin));
-        // As much as there is room for. If that is too little, the next backup says so.
-        let _ = self.fit(0).and_then(|()| self.fit(len)).and_then(|()| self.fit(next_len));
-    }
-}
 
 pub async fn run(service: &Service) {
     let volume = &service.volume;
-    let mut room = Room::new(volume);
-    let mut taken = header(&volume.root).map(|header| header.taken);
+    let mut files = BackupFiles::new(volume);
+    let mut taken = backup_files::taken(&volume.root, backup_files::NEWEST);
     loop {
         let roster = service.peers.membership.now();
+        // A catalog that has been emptied for a second restore has no hold either.
+        let is_ours = roster.settings.as_ref().is_some_and(|settings| settings.store == volume.store);
+        if is_ours
+            && roster.current_hold().is_none()
+            && let Err(error) = files.drop_held().await
+        {
+            tracing::warn!(%error, "could not delete the backup from before the restore");
+        }
         let interval = roster.settings.as_ref().and_then(|settings| settings.backup_seconds).map(Duration::from_secs);
         let mut writable: Vec<_> = roster.members().filter(|(id, _)| roster.is_writable(*id)).collect();
         writable.sort_by_key(|(_, volume)| volume.ordinal);
@@ -74,7 +39,7 @@ pub async fn run(service: &Service) {
         let now = now_millis();
         let is_due = |interval| taken.is_none_or(|taken| Duration::from_millis(now.abs_diff(taken)) >= interval);
         if is_keeper && interval.is_some_and(is_due) {
-            match take(service, &mut room).await {
+            match take(service, &mut files).await {
                 Ok(()) => taken = Some(now),
                 Err(error) => tracing::warn!(?error, "could not back up the catalog"),
             }
@@ -86,39 +51,31 @@ pub async fn run(service: &Service) {
 
 /// etcd compacts its history every five minutes, which ends a backup that is under way. A second try at once has all
 /// the time until the next compaction.
-pub async fn take(service: &Service, room: &mut Room) -> Result<(), Stop> {
-    match take_once(service, room).await {
+pub async fn take(service: &Service, files: &mut BackupFiles) -> Result<(), Stop> {
+    match take_once(service, files).await {
         Err(Stop::Catalog(error)) => {
             tracing::debug!(%error, "starting the backup again");
-            take_once(service, room).await
+            take_once(service, files).await
         }
         outcome => outcome,
     }
 }
 
-async fn take_once(service: &Service, room: &mut Room) -> Result<(), Stop> {
+async fn take_once(service: &Service, files: &mut BackupFiles) -> Result<(), Stop> {
     let catalog = &service.catalog;
-    let volume = service.volume.clone();
     let start = now_millis();
     let includes = catalog.revision_before_backup().await?;
     let mut pieces = catalog.backup().await?;
     let mut len = 0;
-    let opener = volume.clone();
-    let mut file = blocking(move || Ok(opener.partial()?)).await?;
+    let mut file = files.begin().await?;
     while let Some(piece) = pieces.try_next().await? {
         len += piece.len() as u64;
-        room.fit(len)?;
+        files.fit(len)?;
         file = blocking(move || Ok(file.write_all(&piece).map(|()| file)?)).await?;
     }
     // The last good backup must not give way to one of a catalog that has just been lost.
-    check_catalog(catalog, &volume).await?;
+    check_catalog(catalog, &service.volume).await?;
     check_others(catalog).await?;
-    blocking(move || {
-        volume.sync(file.as_file())?;
-        file.persist(volume.root.join(FILE)).map_err(|failure| failure.error)?;
-        Ok(File::open(&volume.root)?.sync_all()?)
-    })
-    .await?;
-    room.note_stored(len);
+    files.install(file, service.peers.membership.now().current_hold()).await?;
     Ok(catalog.note_backup(start, includes).await?)
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::host::BlockId;
-use crate::store::catalog::{self, Catalog, Epoch, Membership, Versioned};
+use crate::store::catalog::{self, Catalog, Epoch, Hold, Membership, Versioned};
 use crate::store::fault::Fault;
 use crate::store::repair::readopt;
 use crate::store::volume::{Volume, blocking};
@@ -81,9 +81,10 @@ async fn unlisted(
 ) -> Result<Vec<BlockId>, Stop> {
     let records = catalog.blocks(blocks).await?;
     let roster = membership.now();
-    let answers = |copy: &_| roster.live.contains(copy) && roster.has_member(*copy);
+    let answers = |copy: &_| roster.live.contains(copy) && roster.has_member(*copy) && !roster.failing.contains(copy);
     let mut garbage = Vec::new();
     let mut strays = Vec::new();
+    let mut unknown = Vec::new();
     for (&id, record) in blocks.iter().zip(records) {
         match record {
             Some(block) if block.copies.contains(&volume.id) => {}
@@ -91,13 +92,33 @@ async fn unlisted(
                 volume.spare(id);
                 strays.push((id, block));
             }
-            _ => garbage.push(id),
+            Some(block) if volume.len_of(id) <= Some(block.len) => garbage.push(id),
+            // The catalog does not know the block, or not the end of it.
+            _ => unknown.push(id),
         }
     }
+    if let Some(hold) = roster.current_hold().filter(|_| !unknown.is_empty()) {
+        unknown = not_held(volume, hold, unknown).await?;
+    }
+    garbage.append(&mut unknown);
     if !strays.is_empty() {
         readopt::readopt_copies(catalog, volume, strays).await?;
     }
     Ok(garbage)
+}
+
+/// The copies among these that were written after the restore. The others may be needed for a second restore.
+async fn not_held(volume: &Arc<Volume>, hold: Hold, mut blocks: Vec<BlockId>) -> Result<Vec<BlockId>, Fault> {
+    let volume = volume.clone();
+    blocking(move || {
+        let count = blocks.len();
+        blocks.retain(|&block| volume.written_at(block).is_some_and(|written| written > hold.since));
+        if blocks.len() < count {
+            tracing::warn!(copies = count - blocks.len(), "holding copies from before the restore");
+        }
+        Ok(blocks)
+    })
+    .await
 }
 
 /// Returns whether it advanced the epoch, which it does for `mark` even with nothing to delete.
@@ -130,8 +151,10 @@ pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, membership: &Membershi
     let mut next_review = Instant::now() + if was_parked { FULL_REVIEW } else { Duration::ZERO };
     let mut marked = Instant::now();
     let mut failed = false;
+    let mut is_holding = false;
     loop {
-        if Instant::now() >= next_review {
+        let was_holding = std::mem::replace(&mut is_holding, membership.now().current_hold().is_some());
+        if Instant::now() >= next_review || (was_holding && !is_holding) {
             volume.suspect_all();
             next_review = Instant::now() + FULL_REVIEW;
         }

@@ -10,6 +10,5 @@ mod scrub;
 mod start_check;
 mod supervisor;
 
-pub use backup::FILE;
 pub use lease::take_lease;
 pub use supervisor::{Halt, Start, Workers};
