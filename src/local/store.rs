@@ -13,7 +13,7 @@ use tokio::sync::{Notify, watch};
 
 use super::messages::{SpecChange, StoreState};
 use super::pods::Pods;
-use crate::api::{AVAILABLE, BalanceRequest, Phase, STALLED, Spec, Status};
+use crate::api::{AVAILABLE, BalanceRequest, DEGRADED, Phase, STALLED, Spec, Status};
 use crate::host::write_durably;
 use crate::store::agent::RecoveryMode;
 use crate::store::catalog::Catalog;
@@ -170,7 +170,9 @@ impl LocalStore {
     pub async fn started(&self) -> anyhow::Result<()> {
         let is_up = |status: &Status| status.is(AVAILABLE) && status.phase != Phase::Starting;
         let status = self.status.subscribe().wait_for(|status| is_up(status) || status.is(STALLED)).await?.clone();
-        let has_failed = status.is(STALLED) && status.phase != Phase::Refused;
+        // A store that has lost some objects must run, to serve the others and to give those up.
+        let serves_the_rest = status.is(DEGRADED) && status.is(AVAILABLE);
+        let has_failed = status.is(STALLED) && status.phase != Phase::Refused && !serves_the_rest;
         ensure!(is_up(&status) && !has_failed, "{}", status.message);
         Ok(())
     }

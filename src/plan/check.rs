@@ -101,10 +101,9 @@ pub fn check(snapshot: &Snapshot, plan: &Plan) -> Vec<Violation> {
         for pod in now.iter().map(|&pod| snapshot.pod(pod)) {
             expect(!is_leaving(pod), Violation::LeftBehind(id, pod.ordinal));
         }
-        expect(
-            before.is_empty() || now.len() == snapshot.copies.max(before.len()),
-            Violation::WrongCopies(id, now.len()),
-        );
+        let most = snapshot.copies.max(before.len());
+        let least = if plan.is_partial { before.len() } else { most };
+        expect(before.is_empty() || (least..=most).contains(&now.len()), Violation::WrongCopies(id, now.len()));
         let is_spread =
             |(place, available)| distinct(snapshot, &now, place) >= distinct(snapshot, before, place).min(available);
         let is_placed_by_ordinal = gear.is_some();

@@ -129,6 +129,8 @@ pub struct Plan {
     /// If set, the leaving pods go after that stage even if they are not empty: each block then has
     /// so many copies on the others.
     pub keep: Option<u16>,
+    /// It makes only some of the missing copies.
+    pub is_partial: bool,
     pub constraints: Constraints,
 }
 

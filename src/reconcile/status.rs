@@ -153,7 +153,9 @@ pub fn status_during(
     };
     let writable = input.roster.volumes.keys().filter(|id| input.roster.is_writable(**id)).count();
     let needed = input.roster.settings.as_ref().map_or(wanted.copies, |settings| settings.copies) as usize;
-    let is_stalled = phase == Phase::Refused || !input.roster.ahead.is_empty();
+    // Until the repair has made all the copies that it can, there is nothing for a person to do.
+    let has_lost_data = phase == Phase::Degraded && progress.is_some_and(|progress| progress.has_lost_blocks);
+    let is_stalled = phase == Phase::Refused || has_lost_data || !input.roster.ahead.is_empty();
     status.set(phase, message, writable >= needed && ready_replicas > 0, is_stalled);
     status
 }

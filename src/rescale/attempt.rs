@@ -25,6 +25,8 @@ pub struct Attempt<'a> {
     pub store: &'a StoreHandle,
     pub request: &'a MigrationRequest,
     pub progress: &'a watch::Sender<Progress>,
+    /// False for a plan that is only urgent work ahead of the goal. Its estimate would be far too short for the whole.
+    pub gives_estimate: bool,
 }
 
 impl Attempt<'_> {
@@ -68,7 +70,9 @@ impl Attempt<'_> {
         let later_steps = estimate.as_secs_f64() - step_estimate;
 
         self.progress.send_modify(|progress| {
-            progress.planned.get_or_insert((report, chosen.work + follow_up.work));
+            if self.gives_estimate {
+                progress.planned.get_or_insert((report, chosen.work + follow_up.work));
+            }
             progress.bytes_left = all_bytes;
             progress.time_left = estimate;
             progress.partial_bytes = 0;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use crate::host::VolumeId;
 use crate::plan::Snapshot;
 
+#[derive(Clone)]
 pub struct Inventory {
     pub snapshot: Arc<Snapshot>,
     /// The length of each block of the snapshot.

@@ -26,6 +26,8 @@ pub struct Progress {
     pub trouble: Option<String>,
     /// A repair or a replacement needs another pod.
     pub lacks_room: bool,
+    /// The last inventory found blocks with no copy left.
+    pub has_lost_blocks: bool,
     pub ended: Option<Ended>,
 }
 

@@ -1,6 +1,7 @@
 //! The loop of a migration: take the inventory, plan, check, execute, and again until nothing is left.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -14,7 +15,7 @@ use super::progress::{Ended, Progress};
 use super::request::{Gear, Goal, MigrationRequest};
 use super::survey;
 use crate::host::VolumeId;
-use crate::plan::{DoesNotFit, Snapshot};
+use crate::plan::{self, DoesNotFit, FillGoal, PodIndex, RescaleOptions, Snapshot};
 use crate::store::catalog::{self, Roster, Versioned, VolumeRecord, VolumeState};
 
 /// Writes during a grow upset the fill again; so many plans chase it at most.
@@ -65,10 +66,18 @@ impl Runner {
                 Next::Retry(trouble) => {
                     tracing::warn!(trouble);
                     self.progress.send_modify(|progress| progress.trouble = Some(trouble));
-                    tokio::time::sleep(pause).await;
+                    let _ = tokio::time::timeout(pause, self.some_pod_comes_back()).await;
                     pause = (pause * 2).min(LONGEST_PAUSE);
                 }
             }
+        }
+    }
+
+    async fn some_pod_comes_back(&self) {
+        let mut membership = self.store.peers.membership.clone();
+        let before = membership.now();
+        while membership.now().live.is_subset(&before.live) {
+            membership.changed().await;
         }
     }
 
@@ -82,6 +91,10 @@ impl Runner {
         let mut untrimmed = None;
         if goal.restores_copies() {
             self.note_repaired(&roster, &inventory.missed).await?;
+            let has_lost_blocks = inventory.snapshot.blocks.iter().any(|block| block.holders.is_empty());
+            self.progress.send_if_modified(|progress| {
+                std::mem::replace(&mut progress.has_lost_blocks, has_lost_blocks) != has_lost_blocks
+            });
             let Inventory { snapshot, surplus, .. } = &inventory;
             let left = super::trim::run(&self.store, &roster, snapshot, surplus).await?;
             untrimmed = (left > 0).then(|| format!("{left} blocks still have their extra copies"));
@@ -90,6 +103,19 @@ impl Runner {
             if has_extra_copies || left < surplus.len() {
                 return Ok(untrimmed.map_or(Next::Again, Next::Retry));
             }
+        }
+
+        let may_repair_partly = goal.restores_copies() && roster.needs_repair();
+        let first_silent = roster.silent().map(|(_, volume)| volume.ordinal).min();
+        if let Some(ordinal) = first_silent.filter(|_| may_repair_partly) {
+            let trouble = lost_blocks(&inventory.snapshot).unwrap_or(format!(
+                "pod {ordinal} is silent; the rest of the repair waits until it is back, or repair.gracePeriod has passed"
+            ));
+            return self.repair_partly(inventory, &roster, trouble).await;
+        }
+
+        if goal.restores_copies() && has_failing_holder(&inventory.snapshot, &roster) {
+            return self.empty_failing_disks(inventory, &roster).await;
         }
 
         let request = self.request.clone();
@@ -107,7 +133,7 @@ impl Runner {
         let snapshot = &*inventory.snapshot;
         let (choice, violation) = match planned {
             Ok(checked) => checked,
-            Err(why) => return Ok(self.after_refusal(why, snapshot)),
+            Err(why) => return self.do_without_room(why, inventory, &roster).await,
         };
 
         let has_moves = !choice.plan.moves.is_empty();
@@ -119,8 +145,7 @@ impl Runner {
                 return Ok(Next::End(Ended::Balanced(end)));
             }
         }
-        let attempt = Attempt { store: &self.store, request: &self.request, progress: &self.progress };
-        let failures = attempt.run(&inventory, choice, violation).await?;
+        let failures = self.attempt(true).run(&inventory, choice, violation).await?;
         let lost = || lost_blocks(snapshot).filter(|_| goal.restores_copies() && !has_moves);
         if let Some(trouble) = failures.or(untrimmed).or_else(lost) {
             return Ok(Next::Retry(trouble));
@@ -139,6 +164,59 @@ impl Runner {
         }
         let evened_out = goal.even_out && !is_drain && goal.gear != Some(Gear::Park);
         Ok(Next::End(Ended::Done { evened_out }))
+    }
+
+    fn attempt(&self, gives_estimate: bool) -> Attempt<'_> {
+        Attempt { store: &self.store, request: &self.request, progress: &self.progress, gives_estimate }
+    }
+
+    /// The gate counts no copy on a failing disk, so no pod can go before those copies have been made elsewhere.
+    async fn empty_failing_disks(&self, inventory: Inventory, roster: &Roster) -> Result<Next> {
+        let mut urgent = inventory.clone();
+        let failing = roster.failing.clone();
+        let request = self.request.clone();
+        let (urgent, planned) = plan_off_thread(move || {
+            for pod in &mut Arc::make_mut(&mut urgent.snapshot).pods {
+                // The pods that the goal empties have their turn later, and receive nothing meanwhile.
+                let is_later = pod.leaving;
+                pod.leaving = !is_later && failing.contains(&pod.volume);
+                pod.capacity = if is_later { 0 } else { pod.capacity };
+            }
+            let options = RescaleOptions { max_step: None, keep: None, ..request.options };
+            let planned = MigrationRequest { options, ..request }.choose(&urgent, FillGoal::AsItIs);
+            (urgent, planned)
+        })
+        .await?;
+        match planned {
+            Ok((choice, violation)) => {
+                Ok(self.attempt(false).run(&urgent, choice, violation).await?.map_or(Next::Again, Next::Retry))
+            }
+            Err(why) => self.do_without_room(why, inventory, roster).await,
+        }
+    }
+
+    async fn do_without_room(&self, why: DoesNotFit, inventory: Inventory, roster: &Roster) -> Result<Next> {
+        match self.after_refusal(why, &inventory.snapshot) {
+            Next::Retry(trouble) if roster.needs_repair() => self.repair_partly(inventory, roster, trouble).await,
+            next => Ok(next),
+        }
+    }
+
+    /// Makes some of the missing copies. `trouble` says why not all can be made, and is shown once no more can.
+    async fn repair_partly(&self, mut inventory: Inventory, roster: &Roster, trouble: String) -> Result<Next> {
+        let silent = roster.silent().map(|(id, _)| id).collect();
+        let request = self.request.clone();
+        let (inventory, choice, violation) = plan_off_thread(move || {
+            let snapshot = Arc::make_mut(&mut inventory.snapshot);
+            let choice = plan::repair_partly(snapshot, &silent, &request.samples, request.options);
+            let violation = plan::check(snapshot, &choice.plan).pop();
+            (inventory, choice, violation)
+        })
+        .await?;
+        if choice.plan.moves.is_empty() {
+            return Ok(Next::Retry(trouble));
+        }
+        Ok(self.attempt(false).run(&inventory, choice, violation).await?.map_or(Next::Again, Next::Retry))
     }
 
     /// All blocks, or only those that are away from home if the goal is to bring them there. An error is a pod
@@ -189,6 +267,12 @@ impl Runner {
     }
 }
 
+/// Whether a pod that is not being emptied anyway has copies on a failing disk.
+fn has_failing_holder(snapshot: &Snapshot, roster: &Roster) -> bool {
+    let is_failing = |&pod: &PodIndex| !snapshot.pod(pod).leaving && roster.failing.contains(&snapshot.pod(pod).volume);
+    !roster.failing.is_empty() && snapshot.blocks.iter().any(|block| block.holders.iter().any(is_failing))
+}
+
 /// What to tell the user about blocks that have no copy left, if there are any.
 fn lost_blocks(snapshot: &Snapshot) -> Option<String> {
     let lost = snapshot.blocks.iter().filter(|block| block.holders.is_empty()).count();
@@ -197,8 +281,8 @@ fn lost_blocks(snapshot: &Snapshot) -> Option<String> {
         if snapshot.leaving().is_empty() { "" } else { " set the size back in case a leaving pod has an old copy," };
     (lost > 0).then(|| {
         format!(
-            "{lost} blocks have no copy on any pod that answers; bring the silent ones back,{fenced} or accept the \
-             loss by deleting the keys that `elasticstore fsck` names"
+            "{lost} blocks have no copy on any pod that answers; bring the silent ones back,{fenced} or give up \
+             the objects that `elasticstore lost` names"
         )
     })
 }

@@ -12,7 +12,8 @@ use super::tests::{finish, lead, pursue, pursue_on, with_last_pod_full};
 use super::{gate, survey};
 use crate::model::Rate;
 use crate::plan::{self, FillGoal, RescaleOptions};
-use crate::store::agent::testing::{LARGE, Rig, eventually};
+use crate::store::agent::testing::{LARGE, Rig, eventually, set_state};
+use crate::store::catalog::VolumeState;
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::rpc::Request;
 
@@ -160,6 +161,49 @@ async fn trouble_is_over_as_soon_as_the_next_plan_moves_blocks() {
     *is_away.lock() = false;
     eventually("a block has moved", async || migration.progress().bytes_moved > 0).await;
     assert_eq!(migration.progress().trouble, None);
+}
+
+#[tokio::test]
+async fn a_repair_makes_what_it_can_while_a_second_pod_is_silent_and_the_rest_when_that_is_back() {
+    let mut rig = Rig::new(2, 2).await;
+    rig.put("on the silent pod", LARGE).await.unwrap();
+    rig.start(2).await.unwrap();
+    rig.stop(1).await;
+    rig.put("on a live pod", LARGE).await.unwrap();
+    rig.start(3).await.unwrap();
+    rig.stop(0).await;
+    set_state(&rig.catalog, 0..1, VolumeState::Lost).await;
+
+    let migration = pursue(&rig, Goal { pods: 4, ..Goal::default() }).await;
+    eventually("it can do no more", async || migration.progress().trouble.is_some()).await;
+    assert!(migration.progress().trouble.unwrap().starts_with("pod 1 is silent"));
+    assert_eq!(rig.locate("on a live pod").await.1, [2, 3]);
+
+    rig.start(1).await.unwrap();
+    finish(migration).await;
+    assert!(rig.fsck().await.is_healthy());
+}
+
+#[tokio::test]
+async fn no_pod_goes_until_the_copies_on_a_failing_disk_have_been_made_elsewhere() {
+    let mut rig = Rig::new(2, 2).await;
+    rig.fill(2).await;
+    for ordinal in [2, 3] {
+        rig.start(ordinal).await.unwrap();
+    }
+    rig.fence(3).await;
+    let failing = rig.volume(0);
+    // Its own check would find the disk sound, and take the flag back.
+    rig.stop(0).await;
+    let lease = rig.catalog.grant(std::time::Duration::from_secs(3600)).await.unwrap();
+    rig.catalog.set_failing(failing, true, lease).await.unwrap();
+    let slot = |_| gate::Slot { pod: Some("3".into()), claim: None };
+    let ask_gate = async || gate::release(&lead(&rig).await, 3, slot).await;
+    assert!(matches!(ask_gate().await, Err(gate::RemovalBlocked::TooFewCopies { good: 1, .. })));
+
+    finish(pursue(&rig, Goal { pods: 3, ..Goal::default() }).await).await;
+    assert_eq!(rig.locate("0").await.1, [1, 2]);
+    assert!(ask_gate().await.is_ok());
 }
 
 #[tokio::test]

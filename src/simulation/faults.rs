@@ -140,7 +140,9 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
         }
         // Nobody would notice it on a volume that is parked first.
         FaultKind::ReadOnlyDisk if !is_memory && !cluster.has_gears => {
-            simulated::with(|host| host.read_only.insert(machine.folder.clone()));
+            // The operator starts a limited number of spare pods, so no more disks fail than it has spares for.
+            let most = cluster.wanted.copies as usize;
+            simulated::with(|host| host.read_only.len() < most && host.read_only.insert(machine.folder.clone()));
         }
         FaultKind::Cut => machine.link.lock().cut = Some(until),
         FaultKind::CutFromAgents => machine.link.lock().cut_from_agents = Some(until),

@@ -187,6 +187,13 @@ fn nothing_is_lost_the_gate_holds_and_the_store_converges() {
 }
 
 #[test]
+fn a_dead_pod_is_replaced_while_another_has_a_failing_disk() {
+    for seed in [206, 264] {
+        run(seed).unwrap();
+    }
+}
+
+#[test]
 fn a_seed_repeats_its_run() {
     let [first, again, other] = [1, 1, 2].map(|seed| run(seed).unwrap());
     assert_eq!(first, again);

@@ -45,14 +45,18 @@ def test_a_staying_pod_that_is_lost_in_the_window_takes_only_what_had_one_copy(d
     store.start()
 
     if copies == 1:
-        until("the loss to be told", store.status, lambda status: "have no copy" in status["message"])
+        told = until("the loss to be told", store.status, lambda status: "have no copy" in status["message"])
+        assert condition(told, "Stalled")["status"] == "True"
         named = json.loads(store.cli("fsck", "-o", "json", check=False).stdout)["unreadableKeys"]
         lost, s3 = {name.removeprefix(f"{skew.BUCKET}/") for name in named}, store.client()
         assert lost >= keys - elsewhere != set()
         for key in lost:
             with pytest.raises(ClientError):
                 s3.get_object(Bucket=skew.BUCKET, Key=key, Range="bytes=0-9")
-            s3.delete_object(Bucket=skew.BUCKET, Key=key)
+        listed = store.cli("lost", "-o", "json", check=False)
+        assert "nothing was changed" in complaint(listed)
+        assert {each["key"] for each in json.loads(listed.stdout)["lost"]} == lost
+        assert f"{len(lost)} lost, {len(lost)} given up" in store.cli("lost", "--accept-loss").stdout
         keys -= lost
     store.await_ready(4)
     skew.verify(store, keys)

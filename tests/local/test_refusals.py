@@ -1,10 +1,13 @@
 """What cannot be done is refused before any data moves."""
 
 import json
+from contextlib import suppress
 
-from harness.checks import assert_says_it_does_not_fit, assert_size
+from botocore.exceptions import ClientError
+
+from harness.checks import AT_REST, assert_even, assert_says_it_does_not_fit, assert_size
 from harness.program import complaint
-from harness.store import condition, spec
+from harness.store import MIB, condition, spec
 from harness.traffic import Traffic
 from harness.wait import until
 
@@ -31,6 +34,38 @@ def test_a_shrink_that_does_not_fit_leaves_no_pod_fenced(dev):
     assert_size(store, 6)
     Traffic(store, cold_mib=24, busy=False)
     assert all(set(store.block_files(pod)) > set(files[pod]) for pod in range(6))
+    traffic.verify()
+
+
+def test_a_shrink_that_is_refused_midway_leaves_room_for_writes_on_every_pod(dev):
+    store = dev(spec(4, size="64Mi", rescale={"bandwidthLimit": "64Ki"}))
+    traffic, s3 = Traffic(store, cold_mib=48, busy=False), store.client()
+    s3.create_bucket(Bucket="later")
+    store.cli("scale", "--replicas", 3)
+    store.await_moving(3)
+
+    def restart(**more):
+        store.stop()
+        store.spec = spec(3, size="64Mi", **more)
+        store.start()
+        return store.client()
+
+    # The fenced pod gets none of this, and the others are left with too little room for its blocks.
+    s3 = restart(paused=True)
+    for key in range(17):
+        s3.put_object(Bucket="later", Key=f"during-{key}", Body=bytes(MIB))
+    s3 = restart()
+
+    until("the refusal", store.reported, lambda status: status["phase"] == "Refused")
+    assert_even(store, AT_REST)
+
+    def is_taken(key):
+        with suppress(ClientError):
+            return s3.put_object(Bucket="later", Key=f"after-{key}", Body=bytes(MIB))
+
+    # This is more than the staying pods had room for. The copies that moved away may have yet to be swept.
+    for key in range(10):
+        until("room for a write", lambda key=key: is_taken(key), pause=1)
     traffic.verify()
 
 

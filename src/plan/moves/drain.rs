@@ -75,7 +75,7 @@ fn needs(snapshot: &Snapshot, stage_of: &[u16], by_copy: bool) -> (Vec<Move>, Ve
     (stages.concat(), kept)
 }
 
-struct Assigner<'a> {
+pub struct Assigner<'a> {
     snapshot: &'a Snapshot,
     receivers: Receivers,
     room: Vec<u64>,
@@ -92,7 +92,7 @@ fn wait(chance: &mut SmallRng) -> f64 {
 }
 
 impl<'a> Assigner<'a> {
-    fn new(snapshot: &'a Snapshot, largest: u32, mut chance: Option<SmallRng>) -> Self {
+    pub fn new(snapshot: &'a Snapshot, largest: u32, mut chance: Option<SmallRng>) -> Self {
         let room =
             snapshot.pods.iter().zip(snapshot.used()).map(|(pod, used)| pod.capacity.saturating_sub(used)).collect();
         // With no rate known, bytes are balanced.
@@ -118,8 +118,13 @@ impl<'a> Assigner<'a> {
         }
     }
 
+    /// The most room that is left on any pod.
+    pub fn most_room(&self) -> u64 {
+        self.room.iter().copied().max().unwrap_or(0)
+    }
+
     /// The receiver farthest from the block's other copies that has room.
-    fn assign(&mut self, step: &Move, kept: &Holders) -> Option<PodIndex> {
+    pub fn assign(&mut self, step: &Move, kept: &Holders) -> Option<PodIndex> {
         let snapshot = self.snapshot;
         for distance in [Distance::Zone, Distance::Node, Distance::Pod] {
             if distance == Distance::Zone && self.zones == 1 && !kept.is_empty() {

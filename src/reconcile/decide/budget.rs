@@ -100,7 +100,9 @@ pub struct DisruptionBudget {
     actions: Vec<PodAction>,
     /// How many pods are out of action.
     out: u32,
-    /// The same, or one if a pod is about to be.
+    /// How many have failing disks.
+    failing: u32,
+    /// Both together, or one if a pod is about to be out.
     pub missing: u32,
 }
 
@@ -110,7 +112,9 @@ impl DisruptionBudget {
             (0..input.platform.size).filter_map(|ordinal| action(wanted, input, members, ordinal)).collect();
         let is_out = |ordinal: &u32| !members.contains_key(ordinal) && departed(input, *ordinal).next().is_some();
         let mut out = (0..wanted.pods.min(input.platform.size)).filter(is_out).count() as u32;
-        if out > 0 {
+        // These take no writes, so a store may need a spare for each before the first can be replaced.
+        let failing = members.values().filter(|(id, _)| input.roster.failing.contains(id)).count() as u32;
+        if out + failing > 0 {
             // A spare that has died, or cannot start, needs a spare of its own.
             let is_stuck = |ordinal| {
                 actions.iter().any(|action| action.ordinal == ordinal && action.is_down && !action.keeps_volume)
@@ -119,7 +123,7 @@ impl DisruptionBudget {
                 as u32;
         }
         let is_pending = input.restarted.is_some() || actions.iter().any(|action| action.ordinal < wanted.pods);
-        Self { out, missing: out.max(is_pending.into()), actions }
+        Self { out, failing, missing: (out + failing).max(is_pending.into()), actions }
     }
 
     pub fn has_actions(&self) -> bool {
@@ -133,7 +137,9 @@ impl DisruptionBudget {
         let for_room = if input.lacks_room { self.missing } else { 0 };
         let is_vacating = input.roster.settings.as_ref().is_some_and(|settings| settings.vacating.is_some());
         let there = if self.out > 0 || is_vacating { input.platform.size.saturating_sub(wanted.pods) } else { 0 };
-        for_writes.max(for_room).max(there).min(self.missing).min(wanted.copies + 1)
+        // The store must not grow without end if every new pod fails too.
+        let most = wanted.copies + 1 + self.failing.min(wanted.copies);
+        for_writes.max(for_room).max(there).min(self.missing).min(most)
     }
 
     /// The action that is next, whether or not it may start.

@@ -9,7 +9,7 @@ use crate::host::Id;
 use crate::model::Medium;
 use crate::reconcile::platform::ObservedPod;
 use crate::rescale::Goal;
-use crate::store::catalog::VolumeState::{Absent, Retired};
+use crate::store::catalog::VolumeState::{Absent, Lost, Retired};
 
 fn replace(ordinal: u32, cause: Cause) -> PodAction {
     PodAction { ordinal, cause, keeps_volume: false, is_down: cause == Cause::Silent }
@@ -58,6 +58,18 @@ fn a_pod_that_stays_silent_is_repaired_for_and_only_then_replaced() {
     world.remove(replace(2, Cause::Silent));
     world.join_as(2, 20);
     assert_eq!((world.next(), world.roster.volumes.len()), (Step::Rest, 5));
+}
+
+#[test]
+fn a_repair_keeps_its_goal_while_a_second_pod_is_silent() {
+    let mut world = Fixture::at_rest(6);
+    world.silence(2);
+    world.set(2, Lost);
+    assert_eq!(world.next(), migrate(6));
+    world.silence(4);
+    assert_eq!(world.next(), migrate(6));
+    world.roster.ahead = [Id(0)].into();
+    assert_eq!(world.next(), Step::Wait(Reason::Silent { ordinal: 4, problem: None }));
 }
 
 #[test]

@@ -59,6 +59,11 @@ pub struct DecisionInput<'a> {
 }
 
 impl DecisionInput<'_> {
+    /// The gate counts no copy on a failing disk, so only a migration that empties the disk can open it.
+    pub fn gate_awaits_failing_disk(&self) -> bool {
+        self.gate_shut.is_some() && self.roster.failing.iter().any(|&id| self.roster.has_member(id))
+    }
+
     pub fn empty_from(&self) -> Option<u32> {
         self.emptied.map(|emptied| emptied.first)
     }

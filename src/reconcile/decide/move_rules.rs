@@ -5,6 +5,17 @@ use super::situation::Situation;
 use super::step::Step;
 use crate::rescale::{Gear, Goal};
 
+/// A repair does not wait for a silent pod, which may never return. The migration makes the copies that it can
+/// without that pod, and its goal stays the same however often the pod comes and goes.
+pub fn repair_around_silent_pods(now: &Situation<'_>) -> Option<Step> {
+    let roster = now.input.roster;
+    let has_silent = roster.silent().any(|(_, volume)| !volume.is_parked());
+    let has_live = roster.members().any(|(id, _)| roster.live.contains(&id));
+    // A catalog that was rolled back does not know what the volumes hold.
+    let may_repair = roster.needs_repair() && roster.ahead.is_empty() && !now.recopy;
+    (has_silent && has_live && may_repair).then(|| drain_or_repair(now))?
+}
+
 pub fn probe(now: &Situation<'_>) -> Option<Step> {
     (!now.input.all_probed).then_some(Step::Probe)
 }
@@ -23,7 +34,8 @@ pub fn check_fit(now: &Situation<'_>) -> Option<Step> {
 /// Empties or parks the pods that go, and restores missing copies.
 pub fn drain_or_repair(now: &Situation<'_>) -> Option<Step> {
     let goal = now.goal();
-    if now.target >= now.size() && !now.is_urgent() && goal.vacate.is_none() {
+    let is_urgent = now.is_urgent() || now.input.gate_awaits_failing_disk();
+    if now.target >= now.size() && !is_urgent && goal.vacate.is_none() {
         return None;
     }
     // Evening out would undo a layout.

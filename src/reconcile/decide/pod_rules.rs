@@ -122,7 +122,7 @@ fn holds_nothing(input: DecisionInput<'_>, ordinal: u32) -> bool {
 fn at_gate(input: DecisionInput<'_>, step: Step) -> Option<Step> {
     match input.gate_shut {
         None => Some(step),
-        Some(_) if input.is_migrating => None,
+        Some(_) if input.is_migrating || input.gate_awaits_failing_disk() => None,
         Some(why) => Some(Step::Wait(Reason::Gate(why.into()))),
     }
 }

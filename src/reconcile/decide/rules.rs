@@ -8,7 +8,7 @@ use super::{move_rules, pod_rules, volume_rules};
 type Rule = fn(&Situation<'_>) -> Option<Step>;
 
 /// A rule may rely on it that none of those before it applies. The names appear in the debug log.
-const RULES: [(&str, Rule); 23] = [
+const RULES: [(&str, Rule); 24] = [
     ("pause", pause),
     ("configure", volume_rules::configure),
     ("begin rescale", volume_rules::begin_rescale),
@@ -19,6 +19,7 @@ const RULES: [(&str, Rule); 23] = [
     ("grow", pod_rules::grow),
     ("release or park", pod_rules::release_or_park),
     ("restart or replace", pod_rules::restart_or_replace),
+    ("repair around silent pods", move_rules::repair_around_silent_pods),
     ("wait for needed pods", pod_rules::wait_for_needed_pods),
     ("describe volumes", volume_rules::describe_volumes),
     ("probe", move_rules::probe),

@@ -245,7 +245,7 @@ impl LeaderState {
                 self.journal.update(&self.store, |journal| journal.balanced = Some(balanced)).await?;
                 self.events.push(event);
             }
-            Ended::DoesNotFit(why) => self.record_fit(Err(why), Duration::ZERO),
+            Ended::DoesNotFit(why) => self.record_fit(Err(why), Duration::ZERO).await?,
             Ended::Failed(error) => return Err(error.into()),
         }
         Ok(())
@@ -272,12 +272,18 @@ impl LeaderState {
         Ok(self.journal.update(&self.store, record).await?)
     }
 
-    pub(super) fn record_fit(&mut self, verdict: Result<(), DoesNotFit>, took: Duration) {
+    pub(super) async fn record_fit(&mut self, verdict: Result<(), DoesNotFit>, took: Duration) -> Result<()> {
         let was_refused = matches!(self.rescale.fit(), FitCheck::Refused { .. });
         if let Some(why) = verdict.as_ref().err().filter(|_| !was_refused) {
+            // A shrink that is refused midway has filled the staying pods, and the others may be too few for writes.
+            let report = self.journal.current.as_ref().and_then(|current| current.report.as_ref());
+            if report.is_some_and(|report| report.bytes_planned > 0) {
+                self.journal.update(&self.store, |journal| journal.uneven = true).await?;
+            }
             self.events.push(Event::warning(EventReason::RescaleRefused, why.to_string()));
         }
         self.rescale.record_fit(verdict, took);
+        Ok(())
     }
 
     pub(super) fn record_shut_gate(&mut self, why: String) {

@@ -78,6 +78,8 @@ async fn prepare(leader: &mut LeaderState, step: &Step, observed: &Observed, ros
     use Step::*;
     let keeps_migrating = match step {
         Migrate(..) | Release { .. } | Park { .. } | DeleteClaim { .. } | DeletePod { .. } | Forget(_) => true,
+        // The gate may be waiting for the migration to empty a failing disk.
+        Vacate(action) if action.is_down => !roster.failing.is_empty(),
         Wait(Reason::Silent { .. }) => may_go_on(leader, observed, roster),
         _ => false,
     };
@@ -180,8 +182,7 @@ async fn check_fit(leader: &mut LeaderState, pods: u32, observed: &Observed, ros
     let gear = leader.gears.target.filter(|gear| gear.parks).map(|_| Gear::Park);
     let request = request_for(leader, Goal { pods, gear, ..Goal::default() }, observed, roster);
     let verdict = rescale::check_fit(&leader.store, roster, &request).await?;
-    leader.record_fit(verdict, start.elapsed());
-    Ok(())
+    leader.record_fit(verdict, start.elapsed()).await
 }
 
 async fn migrate(leader: &mut LeaderState, goal: Goal, observed: &Observed, roster: &Roster) -> Result<Next> {
