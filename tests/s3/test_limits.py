@@ -45,7 +45,7 @@ def connect(wire):
         yield lambda: held.enter_context(socket.create_connection((wire.address.hostname, wire.address.port), PATIENCE))
 
 
-def status(connection, request=b"HEAD / HTTP/1.1\r\nhost: test\r\n\r\n"):
+def status(connection, request=b"HEAD /bucket HTTP/1.1\r\nhost: test\r\n\r\n"):
     connection.sendall(request)
     return connection.recv(4096).split()[1].decode()
 
