@@ -163,6 +163,15 @@ async fn repacked_bytes_stay_while_a_backup_may_need_them() {
 }
 
 #[tokio::test]
+async fn repacking_does_not_count_as_the_load_of_clients() {
+    let rig = with_a_sparse_block().await;
+    let agent = &rig.agents[&1];
+    let before = agent.service.peers.traffic.served();
+    assert_eq!(compaction::run(&agent.gateway).await.unwrap(), 2);
+    assert_eq!(agent.service.peers.traffic.served(), before);
+}
+
+#[tokio::test]
 async fn only_what_is_still_lost_is_given_up() {
     let mut rig = Rig::new(2, 1).await;
     set_state(&rig.catalog, 0..1, VolumeState::Draining).await;

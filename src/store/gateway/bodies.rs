@@ -129,6 +129,13 @@ impl Gateway {
         Ok(Body { staged: Staged { id, extents: Vec::new() }, under_way: self.under_way.clone() })
     }
 
+    /// A small object's bytes, to be stored again. They count as no client's, or an autoscaler would take them for load.
+    pub async fn reread(&self, object: &Object) -> Result<Vec<u8>, Error> {
+        let extents = self.catalog()?.extents(object).await?;
+        let chunks: Vec<_> = self.reader.clone().read(extents, 0..object.size, Dataset::of("")).try_collect().await?;
+        Ok(chunks.concat())
+    }
+
     /// Stores a small object's bytes again, even on volumes that are full for clients.
     pub async fn rewrite(&self, bytes: &[u8]) -> Result<Body, Error> {
         let mut body = self.begin()?;

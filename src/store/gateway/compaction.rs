@@ -65,12 +65,12 @@ fn would_free(block: &Block, residents: &[Resident]) -> bool {
 }
 
 async fn rewrite(gateway: &Gateway, (name, object): Resident) -> Result<bool, Error> {
-    let bytes = match async { gateway.read("", &object, 0..object.size).await?.try_collect::<Vec<_>>().await }.await {
+    let bytes = match gateway.reread(&object).await {
         Ok(bytes) => bytes,
         // One object that was deleted, or cannot be read, must not hold up the others.
         Err(Error::Catalog(catalog::Error::NoSuchKey) | Error::Unavailable(_)) => return Ok(false),
         Err(error) => return Err(error),
     };
-    let body = gateway.rewrite(&bytes.concat()).await?;
+    let body = gateway.rewrite(&bytes).await?;
     Ok(gateway.catalog()?.repack(&name, &object, &body, gateway.backup_lag()).await?)
 }
