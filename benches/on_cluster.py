@@ -31,8 +31,8 @@ from harness.store import Json, manifest, spec
 from harness.wait import until
 
 BEFORE, AFTER, LINK_MBIT = 10, 7, 200
-# Small GETs and PUTs a second for each pod, as in `shrink-chatty`.
-CHATTER = (28, 2)
+# The share of the small requests that are PUTs, as in `shrink-chatty`.
+PUTS = 1 / 15
 IDLE_STORES = 100
 # Longer than any period of the operator's, but for its look at its own etcd.
 IDLE_SECONDS = 150
@@ -182,12 +182,12 @@ def latency(count: int) -> Json:
     return medians(runs)
 
 
-def chatty(count: int) -> Json:
+def chatty(count: int, rate: float) -> Json:
     """Shrinks and grows beside small requests to the Service, and whether each ends within its estimate's range."""
     store, _ = filled_store()
     service = ",".join([store.endpoint.removeprefix("http://")] * BEFORE)
     chatter.fill(service)
-    small, began = chatter.Chatter(*CHATTER, service), time.monotonic()
+    small, began = chatter.Chatter(rate * (1 - PUTS), rate * PUTS, service), time.monotonic()
     runs: dict[int, list[Json]] = {AFTER: [], BEFORE: []}
     try:
         # The load would otherwise still count as traffic.
@@ -252,12 +252,13 @@ if __name__ == "__main__":
     installed = Operator(Namespace("elasticstore-system"))
     benchmarks = {
         "latency": lambda: latency(arguments.runs),
-        "chatty": lambda: chatty(arguments.runs),
+        "chatty": lambda: chatty(arguments.runs, arguments.rate),
         "idle": lambda: idle(installed),
     }
     parser = argparse.ArgumentParser(prog="benches/cluster", description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("--runs", type=int, default=5, help="of latency and chatty")
+    parser.add_argument("--rate", type=float, default=30, help="of chatty: small requests a second for each pod")
     arguments: argparse.Namespace = parser.parse_args()
     installed.install()
     STORES.create()

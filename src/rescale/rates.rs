@@ -16,6 +16,16 @@ const NOTE: &str = "rates";
 const PEERS: usize = 3;
 /// A short probe is no more exact than this. Closer to the median, a pod counts as typical.
 const NOISE: f64 = 1.2;
+/// Fewer bytes a second than this, in the whole store, are only the fading memory of earlier clients.
+const NO_CLIENTS: f64 = 4096.0;
+
+/// The rate to record for a link. `known` is its last one, or the typical one for a new pod.
+///
+/// A probe gives way to clients as moves do, and is too short to recover from that. So beside clients it may read ten
+/// times too low, and shows only that the link is at least so fast.
+fn link_rate(measured: Rate, known: Option<Rate>, has_clients: bool) -> Rate {
+    known.filter(|&known| has_clients && known > measured).unwrap_or(measured)
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct Probe {
@@ -92,6 +102,9 @@ impl ProbedRates {
         let peers = &store.peers;
         peers.membership.catch_up(roster).await;
         let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
+        let for_clients: f64 = peers.reports().await.values().map(|report| report.client_rate).sum();
+        let has_clients = for_clients > NO_CLIENTS;
+        let known: BTreeMap<_, _> = volumes.iter().map(|&id| (id, self.of(id).network)).collect();
         let devices = join_all(volumes.iter().map(|&volume| peers.probe_device(volume))).await;
         let costs = join_all(volumes.iter().map(|&volume| peers.probe_costs(volume))).await;
         for ((id, device), costs) in volumes.iter().zip(devices).zip(costs) {
@@ -112,7 +125,8 @@ impl ProbedRates {
                 round.iter().zip(senders.chunks(PEERS)).map(|(&id, senders)| peers.probe_network(id, senders.into()));
             for (id, rate) in round.iter().zip(join_all(probes).await) {
                 let rate = rate.inspect_err(|fault| tracing::warn!(volume = %id, %fault, "could not probe a link"));
-                self.probes.entry(*id).and_modify(|probe| probe.rates.network = rate.ok().flatten());
+                let rate = rate.ok().flatten().map(|measured| link_rate(measured, known[id], has_clients));
+                self.probes.entry(*id).and_modify(|probe| probe.rates.network = rate);
             }
         }
         if self.commit_cost.is_none() {
@@ -126,5 +140,19 @@ impl ProbedRates {
         tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
         tracing::debug!(costs = ?volumes.first().map(|&id| self.costs_of(id)), commits = ?self.commit_cost);
         store.catalog.keep_note(NOTE, self).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_probe_beside_clients_may_raise_the_rate_of_a_link_but_not_lower_it() {
+        let [slow, fast] = [1e6, 1e9].map(|rate| Rate::new(rate).unwrap());
+        assert_eq!(link_rate(slow, Some(fast), true), fast);
+        assert_eq!(link_rate(fast, Some(slow), true), fast);
+        assert_eq!(link_rate(slow, Some(fast), false), slow);
+        assert_eq!(link_rate(slow, None, true), slow);
     }
 }
