@@ -118,8 +118,13 @@ impl Stragglers {
         let mut answers = Answers::new();
         let mut unanswered = volumes.to_vec();
         while !unanswered.is_empty() {
-            let has_limit = matches!(unanswered[..], [last] if may_leave(last));
-            let Some(Some((volume, answer))) = self.unless_overdue(has_limit, class, calls.next()).await else { break };
+            let next = match self.unless_overdue(unanswered.len() == 1, class, calls.next()).await {
+                Some(next) => next,
+                // Asked only now, since it looks at every pod of the store.
+                None if may_leave(unanswered[0]) => None,
+                None => calls.next().await,
+            };
+            let Some((volume, answer)) = next else { break };
             unanswered.retain(|other| *other != volume);
             answers.push((volume, answer));
         }
