@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 use crate::store::catalog::{BackupReader, Hold};
 use crate::store::fault::Fault;
-use crate::store::volume::{Reservation, Volume, blocking};
+use crate::store::volume::{Reservation, Volume, blocking, remove_if_there};
 
 pub const NEWEST: &str = "catalog-backup";
 /// It makes way when the next backup begins, so two generations need no more room than one and its successor.
@@ -24,10 +24,6 @@ const MARGIN: u64 = 50;
 /// When the backup in this file of the volume was begun, in milliseconds since 1970.
 pub fn taken(root: &Path, name: &str) -> Option<i64> {
     Some(BackupReader::new(BufReader::new(File::open(root.join(name)).ok()?)).ok()?.header.taken)
-}
-
-fn remove(path: &Path) -> io::Result<()> {
-    fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 /// Zero stands for a file that is not there.
@@ -84,7 +80,7 @@ impl BackupFiles {
     pub async fn begin(&self) -> Result<NamedTempFile, Fault> {
         let volume = self.volume.clone();
         blocking(move || {
-            remove(&volume.root.join(PREVIOUS))?;
+            remove_if_there(&volume.root.join(PREVIOUS))?;
             Ok(volume.partial()?)
         })
         .await
@@ -113,7 +109,7 @@ impl BackupFiles {
         if self.lengths.held == 0 {
             return Ok(());
         }
-        self.change(|volume| remove(&volume.root.join(HELD))).await
+        self.change(|volume| remove_if_there(&volume.root.join(HELD))).await
     }
 
     async fn change(&mut self, work: impl FnOnce(&Volume) -> io::Result<()> + Send + 'static) -> Result<(), Fault> {

@@ -15,7 +15,7 @@ use super::error::Error;
 use super::stragglers::{Answers, Stragglers};
 use crate::host::{BlockId, Id, VolumeId};
 use crate::plan::{self, Candidate, Now};
-use crate::store::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeState, WriteId};
+use crate::store::catalog::{Block, Catalog, Extent, Holder, Roster, Versioned, VolumeRecord, VolumeState, WriteId};
 use crate::store::fault::Fault;
 use crate::store::net::Buffer;
 use crate::store::rpc::Peers;
@@ -135,7 +135,7 @@ impl Writer {
         }
         for &volume in &block.record.copies {
             let Some(record) = roster.volumes.get(&volume) else { continue };
-            let lacks_room = |used: u64| used + footprint(FIRST_OFFSET + len as u32) > record.capacity;
+            let lacks_room = |used| !has_room(record, used, len);
             let was_full = self.used.lock().get(&volume).is_some_and(|&(_, used)| lacks_room(used));
             if was_full && let Ok(Ok(report)) = tokio::time::timeout(ROOM_CHECK, self.peers.report(volume)).await {
                 self.used.lock().insert(volume, (Instant::now(), report.used));
@@ -276,9 +276,8 @@ impl Writer {
             fill: used.get(id).map(|(_, used)| *used as f64 / volume.capacity.max(1) as f64),
         });
         // A layout takes no account of fill, and each try at a full volume leaves copies on others until they sweep.
-        let likely = with_room.iter().filter(|(id, volume)| {
-            used.get(id).is_none_or(|(_, used)| used + footprint(FIRST_OFFSET + len as u32) <= volume.capacity)
-        });
+        let likely =
+            with_room.iter().filter(|(id, volume)| used.get(id).is_none_or(|&(_, used)| has_room(volume, used, len)));
         let (id, by_ordinal): (_, HashMap<_, _>) =
             (Id::random(), likely.map(|(id, volume)| (volume.ordinal, *id)).collect());
         let by_layout = roster.settings.as_ref().and_then(|settings| {
@@ -298,6 +297,11 @@ impl Writer {
     }
 }
 
+/// Whether a volume that holds `used` bytes can take a new block with `len` bytes of frames.
+fn has_room(volume: &VolumeRecord, used: u64, len: usize) -> bool {
+    used + footprint(FIRST_OFFSET + len as u32) <= volume.capacity
+}
+
 /// Whether a block can have as many copies, zones and nodes without the `stragglers` as with them.
 fn can_do_without(stragglers: &BTreeSet<VolumeId>, roster: &Roster, avoid: &Avoid) -> bool {
     let copies = roster.settings.as_ref().map_or(usize::MAX, |settings| settings.copies as usize);
@@ -313,7 +317,7 @@ fn can_do_without(stragglers: &BTreeSet<VolumeId>, roster: &Roster, avoid: &Avoi
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::catalog::{Settings, VolumeRecord};
+    use crate::store::catalog::Settings;
 
     /// Whether a store of two copies, with a volume at each zone and node, can do without its last volume.
     fn can_do_without_last(places: &[(&str, &str)]) -> bool {

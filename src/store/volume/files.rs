@@ -444,9 +444,12 @@ impl Volume {
         }
         state.set(block, None);
         drop(state);
-        fs::remove_file(self.path(block))
-            .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
+        remove_if_there(&self.path(block))
     }
+}
+
+pub fn remove_if_there(path: &Path) -> io::Result<()> {
+    fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }
 
 pub fn read_at(file: &File, offset: u64, len: usize) -> io::Result<Bytes> {

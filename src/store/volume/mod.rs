@@ -5,6 +5,6 @@ pub mod frame;
 mod label;
 mod shared_sync;
 
-pub use files::{Advice, Receipt, Reservation, Volume, advise, blocking, footprint, read_at};
+pub use files::{Advice, Receipt, Reservation, Volume, advise, blocking, footprint, read_at, remove_if_there};
 pub use frame::{Damaged, FIRST_OFFSET, MAGIC, PAYLOAD, Unstamped, Verifier, framed_len};
 pub use label::{Label, block_files};
