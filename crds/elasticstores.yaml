@@ -1159,6 +1159,7 @@ spec:
                   Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
                   Reconciling: it is working towards that. Stalled: a person is needed. Four more appear only while they hold.
                   Degraded: some blocks lack copies, after an early release or the loss of a volume.
+                  DiskFailing: a pod cannot write to its volume.
                   ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
                   spec.layout. AutoscalerConflict: there are two.
                 items:
