@@ -15,6 +15,7 @@ use crate::store::rpc::requests::GiveUp;
 #[derive(clap::Args)]
 #[command(after_help = "Until they are deleted, no pod is drained or replaced.
 A pod that returns with its volume brings them back, unless they have been deleted.
+Nothing is deleted while a pod of the store does not answer, since it may have a copy.
 
 Example:
   elasticstore lost scratch --accept-loss")]
@@ -59,7 +60,7 @@ pub async fn run(Args { target, accept_loss }: Args, global: &Global) -> anyhow:
     let left = losses.len().saturating_sub(given_up);
     let lost = losses.into_iter().map(|Loss { bucket, key, upload, .. }| Lost { bucket, key, upload }).collect();
     global.output.print(&Shown { lost, given_up }, text)?;
-    outcome.context("not all of them were given up; run this again")?;
+    outcome.context("not all of them were given up; run this again once the cause is gone")?;
     ensure!(accept_loss || left == 0, "nothing was changed; add --accept-loss to delete these");
     ensure!(
         left == 0,

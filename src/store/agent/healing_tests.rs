@@ -7,8 +7,10 @@ use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use super::workers::backup;
 use super::workers::block_garbage::Stop;
 use crate::store::catalog::{Catalog, Expect, VolumeState};
+use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::compaction;
-use crate::store::repair::check_store as fsck;
+use crate::store::repair::{check_store as fsck, give_up};
+use crate::store::rpc::{Peers, Request};
 
 const SMALL: usize = 200 << 10;
 
@@ -197,6 +199,55 @@ async fn only_what_is_still_lost_is_given_up() {
     rig.empty_trash().await;
     let findings = rig.fsck().await;
     assert!(findings.is_healthy() && findings.objects == 2);
+}
+
+/// Object `0` has lost its only listed copy. With `has_stray`, pod 0 has a file of its block.
+async fn with_a_loss(has_stray: bool) -> Rig {
+    let mut rig = Rig::new(3, 1).await;
+    // A fenced pod does not list its stray copy again by itself.
+    set_state(&rig.catalog, 0..2, VolumeState::Draining).await;
+    rig.settle().await;
+    rig.fill(1).await;
+    let (id, block) = rig.blocks().await.pop_first().unwrap();
+    if has_stray {
+        rig.peers.pull(rig.volume(0), id, block.len, rig.volume(2)).await.unwrap();
+    }
+    rig.stop(2).await;
+    set_state(&rig.catalog, 2.., VolumeState::Lost).await;
+    rig.settle().await;
+    rig
+}
+
+#[tokio::test]
+async fn nothing_is_given_up_of_which_a_pod_has_a_stray_copy() {
+    let rig = with_a_loss(true).await;
+    let losses = rig.catalog.losses().await.unwrap();
+    assert_eq!((losses.len(), give_up(&rig.catalog, &rig.peers, &losses).await.unwrap()), (1, 0));
+    assert!(rig.catalog.object(BUCKET, "0").await.is_ok());
+}
+
+#[tokio::test]
+async fn nothing_is_given_up_while_a_pod_does_not_say_what_it_has() {
+    let mut rig = with_a_loss(false).await;
+    let losses = rig.catalog.losses().await.unwrap();
+    let silence = || Some(Fault::Unreachable("injected".into()));
+    let is_batch = |request: &Request| matches!(request, Request::ConfirmEach(_));
+    let as_older_release = || Some(Fault::Failed(UNKNOWN_REQUEST.into()));
+    let frozen = rig.intercept(move |_| silence());
+    let older_and_frozen = rig.intercept(move |request| if is_batch(request) { as_older_release() } else { silence() });
+    for transport in [frozen, older_and_frozen] {
+        let peers = Peers::new(rig.peers.membership.clone(), transport);
+        let refusal = give_up(&rig.catalog, &peers, &losses).await.unwrap_err().to_string();
+        assert!(refusal.starts_with("pod 0 does not answer") && refusal.contains("bring it back"), "{refusal}");
+    }
+    rig.stop(1).await;
+    let refusal = give_up(&rig.catalog, &rig.peers, &losses).await.unwrap_err().to_string();
+    assert!(refusal.starts_with("pod 1 does not answer"), "{refusal}");
+
+    rig.start(1).await.unwrap();
+    let older = rig.intercept(move |request| as_older_release().filter(|_| is_batch(request)));
+    let peers = Peers::new(rig.peers.membership.clone(), older);
+    assert_eq!(give_up(&rig.catalog, &peers, &losses).await.unwrap(), 1);
 }
 
 async fn back_up(rig: &Rig) -> Result<(), Stop> {

@@ -131,15 +131,29 @@ impl Peers {
         self.ask(volume, Confirm { block, len }, QUICK).await
     }
 
-    /// A fresh receipt for each block, given with its length, that the volume still has.
+    /// A fresh receipt for each block, given with its length, that the volume still has. A silent one gives none.
     pub async fn confirm_each(&self, volume: VolumeId, blocks: &[(BlockId, u32)]) -> Vec<Option<Receipt>> {
+        self.try_confirm_each(volume, blocks).await.unwrap_or_else(|_| vec![None; blocks.len()])
+    }
+
+    /// The same, but `None` is the agent's own word that it lacks the block.
+    pub async fn try_confirm_each(
+        &self,
+        volume: VolumeId,
+        blocks: &[(BlockId, u32)],
+    ) -> Result<Vec<Option<Receipt>>, Fault> {
         match self.ask(volume, ConfirmEach { blocks: blocks.into() }, QUICK).await {
-            Ok(receipts) if receipts.len() == blocks.len() => receipts,
+            Ok(receipts) if receipts.len() == blocks.len() => Ok(receipts),
+            Ok(_) => Err(Fault::Failed("the reply has the wrong length".into())),
             Err(fault) if fault.is_unknown_request() => {
                 let calls: Vec<_> = blocks.iter().map(|&(block, len)| self.confirm(volume, block, len)).collect();
-                futures::future::join_all(calls).await.into_iter().map(Result::ok).collect()
+                let unless_missing = |answer| match answer {
+                    Err(Fault::Missing) => Ok(None),
+                    other => other.map(Some),
+                };
+                futures::future::join_all(calls).await.into_iter().map(unless_missing).collect()
             }
-            _ => vec![None; blocks.len()],
+            Err(fault) => Err(fault),
         }
     }
 
