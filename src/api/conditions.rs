@@ -2,7 +2,7 @@
 
 /// The store takes reads and writes.
 pub const AVAILABLE: &str = "Available";
-/// The store has the wanted size and all its copies, and is at rest. A balance does not count as work.
+/// The store has the wanted size and all its copies, takes writes, and is at rest. A balance does not count as work.
 pub const READY: &str = "Ready";
 /// The operator is working towards the wanted store.
 pub const RECONCILING: &str = "Reconciling";
@@ -10,8 +10,12 @@ pub const RECONCILING: &str = "Reconciling";
 pub const STALLED: &str = "Stalled";
 /// Some blocks lack copies, after an early release or the loss of a volume. It appears only while it holds.
 pub const DEGRADED: &str = "Degraded";
-/// A pod cannot write to its volume. The operator drains and replaces it. It appears only while it holds.
+/// A pod cannot write to its volume, or is far slower at it than the others. The operator drains and replaces it. It
+/// appears only while it holds.
 pub const DISK_FAILING: &str = "DiskFailing";
+/// Clients' writes are being refused, and the message says why. The reason is `NoRoom`, `TooFewPods`, `CatalogFull`,
+/// `CatalogUnavailable` or `WritesFail`. It appears only while it holds.
+pub const WRITES_REFUSED: &str = "WritesRefused";
 /// An autoscaler asks for fewer pods than the data needs, or `spec.replicas` is outside the sizes of `spec.layout`.
 /// It appears only while it holds.
 pub const LIMITED: &str = "ScalingLimited";

@@ -17,6 +17,8 @@ mod validation;
 #[cfg(test)]
 pub use autoscaling::AutoscalingSpec;
 pub use balance::{BalanceGoal, BalanceRequest, Balanced};
+#[cfg(test)]
+pub use conditions::WRITES_REFUSED;
 pub use conditions::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, STALLED};
 pub use crd::definition;
 pub use desired::DesiredState;

@@ -5,7 +5,9 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::balance::Balanced;
-use super::conditions::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, RECONCILING, STALLED};
+use super::conditions::{
+    AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, RECONCILING, STALLED, WRITES_REFUSED,
+};
 use super::report::RescaleReport;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -45,10 +47,10 @@ pub struct Status {
     /// The time until the rescale ends.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_left: Option<String>,
-    /// Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
-    /// Reconciling: it is working towards that. Stalled: a person is needed. Four more appear only while they hold.
+    /// Available: it takes reads and writes. Ready: it also has the wanted size and is at rest.
+    /// Reconciling: it is working towards that. Stalled: a person is needed. Five more appear only while they hold.
     /// Degraded: some blocks lack copies, after an early release or the loss of a volume.
-    /// DiskFailing: a pod cannot write to its volume.
+    /// DiskFailing: a pod's disk fails, hangs or is far too slow. WritesRefused: clients cannot write.
     /// ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
     /// spec.layout. AutoscalerConflict: there are two.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
@@ -74,7 +76,9 @@ impl Status {
 
     /// The conditions that appear only while they hold.
     pub fn notes(&self) -> impl Iterator<Item = &Condition> {
-        self.conditions.iter().filter(|each| [DEGRADED, DISK_FAILING, LIMITED, CONFLICT].contains(&each.type_.as_str()))
+        self.conditions
+            .iter()
+            .filter(|each| [DEGRADED, DISK_FAILING, WRITES_REFUSED, LIMITED, CONFLICT].contains(&each.type_.as_str()))
     }
 
     /// The same store, which cannot be reconciled now for this reason.
@@ -128,6 +132,27 @@ impl Status {
             });
         }
         self
+    }
+
+    /// A store that refuses writes is neither available nor ready. One that is at work keeps its phase.
+    pub fn refusing_writes(self, reason: &str, message: String) -> Self {
+        let mut status = self.with_condition(WRITES_REFUSED, reason, Some(message.clone()));
+        for condition in &mut status.conditions {
+            if [AVAILABLE, READY].contains(&condition.type_.as_str()) && condition.status == "True" {
+                condition.status = "False".into();
+                condition.reason = reason.into();
+                condition.message.clone_from(&message);
+            }
+        }
+        if status.phase == Phase::Ready {
+            status.phase = Phase::Degraded;
+        }
+        status
+    }
+
+    /// Whether it is at rest, and would be `Ready` if it took writes.
+    pub fn only_refuses_writes(&self) -> bool {
+        self.phase == Phase::Degraded && self.is(WRITES_REFUSED) && !self.is(RECONCILING) && !self.is(STALLED)
     }
 
     /// Ties the status to a generation, and keeps the times of the conditions that have not changed.

@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use anyhow::{bail, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
+use tokio::time::Instant;
 
 use crate::api::{LIMITED, Phase, READY, STALLED};
 use crate::local::StoreState;
+
+/// After a grow has made room, the status may go on saying for half as long that writes are refused.
+const REFUSAL_PATIENCE: Duration = Duration::from_secs(40);
 
 /// Shows a rescale until the store is at rest with `replicas` pods.
 pub async fn follow(
@@ -18,6 +22,7 @@ pub async fn follow(
     let style = ProgressStyle::with_template("{bar:36} {percent:>3}%  {binary_bytes} of {binary_total_bytes}  {msg}")?;
     let mut bar = None::<ProgressBar>;
     let mut said = String::new();
+    let mut refusing_since = None;
     loop {
         let state = look().await?;
         let status = &state.status;
@@ -26,6 +31,10 @@ pub async fn follow(
         if status.observed_generation >= state.generation {
             if status.is(STALLED) || status.phase == Phase::Paused || (status.is(READY) && status.is(LIMITED)) {
                 bail!("{}", status.message);
+            }
+            refusing_since = status.only_refuses_writes().then(|| refusing_since.unwrap_or_else(Instant::now));
+            if refusing_since.is_some_and(|since| since.elapsed() > REFUSAL_PATIENCE) {
+                bail!("the store has {replicas} pods, but {}", status.message);
             }
             if status.message != said {
                 bar = None;

@@ -168,7 +168,9 @@ impl LocalStore {
 
     /// Returns once all its pods serve, or fails with what stops them.
     pub async fn started(&self) -> anyhow::Result<()> {
-        let is_up = |status: &Status| status.is(AVAILABLE) && status.phase != Phase::Starting;
+        // A full store must run too, so that objects can be deleted.
+        let is_up =
+            |status: &Status| (status.is(AVAILABLE) && status.phase != Phase::Starting) || status.only_refuses_writes();
         let status = self.status.subscribe().wait_for(|status| is_up(status) || status.is(STALLED)).await?.clone();
         // A store that has lost some objects must run, to serve the others and to give those up.
         let serves_the_rest = status.is(DEGRADED) && status.is(AVAILABLE);

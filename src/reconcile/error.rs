@@ -30,9 +30,13 @@ impl Error {
         }
     }
 
-    /// Whether clients cannot be served either.
-    pub fn is_outage(&self) -> bool {
-        matches!(self, Self::CatalogLost | Self::Catalog(catalog::Error::Unavailable(_)))
+    /// If clients cannot write either, the reason that the condition `WritesRefused` gives.
+    pub fn outage(&self) -> Option<&'static str> {
+        match self {
+            Self::CatalogLost | Self::Catalog(catalog::Error::Unavailable(_)) => Some("CatalogUnavailable"),
+            Self::Catalog(catalog::Error::Full) => Some("CatalogFull"),
+            Self::Catalog(_) | Self::Migration(_) | Self::Platform(_) => None,
+        }
     }
 }
 

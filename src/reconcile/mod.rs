@@ -18,6 +18,7 @@ mod monitor;
 mod parked_volumes;
 mod platform;
 mod reconciler;
+mod refusals;
 mod status;
 #[cfg(test)]
 mod status_tests;

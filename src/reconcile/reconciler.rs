@@ -218,6 +218,10 @@ impl<P: Platform> Reconciler<P> {
             status = status.with_condition(LIMITED, reason, Some(message));
         }
         status = status.with_condition(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(observed));
+        // A store that is starting has never taken writes, and says what it waits for.
+        if let Some(refusal) = leader.refusals.current(&roster).filter(|_| status.phase != Phase::Starting) {
+            status = status.refusing_writes(refusal.reason(), refusal.to_string());
+        }
         // A probe takes seconds.
         if decision.step == Step::Probe {
             self.publish(status.clone()).await?;
@@ -248,6 +252,10 @@ impl<P: Platform> Reconciler<P> {
 }
 
 fn with_error(status: Status, error: &Error) -> Status {
-    let is_available = status.is(AVAILABLE) && !error.is_outage();
-    status.with_problem(error.to_string(), is_available, error.needs_person())
+    let is_available = status.is(AVAILABLE);
+    let status = status.with_problem(error.to_string(), is_available && error.outage().is_none(), error.needs_person());
+    match error.outage().filter(|_| status.phase != Phase::Starting) {
+        Some(reason) => status.refusing_writes(reason, error.to_string()),
+        None => status,
+    }
 }

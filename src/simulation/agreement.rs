@@ -50,7 +50,8 @@ pub async fn check(world: &World) {
         Ok(preview) => {
             let limit = status.conditions.iter().find(|condition| condition.type_ == LIMITED);
             let is_same_plan = |done: &RescaleReport| summary(done) == summary(&preview.report);
-            (status.phase, status.replicas) == (Phase::Ready, preview.report.to)
+            is_at_rest(&status)
+                && status.replicas == preview.report.to
                 && limit.map(|limit| &limit.message) == preview.limited.as_ref()
                 && (preview.report.to == size || status.last_rescale.as_ref().is_some_and(is_same_plan))
         }
@@ -70,12 +71,19 @@ async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, u32> {
     catalog.all_blocks().map_ok(|(id, block)| (id, block.len)).try_collect().await.unwrap()
 }
 
-/// The status once it has been `Ready` or `Refused` for some seconds.
+/// The store may have been filled until it refused a write.
+fn is_at_rest(status: &Status) -> bool {
+    let is_full = status.notes().any(|note| note.reason == "NoRoom");
+    status.phase == Phase::Ready || (status.only_refuses_writes() && is_full)
+}
+
+/// The status once it has been at rest or `Refused` for some seconds.
 async fn outcome(world: &World) -> Status {
     let mut calm = 0;
     for _ in 0..MOST_SECONDS {
         sleep(Duration::from_secs(1)).await;
-        let has_ended = matches!(world.cluster.lock().status.phase, Phase::Ready | Phase::Refused);
+        let status = world.cluster.lock().status.clone();
+        let has_ended = is_at_rest(&status) || status.phase == Phase::Refused;
         calm = if has_ended { calm + 1 } else { 0 };
         if calm == 4 {
             break;

@@ -162,6 +162,7 @@ impl Kv for Process {
     }
 
     async fn usage(&self) -> Result<KvUsage> {
-        self.ask(|kv| async move { kv.usage().await }).await
+        let usage = self.ask(|kv| async move { kv.usage().await }).await?;
+        Ok(KvUsage { quota: self.world.cluster.lock().catalog_quota, ..usage })
     }
 }

@@ -12,6 +12,7 @@ mod kubelet;
 mod links;
 mod platform;
 mod random;
+mod refusal_tests;
 mod tests;
 mod wide;
 mod world;

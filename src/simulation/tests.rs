@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 use super::random::{MAX_PODS, lay_out, millis, one_in, pick};
 use super::world::{SimulatedCluster, World};
 use super::{agreement, clients, faults, kubelet, platform};
-use crate::api::{DEGRADED, DesiredState, Phase};
+use crate::api::{DEGRADED, DesiredState, Phase, Status};
 use crate::host::{self, simulated};
 use crate::model::{Medium, Size};
 use crate::plan::{Band, RescaleOptions};
@@ -72,6 +72,44 @@ impl World {
         });
         tokio::spawn(kubelet::run(world.clone()));
         world
+    }
+
+    /// For stories about one fault: a store without gears, balances or early releases, which has a bucket and a few
+    /// objects. It is reconciled for as long as the returned operator is kept.
+    pub async fn plain_store(self: &Arc<Self>, change: impl FnOnce(&mut DesiredState)) -> platform::Operator {
+        self.change(|cluster| {
+            cluster.has_gears = false;
+            cluster.wanted.layout = None;
+            cluster.wanted.balance = None;
+            cluster.wanted.options = RescaleOptions::default();
+            change(&mut cluster.wanted);
+        });
+        let operator = platform::Operator::start(self);
+        self.converge().await;
+        clients::start(self).await.stop().await;
+        operator
+    }
+
+    pub fn status(&self) -> Status {
+        self.cluster.lock().status.clone()
+    }
+
+    /// Panics unless the status comes to be as `holds` wants it within so many seconds.
+    pub async fn await_status(&self, seconds: u64, holds: impl Fn(&Status) -> bool) -> Status {
+        let deadline = Instant::now() + Duration::from_secs(seconds);
+        while !holds(&self.status()) {
+            assert!(Instant::now() < deadline, "after {seconds} s the status is still {:?}", self.status());
+            sleep(Duration::from_millis(100)).await;
+        }
+        self.status()
+    }
+
+    /// Panics if the store is ever not `Ready` in the next so many seconds.
+    pub async fn stays_ready(&self, seconds: u64) {
+        for _ in 0..seconds {
+            sleep(Duration::from_secs(1)).await;
+            assert_eq!(self.status().phase, Phase::Ready, "{}", self.status().message);
+        }
     }
 
     pub async fn converge(&self) {

@@ -85,6 +85,8 @@ pub struct SimulatedCluster {
     /// Every volume there has been: its folder, and its fate unless it is still there.
     pub volumes: BTreeMap<VolumeId, (PathBuf, Option<Fate>)>,
     pub catalog_link: Link,
+    /// In records, as which the simulated catalog counts its size.
+    pub catalog_quota: Option<u64>,
     /// Numbers pods and folders.
     pub serial: u64,
 }
@@ -107,6 +109,7 @@ impl SimulatedCluster {
             machines,
             volumes,
             catalog_link,
+            catalog_quota: None,
             serial,
         }
     }

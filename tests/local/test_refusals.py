@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from itertools import count
 
 from botocore.exceptions import ClientError
 
@@ -67,6 +68,26 @@ def test_a_shrink_that_is_refused_midway_leaves_room_for_writes_on_every_pod(dev
     for key in range(10):
         until("room for a write", lambda key=key: is_taken(key), pause=1)
     traffic.verify()
+
+
+def test_a_full_store_says_that_it_refuses_writes_until_it_has_grown(dev):
+    store = dev(spec(3, size="16Mi"))
+    s3, keys = store.client(), map(str, count())
+    s3.create_bucket(Bucket="full")
+
+    def status_after_a_write():
+        with suppress(ClientError):
+            s3.put_object(Bucket="full", Key=next(keys), Body=bytes(MIB))
+        return store.status()
+
+    status = until("the refusals to show", status_after_a_write, lambda status: condition(status, "WritesRefused"))
+    assert (status["phase"], condition(status, "WritesRefused")["reason"]) == ("Degraded", "NoRoom")
+    assert [condition(status, kind)["status"] for kind in ("Ready", "Available")] == ["False", "False"]
+    assert store.cli("status").stdout.startswith("Degraded: writes are refused: the store is full")
+
+    store.cli("scale", "--replicas", 5, "--wait")
+    assert not condition(store.status(), "WritesRefused")
+    s3.put_object(Bucket="full", Key="after", Body=bytes(MIB))
 
 
 def test_a_dry_run_foresees_how_far_an_autoscaled_store_will_shrink(dev):

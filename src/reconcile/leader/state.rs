@@ -19,6 +19,7 @@ use crate::reconcile::messages;
 use crate::reconcile::metrics::Activity;
 use crate::reconcile::monitor::StoreStats;
 use crate::reconcile::platform::Observed;
+use crate::reconcile::refusals::RefusalWatch;
 use crate::reconcile::status::status_during;
 use crate::rescale::{CurrentRescale, Ended, Gear, Goal, Journal, ProbedRates, Progress, StoreHandle};
 use crate::store::catalog::{self, Membership, Roster};
@@ -32,6 +33,7 @@ pub struct LeaderState {
     membership: Membership,
     pub journal: Journal,
     pub rates: ProbedRates,
+    pub refusals: RefusalWatch,
     pub(super) work: Work,
     pub(super) rescale: RescaleState,
     pub(super) gate_shut: Option<GateShut>,
@@ -69,6 +71,7 @@ impl LeaderState {
             rates: ProbedRates::load(&store.catalog).await?,
             membership: store.peers.membership.clone(),
             rescale: RescaleState::resume(&journal),
+            refusals: RefusalWatch::start(store.clone()),
             store,
             journal,
             work: Work::Idle,
@@ -88,6 +91,7 @@ impl LeaderState {
             biased;
             () = self.membership.changed() => {}
             () = self.work.changed() => {}
+            () = self.refusals.changed() => {}
         }
     }
 

@@ -197,6 +197,9 @@ impl Service {
             served: self.peers.traffic.served(),
             written: self.peers.traffic.written(),
             moved: self.transfers.receiver.received(),
+            room: Some(self.volume.room()),
+            refusing: self.peers.refusals.lasting(),
+            unplaced: self.peers.refusals.unplaced(),
         }
     }
 

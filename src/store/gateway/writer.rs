@@ -82,6 +82,25 @@ impl Writer {
     pub async fn write(
         &self,
         open: &mut Option<OpenBlock>,
+        frames: Buffer,
+        pieces: &[Piece],
+        seal: bool,
+    ) -> Result<Vec<Extent>, Error> {
+        let start = Instant::now();
+        let bytes = footprint(FIRST_OFFSET + frames.len() as u32);
+        let outcome = self.write_somewhere(open, frames, pieces, seal).await;
+        if let Some(error) = outcome.as_ref().err().filter(|_| !self.replaces) {
+            self.peers.refusals.note(start, error.to_string());
+            if matches!(error, Error::Full) {
+                self.peers.refusals.note_unplaced(bytes);
+            }
+        }
+        outcome
+    }
+
+    async fn write_somewhere(
+        &self,
+        open: &mut Option<OpenBlock>,
         mut frames: Buffer,
         pieces: &[Piece],
         seal: bool,

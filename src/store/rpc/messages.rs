@@ -78,6 +78,15 @@ pub struct AgentReport {
     /// Its clock, in milliseconds since 1970.
     #[serde(default)]
     pub now: i64,
+    /// The bytes that its volume can still take. An older agent does not say.
+    #[serde(default)]
+    pub room: Option<u64>,
+    /// Why it keeps refusing clients' writes, if it does.
+    #[serde(default)]
+    pub refusing: Option<String>,
+    /// The size of the last block for which it found too few pods with room, or zero.
+    #[serde(default)]
+    pub unplaced: u64,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -7,6 +7,7 @@ pub mod messages;
 pub mod metrics;
 mod missed_hints;
 mod peers;
+mod refusals;
 pub mod remote;
 pub mod requests;
 mod traffic;

@@ -14,6 +14,7 @@ use super::messages::{
     Strain,
 };
 use super::missed_hints::MissedHints;
+use super::refusals::Refusals;
 use super::requests::{
     Append, Call, Collect, Confirm, ConfirmEach, Filler, GetHeat, GetReport, GetStrain, ListFiles, Method, Prepare,
     ProbeCosts, ProbeDevice, ProbeNetwork, Pull, ReadForClient, ReadPiece, Request, Review, Verify, VerifyBatch,
@@ -57,6 +58,7 @@ pub struct Peers {
     pub traffic: Arc<Traffic>,
     pub heat: Arc<Heat>,
     pub missed: Arc<MissedHints>,
+    pub refusals: Arc<Refusals>,
     /// With the size that it was counted at.
     load: Arc<Mutex<(u32, Load)>>,
     transport: Arc<dyn Transport>,
@@ -68,8 +70,8 @@ pub struct Peers {
 
 impl Peers {
     pub fn new(membership: Membership, transport: Arc<dyn Transport>) -> Self {
-        let (traffic, heat, missed, load, hints, local) = Default::default();
-        Self { membership, traffic, heat, missed, load, transport, hints, local }
+        let (traffic, heat, missed, refusals, load, hints, local) = Default::default();
+        Self { membership, traffic, heat, missed, refusals, load, transport, hints, local }
     }
 
     pub fn bandwidth_limit(&self) -> Option<Rate> {

@@ -170,6 +170,12 @@ impl Volume {
         self.state.lock().used
     }
 
+    /// The bytes that are neither used nor set aside.
+    pub fn room(&self) -> u64 {
+        let state = self.state.lock();
+        self.capacity.saturating_sub(state.used + state.reserved)
+    }
+
     pub fn len_of(&self, block: BlockId) -> Option<u32> {
         self.state.lock().files.get(&block).copied()
     }
