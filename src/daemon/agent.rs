@@ -87,8 +87,14 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
     let listener = listen(S3_PORT).await?;
     *running.lock() = Arc::downgrade(&agent);
     let stopping = s3::Stopping { linger: LINGER, finish: GRACE - 3 * LINGER };
+    let hand_over = async {
+        stop.cancelled().await;
+        // The repair makes anew what has not moved by then.
+        let _ = tokio::time::timeout(GRACE - 2 * LINGER, agent.hand_over()).await;
+    };
+    let serve = s3::serve(listener, certificate, move || Some(endpoint.clone()), stop.clone(), stopping);
     tokio::select! {
-        () = s3::serve(listener, certificate, move || Some(endpoint.clone()), stop, stopping) => agent.leave().await,
+        _ = futures::future::join(serve, hand_over) => agent.leave().await,
         // Its last message reaches the store's status, and its next run waits for a restore.
         halt = agent.halted() => return Err(halt.into()),
     }

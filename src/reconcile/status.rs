@@ -50,6 +50,10 @@ pub(super) fn failing_disks(roster: &Roster) -> Option<String> {
         .then(|| format!("writes to the disk fail or hang on {}; the log there says why", pods.join(", ")))
 }
 
+fn is_handing_over(roster: &Roster, ordinal: u32) -> bool {
+    roster.members().any(|(id, volume)| volume.ordinal == ordinal && roster.stopping.contains(&id))
+}
+
 /// The status while the decision's step is taken.
 pub fn status_during(
     decision: &Decision,
@@ -87,6 +91,9 @@ pub fn status_during(
         }
         (_, FitCheck::Refused { why, .. }) if wanted.pods < platform.size => {
             (Phase::Refused, format!("not shrinking to {} pods: {why}", wanted.pods))
+        }
+        (Step::Wait(Reason::Silent { ordinal, .. }), _) if is_handing_over(input.roster, *ordinal) => {
+            (Phase::Degraded, format!("pod {ordinal} was told to stop, and is handing its copies to the others"))
         }
         (Step::Wait(reason @ Reason::Silent { .. }), _) => (Phase::Degraded, reason.to_string()),
         (Step::Wait(reason), _) => (heading, reason.to_string()),

@@ -207,6 +207,18 @@ async fn no_pod_goes_until_the_copies_on_a_failing_disk_have_been_made_elsewhere
 }
 
 #[tokio::test]
+async fn the_gate_counts_no_copy_on_a_memory_pod_that_is_stopping() {
+    let mut rig = Rig::new(2, 2).await;
+    rig.fill(1).await;
+    rig.start(2).await.unwrap();
+    rig.fence(2).await;
+    let lease = rig.catalog.grant(std::time::Duration::from_secs(3600)).await.unwrap();
+    rig.catalog.note_stopping(rig.volume(0), lease).await.unwrap();
+    let verdict = gate::release(&lead(&rig).await, 2, |_| gate::Slot { pod: Some("2".into()), claim: None }).await;
+    assert!(matches!(verdict, Err(gate::RemovalBlocked::TooFewCopies { good: 1, .. })));
+}
+
+#[tokio::test]
 async fn a_repair_is_planned_anew_when_a_lost_volume_returns() {
     let rig = Rig::new(2, 2).await;
     let request = MigrationRequest { lost: [rig.volume(1)].into(), ..drain_to(2) };

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::platform::Operator;
 use super::random::{MAX_PODS, lay_out, millis, one_in, pick};
@@ -19,6 +19,7 @@ enum FaultKind {
     RefuseTemplate,
     Cordon,
     Kill,
+    Preempt,
     PowerCut,
     EmptyVolume,
     DeadNode,
@@ -33,7 +34,7 @@ enum FaultKind {
     FreezeOperator,
 }
 
-const DECK: [FaultKind; 23] = {
+const DECK: [FaultKind; 24] = {
     use FaultKind::*;
     [
         Resize,
@@ -46,6 +47,7 @@ const DECK: [FaultKind; 23] = {
         RefuseTemplate,
         Cordon,
         Kill,
+        Preempt,
         PowerCut,
         EmptyVolume,
         DeadNode,
@@ -84,6 +86,11 @@ pub async fn inflict(world: &Arc<World>, operator: &mut Operator, end: Instant) 
                     drop(old);
                 });
             }
+            FaultKind::Preempt => {
+                let ordinal = pick(0..world.cluster.lock().size.max(1).into()) as u32;
+                calm = calm.max(until);
+                tokio::spawn(preempt(world.clone(), ordinal, until));
+            }
             _ => {
                 let may_destroy = world.may_destroy_a_volume();
                 world.change(|cluster| strike(cluster, fault, until, may_destroy));
@@ -93,6 +100,27 @@ pub async fn inflict(world: &Arc<World>, operator: &mut Operator, end: Instant) 
         sleep(millis(0..pace)).await;
     }
     sleep_until(calm).await;
+}
+
+/// Tells a pod to stop although it was not released, and kills it at the end of its grace period.
+async fn preempt(world: Arc<World>, ordinal: u32, until: Instant) {
+    tracing::info!(fault = ?FaultKind::Preempt, ordinal, lasts = ?until - Instant::now());
+    let Some((process, agent)) = world.cluster.lock().running(ordinal) else { return };
+    let Some(agent) = agent.upgrade() else { return };
+    if process.ended.run_until_cancelled(timeout_at(until, agent.hand_over())).await.is_none() {
+        return;
+    }
+    let may_destroy = world.may_destroy_a_volume();
+    world.change(|cluster| {
+        // The pod may have been released meanwhile.
+        let is_ours = cluster.running(ordinal).is_some_and(|(running, _)| running.ended == process.ended);
+        let Some(pod) = cluster.pods.get_mut(&ordinal).filter(|_| is_ours) else { return };
+        pod.container = None;
+        let machine = pod.machine;
+        if cluster.wanted.medium == Medium::Memory && may_destroy {
+            cluster.end_volume(machine, Fate::Destroyed);
+        }
+    });
 }
 
 fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_destroy: bool) {

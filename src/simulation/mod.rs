@@ -7,6 +7,7 @@ mod agreement;
 mod clients;
 mod faults;
 mod frozen_tests;
+mod hand_over_tests;
 mod invariants;
 mod kubelet;
 mod links;

@@ -4,6 +4,7 @@ use super::budget::{DisruptionBudget, PodAction, may_start};
 use super::input::{DecisionInput, FitCheck, Members, members_of};
 use crate::api::DesiredState;
 use crate::host::VolumeId;
+use crate::model::Medium;
 use crate::rescale::Goal;
 use crate::store::catalog::{Roster, Settings, VolumeRecord, VolumeState};
 
@@ -82,6 +83,7 @@ impl<'a> Situation<'a> {
             scrub_seconds: Some(spec.scrub_interval.as_secs().max(1)),
             backup_seconds: Some(spec.backup_interval.as_secs().max(1)),
             layout: spec.layout.clone(),
+            in_memory: spec.medium == Medium::Memory,
         };
         Self {
             input,

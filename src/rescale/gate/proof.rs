@@ -32,8 +32,7 @@ pub async fn removal(
     // The few copies that are kept must not be on pods that are next to go.
     let staying: Volumes = roster
         .members()
-        // A failing disk may list files that it can no longer read.
-        .filter(|(id, _)| !roster.failing.contains(id))
+        .filter(|(id, _)| roster.can_keep_copies(*id))
         .filter(|(_, volume)| keep.is_none() || volume.state == VolumeState::Active)
         .map(|(id, volume)| (id, volume.ordinal))
         .filter(|(_, ordinal)| !going.contains(ordinal))

@@ -6,7 +6,7 @@ use super::backup_files::{self, BackupFiles};
 use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use super::workers::backup;
 use super::workers::block_garbage::Stop;
-use crate::store::catalog::{Catalog, Expect, VolumeState};
+use crate::store::catalog::{Catalog, Expect, Relocation, VolumeState};
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::compaction;
 use crate::store::repair::{check_store as fsck, give_up};
@@ -248,6 +248,29 @@ async fn nothing_is_given_up_while_a_pod_does_not_say_what_it_has() {
     let older = rig.intercept(move |request| as_older_release().filter(|_| is_batch(request)));
     let peers = Peers::new(rig.peers.membership.clone(), older);
     assert_eq!(give_up(&rig.catalog, &peers, &losses).await.unwrap(), 1);
+}
+
+#[tokio::test]
+async fn two_stopping_pods_do_not_both_hand_a_block_to_the_same_pod() {
+    let mut rig = Rig::new(2, 2).await;
+    rig.configure(|settings| settings.in_memory = true).await;
+    rig.fill(1).await;
+    rig.start(2).await.unwrap();
+    let (id, _) = rig.locate("0").await;
+    let [first, second, receiver] = [0, 1, 2].map(|ordinal| rig.volume(ordinal));
+    let catalog = rig.catalog.clone();
+    // What the second pod commits while the first one's commit is on its way.
+    rig.kv.before_put("block/", async move {
+        let mut block = catalog.block(id).await.unwrap().unwrap();
+        block.value.copies = vec![first, receiver];
+        assert!(catalog.relocate(&[Relocation { id, block, added: Vec::new() }]).await.unwrap());
+    });
+    let lease = rig.catalog.grant(std::time::Duration::from_secs(3600)).await.unwrap();
+    rig.catalog.note_stopping(second, lease).await.unwrap();
+    rig.settle().await;
+    rig.agents[&0].hand_over().await;
+    assert!(rig.kv.all_struck());
+    assert_eq!(rig.locate("0").await.1, [0, 2]);
 }
 
 async fn back_up(rig: &Rig) -> Result<(), Stop> {

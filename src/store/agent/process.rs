@@ -16,6 +16,7 @@ use crate::store::catalog::{self, Catalog, Membership, VolumeState};
 use crate::store::gateway::Gateway;
 use crate::store::kv::Lease;
 use crate::store::net::Tls;
+use crate::store::repair::hand_over;
 use crate::store::rpc::{Peers, Tcp, Transport};
 use crate::store::volume::Volume;
 
@@ -139,6 +140,12 @@ impl Agent {
     /// Whether anyone but the agent and one of its workers has the gateway.
     pub fn is_in_use(&self) -> bool {
         Arc::strong_count(&self.gateway) > 2
+    }
+
+    /// For a pod that is told to stop. If its copies are in memory and still count, it moves them to other pods.
+    pub async fn hand_over(&self) {
+        let Service { catalog, peers, volume, .. } = &*self.service;
+        hand_over(catalog, peers, volume, self.lease.clone()).await;
     }
 
     pub async fn leave(&self) {

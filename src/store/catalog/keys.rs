@@ -10,6 +10,7 @@ pub const VOLUMES: &str = "member/volume/";
 pub const LIVE: &str = "member/live/";
 pub const AHEAD: &str = "member/ahead/";
 pub(super) const FAILING: &str = "member/failing/";
+pub(super) const STOPPING: &str = "member/stopping/";
 pub(super) const HOLD: &str = "member/hold";
 pub const SHORT: &str = "member/short";
 pub(super) const OFFLOAD: &str = "member/offload";

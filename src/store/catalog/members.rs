@@ -3,7 +3,7 @@
 use super::blocks::Epoch;
 use super::error::{Error, Result};
 use super::handle::{Catalog, with_retry};
-use super::keys::{AHEAD, FAILING, LIVE, MEMBERS, SETTINGS, SHORT, epoch_key, ordinal_key, volume_key};
+use super::keys::{AHEAD, FAILING, LIVE, MEMBERS, SETTINGS, SHORT, STOPPING, epoch_key, ordinal_key, volume_key};
 use super::limits::ATTEMPTS;
 use super::record::{Versioned, revision_of};
 use super::roster::{Roster, Settings, VolumeRecord, VolumeState};
@@ -105,6 +105,11 @@ impl Catalog {
             batch.apply(Operation::Delete(key));
         }
         self.commit(&mut batch).await.map(drop)
+    }
+
+    /// This flag too ends with the lease.
+    pub async fn note_stopping(&self, id: VolumeId, lease: Lease) -> Result<()> {
+        self.commit(Batch::default().put_leased(format!("{STOPPING}{id}"), &(), Some(lease))).await.map(drop)
     }
 
     /// Tells the operator that this catalog was rolled back, so that it gives up no volume on its word.

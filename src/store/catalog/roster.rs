@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::error::Result;
 use super::hold::Hold;
-use super::keys::{AHEAD, FAILING, HOLD, LIVE, OFFLOAD, SETTINGS, SHORT, UNSOUND, VOLUMES};
+use super::keys::{AHEAD, FAILING, HOLD, LIVE, OFFLOAD, SETTINGS, SHORT, STOPPING, UNSOUND, VOLUMES};
 use super::record::{Versioned, decode, parse_key};
 use crate::host::{Id, VolumeId};
 use crate::model::Rate;
@@ -31,6 +31,9 @@ pub struct Settings {
     pub backup_seconds: Option<u64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub layout: Option<Layout>,
+    /// A volume's copies go with its pod.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub in_memory: bool,
 }
 
 impl Settings {
@@ -145,8 +148,10 @@ pub struct Roster {
     pub live: BTreeSet<VolumeId>,
     /// The volumes that have seen a later state of this catalog.
     pub ahead: BTreeSet<VolumeId>,
-    /// The live volumes whose agents cannot write to them.
+    /// The live volumes whose agents cannot write to them, or only far more slowly than the others.
     pub failing: BTreeSet<VolumeId>,
+    /// The memory volumes whose pods were told to stop without having been released.
+    pub stopping: BTreeSet<VolumeId>,
     /// Set while blocks may name volumes that were released early. It is the revision of the last such release.
     pub short: Option<Revision>,
     /// In a geared store, the pods that share the writes of first copies.
@@ -208,7 +213,22 @@ impl Roster {
         theirs.peek().is_some() && theirs.all(|volume| matches!(volume.state, VolumeState::Retired { .. }))
     }
 
+    /// A failing disk may list files that it can no longer read, and a memory pod that stops takes its files with it.
+    pub fn can_keep_copies(&self, id: VolumeId) -> bool {
+        !self.failing.contains(&id) && !self.stopping.contains(&id)
+    }
+
+    /// A pod that is stopping takes writes only if the others are too few. The requests that are under way when a whole
+    /// store stops can thus finish.
     pub fn is_writable(&self, id: VolumeId) -> bool {
+        let others_suffice = || {
+            let copies = self.settings.as_ref().map_or(1, |settings| settings.copies as usize);
+            self.live.difference(&self.stopping).filter(|&&other| self.is_active(other)).take(copies).count() == copies
+        };
+        self.is_active(id) && !(self.stopping.contains(&id) && others_suffice())
+    }
+
+    fn is_active(&self, id: VolumeId) -> bool {
         self.live.contains(&id) && self.volumes.get(&id).is_some_and(|volume| volume.state == VolumeState::Active)
     }
 
@@ -234,7 +254,8 @@ impl Roster {
                 None => self.volumes.remove(&parse_key(id)?),
             };
         }
-        for (prefix, set) in [(LIVE, &mut self.live), (AHEAD, &mut self.ahead), (FAILING, &mut self.failing)] {
+        let Self { live, ahead, failing, stopping, .. } = self;
+        for (prefix, set) in [(LIVE, live), (AHEAD, ahead), (FAILING, failing), (STOPPING, stopping)] {
             match (key.strip_prefix(prefix), is_there) {
                 (Some(id), true) => set.insert(parse_key(id)?),
                 (Some(id), false) => set.remove(&parse_key(id)?),

@@ -3,6 +3,7 @@
 mod copy;
 pub mod fsck;
 mod give_up;
+mod hand_over;
 pub mod readopt;
 mod scrub;
 mod usage;
@@ -10,5 +11,6 @@ mod usage;
 pub use copy::repair_copy;
 pub use fsck::{Findings, Fsck, check_store, verdict};
 pub use give_up::give_up;
+pub use hand_over::hand_over;
 pub use scrub::{ScrubError, scrub_range, scrub_volume};
 pub use usage::{GetUsage, PodUsage, Usage, read_usage};

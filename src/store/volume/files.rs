@@ -176,6 +176,10 @@ impl Volume {
         self.capacity.saturating_sub(state.used + state.reserved)
     }
 
+    pub fn blocks(&self) -> Vec<BlockId> {
+        self.state.lock().files.keys().copied().collect()
+    }
+
     pub fn len_of(&self, block: BlockId) -> Option<u32> {
         self.state.lock().files.get(&block).copied()
     }
