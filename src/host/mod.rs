@@ -15,6 +15,6 @@ pub use id::{BlockId, Id, VolumeId};
 pub use processor::{ProcessorUsage, thread_time};
 pub use signals::{on_signal, on_signal_or};
 pub use synced::Synced;
-pub use system::{is_simulated, now_millis, off_thread, random, sync};
+pub use system::{is_simulated, now_millis, off_thread, random, sync, timed_sync};
 
 pub use tasks::spawn_essential;

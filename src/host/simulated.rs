@@ -6,6 +6,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::{DirEntryExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
@@ -25,11 +26,13 @@ pub struct Host {
     pub full: BTreeSet<PathBuf>,
     /// The same, as on a disk that has turned read-only.
     pub read_only: BTreeSet<PathBuf>,
+    /// How many times as long as usual a sync in each of these folders is said to take.
+    pub slowdown: BTreeMap<PathBuf, u32>,
 }
 
 /// Takes over this thread, which must be in a runtime, for good.
 pub fn begin(seed: u64) {
-    let (lengths, names, full, read_only) = Default::default();
+    let (lengths, names, full, read_only, slowdown) = Default::default();
     HOST.set(Some(Host {
         random: SmallRng::seed_from_u64(seed),
         start: Instant::now(),
@@ -37,6 +40,7 @@ pub fn begin(seed: u64) {
         names,
         full,
         read_only,
+        slowdown,
     }));
 }
 
@@ -67,6 +71,10 @@ impl Host {
             self.names.insert(path.into(), fs::read_dir(path)?.flatten().map(|entry| entry.ino()).collect());
         }
         Ok(())
+    }
+
+    pub fn sync_time(&self, folder: &Path) -> Duration {
+        Duration::from_micros(500) * self.slowdown.get(folder).copied().unwrap_or(1)
     }
 
     /// Loses all in the folder that was not synced.

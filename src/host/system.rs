@@ -4,6 +4,7 @@
 use std::fs::File;
 use std::io;
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
 
@@ -53,4 +54,15 @@ pub fn sync(file: &File, path: &Path, what: Synced) -> io::Result<()> {
         return result;
     }
     if what == Synced::Bytes { file.sync_data() } else { file.sync_all() }
+}
+
+/// Makes the bytes of a file in `folder` durable, and returns how long that took.
+pub fn timed_sync(file: &File, folder: &Path) -> io::Result<Duration> {
+    let start = Instant::now();
+    sync(file, folder, Synced::Bytes)?;
+    #[cfg(test)]
+    if let Some(time) = simulated::with(|host| host.sync_time(folder)) {
+        return Ok(time);
+    }
+    Ok(start.elapsed())
 }

@@ -47,7 +47,7 @@ pub(super) fn failing_disks(roster: &Roster) -> Option<String> {
     ordinals.sort_unstable();
     let pods: Vec<_> = ordinals.iter().map(|ordinal| format!("pod {ordinal}")).collect();
     (!pods.is_empty())
-        .then(|| format!("writes to the disk fail or hang on {}; the log there says why", pods.join(", ")))
+        .then(|| format!("the disk fails, hangs or is far too slow on {}; the log there says which", pods.join(", ")))
 }
 
 fn is_handing_over(roster: &Roster, ordinal: u32) -> bool {

@@ -5,6 +5,7 @@
 
 mod agreement;
 mod clients;
+mod disk_tests;
 mod faults;
 mod frozen_tests;
 mod hand_over_tests;

@@ -24,7 +24,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "A pod of {{ $labels.namespace }}/{{ $labels.store }} cannot write to its disk."
+          summary: "A pod of {{ $labels.namespace }}/{{ $labels.store }} has a disk that fails, hangs or is far too slow."
           runbook_url: docs/runbook.md#elasticstorediskfailing
 
       - alert: ElasticStoreUnavailable

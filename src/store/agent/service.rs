@@ -200,6 +200,7 @@ impl Service {
             room: Some(self.volume.room()),
             refusing: self.peers.refusals.lasting(),
             unplaced: self.peers.refusals.unplaced(),
+            disk: self.volume.pace.last(),
         }
     }
 

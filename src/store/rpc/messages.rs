@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::host::{BlockId, Id, VolumeId};
 use crate::model::Rate;
 use crate::store::fault::Fault;
-use crate::store::volume::Receipt;
+use crate::store::volume::{DiskPace, Receipt};
 
 /// The most moves that a leader has with one receiver.
 pub const MAX_QUEUED: usize = 512;
@@ -87,6 +87,9 @@ pub struct AgentReport {
     /// The size of the last block for which it found too few pods with room, or zero.
     #[serde(default)]
     pub unplaced: u64,
+    /// It is missing until the agent has checked its disk.
+    #[serde(default)]
+    pub disk: Option<DiskPace>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

@@ -19,6 +19,7 @@ use tokio::time::Instant;
 
 use super::frame::{FIRST_OFFSET, MAGIC, Verifier};
 use super::label::{Label, block_files};
+use super::pace::PaceMeter;
 use super::shared_sync::SharedSync;
 use crate::host::{self, BlockId, Id, Synced, VolumeId};
 use crate::store::catalog::Epoch;
@@ -49,6 +50,7 @@ pub struct Volume {
     pub store: Id,
     pub capacity: u64,
     pub root: PathBuf,
+    pub pace: PaceMeter,
     /// Locked, so that no second agent opens the volume.
     folder: File,
     is_in_memory: bool,
@@ -158,6 +160,7 @@ impl Volume {
             store: label.store,
             capacity,
             root: root.into(),
+            pace: PaceMeter::default(),
             is_in_memory: rustix::fs::fstatfs(&folder)?.f_type == TMPFS,
             folder,
             naming: std::array::from_fn(|_| Mutex::default()),
@@ -253,6 +256,7 @@ impl Volume {
         if is_new {
             file.write_all_at(MAGIC, 0)?;
         }
+        self.pace.count(end - offset);
         file.write_all_at(frames, offset.into())?;
         self.sync(&file)?;
         if is_new {
@@ -270,6 +274,7 @@ impl Volume {
 
     /// Makes a verified file this volume's copy of the block, in place of any other.
     pub fn install(&self, block: BlockId, len: u32, file: NamedTempFile) -> Result<Receipt, Fault> {
+        self.pace.count(len);
         self.sync(file.as_file())?;
         {
             let _naming = self.lock_name(block);
@@ -299,6 +304,7 @@ impl Volume {
     }
 
     pub fn read(&self, block: BlockId, offset: u32, len: u32) -> Result<Bytes, Fault> {
+        self.pace.count(len);
         Ok(read_at(&File::open(self.path(block))?, offset.into(), len as usize)?)
     }
 
@@ -346,6 +352,7 @@ impl Volume {
     pub fn read_ahead(&self, block: BlockId) -> Result<(), Fault> {
         let file = File::open(self.path(block))?;
         let len = self.len_of(block).unwrap_or(0);
+        self.pace.count(len);
         (0..len).step_by(ADVICE_STEP).for_each(|offset| advise(&file, Advice::Soon(offset)));
         Ok(file.read_exact_at(&mut [0], len.saturating_sub(1).into())?)
     }
@@ -358,6 +365,7 @@ impl Volume {
         self.sync(&file)?;
         self.sync_names()?;
         advise(&file, Advice::Forget);
+        self.pace.count(len);
         let mut verifier = Verifier::at(block, 0);
         for offset in (0..len).step_by(STEP as usize) {
             verifier.update(&read_at(&file, offset.into(), STEP.min(len - offset) as usize)?)?;

@@ -1,4 +1,4 @@
-//! Tells the operator when the volume's disk has died, turned read-only or hung.
+//! Tells the operator when the volume's disk has died, turned read-only, hung or become far too slow.
 //!
 //! The agent keeps its lease meanwhile. The operator can then drain the volume like any other, and can copy from it
 //! whatever is still readable: that may be a block's last copy.
@@ -10,6 +10,8 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use super::slow_disk::SlowDisk;
+use crate::host;
 use crate::store::agent::service::Service;
 use crate::store::fault::Fault;
 use crate::store::kv::Lease;
@@ -42,13 +44,18 @@ impl Verdict {
 pub async fn run(service: &Service, lease: watch::Receiver<Lease>) {
     let volume = &service.volume;
     let mut verdict = Verdict::default();
+    let mut speed = SlowDisk::default();
     // A write that hangs is waited for again, so that it takes only one thread.
     let mut unfinished = None;
     loop {
         sleep(PAUSE).await;
         let mut write = unfinished.take().unwrap_or_else(|| Box::pin(write_test_file(volume.clone())));
         let failure = match timeout(PATIENCE, &mut write).await {
-            Ok(Ok(()) | Err(Fault::Full)) => None,
+            Ok(Ok(sync)) => {
+                speed.check(&service.peers, volume.id, volume.pace.note_sync(sync)).await;
+                None
+            }
+            Ok(Err(Fault::Full)) => None,
             Ok(Err(fault)) => Some(fault.to_string()),
             Err(_) => {
                 unfinished = Some(write);
@@ -59,20 +66,22 @@ pub async fn run(service: &Service, lease: watch::Receiver<Lease>) {
             tracing::warn!(cause, "could not write to the volume");
         }
         verdict.note(failure.is_some());
-        if verdict.is_failing != service.peers.membership.now().failing.contains(&volume.id) {
+        let is_failing = verdict.is_failing || speed.is_slow;
+        if is_failing != service.peers.membership.now().failing.contains(&volume.id) {
             let lease = *lease.borrow();
-            if let Err(error) = service.catalog.set_failing(volume.id, verdict.is_failing, lease).await {
+            if let Err(error) = service.catalog.set_failing(volume.id, is_failing, lease).await {
                 tracing::warn!(%error, "could not report the state of the disk");
             }
         }
     }
 }
 
-async fn write_test_file(volume: Arc<Volume>) -> Result<(), Fault> {
+/// Returns how long the sync took. The wait for a thread is no part of that.
+async fn write_test_file(volume: Arc<Volume>) -> Result<Duration, Fault> {
     blocking(move || {
         let mut file = volume.partial()?;
         file.write_all(&[1; 4096])?;
-        Ok(volume.sync(file.as_file())?)
+        Ok(host::timed_sync(file.as_file(), &volume.root)?)
     })
     .await
 }

@@ -7,6 +7,7 @@ mod disk_check;
 mod hints;
 mod lease;
 mod scrub;
+mod slow_disk;
 mod start_check;
 mod supervisor;
 
