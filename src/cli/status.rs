@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::global::Global;
-use super::summary::{Shown, missing, pod_table};
+use super::summary::{Shown, missing, pod_table_with_scrubs};
 use super::{target, watch};
 use crate::client::within;
 use crate::store::repair::GetUsage;
@@ -30,5 +30,7 @@ pub async fn run(Args { target, watch }: Args, global: &Global) -> anyhow::Resul
     let state = target.state().await?;
     let shown = Shown::new(state, within(USAGE_PATIENCE, "the store", target.ask(GetUsage)).await);
     let size = shown.summary.status.replicas;
-    global.output.print(&shown, |shown| Ok(shown.text(|pods| pod_table(pods) + &missing(size, pods.iter()))))
+    global
+        .output
+        .print(&shown, |shown| Ok(shown.text(|pods| pod_table_with_scrubs(pods) + &missing(size, pods.iter()))))
 }

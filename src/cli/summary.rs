@@ -1,5 +1,6 @@
 //! A status as commands print it.
 
+use jiff::Timestamp;
 use serde::Serialize;
 
 use crate::api::{RescaleReport, Status};
@@ -106,4 +107,14 @@ pub fn cells(pod: &PodUsage) -> [String; 5] {
 
 pub fn pod_table(pods: &[PodUsage]) -> String {
     table(["POD", "STATE", "USED", "CAPACITY", "FILL"], 2, pods.iter().map(cells))
+}
+
+/// The same, with how long ago each volume's last whole scrub ended.
+pub fn pod_table_with_scrubs(pods: &[PodUsage]) -> String {
+    let row = |pod: &PodUsage| {
+        let [ordinal, state, used, capacity, fill] = cells(pod);
+        let ago = |end: Timestamp| format!("{} ago", span(Timestamp::now().duration_since(end).as_secs_f64().max(0.0)));
+        [ordinal, state, used, capacity, fill, pod.scrubbed_at.map_or("not yet".into(), ago)]
+    };
+    table(["POD", "STATE", "USED", "CAPACITY", "FILL", "SCRUBBED"], 2, pods.iter().map(row))
 }

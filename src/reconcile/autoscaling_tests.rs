@@ -154,7 +154,8 @@ fn the_floor_counts_on_volumes_that_are_yet_to_come() {
     let floor = |ordinals: &[u32], stored, asked, size| {
         let state = String::new();
         let volume = Id(0);
-        let like = PodUsage { ordinal: 0, used_bytes: 0, capacity_bytes: 100, state, live: true, volume };
+        let like =
+            PodUsage { ordinal: 0, used_bytes: 0, capacity_bytes: 100, state, live: true, volume, scrubbed_at: None };
         let pods = ordinals.iter().map(|&ordinal| PodUsage { ordinal, ..like.clone() }).collect();
         ScaleDownFloor::new(asked, size, &crate::store::repair::Usage { pods, stored, ..Default::default() }).floor
     };

@@ -254,6 +254,12 @@ impl Encoder<'_> {
             by_pod(|pod| pod.used_bytes),
         )?;
         self.each("volume_capacity_bytes", "What a volume can hold.", "ordinal", by_pod(|pod| pod.capacity_bytes))?;
+        self.each(
+            "volume_scrub_timestamp_seconds",
+            "When a scrub last finished reading all copies on a volume, or 0 if none has.",
+            "ordinal",
+            by_pod(|pod| pod.scrubbed_at.map_or(0, |end| end.as_second().max(0) as u64)),
+        )?;
         let up = usage.pods.iter().filter(|pod| !pod.is_parked()).map(|pod| (pod.ordinal, f64::from(pod.live)));
         self.each("volume_up", "1 if its agent renews its lease. A parked volume has no series.", "ordinal", up)
     }

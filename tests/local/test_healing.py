@@ -1,6 +1,7 @@
 """What the one-machine store puts right by itself."""
 
 import json
+import re
 import shutil
 
 from harness.blocks import flip_a_bit
@@ -21,13 +22,15 @@ def test_a_pod_that_returns_empty_gets_its_share_back(dev):
     assert_even(store, AT_REST)
 
 
-def test_the_scrub_replaces_a_damaged_copy(dev):
+def test_the_scrub_replaces_a_damaged_copy_and_the_status_says_when_it_ended(dev):
     store = dev(spec(3, repair={"scrubInterval": "2s"}))
     Traffic(store, cold_mib=4, busy=False)
     copy = store.block_files(1)[0]
     good = copy.read_bytes()
     flip_a_bit(copy)
     until("the copy to be replaced", lambda: copy.read_bytes() == good)
+    until("every volume to be scrubbed", lambda: all("scrubbedAt" in pod for pod in store.status()["pods"]))
+    assert len(re.findall(r"(?m)% +\S+ ago$", store.cli("status").stdout)) == 3
 
 
 def test_a_new_replication_factor_is_carried_out_together_with_a_new_size(dev):

@@ -20,7 +20,7 @@ pub async fn park(
         && platform.shrink(permit).await?
     {
         let which = those_from(pods, observed);
-        let copies = observed.wanted.copies;
+        let copies = proved_copies(leader);
         let text =
             format!("{which} parked: every block has {copies} copies of full length, at least one of them online");
         leader.events.push(Event::normal(EventReason::PodsParked, text));
@@ -49,7 +49,7 @@ pub async fn release(
     };
     let Some(permit) = handle_gate_result(leader, verdict)? else { return Ok(()) };
     if let Some(keep) = keep {
-        let copies = observed.wanted.copies;
+        let copies = proved_copies(leader);
         let text = format!(
             "pods from {pods} up go with {keep} of {copies} copies of each block found on the others; the rest are \
              being made"
@@ -58,7 +58,7 @@ pub async fn release(
     }
     if platform.shrink(permit).await? {
         let is_early = keep.is_some() || roster.short.is_some();
-        let grounds = if is_early { " early".into() } else { format!(": {}", proof(observed)) };
+        let grounds = if is_early { " early".into() } else { format!(": {}", proof(leader)) };
         let text = format!("{} released{grounds}", those_from(pods, observed));
         leader.events.push(Event::normal(EventReason::PodsReleased, text));
         record_early_release(leader).await?;
@@ -91,7 +91,7 @@ pub async fn vacate(leader: &mut LeaderState, action: PodAction, observed: &Obse
     let verdict = rescale::vacate(&leader.store, ordinal, |ordinal| slot(observed, ordinal)).await;
     if handle_gate_result(leader, verdict)?.is_some() {
         leader.work.forget_emptied();
-        let text = format!("pod {ordinal} is replaced, since {cause}: {}", proof(observed));
+        let text = format!("pod {ordinal} is replaced, since {cause}: {}", proof(leader));
         leader.events.push(Event::normal(EventReason::PodReplaced, text));
     }
     Ok(())
@@ -127,6 +127,11 @@ fn slot(observed: &Observed, ordinal: u32) -> Slot {
 }
 
 /// The gate checks that each copy is there and whole in length. Only the scrub and `fsck` read them all.
-fn proof(observed: &Observed) -> String {
-    format!("every block has {} copies of full length on the other pods", observed.wanted.copies)
+fn proof(leader: &LeaderState) -> String {
+    format!("every block has {} copies of full length on the other pods", proved_copies(leader))
+}
+
+/// The gate goes by the catalog. The spec may already ask for more copies than there are pods for.
+fn proved_copies(leader: &LeaderState) -> u32 {
+    leader.store.peers.membership.now().settings.as_ref().map_or(0, |settings| settings.copies)
 }

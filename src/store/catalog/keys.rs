@@ -82,6 +82,9 @@ pub(super) fn note_key(name: &str) -> String {
 
 /// Among the leader's notes, which a restore leaves out.
 pub const PROBE: &str = "note/probe/";
+/// Also among the notes, by volume: how far its scrub has come, and when the last one ended.
+pub(super) const SCRUB_PLACE: &str = "note/scrub-place/";
+pub(super) const SCRUBBED: &str = "note/scrubbed/";
 /// The catalog's note of when the last one was taken.
 pub const BACKUP_NOTE: &str = "backup";
 /// The note of a revision that a finished backup is known to include.

@@ -3,7 +3,9 @@
 use super::blocks::Epoch;
 use super::error::{Error, Result};
 use super::handle::{Catalog, with_retry};
-use super::keys::{AHEAD, FAILING, LIVE, MEMBERS, SETTINGS, SHORT, STOPPING, epoch_key, ordinal_key, volume_key};
+use super::keys::{
+    AHEAD, FAILING, LIVE, MEMBERS, SCRUB_PLACE, SCRUBBED, SETTINGS, SHORT, STOPPING, epoch_key, ordinal_key, volume_key,
+};
 use super::limits::ATTEMPTS;
 use super::record::{Versioned, revision_of};
 use super::roster::{Roster, Settings, VolumeRecord, VolumeState};
@@ -163,6 +165,8 @@ impl Catalog {
             .if_unchanged(volume_key(id), volume.revision)
             .delete(volume_key(id))
             .delete(epoch_key(id))
+            .delete(format!("{SCRUB_PLACE}{id}"))
+            .delete(format!("{SCRUBBED}{id}"))
             .delete(format!("{AHEAD}{id}"));
         self.attempt(&mut batch).await.map(drop)
     }

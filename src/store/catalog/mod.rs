@@ -23,6 +23,7 @@ mod record;
 mod restore;
 mod roster;
 mod rules;
+mod scrubs;
 mod staging;
 mod trash;
 mod uploads;

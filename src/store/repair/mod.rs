@@ -12,5 +12,5 @@ pub use copy::repair_copy;
 pub use fsck::{Findings, Fsck, check_store, verdict};
 pub use give_up::give_up;
 pub use hand_over::hand_over;
-pub use scrub::{ScrubError, scrub_range, scrub_volume};
+pub use scrub::{ScrubError, scrub_page, scrub_volume};
 pub use usage::{GetUsage, PodUsage, Usage, read_usage};

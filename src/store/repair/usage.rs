@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use futures::TryStreamExt;
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::host::VolumeId;
@@ -20,6 +21,9 @@ pub struct PodUsage {
     pub state: String,
     pub live: bool,
     pub volume: VolumeId,
+    /// When a scrub last finished reading all of its copies.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scrubbed_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -70,6 +74,10 @@ pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
         usage.stored += footprint(block.len) * u64::from(usage.copies);
     }
     usage.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));
+    let scrubbed = catalog.scrubbed().await?;
+    for pod in &mut usage.pods {
+        pod.scrubbed_at = scrubbed.get(&pod.volume).and_then(|&millis| Timestamp::from_millisecond(millis).ok());
+    }
     usage.pods.sort_by_key(|pod| pod.ordinal);
     Ok(usage)
 }
@@ -94,6 +102,7 @@ impl PodUsage {
             .into(),
             live: roster.live.contains(&id),
             volume: id,
+            scrubbed_at: None,
         }
     }
 }

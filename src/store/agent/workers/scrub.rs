@@ -1,45 +1,84 @@
 //! Reads each of the volume's copies once in every interval, and has a bad one replaced.
 //!
-//! Block ids are random, so the clock can say whose turn it is: a cursor goes once through the ids
-//! in each interval. That spreads the work evenly, and a restart neither loses its place nor starts over.
+//! Block ids are random, so going through the ids at a steady pace spreads the work evenly. The place is kept in the
+//! catalog, and advances only while the agent runs: a restart skips no block, and a woken volume has no backlog.
 
 use std::time::Duration;
 
-use crate::host::now_millis;
+use tokio::time::{Instant, sleep};
+
 use crate::store::agent::service::Service;
-use crate::store::repair::scrub_range;
+use crate::store::repair::{ScrubError, scrub_page};
 use crate::store::transfer::Throttle;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+/// A restart repeats at most this much of the work, or an eighth of a shorter interval.
+const KEEP_PLACE_EVERY: Duration = Duration::from_secs(300);
+/// A place is a number of block ids. This is all of them.
+const END: u64 = u64::MAX;
 
-/// Where the cursor is. `offset` gives each volume its own time for a block.
-fn cursor(interval: Duration, offset: u64, millis: i64) -> u64 {
-    let period = interval.as_millis().max(1);
-    ((((millis as u128 % period) << 64) / period) as u64).wrapping_add(offset)
+struct Scrub<'a> {
+    service: &'a Service,
+    throttle: Throttle,
+    /// `None` until it has been read from the catalog.
+    done: Option<u64>,
+    /// How many more ids it should have been through by now.
+    owed: u64,
+    kept: Instant,
 }
 
 pub async fn run(service: &Service) {
-    let throttle = Throttle::default();
     let wanted = || service.peers.membership.now().settings.as_ref().and_then(|settings| settings.scrub_seconds);
-    let mut place = None::<(Duration, u64)>;
+    let mut scrub = Scrub { service, throttle: Throttle::default(), done: None, owed: 0, kept: Instant::now() };
+    let mut counted = Instant::now();
     loop {
         let seconds = wanted();
         let interval = seconds.map(Duration::from_secs);
-        if let Some(interval) = interval {
-            let now = cursor(interval, service.volume.id.0, now_millis());
-            let mut done = place.filter(|place| place.0 == interval).map_or(now, |place| place.1);
-            if let Err(error) =
-                scrub_range(&service.catalog, &service.peers, service.volume.id, &throttle, &mut done, now).await
-            {
-                tracing::warn!(%error, "could not scrub the volume");
-            }
-            place = Some((interval, done));
-        }
         let pause = interval.map_or(LONGEST_PAUSE, |interval| (interval / 16).min(LONGEST_PAUSE));
-        let start = tokio::time::Instant::now();
+        let start = Instant::now();
         while start.elapsed() < pause && wanted() == seconds {
-            tokio::time::sleep(pause.min(Duration::from_secs(2))).await;
+            sleep(pause.min(Duration::from_secs(2))).await;
         }
+        let passed = std::mem::replace(&mut counted, Instant::now()).elapsed();
+        let Some(interval) = interval else { continue };
+        scrub.owed = scrub.owed.saturating_add(ids_in(passed, interval));
+        if let Err(error) = scrub.catch_up(KEEP_PLACE_EVERY.min(interval / 8)).await {
+            tracing::warn!(%error, "could not scrub the volume");
+        }
+    }
+}
+
+/// How many ids are due in this much time.
+fn ids_in(time: Duration, interval: Duration) -> u64 {
+    // The cast stops at the end.
+    (END as f64 * time.as_secs_f64() / interval.as_secs_f64().max(1e-3)) as u64
+}
+
+impl Scrub<'_> {
+    async fn catch_up(&mut self, keep_every: Duration) -> Result<(), ScrubError> {
+        let Service { catalog, peers, volume, .. } = self.service;
+        let mut done = match self.done {
+            Some(done) => done,
+            None => catalog.scrub_place(volume.id).await?,
+        };
+        // Each volume begins at its own id, so that a block's copies are read at different times.
+        let origin = volume.id.0;
+        while self.owed > 0 && done < END {
+            let [from, last] = [done, done.saturating_add(self.owed)].map(|place| origin.wrapping_add(place));
+            let covered = scrub_page(catalog, peers, volume.id, &self.throttle, from, last).await?.wrapping_sub(from);
+            done += covered;
+            self.owed -= covered;
+            self.done = Some(done);
+            if self.kept.elapsed() >= keep_every {
+                catalog.keep_scrub_place(volume.id, done).await?;
+                self.kept = Instant::now();
+            }
+        }
+        if done == END {
+            catalog.note_scrubbed(volume.id).await?;
+            self.done = Some(0);
+        }
+        Ok(())
     }
 }
 
@@ -48,8 +87,8 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_cursor_goes_round_once_in_an_interval() {
-        let at = |millis| cursor(Duration::from_secs(4), 7, millis);
-        assert_eq!([0, 1000, 3000, 4000].map(at), [7, (1 << 62) + 7, (3 << 62) + 7, 7]);
+    fn all_ids_are_due_in_one_interval() {
+        let due = |seconds| ids_in(Duration::from_secs(seconds), Duration::from_secs(4));
+        assert_eq!([0, 1, 3, 4, 9].map(due), [0, 1 << 62, 3 << 62, END, END]);
     }
 }
