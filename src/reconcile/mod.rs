@@ -16,6 +16,8 @@ mod messages;
 mod metrics;
 mod monitor;
 mod parked_volumes;
+#[cfg(test)]
+mod parked_volumes_tests;
 mod platform;
 mod reconciler;
 mod refusals;

@@ -20,6 +20,8 @@ mod pod_rules;
 mod rescale_tests;
 mod rules;
 mod situation;
+#[cfg(test)]
+mod stand_in_tests;
 mod step;
 mod target;
 mod volume_rules;

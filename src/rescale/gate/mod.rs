@@ -9,6 +9,8 @@
 mod blocked;
 mod permit;
 pub mod proof;
+#[cfg(test)]
+mod stand_in_tests;
 
 pub use blocked::RemovalBlocked;
 pub use permit::{RemovalPermit, Slot, park, release, release_early, vacate};
