@@ -104,6 +104,7 @@ pub async fn run(args: Args, output: Output) -> anyhow::Result<()> {
         s3::serve(
             listener,
             certificate,
+            store.pods.budget.clone(),
             move || pods.endpoint(),
             stop,
             s3::Stopping { linger: Duration::ZERO, finish: Duration::from_secs(10) },

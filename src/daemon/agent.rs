@@ -9,9 +9,9 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use prometheus::core::Collector;
 
-use super::health;
 use super::listen::listen;
 use super::mounts::{self, Mounts, keys_from_environment};
+use super::{health, memory};
 use crate::api::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};
 use crate::host::{on_signal, spawn_essential};
 use crate::store::agent::{Agent, AgentConfig, RecoveryMode};
@@ -79,7 +79,8 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
     let catalog = Catalog::new(Arc::new(kv::Batching::new(mounts.etcd.clone())));
     spawn_essential("certificates", mounts.follow());
     let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, .. } = args;
-    let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod };
+    let budget = memory::budget(&folder, size);
+    let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod, budget: budget.clone() };
     let Some(agent) = stop.run_until_cancelled(join(config, catalog, tls)).await.transpose()?.map(Arc::new) else {
         return Ok(());
     };
@@ -92,7 +93,7 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
         // The repair makes anew what has not moved by then.
         let _ = tokio::time::timeout(GRACE - 2 * LINGER, agent.hand_over()).await;
     };
-    let serve = s3::serve(listener, certificate, move || Some(endpoint.clone()), stop.clone(), stopping);
+    let serve = s3::serve(listener, certificate, budget, move || Some(endpoint.clone()), stop.clone(), stopping);
     tokio::select! {
         _ = futures::future::join(serve, hand_over) => agent.leave().await,
         // Its last message reaches the store's status, and its next run waits for a restore.

@@ -3,6 +3,7 @@
 pub mod agent;
 pub mod health;
 mod listen;
+mod memory;
 pub mod mounts;
 pub mod operator;
 

@@ -20,7 +20,7 @@ use crate::reconcile::ObservedPod;
 use crate::store::agent::{Agent, AgentConfig};
 use crate::store::catalog::Catalog;
 use crate::store::gateway::Gateway;
-use crate::store::net::Tls;
+use crate::store::net::{Budget, Tls};
 use crate::store::s3::{Endpoint, Keyring};
 
 enum Runner {
@@ -29,6 +29,8 @@ enum Runner {
 }
 
 pub struct Pods {
+    /// The agents in this process share one.
+    pub budget: Budget,
     catalog: Catalog,
     tls: Tls,
     keys: Keyring,
@@ -47,7 +49,17 @@ impl Pods {
         domain: Option<String>,
         launcher: Option<PathBuf>,
     ) -> Arc<Self> {
-        Arc::new(Self { catalog, tls, keys, domain, launcher, running: Mutex::default(), turn: AtomicUsize::new(0) })
+        let budget = Budget::default();
+        Arc::new(Self {
+            budget,
+            catalog,
+            tls,
+            keys,
+            domain,
+            launcher,
+            running: Mutex::default(),
+            turn: AtomicUsize::new(0),
+        })
     }
 
     pub fn observe(&self) -> BTreeMap<u32, ObservedPod> {
@@ -79,7 +91,16 @@ impl Pods {
             None => {
                 let ip = Ipv4Addr::LOCALHOST.into();
                 let node = format!("pod-{ordinal}");
-                let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod: uid.clone() };
+                let config = AgentConfig {
+                    folder,
+                    size,
+                    ordinal,
+                    ip,
+                    node,
+                    zone: String::new(),
+                    pod: uid.clone(),
+                    budget: self.budget.clone(),
+                };
                 let agent =
                     Agent::start(config, self.catalog.clone(), self.tls.clone(), TcpListener::bind((ip, 0)).await?);
                 let agent = agent.await.with_context(|| format!("cannot start pod {ordinal}"))?;

@@ -62,7 +62,16 @@ impl SimulatedCluster {
             let folder = machine.folder.clone();
             let size = self.wanted.volume_size.0;
             let node = pod.machine.to_string();
-            let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod: pod.uid.to_string() };
+            let config = AgentConfig {
+                folder,
+                size,
+                ordinal,
+                ip,
+                node,
+                zone: String::new(),
+                pod: pod.uid.to_string(),
+                budget: Default::default(),
+            };
             tokio::spawn(start(process.clone(), config).instrument(tracing::info_span!(parent: None, "pod", ordinal)));
             pod.container = Some(Container { _kill: process.ended.clone().drop_guard(), process, agent: None });
         } else {

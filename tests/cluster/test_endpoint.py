@@ -1,10 +1,15 @@
-"""HTTPS from a Secret, and buckets in host names."""
+"""HTTPS from a Secret, buckets in host names, and clients that are slow or many."""
 
 import socket
 
+import pytest
+
 from harness.cluster import ClusterStore
 from harness.program import self_signed
-from harness.store import spec
+from harness.store import MIB, spec
+from s3 import crowd
+from s3.common import read, refused
+from s3.wire import Wire
 
 
 def test_a_store_serves_https_for_its_domain(namespace, tmp_path, monkeypatch):
@@ -23,3 +28,31 @@ def test_a_store_serves_https_for_its_domain(namespace, tmp_path, monkeypatch):
         by_host.create_bucket(Bucket="data")
         by_host.put_object(Bucket="data", Key="k", Body=b"body")
         assert store.client().get_object(Bucket="data", Key="k")["Body"].read() == b"body"
+
+
+@pytest.mark.alone
+def test_no_crowd_gets_a_pod_of_a_full_memory_store_killed(namespace):
+    with ClusterStore(namespace, "crowded", spec(2, "64Mi", "Memory", replicationFactor=2)) as store:
+        pod = namespace.get("pod", "crowded-0")
+        assert pod["spec"]["containers"][0]["resources"]["limits"]["memory"] in ("320Mi", str(320 * MIB))
+        store.endpoint = f"http://{pod['status']['podIP']}:9000"
+        client, wire = store.client(), Wire(store)
+        client.create_bucket(Bucket="data")
+        with refused("InsufficientStorage"):
+            for number in range(17):
+                client.put_object(Bucket="data", Key=str(number), Body=bytes(4 * MIB))
+
+        with crowd.stalled_downloads(wire, "/data/0") as statuses:
+            assert statuses == {200: 1000}
+            assert read(client, "data", "1") == bytes(4 * MIB)
+        with crowd.kept_connections(wire, "data") as statuses:
+            assert statuses == {200: 10_000}
+        with crowd.slow_uploads(wire, "data"):
+            assert crowd.long_completions(wire, "data") == {400: 6}
+            for signed in False, True:
+                assert set(crowd.one_chunk_puts(wire, "data", signed)) <= {503, 507}
+
+        # A pod that had been killed would have restarted by the time that it serves this.
+        assert read(store.client(), "data", "2") == bytes(4 * MIB)
+        pods = store.owned("pods", "storage").values()
+        assert [pod["status"]["containerStatuses"][0]["restartCount"] for pod in pods] == [0, 0]

@@ -39,6 +39,10 @@ class DevStore(Store):
     def selection(self) -> list[object]:
         return ["--local", self.state]
 
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
     def block_files(self, ordinal: int) -> list[Path]:
         return sorted((self.state / f"volumes/{ordinal}/blocks").glob("*"))
 

@@ -1,17 +1,14 @@
 """Requests past a stated limit get a refusal, and the store goes on."""
 
-import resource
-import socket
-from contextlib import ExitStack
-
 import pytest
 
-from harness.program import PATIENCE
 from harness.store import MIB
 from harness.wait import until
+from s3 import crowd
+from s3.common import noise, read
 
 GIB = 1 << 30
-MAX_CONNECTIONS = 1024
+MAX_CONNECTIONS = 5120
 
 
 @pytest.mark.parametrize("tail", ["", "?partNumber=1&uploadId={}"])
@@ -37,56 +34,37 @@ def test_too_long_or_too_many_headers_are_refused(wire, bucket, headers):
     assert wire.request("GET", f"/{bucket}", headers).status == 431
 
 
-@pytest.fixture
-def connect(wire):
-    """Opens connections that are closed when the test ends."""
-    resource.setrlimit(resource.RLIMIT_NOFILE, (4096, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
-    with ExitStack() as held:
-        yield lambda: held.enter_context(socket.create_connection((wire.address.hostname, wire.address.port), PATIENCE))
+def test_a_completion_with_too_many_parts_is_refused(wire, bucket):
+    assert crowd.long_completions(wire, bucket, 1) == {400: 1}
 
 
-def status(connection, request=b"HEAD /bucket HTTP/1.1\r\nhost: test\r\n\r\n"):
-    connection.sendall(request)
-    return connection.recv(4096).split()[1].decode()
+@pytest.mark.parametrize("signed", [False, True])
+def test_more_large_chunks_than_fit_in_memory_take_turns(client, wire, bucket, signed):
+    assert crowd.one_chunk_puts(wire, bucket, signed, 9) == {200: 9}
+    assert read(client, bucket, "chunked") == bytes(8 * MIB)
 
 
-def fill_up(open_one, expected):
-    """Opens connections until one is refused, or there are more than the limit. Returns the others."""
-    connections = []
-    while len(connections) <= MAX_CONNECTIONS:
-        connection, answer = open_one()
-        if answer == "503":
-            break
-        assert answer == expected
-        connections.append(connection)
-    return connections
+def test_stalled_downloads_hold_up_no_other_client(client, wire, bucket):
+    body = noise(5 * MIB)
+    client.put_object(Bucket=bucket, Key="k", Body=body)
+    with crowd.stalled_downloads(wire, f"/{bucket}/k") as statuses:
+        assert statuses == {200: 1000}
+        client.put_object(Bucket=bucket, Key="other", Body=body)
+        assert read(client, bucket, "other") == body
 
 
-def test_a_connection_past_the_limit_is_refused_and_the_busy_ones_are_served(wire, bucket, connect):
-    headers = wire.signed("PUT", f"/{bucket}/k") | {"host": wire.address.netloc, "content-length": "1"}
-    lines = [f"PUT /{bucket}/k HTTP/1.1", "expect: 100-continue", *map(": ".join, headers.items()), "", ""]
+def test_a_pod_serves_five_thousand_connections_and_idle_ones_make_way_for_more(wire):
+    request = b"HEAD /bucket HTTP/1.1\r\nhost: test\r\n\r\n"
+    with crowd.connections(wire, 5000) as idle:
+        assert crowd.ask_all(idle[:1], request) + crowd.ask_all(idle[1:], request) == {403: 5000}
 
-    def begin_upload():
-        connection = connect()
-        return connection, status(connection, "\r\n".join(lines).encode())
+        def more_are_served():
+            # Each is refused until some connection has been idle for a second.
+            with crowd.connections(wire, MAX_CONNECTIONS - 4900) as more:
+                return crowd.ask_all(more, request) == {403: len(more)}
 
-    uploads = fill_up(begin_upload, "100")
-    # Other tests' clients keep some connections too.
-    assert 900 < len(uploads) <= MAX_CONNECTIONS
-    assert status(uploads[0], b"x") == "200"
-    for connection in uploads:
-        connection.close()
-    until("there to be room again", lambda: status(connect()), "403".__eq__)
-
-
-def test_idle_connections_make_way_for_new_ones(connect):
-    def use_once():
-        connection = connect()
-        return connection, status(connection)
-
-    idle = []
-    until("connections past the limit", lambda: idle.extend(fill_up(use_once, "403")) or len(idle), (1200).__le__)
-    # It would be closed anyway after two minutes.
-    idle[0].settimeout(60)
-    assert idle[0].recv(1) == b""
-    assert status(idle[-1]) == "403"
+        until("connections past the limit", more_are_served)
+        # It would be closed anyway after two minutes.
+        idle[0].settimeout(60)
+        assert idle[0].recv(1) == b""
+        assert crowd.ask_all(idle[-1:], request) == {403: 1}

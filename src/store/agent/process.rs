@@ -15,7 +15,7 @@ use crate::host::Id;
 use crate::store::catalog::{self, Catalog, Membership, VolumeState};
 use crate::store::gateway::Gateway;
 use crate::store::kv::Lease;
-use crate::store::net::Tls;
+use crate::store::net::{Budget, Tls};
 use crate::store::repair::hand_over;
 use crate::store::rpc::{Peers, Tcp, Transport};
 use crate::store::volume::Volume;
@@ -31,6 +31,8 @@ pub struct AgentConfig {
     pub node: String,
     pub zone: String,
     pub pod: String,
+    /// The memory that clients may make it hold.
+    pub budget: Budget,
 }
 
 /// A running agent. Dropping it is like a crash; [`Agent::leave`] first tells the others.
@@ -92,11 +94,19 @@ impl Agent {
 
         let volume_id = volume.id;
         let peers = Peers::new(membership.clone(), transport);
-        let service = Service::new(volume, catalog.clone(), peers.clone(), tls, config.pod);
+        let service = Service::new(volume, catalog.clone(), peers.clone(), tls, config.pod, config.budget.clone());
         let mut tasks = JoinSet::new();
         tasks.spawn(service.clone().serve(listener));
         let (renewed, lease) = watch::channel(take_lease(&service).await?);
-        let gateway = Arc::new(Gateway::new(catalog, peers, volume_id, service.halted.clone(), session, lease.clone()));
+        let gateway = Arc::new(Gateway::new(
+            catalog,
+            peers,
+            volume_id,
+            service.halted.clone(),
+            session,
+            lease.clone(),
+            config.budget,
+        ));
         service.gateway.get_or_init(|| Arc::downgrade(&gateway));
         let workers = Workers::start(&service, gateway.clone(), record, renewed, start);
         let (report_halt, halt) = watch::channel(None);

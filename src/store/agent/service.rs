@@ -10,14 +10,14 @@ use futures::TryStreamExt;
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 
 use super::fair::FairReads;
 use super::{probe, synthetic};
 use crate::store::catalog::Catalog;
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::Gateway;
-use crate::store::net::{Inbound, MAX_PAYLOAD, Tls, accept_each, framing, socket};
+use crate::store::net::{Budget, IdleConnections, Inbound, MAX_PAYLOAD, Tls, Use, accept_each, framing, socket};
 use crate::store::repair::{Fsck, GetUsage, check_store, give_up, read_usage};
 use crate::store::rpc::requests::{
     Append, Confirm, ConfirmEach, EndHold, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports, GetStrain,
@@ -30,9 +30,9 @@ use crate::store::rpc::{
 use crate::store::transfer::{Files, Transfers};
 use crate::store::volume::{Volume, blocking};
 
+/// Half of them may be idle, which is the two that each of a thousand pods keeps. Beyond that the longest idle is
+/// closed, so that peers cannot lock the operator out. Its caller connects again when it next needs to.
 const MAX_CONNECTIONS: usize = 4096;
-/// Appends wait while this many bytes of others are in memory.
-const APPEND_BUDGET: usize = 24 << 20;
 /// Longer than callers keep an idle connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
@@ -47,17 +47,22 @@ pub struct Service {
     pub gateway: OnceLock<std::sync::Weak<Gateway>>,
     tls: Tls,
     transfers: Transfers,
-    append_budget: Semaphore,
+    budget: Budget,
     pub(super) fair: FairReads,
 }
 
 impl Service {
-    pub fn new(volume: Arc<Volume>, catalog: Catalog, peers: Peers, tls: Tls, pod: String) -> Arc<Self> {
+    pub fn new(
+        volume: Arc<Volume>,
+        catalog: Catalog,
+        peers: Peers,
+        tls: Tls,
+        pod: String,
+        budget: Budget,
+    ) -> Arc<Self> {
         let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone())));
-        let append_budget = Semaphore::new(APPEND_BUDGET);
         let (halted, gateway, fair) = Default::default();
-        let service =
-            Arc::new(Self { volume, catalog, peers, pod, halted, gateway, tls, transfers, append_budget, fair });
+        let service = Arc::new(Self { volume, catalog, peers, pod, halted, gateway, tls, transfers, budget, fair });
         let handler = Arc::downgrade(&service);
         service.peers.serve_locally(service.volume.id, handler);
         metrics::register();
@@ -65,23 +70,40 @@ impl Service {
     }
 
     pub async fn serve(self: Arc<Self>, listener: TcpListener) {
+        self.serve_at_most(MAX_CONNECTIONS, listener).await;
+    }
+
+    pub(super) async fn serve_at_most(self: Arc<Self>, connections: usize, listener: TcpListener) {
         socket::tune_listener(&listener);
-        accept_each(listener, MAX_CONNECTIONS, |stream| {
+        let idle = Arc::new(IdleConnections::default());
+        accept_each(listener, connections, |stream| {
             let service = self.clone();
-            async move { service.serve_connection(stream).await }
+            let idle = idle.clone();
+            async move { service.serve_connection(stream, &idle, connections / 2).await }
         })
         .await;
     }
 
-    async fn serve_connection(&self, stream: TcpStream) -> io::Result<()> {
+    async fn serve_connection(
+        &self,
+        stream: TcpStream,
+        idle: &Arc<IdleConnections>,
+        most_idle: usize,
+    ) -> io::Result<()> {
         let mut stream = self.tls.accept(stream).await?;
+        let closing = CancellationToken::new();
+        // It counts as idle only after its first call, since a caller repeats a call only on a connection that it kept.
+        let mut as_idle = None;
         loop {
-            let (call, len): (Value, _) = tokio::time::timeout(IDLE_TIMEOUT, framing::receive(&mut stream)).await??;
-            let mut budget = None;
+            let next = closing.run_until_cancelled(tokio::time::timeout(IDLE_TIMEOUT, framing::receive(&mut stream)));
+            let Some(next) = next.await.filter(|_| !closing.is_cancelled()) else { return Ok(()) };
+            let (call, len): (Value, _) = next??;
+            drop(as_idle.take());
+            let mut grant = None;
             let mut payload = Bytes::new();
             // Only appends have a payload.
             if len > 0 {
-                budget = self.append_budget.acquire_many(len as u32).await.ok();
+                grant = Some(self.budget.take(Use::Appends, len).await.map_err(io::Error::other)?);
                 payload = tokio::time::timeout(PAYLOAD_TIMEOUT, framing::receive_payload(&mut stream, len)).await??;
                 self.peers.traffic.arrived(len);
             }
@@ -95,10 +117,14 @@ impl Service {
                 },
                 Err(error) => Err(Fault::Failed(format!("{UNKNOWN_REQUEST}: {error}"))),
             };
-            drop(budget);
+            drop(grant);
             let (header, payload) =
                 answer.map_or_else(|fault| (Err(fault), Bytes::new()), |(value, payload)| (Ok(value), payload));
             tokio::time::timeout(IDLE_TIMEOUT, framing::send(&mut stream, &header, &payload)).await??;
+            as_idle = Some(idle.add(closing.clone()));
+            if idle.count() > most_idle {
+                idle.close_oldest(Duration::ZERO);
+            }
         }
     }
 

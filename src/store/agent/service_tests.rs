@@ -1,7 +1,26 @@
-//! Reads for clients, on a real agent.
+//! Connections from peers and reads for clients, on a real agent.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::net::TcpListener;
 
 use super::testing::{LARGE, Rig};
-use crate::store::rpc::{Dataset, Loads, MEMORY, Read};
+use crate::store::rpc::{Call, Dataset, Loads, MEMORY, Read, Request, Tcp, Transport};
+
+#[tokio::test]
+async fn peers_that_keep_idle_connections_lock_nobody_out() {
+    let rig = Rig::new(1, 1).await;
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let address = listener.local_addr().unwrap();
+    tokio::spawn(rig.agents[&0].service.clone().serve_at_most(4, listener));
+    let peers = [(); 10].map(|()| Tcp::start(rig.tls.clone()));
+    // The second time round, each finds that the connection which it kept has been closed.
+    for peer in peers.iter().chain(&peers) {
+        let call = peer.call(address, Call { volume: Some(rig.volume(0)), request: Request::Report }, Bytes::new());
+        tokio::time::timeout(Duration::from_secs(30), call).await.unwrap().unwrap();
+    }
+}
 
 #[tokio::test]
 async fn a_bucket_that_reads_from_the_cache_makes_others_take_turns() {

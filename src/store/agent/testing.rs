@@ -118,8 +118,16 @@ impl Rig {
         let folder = self.folder(ordinal);
         let name = ordinal.to_string();
         let ip = [127, 0, 0, 1].into();
-        let config =
-            AgentConfig { folder, size: self.size, ordinal, ip, node: name.clone(), zone: String::new(), pod: name };
+        let config = AgentConfig {
+            folder,
+            size: self.size,
+            ordinal,
+            ip,
+            node: name.clone(),
+            zone: String::new(),
+            pod: name,
+            budget: Default::default(),
+        };
         let agent =
             Agent::start(config, Catalog::new(self.kv.clone()), self.tls.clone(), TcpListener::bind((ip, 0)).await?)
                 .await?;

@@ -230,7 +230,7 @@ async fn a_lost_volume_comes_back_only_once_its_successor_is_gone() {
 }
 
 #[tokio::test]
-async fn downloads_that_stall_use_up_the_read_ahead_and_hold_up_no_other() {
+async fn downloads_that_stall_take_only_a_share_of_the_budget_and_hold_up_no_other() {
     const LEN: usize = 3 << 20;
     let rig = Rig::new(1, 1).await;
     rig.put("key", LEN).await.unwrap();
@@ -241,11 +241,12 @@ async fn downloads_that_stall_use_up_the_read_ahead_and_hold_up_no_other() {
         let mut download = gateway.read(BUCKET, &object, 0..object.size).await.unwrap();
         stalled.push((download.try_next().await.unwrap().unwrap(), download));
     }
-    assert!(!gateway.has_room_to_read_ahead());
+    let budget = gateway.budget();
+    assert_eq!(budget.held(net::Use::Speed), budget.size() / 5);
 
     let range = 70_001..LEN - 70_003;
     let other = gateway.read(BUCKET, &object, range.start as u64..range.end as u64).await.unwrap();
     assert!(other.try_collect::<Vec<_>>().await.unwrap().concat() == content("key", LEN)[range]);
     drop(stalled);
-    assert!(gateway.has_room_to_read_ahead());
+    assert_eq!([net::Use::Speed, net::Use::Downloads].map(|usage| budget.held(usage)), [0, 0]);
 }

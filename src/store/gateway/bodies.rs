@@ -9,10 +9,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::stream::{BoxStream, Stream, StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use tokio::sync::{Semaphore, SemaphorePermit, oneshot, watch};
-use tokio::time::{Instant, timeout_at};
+use tokio::sync::{oneshot, watch};
 
 use super::error::Error;
+use super::filler::{Filled, Filler};
 use super::packer::{Packer, SMALL};
 use super::reader::Reader;
 use super::stragglers::Stragglers;
@@ -20,17 +20,10 @@ use super::writer::{Piece, Writer};
 use crate::host::{Id, VolumeId};
 use crate::store::catalog::{self, Catalog, Extent, MAX_EXTENTS, Object, Staged, WriteId};
 use crate::store::kv::Lease;
+use crate::store::net::{Budget, Use};
 use crate::store::rpc::{Dataset, Peers, SERVED};
-use crate::store::volume::Unstamped;
+use crate::store::volume::{PAYLOAD, Unstamped};
 
-/// The object bytes in a block of a large object.
-const BLOCK: usize = 4 << 20;
-/// Bodies wait while this many bytes of others are in memory.
-const BODY_BUDGET: usize = 40 << 20;
-/// Small bodies that have arrived whole have this much more, so that they never queue behind slow clients.
-const ARRIVED_BUDGET: usize = 4 << 20;
-/// A slow client's block is cut short after this, so that its memory passes to the next in line.
-const FILL_TIME: Duration = Duration::from_secs(5);
 /// A read that lasts longer pins its object. Well within the time that trash is kept.
 const PIN_AFTER: Duration = Duration::from_secs(2);
 
@@ -45,8 +38,7 @@ pub struct Gateway {
     packer: Packer,
     repacker: Packer,
     reader: Arc<Reader>,
-    budget: Semaphore,
-    arrived_budget: Semaphore,
+    budget: Budget,
     under_way: Arc<Mutex<HashSet<Id>>>,
     pub catalog_is_full: AtomicBool,
 }
@@ -70,9 +62,6 @@ impl Drop for Body {
     }
 }
 
-/// The next extent's bytes, and the memory that they were granted.
-type Filled<'a> = (Unstamped, Option<SemaphorePermit<'a>>);
-
 impl Gateway {
     pub fn new(
         catalog: Catalog,
@@ -81,16 +70,16 @@ impl Gateway {
         halted: Arc<OnceLock<String>>,
         session: Id,
         lease: watch::Receiver<Lease>,
+        budget: Budget,
     ) -> Self {
         let stragglers = Arc::new(Stragglers::new(volume));
         let [writer, rewriter] = [false, true]
             .map(|replaces| Arc::new(Writer::new(catalog.clone(), peers.clone(), stragglers.clone(), replaces)));
         Self {
-            reader: Reader::new(catalog.clone(), peers.clone(), stragglers, volume),
+            reader: Reader::new(catalog.clone(), peers.clone(), stragglers, volume, budget.clone()),
             packer: Packer::start(writer.clone()),
             repacker: Packer::start(rewriter),
-            budget: Semaphore::new(BODY_BUDGET),
-            arrived_budget: Semaphore::new(ARRIVED_BUDGET),
+            budget,
             under_way: Arc::default(),
             catalog_is_full: AtomicBool::new(false),
             catalog,
@@ -113,8 +102,8 @@ impl Gateway {
     }
 
     #[cfg(test)]
-    pub fn has_room_to_read_ahead(&self) -> bool {
-        self.reader.has_room_to_read_ahead()
+    pub fn budget(&self) -> &Budget {
+        &self.budget
     }
 
     pub fn is_under_way(&self, write: WriteId) -> bool {
@@ -164,10 +153,8 @@ impl Gateway {
         let id = body.id;
 
         let chunks = chunks.inspect_ok(|chunk| self.peers.traffic.take_in(chunk.len(), &SERVED.received));
-        let mut chunks = chunks.fuse();
-        let mut carried = Bytes::new();
-        let mut left = expected;
-        let mut filled = self.fill(&mut chunks, &mut carried, &mut left).await?;
+        let mut filler = Filler::new(&self.budget, chunks, expected);
+        let mut filled = filler.next_extent().await?;
         while let Some(bytes) = filled {
             let piece = Piece { write: id, index: body.extents.len(), len: bytes.0.len() };
             if piece.index == MAX_EXTENTS {
@@ -175,49 +162,13 @@ impl Gateway {
             }
             let stored = async { Ok(self.store(piece, bytes).await?) };
             let extent;
-            (extent, filled) = tokio::try_join!(stored, self.fill(&mut chunks, &mut carried, &mut left))?;
+            (extent, filled) = tokio::try_join!(stored, filler.next_extent())?;
             body.staged.extents.push(extent);
         }
         Ok(body)
     }
 
-    async fn fill<E>(
-        &self,
-        chunks: &mut (impl Stream<Item = Result<Bytes, E>> + Unpin),
-        carried: &mut Bytes,
-        left: &mut u64,
-    ) -> Result<Option<Filled<'_>>, E> {
-        // A client that sends nothing holds no memory.
-        while carried.is_empty() {
-            let Some(chunk) = chunks.next().await else { return Ok(None) };
-            *carried = chunk?;
-        }
-        let size = if *left == 0 { BLOCK } else { BLOCK.min(usize::try_from(*left).unwrap_or(BLOCK)) };
-        let permit = self.reserve(size, carried.len()).await;
-        let mut bytes = Unstamped::with_capacity(size);
-        let deadline = Instant::now() + FILL_TIME;
-        loop {
-            bytes.extend(&carried.split_to(carried.len().min(size - bytes.len())));
-            if bytes.len() == size {
-                break;
-            }
-            let Ok(Some(chunk)) = timeout_at(deadline, chunks.next()).await else { break };
-            *carried = chunk?;
-        }
-        *left = left.saturating_sub(bytes.len() as u64);
-        Ok(Some((bytes, permit)))
-    }
-
-    /// Waits for memory for `size` bytes, of which so many have `arrived`.
-    async fn reserve(&self, size: usize, arrived: usize) -> Option<SemaphorePermit<'_>> {
-        if let Ok(permit) = self.budget.try_acquire_many(size as u32) {
-            return Some(permit);
-        }
-        let budget = if size <= SMALL && arrived >= size { &self.arrived_budget } else { &self.budget };
-        budget.acquire_many(size as u32).await.ok()
-    }
-
-    async fn store(&self, piece: Piece, (bytes, _permit): Filled<'_>) -> Result<Extent, Error> {
+    async fn store(&self, piece: Piece, (bytes, _grant): Filled) -> Result<Extent, Error> {
         // A later piece's commit depends on its write being still wanted, so it cannot share one.
         if piece.len <= SMALL && piece.index == 0 {
             return self.packer.write(piece, bytes.into_frames()).await;
@@ -234,13 +185,15 @@ impl Gateway {
     ) -> Result<BoxStream<'static, Result<Bytes, Error>>, Error> {
         let catalog = self.catalog()?.clone();
         let dataset = Dataset::of(bucket);
+        let frame = PAYLOAD.min(usize::try_from(object.size).unwrap_or(PAYLOAD));
+        let grant = Arc::new(self.budget.take(Use::Downloads, frame).await?);
         // It is over before the reply begins, so it needs no pin: if the object goes, the caller looks again.
         if let Some(extent) = object.only_extent()
             && let Some(chunks) = self.reader.read_brief(extent, &range, dataset).await
         {
             let chunks = chunks?;
             self.peers.traffic.give_out(chunks.iter().map(Bytes::len).sum(), &SERVED.sent);
-            return Ok(futures::stream::iter(chunks).map(Ok).boxed());
+            return Ok(futures::stream::iter(chunks).map(move |chunk| Ok(grant.attach(chunk))).boxed());
         }
         let bytes = self.reader.clone().read(catalog.extents(object).await?, range, dataset);
         let (reading, mut ended) = oneshot::channel::<()>();
@@ -261,6 +214,7 @@ impl Gateway {
             }
         });
         let traffic = self.peers.traffic.clone();
+        let bytes = bytes.map_ok(move |chunk| grant.attach(chunk));
         let bytes = bytes.inspect_ok(move |chunk| traffic.give_out(chunk.len(), &SERVED.sent));
         // The closure owns the sender, whose drop tells the task that the read has ended.
         Ok(bytes.inspect(move |_| _ = reading.is_closed()).boxed())

@@ -1,6 +1,7 @@
 //! How storing or reading a body fails.
 
 use crate::store::catalog;
+use crate::store::net::Exhausted;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
@@ -10,6 +11,8 @@ pub enum Error {
     TooFewPods { usable: usize, needed: usize },
     #[error("the store cannot do this now: {0}")]
     Unavailable(String),
+    #[error(transparent)]
+    NoMemory(#[from] Exhausted),
     #[error(transparent)]
     Catalog(#[from] catalog::Error),
 }

@@ -3,6 +3,7 @@
 mod bodies;
 pub mod compaction;
 mod error;
+mod filler;
 mod packer;
 mod reader;
 mod stragglers;

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use futures::future::{self, BoxFuture, FutureExt};
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 use super::error::Error;
@@ -17,32 +17,19 @@ use super::stragglers::Stragglers;
 use crate::host::{BlockId, VolumeId};
 use crate::store::catalog::{Catalog, Extent};
 use crate::store::fault::Fault;
+use crate::store::net::{Budget, ClientSpeed, Grant, Use};
 use crate::store::rpc::{Dataset, Peers};
 use crate::store::volume::{PAYLOAD, frame};
 
-/// A read fetches two pieces of this size ahead of its client.
+/// A read fetches two pieces of this size ahead of its client, if the budget can spare them. Otherwise it fetches one
+/// frame at a time, as its client takes them. So clients that stall take little memory, and keep nobody waiting.
 const PIECE: usize = 8 * PAYLOAD;
-/// All reads together hold at most so many pieces. Beyond that they fetch one frame at a time, as their clients take
-/// them. So clients that stall take little memory, and keep nobody waiting.
-const PIECES_AHEAD: usize = 64;
 /// A block may move again while a read follows it.
 const LOOKUPS: usize = 4;
 /// Where so many blocks are is remembered, for so long. A place that is out of date only fails a try.
 const PLACES: (usize, Duration) = (16_384, Duration::from_secs(10));
 
 type Chunks = BoxStream<'static, Result<Bytes, Error>>;
-
-/// Part of a piece. The piece counts as held until the last of its parts has been sent.
-struct HeldChunk {
-    bytes: Bytes,
-    _permit: Arc<OwnedSemaphorePermit>,
-}
-
-impl AsRef<[u8]> for HeldChunk {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
 
 /// Cuts a range at the multiples of `size`.
 fn split(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
@@ -57,15 +44,20 @@ pub struct Reader {
     local: VolumeId,
     /// One copy is repaired at a time. Those passed over are found by the next read.
     mending: Arc<Semaphore>,
-    pieces_ahead: Arc<Semaphore>,
+    budget: Budget,
     places: Mutex<HashMap<BlockId, (Instant, Vec<VolumeId>)>>,
 }
 
 impl Reader {
-    pub fn new(catalog: Catalog, peers: Peers, stragglers: Arc<Stragglers>, local: VolumeId) -> Arc<Self> {
+    pub fn new(
+        catalog: Catalog,
+        peers: Peers,
+        stragglers: Arc<Stragglers>,
+        local: VolumeId,
+        budget: Budget,
+    ) -> Arc<Self> {
         let mending = Arc::new(Semaphore::new(1));
-        let pieces_ahead = Arc::new(Semaphore::new(PIECES_AHEAD));
-        Arc::new(Self { catalog, peers, stragglers, local, mending, pieces_ahead, places: Mutex::default() })
+        Arc::new(Self { catalog, peers, stragglers, local, mending, budget, places: Mutex::default() })
     }
 
     /// The bytes at `range` of an extent, if they are few enough to fetch in one go.
@@ -93,8 +85,13 @@ impl Reader {
             start += u64::from(extent.len);
             (!wanted.is_empty()).then_some((extent, wanted))
         });
+        // A large object's list takes a megabyte, of which a read of a range needs little.
+        let mut wanted: Vec<_> = wanted.collect();
+        wanted.shrink_to_fit();
+        let list = self.budget.charge(Use::Downloads, size_of_val(&wanted[..]));
         let reader = self.clone();
         let located = stream::iter(wanted).map(move |(extent, wanted)| {
+            let _held_by_the_stream = &list;
             let reader = reader.clone();
             async move {
                 let copies = Arc::new(reader.locate(extent.block, wanted.len()).await?);
@@ -102,13 +99,16 @@ impl Reader {
                 Ok::<_, Error>(stream::iter(pieces))
             }
         });
+        let client = Arc::new(Mutex::new(ClientSpeed::default()));
+        let taken = client.clone();
         let pieces = located.buffered(2).try_flatten().map_ok(move |(extent, wanted, copies)| {
-            match self.pieces_ahead.clone().try_acquire_owned() {
-                Ok(permit) => self.clone().fetch_ahead(extent, wanted, copies, dataset, permit),
-                Err(_) => future::ok(self.clone().fetch_on_demand(extent, wanted, copies, dataset)).boxed(),
+            let spare = self.budget.spare_for(&client.lock(), wanted.len().max(PAYLOAD).next_power_of_two());
+            match spare {
+                Some(grant) => self.clone().fetch_ahead(extent, wanted, copies, dataset, grant),
+                None => future::ok(self.clone().fetch_on_demand(extent, wanted, copies, dataset)).boxed(),
             }
         });
-        pieces.try_buffered(2).try_flatten().boxed()
+        pieces.try_buffered(2).try_flatten().inspect_ok(move |chunk| taken.lock().note(chunk.len())).boxed()
     }
 
     /// In a task, so that it goes on while the client is slow to take the piece before.
@@ -118,15 +118,14 @@ impl Reader {
         wanted: Range<usize>,
         copies: Arc<Vec<VolumeId>>,
         dataset: Dataset,
-        permit: OwnedSemaphorePermit,
+        grant: Grant,
     ) -> BoxFuture<'static, Result<Chunks, Error>> {
         let task = tokio::spawn(async move { self.piece(extent, wanted, copies, dataset).await });
         let task = tokio_util::task::AbortOnDropHandle::new(task);
         Box::pin(async move {
             let payloads = task.await.map_err(|error| Error::Unavailable(error.to_string()))??;
-            let permit = Arc::new(permit);
-            let held = move |bytes| Ok(Bytes::from_owner(HeldChunk { bytes, _permit: permit.clone() }));
-            Ok(stream::iter(payloads).map(held).boxed())
+            let grant = Arc::new(grant);
+            Ok(stream::iter(payloads).map(move |bytes| Ok(grant.attach(bytes))).boxed())
         })
     }
 
@@ -143,11 +142,6 @@ impl Reader {
             async move { reader.piece(extent, wanted, copies, dataset).await }
         });
         frames.map_ok(|payloads| stream::iter(payloads).map(Ok)).try_flatten().boxed()
-    }
-
-    #[cfg(test)]
-    pub fn has_room_to_read_ahead(&self) -> bool {
-        self.pieces_ahead.available_permits() > 0
     }
 
     /// The block's copies in the order to try them for so many bytes: our own, then the live ones at random.

@@ -11,25 +11,35 @@ use memmap2::MmapMut;
 use parking_lot::Mutex;
 
 /// Smaller buffers come from the allocator.
-const LARGE: usize = 128 << 10;
+const LEAST_MAPPED: usize = 64 << 10;
+/// Buffers up to this size have a pool of their own, so that they and the large ones do not evict each other.
+const MEDIUM: usize = 128 << 10;
 /// Sizes are powers of two and this much more, for the frames' headers.
 const HEADROOM: usize = 4096;
 /// What a burst leaves behind beyond this goes back to the system.
 const MAX_IDLE: usize = 48 << 20;
 
-static POOL: Pool = Pool::new();
+static LARGE_POOL: Pool = Pool::new(MAX_IDLE);
+static MEDIUM_POOL: Pool = Pool::new(MAX_IDLE / 8);
 
-/// Idle buffers, the longest idle first.
-struct Pool(Mutex<VecDeque<MmapMut>>);
+fn pool_for(capacity: usize) -> &'static Pool {
+    if capacity > MEDIUM + HEADROOM { &LARGE_POOL } else { &MEDIUM_POOL }
+}
+
+struct Pool {
+    /// The longest idle first.
+    idle: Mutex<VecDeque<MmapMut>>,
+    max_idle: usize,
+}
 
 impl Pool {
-    const fn new() -> Self {
-        Self(Mutex::new(VecDeque::new()))
+    const fn new(max_idle: usize) -> Self {
+        Self { idle: Mutex::new(VecDeque::new()), max_idle }
     }
 
     fn take(&self, least: usize) -> Option<MmapMut> {
         let size = least.saturating_sub(HEADROOM).checked_next_power_of_two()? + HEADROOM;
-        let mut idle = self.0.lock();
+        let mut idle = self.idle.lock();
         if let Some(position) = idle.iter().rposition(|pages| pages.len() == size) {
             return idle.remove(position);
         }
@@ -41,9 +51,9 @@ impl Pool {
     }
 
     fn give_back(&self, pages: MmapMut) {
-        let mut idle = self.0.lock();
+        let mut idle = self.idle.lock();
         idle.push_back(pages);
-        let evicted = evict(&mut idle, MAX_IDLE);
+        let evicted = evict(&mut idle, self.max_idle);
         drop((idle, evicted));
     }
 }
@@ -72,7 +82,7 @@ pub struct Buffer {
 
 impl Buffer {
     pub fn with_capacity(capacity: usize) -> Self {
-        let pages = (capacity > LARGE).then(|| POOL.take(capacity)).flatten();
+        let pages = (capacity > LEAST_MAPPED).then(|| pool_for(capacity).take(capacity)).flatten();
         Self { memory: pages.map_or_else(|| Memory::Heap(vec![0; capacity]), Memory::Pages), len: 0 }
     }
 
@@ -126,7 +136,7 @@ impl AsRef<[u8]> for Buffer {
 impl Drop for Buffer {
     fn drop(&mut self) {
         if let Memory::Pages(pages) = std::mem::replace(&mut self.memory, Memory::Heap(Vec::new())) {
-            POOL.give_back(pages);
+            pool_for(pages.len()).give_back(pages);
         }
     }
 }
@@ -141,12 +151,12 @@ mod tests {
         let taken: Vec<_> = (0..count).map(|_| pool.take(size).unwrap()).collect();
         assert!(taken.iter().all(|pages| pages.len() >= size));
         taken.into_iter().for_each(|pages| pool.give_back(pages));
-        bytes_in(&pool.0.lock()) / MIB
+        bytes_in(&pool.idle.lock()) / MIB
     }
 
     #[test]
     fn the_pool_holds_no_more_than_was_in_use_at_once_and_little_of_a_burst() {
-        let pool = Pool::new();
+        let pool = Pool::new(MAX_IDLE);
         for _ in 0..10 {
             assert_eq!(cycle(&pool, 4, 4 * MIB + 512), 16);
             assert_eq!(cycle(&pool, 16, MIB - 1), 16);

@@ -12,7 +12,7 @@ use super::tls::Outbound;
 
 /// So many are kept for every peer. The leader has two calls open to each receiver.
 const ALWAYS_KEPT: usize = 2;
-/// More are kept while there are fewer than this in all, which take about 40 MiB. So a pod with three sources has
+/// More are kept while there are fewer than this in all. So a pod with three sources has
 /// enough for a wide link, and one with a thousand does not hoard them.
 const MAX_IDLE: usize = 512;
 const MAX_IDLE_PER_PEER: usize = 64;

@@ -11,10 +11,11 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::server::WebPkiClientVerifier;
 use rustls::{CipherSuite, ClientConfig, RootCertStore, ServerConfig};
-use tokio::io::{AsyncRead, AsyncWrite, BufReader};
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
+use super::buffered::Buffered;
 use super::credentials::Credentials;
 use super::socket;
 
@@ -22,14 +23,13 @@ use super::socket;
 pub const AGENT_NAME: &str = "agent.elasticstore.internal";
 const PROTOCOL: &[u8] = b"elasticstore/1";
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
-/// rustls reads a few kilobytes at a time; a buffer below it saves most of those system calls.
-const READ_BUFFER: usize = 64 << 10;
 /// rustls encrypts at most this much of a reply for one system call. It holds the memory only until that is sent.
 const WRITE_BUFFER: usize = 256 << 10;
 
-pub type Outbound<S = TcpStream> = client::TlsStream<BufReader<S>>;
+/// rustls reads a few kilobytes at a time; a buffer below it saves most of those system calls.
+pub type Outbound<S = TcpStream> = client::TlsStream<Buffered<S>>;
 
-pub type Inbound = server::TlsStream<BufReader<TcpStream>>;
+pub type Inbound = server::TlsStream<Buffered<TcpStream>>;
 
 #[derive(Clone)]
 pub struct Tls {
@@ -99,13 +99,13 @@ impl Tls {
 
     pub async fn secure<S: AsyncRead + AsyncWrite + Unpin>(&self, stream: S) -> io::Result<Outbound<S>> {
         let name = ServerName::try_from(AGENT_NAME).map_err(io::Error::other)?;
-        let stream = BufReader::with_capacity(READ_BUFFER, stream);
+        let stream = Buffered::new(stream);
         let handshake = self.current.read().connector.connect(name, stream);
         tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?
     }
 
     pub async fn accept(&self, stream: TcpStream) -> io::Result<Inbound> {
-        let stream = BufReader::with_capacity(READ_BUFFER, socket::tuned(stream)?);
+        let stream = Buffered::new(socket::tuned(stream)?);
         let acceptor = self.current.read().acceptor.clone();
         let handshake = acceptor.accept_with(stream, |connection| connection.set_buffer_limit(Some(WRITE_BUFFER)));
         tokio::time::timeout(HANDSHAKE_TIMEOUT, handshake).await?

@@ -6,6 +6,7 @@ use s3s::{S3Result, s3_error};
 
 use super::intake::Intake;
 use super::keys::{Keyring, Right};
+use crate::store::net::Use;
 
 /// Any other operation on a bucket needs the right to write it.
 const READS: [&str; 13] = [
@@ -24,13 +25,20 @@ const READS: [&str; 13] = [
     "ListParts",
 ];
 
+/// About what a page of a thousand records takes while it is read and written out.
+const LISTING: usize = 2 << 20;
+
 #[async_trait::async_trait]
 impl S3Access for Keyring {
     async fn check(&self, request: &mut S3AccessContext<'_>) -> S3Result<()> {
         let operation = request.s3_op().name().to_owned();
         let needed = if READS.contains(&&*operation) { Right::Read } else { Right::Write };
-        Intake::of(request.extensions_mut()).operation.get_or_init(|| operation);
+        let intake = Intake::of(request.extensions_mut());
+        let is_listing = intake.operation.get_or_init(|| operation).starts_with("List");
         let signer = request.credentials().ok_or_else(|| s3_error!(AccessDenied, "the request is not signed"))?;
+        if is_listing {
+            intake.reserve(Use::Records, LISTING).await?;
+        }
         let Some(grants) = self.find(&signer.access_key, |keys| keys.grants.clone())? else { return Ok(()) };
         let require = |bucket: &str, right| {
             let verb = if right == Right::Read { "read" } else { "write" };

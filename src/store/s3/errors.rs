@@ -3,6 +3,7 @@
 use http::StatusCode;
 use s3s::{S3Error, S3ErrorCode};
 
+use crate::store::net::Exhausted;
 use crate::store::{catalog, gateway};
 
 pub fn error(code: S3ErrorCode, message: impl ToString) -> S3Error {
@@ -47,10 +48,17 @@ impl From<catalog::Error> for S3Error {
     }
 }
 
+impl From<Exhausted> for S3Error {
+    fn from(cause: Exhausted) -> Self {
+        error(S3ErrorCode::SlowDown, cause)
+    }
+}
+
 impl From<gateway::Error> for S3Error {
     fn from(cause: gateway::Error) -> Self {
         match cause {
             gateway::Error::Catalog(cause) => cause.into(),
+            gateway::Error::NoMemory(cause) => cause.into(),
             gateway::Error::Full => full(cause),
             gateway::Error::TooFewPods { .. } | gateway::Error::Unavailable(_) => unavailable(cause),
         }

@@ -2,14 +2,16 @@
 //! `docs/s3.md` says what is supported.
 
 mod access;
+mod answer;
 mod api;
 mod checksums;
+mod chunks;
+mod connection;
 mod endpoint;
 mod errors;
 mod guard;
 mod headers;
 mod hosts;
-mod idle;
 mod intake;
 mod keys;
 mod lifecycle;
@@ -23,6 +25,7 @@ mod query;
 mod server;
 mod tags;
 mod tls;
+mod wire;
 
 pub use endpoint::Endpoint;
 pub use keys::{Keyring, Keys};

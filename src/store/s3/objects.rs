@@ -16,7 +16,7 @@ use super::api::Api;
 use super::checksums::{self, Algorithm, Checks, with_checksums};
 use super::errors::unsupported;
 use super::headers::{self, date, etag, text};
-use super::intake::{Intake, unreadable};
+use super::intake::unreadable;
 use super::lifecycle;
 use super::parts::{self, Part};
 use super::tags::{self, TAGS};
@@ -131,8 +131,7 @@ impl Api {
             .find_map(|name| text(headers, name)?.parse().ok());
         let len = len.ok_or_else(|| s3_error!(MissingContentLength, "give Content-Length"))?;
         let mut checks = Checks::new(headers, algorithm)?;
-        let intake = Intake::of(&request.extensions);
-        let chunks = stream::iter(body).flatten().map_err(unreadable).inspect(move |_| intake.passed_on()).boxed();
+        let chunks = stream::iter(body).flatten().map_err(unreadable).boxed();
         let body = self.store(chunks, len, &mut checks).await?;
         let trailers = request.trailing_headers.as_ref().and_then(|trailers| trailers.take()).unwrap_or_default();
         Ok((body, checks.finish(headers, &trailers)?))

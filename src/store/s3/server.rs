@@ -1,37 +1,28 @@
-//! HTTP connections, and how they end without a client noticing.
+//! Accepts HTTP connections, and ends them without a client noticing.
 
-use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderValue, Request, Response, StatusCode, header};
-use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use s3s::{Body, S3Error, s3_error};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
-use tokio_util::either::Either;
+use rustix::process::{Resource, getrlimit};
+use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::connection::Connections;
 use super::endpoint::Endpoint;
-use super::idle::{Connection, IdleConnections};
-use super::intake::Intake;
+use super::metrics;
 use super::tls::Certificate;
-use super::{guard, headers, metrics};
-use crate::store::net::accept_each;
+use crate::store::net::{Budget, accept_each};
 
-const MAX_CONNECTIONS: usize = 1024;
+/// A pod has one connection for so many bytes of its budget, which makes 5,120 by default.
+const BUDGET_PER_CONNECTION: usize = 32 << 10;
 /// So many more take the place of an idle one, or are told to slow down. The rest wait in the kernel's queue.
 const MAX_REFUSED: usize = 256;
-const REFUSAL: &[u8] = b"HTTP/1.1 503 Slow Down\r\nconnection: close\r\ncontent-length: 90\r\n\r\n\
-    <Error><Code>SlowDown</Code><Message>this pod has too many connections</Message></Error>\r\n";
-/// For a request's headers, between requests, and for a client that takes none of its reply.
-const IDLE: Duration = Duration::from_secs(120);
-const HANDSHAKE: Duration = Duration::from_secs(10);
-/// Also the most that a request's headers may take.
-const BUFFER: usize = 128 << 10;
+const KERNEL_QUEUE: i32 = 4096;
+/// Open files that are left for blocks and for connections between pods, unless that is over half of all.
+const OTHER_FILES: usize = 8192;
+/// A connection that was opened or used more recently probably has a request on the way.
+const LEAST_IDLE: Duration = Duration::from_secs(1);
 
 pub struct Stopping {
     /// For so long it still serves, and tells every client to reconnect, so that none has a request
@@ -44,29 +35,27 @@ pub struct Stopping {
 pub async fn serve(
     listener: TcpListener,
     certificate: Option<Certificate>,
+    budget: Budget,
     route: impl Fn() -> Option<Endpoint> + Send + Sync + 'static,
     stop: CancellationToken,
     Stopping { linger, finish }: Stopping,
 ) {
     metrics::register();
-    let route = Arc::new(route);
+    let most = most_connections(&budget, getrlimit(Resource::Nofile).current);
+    if let Err(error) = socket2::SockRef::from(&listener).listen(KERNEL_QUEUE) {
+        tracing::debug!(%error, "could not lengthen the queue of new connections");
+    }
+    let shared = Arc::new(Connections { route, certificate, budget, idle: Arc::default(), stop: stop.clone() });
     let closing = CancellationToken::new();
     let connections = TaskTracker::new();
-    let idle = Arc::new(IdleConnections::default());
-    let accept = accept_each(listener, MAX_CONNECTIONS + MAX_REFUSED, |stream| {
-        let route = route.clone();
-        let stop = stop.clone();
-        let stream = open(stream, certificate.clone());
+    let accept = accept_each(listener, most + MAX_REFUSED, |stream| {
+        let shared = shared.clone();
         // In a task of its own, since it must outlive the listener.
-        let connection = if connections.len() < MAX_CONNECTIONS || idle.close_oldest() {
+        let connection = if connections.len() < most || shared.idle.close_oldest(LEAST_IDLE) {
             let closing = closing.child_token();
-            let idle = idle.clone();
-            connections.spawn(async move {
-                let stream = stream.await?;
-                serve_connection(stream, move || route(), idle.add(closing.clone()), stop, closing).await
-            })
+            connections.spawn(async move { shared.serve(stream, closing).await })
         } else {
-            tokio::spawn(async { turn_away(stream.await?).await })
+            tokio::spawn(async move { shared.turn_away(stream).await })
         };
         async { connection.await? }
     });
@@ -85,139 +74,28 @@ pub async fn serve(
     }
 }
 
-trait Stream: AsyncRead + AsyncWrite + Unpin {}
-
-impl<S: AsyncRead + AsyncWrite + Unpin> Stream for S {}
-
-async fn open(stream: TcpStream, certificate: Option<Certificate>) -> std::io::Result<impl Stream> {
-    stream.set_nodelay(true)?;
-    #[cfg(target_os = "linux")]
-    socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(IDLE))?;
-    let Some(certificate) = certificate else { return Ok(Either::Left(stream)) };
-    Ok(Either::Right(Box::new(tokio::time::timeout(HANDSHAKE, certificate.acceptor().accept(stream)).await??)))
-}
-
-async fn serve_connection(
-    mut stream: impl Stream,
-    route: impl Fn() -> Option<Endpoint>,
-    activity: Arc<Connection>,
-    stop: CancellationToken,
-    closing: CancellationToken,
-) -> std::io::Result<()> {
-    let service = hyper::service::service_fn(|request| {
-        let endpoint = route();
-        let in_use = activity.begin_request();
-        let stop = stop.clone();
-        async move {
-            let (mut response, is_spent) = answer(endpoint, request).await;
-            if is_spent || stop.is_cancelled() {
-                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-            }
-            Ok::<_, Infallible>(response.map(|body| in_use.until_sent(body)))
-        }
-    });
-    {
-        let mut builder = http1::Builder::new();
-        builder
-            .timer(TokioTimer::new())
-            .header_read_timeout(IDLE)
-            .max_buf_size(BUFFER)
-            .max_headers(256)
-            .half_close(true);
-        let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
-        let result = match closing.run_until_cancelled(connection.as_mut()).await {
-            Some(result) => result,
-            None => {
-                connection.as_mut().graceful_shutdown();
-                connection.await
-            }
-        };
-        result.inspect_err(|error| tracing::trace!(%error, "a connection failed")).ok();
-    }
-    closing.run_until_cancelled(close(stream)).await.unwrap_or(Ok(()))
-}
-
-async fn turn_away(mut stream: impl Stream) -> std::io::Result<()> {
-    stream.write_all(REFUSAL).await?;
-    close(stream).await
-}
-
-/// Closing with unread bytes would reset the connection, and the client could miss its reply.
-async fn close(mut stream: impl Stream) -> std::io::Result<()> {
-    stream.shutdown().await?;
-    let mut unread = stream.take(64 << 20);
-    let mut nowhere = tokio::io::sink();
-    tokio::time::timeout(Duration::from_secs(2), tokio::io::copy(&mut unread, &mut nowhere)).await?.map(drop)
-}
-
-/// The reply, and whether the connection is unfit for another request.
-async fn answer(endpoint: Option<Endpoint>, request: Request<Incoming>) -> (Response<Body>, bool) {
-    let (mut request, intake) = Intake::watch(request);
-    let start = std::time::Instant::now();
-    // An empty body gets no `100 Continue`. The AWS CLI then misreads its next reply, and hangs.
-    let misses_continue = intake.has_ended() && request.headers().contains_key(header::EXPECT);
-    let condition = headers::only_condition(request.headers());
-    let endpoint = endpoint.ok_or_else(|| s3_error!(ServiceUnavailable, "no pod is ready"));
-    let response = match endpoint.and_then(|endpoint| guard::check(&mut request, &endpoint.domain).map(|()| endpoint)) {
-        Ok(endpoint) => endpoint.service.call(request).await.unwrap_or_else(|_| refusal(s3_error!(InternalError))),
-        Err(error) => refusal(error),
-    };
-    let mut response = intake.take_fault().map_or(response, refusal);
-    // `s3s` does not see that header, which is among those that we add.
-    if response.status() == StatusCode::OK && response.headers().contains_key(header::CONTENT_RANGE) {
-        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
-    }
-    if intake.operation.get().is_some_and(|operation| operation == "GetObjectAttributes") {
-        response = response.map(unquote_etag);
-    }
-    if response.status().as_u16() >= 400 {
-        response = annotate(response, condition);
-    }
-    metrics::count(intake.operation.get().map(String::as_str), response.status(), start.elapsed());
-    (response.map(escape_returns), misses_continue || !intake.has_ended())
-}
-
-/// `s3s` writes a key's carriage return as it is, which an XML parser reads as a line feed.
-/// Only XML is held whole: objects are streamed.
-fn escape_returns(body: Body) -> Body {
-    let Some(xml) = body.bytes().filter(|xml| xml.contains(&b'\r')) else { return body };
-    xml.split(|byte| *byte == b'\r').collect::<Vec<_>>().join(&b"&#13;"[..]).into()
-}
-
-/// Adds what `s3s` has no place for: an id for the log, and the `condition` if that is what failed.
-fn annotate(mut response: Response<Body>, condition: Option<&str>) -> Response<Body> {
-    let id = rand::random::<u64>();
-    let status = response.status();
-    tracing::debug!(id, %status, "answered with an error");
-    response.headers_mut().insert("x-amz-request-id", id.into());
-    let condition = condition.filter(|_| status == StatusCode::PRECONDITION_FAILED);
-    let condition = condition.map(|name| format!("<Condition>{name}</Condition>")).unwrap_or_default();
-    response.map(|body| match body.bytes().as_deref().and_then(|xml| xml.strip_suffix(b"</Error>")) {
-        Some(xml) => [xml, format!("{condition}<RequestId>{id}</RequestId></Error>").as_bytes()].concat().into(),
-        None => body,
-    })
-}
-
-/// In this one reply AWS gives it bare, and `s3s` cannot.
-fn unquote_etag(body: Body) -> Body {
-    let Some(xml) = body.bytes() else { return body };
-    String::from_utf8_lossy(&xml).replace("<ETag>\"", "<ETag>").replace("\"</ETag>", "</ETag>").into()
-}
-
-fn refusal(error: S3Error) -> Response<Body> {
-    error.to_http_response().unwrap_or_else(|_| {
-        let mut response = Response::new(Body::empty());
-        *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
-        response
-    })
+fn most_connections(budget: &Budget, open_files: Option<u64>) -> usize {
+    let files = open_files.and_then(|files| usize::try_from(files).ok()).unwrap_or(usize::MAX);
+    (budget.size() / BUDGET_PER_CONNECTION).min(files - OTHER_FILES.min(files / 2))
 }
 
 #[cfg(test)]
 mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpStream;
+
     use super::*;
+    use crate::store::net::Use;
+    use crate::store::s3::connection::IDLE;
+
+    const REQUEST: &[u8] = b"HEAD /bucket HTTP/1.1\r\nhost: test\r\n\r\n";
 
     async fn ask(stream: &mut TcpStream) -> String {
-        stream.write_all(b"HEAD /bucket HTTP/1.1\r\nhost: test\r\n\r\n").await.unwrap();
+        stream.write_all(REQUEST).await.unwrap();
+        reply(stream).await
+    }
+
+    async fn reply(stream: &mut TcpStream) -> String {
         let mut reply = String::new();
         while !reply.ends_with("\r\n\r\n") {
             reply.push(stream.read_u8().await.unwrap().into());
@@ -227,10 +105,18 @@ mod tests {
 
     /// A server with no pods, and a connection to it that has been used and kept.
     async fn start(linger: Duration) -> (tokio::task::JoinHandle<()>, CancellationToken, TcpStream) {
+        start_within(Budget::default(), linger).await
+    }
+
+    async fn start_within(
+        budget: Budget,
+        linger: Duration,
+    ) -> (tokio::task::JoinHandle<()>, CancellationToken, TcpStream) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let stop = CancellationToken::new();
         let mut kept = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
-        let server = tokio::spawn(serve(listener, None, || None, stop.clone(), Stopping { linger, finish: IDLE }));
+        let server =
+            tokio::spawn(serve(listener, None, budget, || None, stop.clone(), Stopping { linger, finish: IDLE }));
         let reply = ask(&mut kept).await;
         assert!(reply.starts_with("HTTP/1.1 503") && !reply.contains("connection: close"), "{reply}");
         (server, stop, kept)
@@ -256,10 +142,58 @@ mod tests {
         assert!(start.elapsed() > IDLE / 2);
     }
 
+    #[tokio::test]
+    async fn requests_are_answered_however_they_are_cut_up_and_leave_no_memory_held() {
+        let budget = Budget::default();
+        let (_server, _stop, mut kept) = start_within(budget.clone(), Duration::ZERO).await;
+        let long = format!("HEAD /bucket HTTP/1.1\r\nx-long: {}\r\n\r\n", "x".repeat(50_000));
+        let (start, end) = REQUEST.split_at(9);
+        kept.write_all(&[REQUEST, b"\r\n", REQUEST, long.as_bytes(), start].concat()).await.unwrap();
+        for _ in 0..3 {
+            assert!(reply(&mut kept).await.starts_with("HTTP/1.1 503 Service"));
+        }
+        kept.write_all(end).await.unwrap();
+        assert!(reply(&mut kept).await.starts_with("HTTP/1.1 503 Service"));
+        assert_eq!([Use::Requests, Use::Documents, Use::Speed].map(|usage| budget.held(usage)), [0; 3]);
+    }
+
+    #[tokio::test]
+    async fn a_request_past_the_budget_waits_and_is_then_told_to_slow_down() {
+        let budget = Budget::default();
+        let (_server, _stop, mut kept) = start_within(budget.clone(), Duration::ZERO).await;
+        let _others = budget.charge(Use::Requests, budget.size());
+        kept.write_all(REQUEST).await.unwrap();
+        while budget.waiting(Use::Requests) == 0 {
+            tokio::task::yield_now().await;
+        }
+        tokio::time::pause();
+        assert!(reply(&mut kept).await.starts_with("HTTP/1.1 503 Slow Down"));
+    }
+
+    #[tokio::test]
+    async fn a_connection_past_the_limit_is_refused_and_the_busy_ones_are_served() {
+        let budget = Budget::of_size(3 * BUDGET_PER_CONNECTION);
+        let (_server, _stop, first) = start_within(budget.clone(), Duration::ZERO).await;
+        let address = first.peer_addr().unwrap();
+        let others = budget.charge(Use::Requests, budget.size());
+        let mut busy = [first, TcpStream::connect(address).await.unwrap(), TcpStream::connect(address).await.unwrap()];
+        for stream in &mut busy {
+            stream.write_all(REQUEST).await.unwrap();
+        }
+        while budget.waiting(Use::Requests) < busy.len() {
+            tokio::task::yield_now().await;
+        }
+        assert!(ask(&mut TcpStream::connect(address).await.unwrap()).await.starts_with("HTTP/1.1 503 Slow Down"));
+        drop(others);
+        for stream in &mut busy {
+            assert!(reply(stream).await.starts_with("HTTP/1.1 503 Service"));
+        }
+    }
+
     #[test]
-    fn the_refusal_has_the_length_that_it_says() {
-        let (head, body) = str::from_utf8(REFUSAL).unwrap().split_once("\r\n\r\n").unwrap();
-        assert!(head.ends_with(&format!("content-length: {}", body.len())));
+    fn connections_leave_open_files_for_the_rest_of_the_agent() {
+        let most = |files| most_connections(&Budget::default(), files);
+        assert_eq!([None, Some(1 << 20), Some(4096)].map(most), [5120, 5120, 2048]);
     }
 
     #[tokio::test]

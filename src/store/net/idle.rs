@@ -1,20 +1,12 @@
 //! Knows which connections are between requests, so that the one unused for longest can make way for a new one.
 
 use std::collections::BTreeMap;
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use bytes::Bytes;
-use http_body::{Frame, SizeHint};
 use parking_lot::Mutex;
-use s3s::{Body, StdError};
 use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
-
-/// A connection that was opened or used more recently probably has a request on the way.
-const LEAST_IDLE: Duration = Duration::from_secs(1);
 
 /// When a connection became idle, and its number, since two may become so at once.
 type Place = (Instant, u64);
@@ -38,10 +30,14 @@ impl IdleConnections {
         Arc::new(Connection { all: self.clone(), close, place: place.into() })
     }
 
-    /// False if none has been idle for long enough.
-    pub fn close_oldest(&self) -> bool {
+    pub fn count(&self) -> usize {
+        self.0.lock().idle.len()
+    }
+
+    /// False if none has been idle for so long.
+    pub fn close_oldest(&self, least_idle: Duration) -> bool {
         let mut state = self.0.lock();
-        let oldest = state.idle.first_entry().filter(|oldest| oldest.key().0.elapsed() >= LEAST_IDLE);
+        let oldest = state.idle.first_entry().filter(|oldest| oldest.key().0.elapsed() >= least_idle);
         oldest.map(|oldest| oldest.remove().cancel()).is_some()
     }
 }
@@ -73,12 +69,6 @@ impl Drop for Connection {
 
 pub struct InUse(Arc<Connection>);
 
-impl InUse {
-    pub fn until_sent(self, body: Body) -> ReplyBody {
-        ReplyBody { body, _in_use: self }
-    }
-}
-
 impl Drop for InUse {
     fn drop(&mut self) {
         let connection = &self.0;
@@ -91,32 +81,11 @@ impl Drop for InUse {
     }
 }
 
-/// Keeps its connection in use, since a download is no idle connection.
-pub struct ReplyBody {
-    body: Body,
-    _in_use: InUse,
-}
-
-impl http_body::Body for ReplyBody {
-    type Data = Bytes;
-    type Error = StdError;
-
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, StdError>>> {
-        Pin::new(&mut self.body).poll_frame(context)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const LEAST_IDLE: Duration = Duration::from_secs(1);
 
     #[tokio::test(start_paused = true)]
     async fn the_longest_idle_goes_first_and_none_that_is_new_busy_or_gone() {
@@ -124,15 +93,15 @@ mod tests {
         let tokens = [(); 4].map(|()| CancellationToken::new());
         let [gone, busy, used, _unused] = tokens.clone().map(|token| all.add(token));
         let closed = || tokens.each_ref().map(CancellationToken::is_cancelled);
-        assert!(!all.close_oldest());
+        assert!(!all.close_oldest(LEAST_IDLE));
 
         drop(gone);
         let _request = busy.begin_request();
         tokio::time::sleep(LEAST_IDLE).await;
         drop(used.begin_request());
         tokio::time::sleep(LEAST_IDLE).await;
-        assert!(all.close_oldest() && closed() == [false, false, false, true]);
-        assert!(all.close_oldest() && closed() == [false, false, true, true]);
-        assert!(!all.close_oldest());
+        assert!(all.close_oldest(LEAST_IDLE) && closed() == [false, false, false, true]);
+        assert!(all.close_oldest(LEAST_IDLE) && closed() == [false, false, true, true]);
+        assert!(!all.close_oldest(LEAST_IDLE));
     }
 }
