@@ -6,16 +6,23 @@ use super::testing::{LARGE, Rig, content, eventually, set_state};
 use super::workers::block_garbage;
 use crate::host::{BlockId, Id};
 use crate::store::catalog::{Relocation, Settings, Versioned, VolumeState};
+use crate::store::kv::Batch;
+use crate::store::kv::Operation::DeletePrefix;
 use crate::store::volume::{self, Volume, frame};
 
 /// Sweeps run one after another, so all that had begun have ended when a later one deletes something.
-async fn await_sweeps(volume: &Arc<Volume>) {
+pub async fn await_sweeps(volume: &Arc<Volume>) {
     for garbage in [Id::random(), Id::random()] {
         let frames = frame::framed_for_tests(garbage, volume::FIRST_OFFSET, b"x");
         volume.append(garbage, volume::FIRST_OFFSET, &frames, false).unwrap();
         volume.suspect(&[garbage]);
         eventually("a later sweep has ended", async || volume.len_of(garbage).is_none()).await;
     }
+}
+
+/// As a stray `etcdctl del` would.
+pub async fn lose_records(rig: &Rig, prefix: &str) {
+    rig.catalog.kv().commit(Batch::default().apply(DeletePrefix(prefix.into()))).await.unwrap();
 }
 
 /// The block of `key` is listed on pod 0 alone, which has stopped. Pod 1 has a copy too.
@@ -40,6 +47,41 @@ async fn a_stray_copy_stays_until_a_listed_one_answers_again() {
     assert!(volume.is_suspect(block), "a later sweep must look at it again");
 
     rig.start(0).await.unwrap();
+    volume.suspect(&[block]);
+    eventually("it is swept", async || volume.len_of(block).is_none()).await;
+}
+
+#[tokio::test]
+async fn a_stray_copy_stays_while_the_listed_one_is_on_a_failing_disk() {
+    let (rig, block, volume) = with_a_stray_copy().await;
+    let holder = rig.blocks().await[&block].copies[0];
+    let lease = rig.catalog.grant(std::time::Duration::from_secs(600)).await.unwrap();
+    rig.catalog.set_failing(holder, true, lease).await.unwrap();
+    rig.catalog.announce(holder, lease).await.unwrap();
+    rig.settle().await;
+    volume.suspect(&[block]);
+    await_sweeps(&volume).await;
+    assert!(rig.file(1, block).exists());
+
+    rig.catalog.set_failing(holder, false, lease).await.unwrap();
+    rig.settle().await;
+    volume.suspect(&[block]);
+    eventually("it is swept", async || volume.len_of(block).is_none()).await;
+}
+
+#[tokio::test]
+async fn a_copy_that_is_longer_than_its_record_is_held_after_a_restore() {
+    let (mut rig, block, volume) = with_a_stray_copy().await;
+    let end = volume.len_of(block).unwrap();
+    volume.append(block, end, &frame::framed_for_tests(block, end, b"newer than the backup"), false).unwrap();
+    rig.catalog.begin_hold().await.unwrap();
+    rig.start(0).await.unwrap();
+    volume.suspect(&[block]);
+    await_sweeps(&volume).await;
+    assert!(rig.file(1, block).exists());
+
+    rig.catalog.end_hold().await.unwrap();
+    rig.settle().await;
     volume.suspect(&[block]);
     eventually("it is swept", async || volume.len_of(block).is_none()).await;
 }
@@ -137,8 +179,7 @@ async fn a_catalog_that_is_rolled_back_in_mid_sweep_has_nothing_deleted() {
     rig.put("key", LARGE).await.unwrap();
     let (block, _) = rig.locate("key").await;
     let volume = rig.agents[&0].service.volume.clone();
-    let others = rig.kv.entries("").await.into_iter().filter(|entry| !entry.key.starts_with("block/"));
-    rig.kv.restore(others.collect()).await;
+    lose_records(&rig, "block/").await;
     rig.kv.after_put("epoch/", async move { kv.restore(backup).await });
     volume.suspect(&[block]);
     eventually("the agent stops", async || rig.agents[&0].service.halted.get().is_some()).await;
@@ -174,8 +215,7 @@ async fn a_sweep_spares_a_copy_whose_commit_lands_or_whose_receipt_is_renewed_me
         Box::pin(async move { assert!(renewing.receipt(block, 1).is_ok()) }),
     ];
     for recovery in rescues {
-        let others = rig.kv.entries("").await.into_iter().filter(|entry| !entry.key.starts_with("block/"));
-        rig.kv.restore(others.collect()).await;
+        lose_records(&rig, "block/").await;
         let epoch = volume.epoch().0;
         rig.kv.before_put("epoch/", recovery);
         volume.suspect(&[block]);

@@ -5,7 +5,7 @@ use futures::TryStreamExt;
 use super::backup_files::{self, BackupFiles};
 use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use super::workers::backup;
-use super::workers::block_garbage::Stop;
+use super::workers::catalog_check::Stop;
 use crate::store::catalog::{Catalog, Expect, Relocation, VolumeState};
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::compaction;

@@ -3,15 +3,24 @@
 
 mod backup_files;
 #[cfg(test)]
+mod backup_tests;
+#[cfg(test)]
 mod block_garbage_tests;
+#[cfg(test)]
+mod brake_tests;
 #[cfg(test)]
 mod expiry_tests;
 mod fair;
 #[cfg(test)]
 mod healing_tests;
+mod mark_file;
+#[cfg(test)]
+mod overwrite_tests;
 mod probe;
 mod process;
 mod recovery_mode;
+#[cfg(test)]
+mod rollback_tests;
 mod service;
 #[cfg(test)]
 mod service_tests;

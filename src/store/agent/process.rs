@@ -9,10 +9,11 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use super::mark_file;
 use super::service::Service;
-use super::workers::{Halt, Start, Workers, block_garbage, take_lease};
+use super::workers::{Halt, Start, Workers, block_garbage, catalog_check, take_lease};
 use crate::host::Id;
-use crate::store::catalog::{self, Catalog, Membership, VolumeState};
+use crate::store::catalog::{self, Catalog, Membership, VolumeState, Witness};
 use crate::store::gateway::Gateway;
 use crate::store::kv::Lease;
 use crate::store::net::{Budget, Tls};
@@ -70,7 +71,8 @@ impl Agent {
         let volume = crate::host::off_thread(move || Volume::open(&folder, size, store)).await?;
         let volume =
             Arc::new(volume.with_context(|| format!("cannot open the volume at {}", config.folder.display()))?);
-        block_garbage::check_catalog(&catalog, &volume).await?;
+        let catalog = catalog.witnessed_by(Witness::new(mark_file::read(&volume.root, volume.id)));
+        catalog_check::check_catalog(&catalog, &volume).await?;
 
         let session = Id::random();
         let record = catalog::VolumeRecord {

@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::backup_files;
+use super::{backup_files, mark_file};
 use crate::host::{Id, off_thread};
-use crate::store::catalog::{Catalog, FoundVolume, RestoredRecord, Restorer, VolumeRecord, VolumeState};
+use crate::store::catalog::{Catalog, Epoch, FoundVolume, RestoredRecord, Restorer, VolumeRecord, VolumeState};
 use crate::store::fault::Fault;
 use crate::store::net::framing;
 use crate::store::volume::{Label, block_files, read_at};
@@ -143,6 +143,8 @@ impl RecoveryMode {
             claim: None,
             session: Id::default(),
         };
+        // The restored catalog starts in a new epoch, so that it is not taken for one that was rolled back.
+        let epoch = Epoch(epoch.max(mark_file::read(&self.folder, id).epoch).0.saturating_add(1));
         let volume = FoundVolume { id, store, epoch, record, files: Default::default() };
         let [backup, older @ ..] = backup_files::ALL.map(|name| backup_files::taken(&self.folder, name));
         let older_backups = older.into_iter().flatten().collect();

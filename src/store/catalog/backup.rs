@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::error::{Error, Result};
 use super::handle::Catalog;
-use super::keys::{BACKED_UP_NOTE, BACKUP_NOTE, SETTINGS, note_key};
+use super::keys::{BACKED_UP_NOTE, BACKUP_BEGUN_NOTE, BACKUP_NOTE, SETTINGS, note_key};
 use super::record::revision_of;
 use super::roster::Settings;
 use crate::host::{Id, now_millis};
@@ -38,7 +38,14 @@ impl Catalog {
     pub async fn backup(&self) -> Result<BoxStream<'_, Result<Vec<u8>>>> {
         let store = self.settings().await?.ok_or_else(|| Error::Rejected("it is empty".into()))?.store;
         let header = format!("{MAGIC}{FORMAT}{}\n", serde_json::json!(BackupHeader { store, taken: now_millis() }));
-        let body = stream::iter([Ok(header)]).chain(self.kv.snapshot().err_into().map_ok(|page| lines(&page)));
+        let mut pages = self.kv.snapshot();
+        let first = pages.try_next().await?.unwrap_or_default();
+        match self.keep_note(BACKUP_BEGUN_NOTE, &()).await {
+            // A catalog that takes no writes is still worth saving.
+            Ok(()) | Err(Error::Full) => {}
+            Err(error) => return Err(error),
+        }
+        let body = stream::iter([Ok(header + &lines(&first))]).chain(pages.err_into().map_ok(|page| lines(&page)));
         let mut digest = Sha256::new();
         let sealed = body.map_ok(Some).chain(stream::iter([Ok(None)])).map_ok(move |text| {
             text.inspect(|text| digest.update(text))
@@ -57,6 +64,11 @@ impl Catalog {
         let mut batch = Batch::default();
         batch.put(note_key(BACKUP_NOTE), &taken).put(note_key(BACKED_UP_NOTE), &includes);
         self.commit(&mut batch).await.map(drop)
+    }
+
+    /// No backup has a record that was written after this revision.
+    pub(super) async fn latest_backup_revision(&self) -> Result<Revision> {
+        Ok(revision_of(&self.get::<()>(note_key(BACKUP_BEGUN_NOTE)).await?))
     }
 
     /// A restore would undo no change up to this revision. In a store that takes no backups, that holds for any.

@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::error::{Error, Result};
 use super::keys::LEADER_KEY;
+use super::witness::Witness;
 use crate::store::kv::{self, Batch, Condition, Kv, Lease, Revision};
 
 /// Long enough for etcd to elect a new leader and for us to find it.
@@ -17,11 +18,22 @@ pub struct Catalog {
     pub(super) kv: Arc<dyn Kv>,
     /// Set on a leader's handle: its commits hold only until the next leader takes over.
     term: Option<Revision>,
+    /// Set on an agent's handle.
+    witness: Option<Arc<Witness>>,
 }
 
 impl Catalog {
     pub fn new(kv: Arc<dyn Kv>) -> Self {
-        Self { kv, term: None }
+        Self { kv, term: None, witness: None }
+    }
+
+    /// A handle that tells the witness of each of its commits.
+    pub fn witnessed_by(self, witness: Arc<Witness>) -> Self {
+        Self { witness: Some(witness), ..self }
+    }
+
+    pub fn witness(&self) -> Option<&Witness> {
+        self.witness.as_deref()
     }
 
     pub fn kv(&self) -> &dyn Kv {
@@ -59,12 +71,16 @@ impl Catalog {
     /// conditions must stop it from being applied twice, unless that is harmless.
     pub(super) async fn commit(&self, batch: &mut Batch) -> Result<Option<Revision>> {
         batch.conditions.extend(self.term.map(|term| Condition::Unchanged(LEADER_KEY.into(), term)));
+        let witness = self.witness().map(|witness| (witness, witness.least_revision(batch)));
         let mut tries = 0;
         let revision = with_retry(|| {
             tries += 1;
             self.kv.commit(batch)
         })
         .await?;
+        if let Some(((witness, least), revision)) = witness.zip(revision) {
+            witness.note_commit(batch, revision, least);
+        }
         if revision.is_none() {
             if let Some(term) = self.term
                 && self.get::<()>(LEADER_KEY).await?.is_none_or(|leader| leader.revision != term)

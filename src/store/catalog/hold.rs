@@ -9,7 +9,7 @@ use super::error::Result;
 use super::handle::Catalog;
 use super::keys::HOLD;
 use crate::host::now_millis;
-use crate::store::kv::{Batch, Operation};
+use crate::store::kv::Batch;
 
 const LENGTH: Duration = Duration::from_secs(24 * 3600);
 
@@ -34,10 +34,11 @@ impl Catalog {
         self.commit(Batch::default().put(HOLD, &hold)).await.map(drop)
     }
 
-    /// Returns whether there was one.
+    /// Returns whether there was one. The record stays, or is made, since its end also lifts the sweeps' brakes.
     pub async fn end_hold(&self) -> Result<bool> {
         let hold = self.get::<Hold>(HOLD).await?;
-        self.commit(Batch::default().apply(Operation::Delete(HOLD.into()))).await?;
+        let now = now_millis();
+        self.commit(Batch::default().put(HOLD, &Hold { since: now, until: now })).await?;
         Ok(hold.is_some_and(|hold| !hold.is_over()))
     }
 }

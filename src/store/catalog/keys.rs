@@ -34,6 +34,14 @@ pub(super) fn epoch_key(id: VolumeId) -> String {
     format!("epoch/{id}")
 }
 
+pub(super) fn mark_key(id: VolumeId) -> String {
+    format!("mark/{id}")
+}
+
+pub(super) fn freed_key(id: VolumeId) -> String {
+    format!("freed/{id}")
+}
+
 pub(super) const BUCKETS: &str = "bucket/";
 pub const OBJECTS: &str = "object/";
 
@@ -75,6 +83,7 @@ pub fn part_key(upload: Id, number: u16) -> String {
 pub const TRASH: &str = "trash/";
 pub const READING: &str = "reading/";
 pub const COLLECTOR: &str = "collector";
+pub(super) const COLLECTOR_COUNTS: &str = "collector/counts";
 
 pub(super) fn note_key(name: &str) -> String {
     format!("note/{name}")
@@ -89,3 +98,5 @@ pub(super) const SCRUBBED: &str = "note/scrubbed/";
 pub const BACKUP_NOTE: &str = "backup";
 /// The note of a revision that a finished backup is known to include.
 pub(super) const BACKED_UP_NOTE: &str = "backed-up";
+/// It is written when a backup has chosen its moment. No backup has an object that is newer than this note.
+pub(super) const BACKUP_BEGUN_NOTE: &str = "backup-begun";

@@ -2,14 +2,16 @@
 
 use super::blocks::Epoch;
 use super::error::{Error, Result};
+use super::freed::Freed;
 use super::handle::{Catalog, with_retry};
 use super::keys::{
-    AHEAD, FAILING, LIVE, MEMBERS, SCRUB_PLACE, SCRUBBED, SETTINGS, SHORT, STOPPING, epoch_key, ordinal_key, volume_key,
+    AHEAD, FAILING, LIVE, MEMBERS, SCRUB_PLACE, SCRUBBED, SETTINGS, SHORT, STOPPING, epoch_key, freed_key, mark_key,
+    ordinal_key, volume_key,
 };
 use super::limits::ATTEMPTS;
 use super::record::{Versioned, revision_of};
 use super::roster::{Roster, Settings, VolumeRecord, VolumeState};
-use crate::host::{Id, VolumeId};
+use crate::host::{Id, VolumeId, now_millis};
 use crate::store::kv::{Batch, Condition, Entry, KeyChange, KeyRange, Lease, Operation, Revision};
 
 /// Far more than two records for each pod of the largest store.
@@ -73,6 +75,9 @@ impl Catalog {
                 .delete(format!("{AHEAD}{id}"));
             if known.is_none() {
                 batch.put(epoch_key(id), &Epoch::default());
+            }
+            if known.as_ref().is_some_and(|known| !known.is_member()) {
+                batch.put(freed_key(id), &Freed { bytes: 0, returned: Some(now_millis()) });
             }
             for (other, rival) in roster.members() {
                 if other != id && rival.ordinal == volume.ordinal && volume.is_member() {
@@ -167,6 +172,8 @@ impl Catalog {
             .delete(epoch_key(id))
             .delete(format!("{SCRUB_PLACE}{id}"))
             .delete(format!("{SCRUBBED}{id}"))
+            .delete(mark_key(id))
+            .delete(freed_key(id))
             .delete(format!("{AHEAD}{id}"));
         self.attempt(&mut batch).await.map(drop)
     }

@@ -8,6 +8,7 @@ mod blocks;
 #[cfg(test)]
 mod engine_tests;
 mod error;
+mod freed;
 mod gears;
 mod handle;
 mod hold;
@@ -27,6 +28,7 @@ mod scrubs;
 mod staging;
 mod trash;
 mod uploads;
+mod witness;
 
 pub use backup::BackupReader;
 pub use blocks::{Block, Epoch, Extent, Holder, Relocation};
@@ -45,3 +47,4 @@ pub use roster::{Roster, Settings, VolumeRecord, VolumeState};
 pub use rules::{DAY, Expiry, Rule};
 pub use staging::{Staged, WriteId};
 pub use uploads::{Part, Upload};
+pub use witness::{Mark, Witness};

@@ -117,10 +117,13 @@ impl Batch {
         let size = extents.iter().map(|extent| u64::from(extent.len)).sum();
         let content = self.keep_extents(version, extents);
         let object = Object { version, origin: None, size, modified: now_millis(), description, content };
-        self.if_unchanged(&key, revision_of(old)).put(key, &object);
-        if let Some(old) = old {
-            self.discard(old.version, &old.content);
-        }
+        self.if_unchanged(&key, revision_of(old)).put(&key, &object);
+        match old {
+            Some(old) if key.starts_with(OBJECTS) => self.discard_overwritten(old),
+            // A restore brings back no part.
+            Some(old) => self.discard(old.version, &old.content),
+            None => self,
+        };
         Ok(object)
     }
 }

@@ -153,7 +153,7 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
                 false
             }
             // These are about processes and volumes as they were then.
-            "collector" | "epoch" | "leader" | "member" | "note" | "ordinal" | "reading" => false,
+            "collector" | "epoch" | "freed" | "leader" | "mark" | "member" | "note" | "ordinal" | "reading" => false,
             _ => true,
         };
         if is_kept {

@@ -3,20 +3,24 @@
 
 use std::collections::BTreeMap;
 
-use futures::TryStreamExt;
+use futures::{FutureExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::blocks::{Block, Extent};
 use super::error::{Error, Result};
 use super::handle::{Catalog, with_retry};
-use super::keys::{COLLECTOR, READING, TRASH, block_key, extents_key};
-use super::objects::Content;
+use super::keys::{COLLECTOR, COLLECTOR_COUNTS, READING, TRASH, block_key, extents_key};
+use super::objects::{Content, Object};
 use super::record::{Versioned, parse_key};
 use crate::host::{BlockId, Id};
 use crate::store::kv::{Batch, Condition, KeyRange, Lease, Operation, Revision};
 
 /// An extent takes up to three conditions or operations of a batch.
 const EXTENTS_PER_BATCH: usize = 40;
+/// Ended blocks are counted as freed in groups of about this many. A collector that crashes loses one group's count.
+const COUNTED_TOGETHER: usize = 1024;
+/// Each pass reads all of the trash, so it keeps no more overwritten objects than this.
+const MAX_KEPT: usize = 50_000;
 
 #[derive(Serialize, Deserialize)]
 struct Trash {
@@ -27,6 +31,22 @@ struct Trash {
     /// until a backup has finished that knows the new bytes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     until: Option<i64>,
+    /// Set for an object that another has replaced. A restore would want it back, having lost the other.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    overwritten: Option<Overwritten>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Overwritten {
+    size: u64,
+    /// The revision of the object's record.
+    written: Revision,
+}
+
+/// The blocks that a pass has ended, of which the first are `counted` as freed.
+struct Ended<'a> {
+    blocks: &'a mut Vec<(BlockId, Block)>,
+    counted: usize,
 }
 
 /// The next extents of one piece of trash to give back.
@@ -43,11 +63,20 @@ impl Batch {
     }
 
     pub(super) fn discard_after(&mut self, version: Id, content: &Content, until: Option<i64>) -> &mut Self {
-        if *content == Content::Inline(vec![]) {
+        self.put_in_trash(version, Trash { content: content.clone(), released: 0, until, overwritten: None })
+    }
+
+    pub(super) fn discard_overwritten(&mut self, old: &Versioned<Object>) -> &mut Self {
+        let overwritten = Some(Overwritten { size: old.size, written: old.revision });
+        self.put_in_trash(old.version, Trash { content: old.content.clone(), released: 0, until: None, overwritten })
+    }
+
+    fn put_in_trash(&mut self, version: Id, trash: Trash) -> &mut Self {
+        if trash.content == Content::Inline(vec![]) {
             return self;
         }
         let key = format!("{TRASH}{version}");
-        self.if_absent(&key).put(key, &Trash { content: content.clone(), released: 0, until })
+        self.if_absent(&key).put(key, &trash)
     }
 }
 
@@ -67,10 +96,11 @@ impl Catalog {
     pub async fn is_collector(&self, lease: Lease) -> Result<bool> {
         match self.get::<i64>(COLLECTOR).await? {
             Some(holder) => Ok(holder.value == lease.0),
-            None => Ok(self
-                .attempt(Batch::default().if_absent(COLLECTOR).put_leased(COLLECTOR, &lease.0, Some(lease)))
-                .await?
-                .is_some()),
+            None => {
+                let mut batch = Batch::default();
+                batch.if_absent(COLLECTOR).put_leased(COLLECTOR, &lease.0, Some(lease));
+                Ok(self.attempt(batch.put_leased(COLLECTOR_COUNTS, &(), Some(lease))).await?.is_some())
+            }
         }
     }
 
@@ -91,12 +121,45 @@ impl Catalog {
         Ok(bytes)
     }
 
+    /// The same as [`Catalog::empty_trash_sparing`], with no room to spare.
+    #[cfg(test)]
+    pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Revision> {
+        self.empty_trash_sparing(old, std::future::ready(0), ended).await
+    }
+
     /// Empties the trash made up to revision `old`, and adds the blocks that this ends to `ended`.
     /// Returns the revision of the newest trash seen.
-    pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Revision> {
+    ///
+    /// It spares up to `spare_bytes` of the overwritten objects that a restore would want, and awaits that figure only
+    /// if there are any.
+    pub async fn empty_trash_sparing(
+        &self,
+        old: Revision,
+        spare_bytes: impl Future<Output = u64>,
+        ended: &mut Vec<(BlockId, Block)>,
+    ) -> Result<Revision> {
+        let mut ended = Ended { counted: ended.len(), blocks: ended };
+        let newest = self.pass_through_trash(old, spare_bytes, &mut ended).await;
+        self.count_as_freed(&mut ended).await?;
+        newest
+    }
+
+    async fn count_as_freed(&self, ended: &mut Ended<'_>) -> Result<()> {
+        let first = std::mem::replace(&mut ended.counted, ended.blocks.len());
+        self.note_ended(&ended.blocks[first..]).await
+    }
+
+    async fn pass_through_trash(
+        &self,
+        old: Revision,
+        spare_bytes: impl Future<Output = u64>,
+        ended: &mut Ended<'_>,
+    ) -> Result<Revision> {
         let reading = KeyRange::prefix(READING);
         let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
         let backed_up = self.backed_up_revision().await?;
+        let (spare_bytes, latest_backup) = (spare_bytes.shared(), self.latest_backup_revision().shared());
+        let (mut kept, mut kept_bytes) = (0, 0);
         let mut newest = 0;
         let mut group = Vec::new();
         let mut size = 0;
@@ -109,6 +172,16 @@ impl Catalog {
                 || is_kept_for_backup
                 || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key))
             {
+                continue;
+            }
+            if let Some(Overwritten { size, written }) = trash.overwritten
+                && trash.revision > backed_up
+                && written < latest_backup.clone().await?
+                && kept < MAX_KEPT
+                && kept_bytes + size <= spare_bytes.clone().await
+            {
+                kept += 1;
+                kept_bytes += size;
                 continue;
             }
             let version = parse_key(&key)?;
@@ -135,7 +208,7 @@ impl Catalog {
     }
 
     /// `None` if something changed meanwhile; the next pass will find the trash again.
-    async fn release(&self, group: &[Release], ended: &mut Vec<(BlockId, Block)>) -> Result<Option<Revision>> {
+    async fn release(&self, group: &[Release], ended: &mut Ended<'_>) -> Result<Option<Revision>> {
         if group.is_empty() {
             return Ok(None);
         }
@@ -172,7 +245,10 @@ impl Catalog {
         }
         let revision = self.attempt(&mut batch).await?;
         if revision.is_some() {
-            ended.append(&mut emptied);
+            ended.blocks.append(&mut emptied);
+        }
+        if ended.blocks.len() >= ended.counted + COUNTED_TOGETHER {
+            self.count_as_freed(ended).await?;
         }
         Ok(revision)
     }
@@ -180,6 +256,7 @@ impl Catalog {
 
 impl Release {
     fn remainder(&self) -> Trash {
-        Trash { content: self.trash.content.clone(), released: self.trash.released + self.extents.len(), until: None }
+        let released = self.trash.released + self.extents.len();
+        Trash { content: self.trash.content.clone(), released, until: None, overwritten: None }
     }
 }

@@ -71,14 +71,7 @@ impl Etcd {
         if alarms.is_empty() {
             return Ok(false);
         }
-        let now: etcd_wire::RangeResponse = self.call(RANGE, self.one("")).await?;
-        let request =
-            etcd_wire::CompactionRequest { revision: now.header.unwrap_or_default().revision, physical: true };
-        match self.call::<()>("/etcdserverpb.KV/Compact", request).await {
-            // An earlier try has compacted it.
-            Err(Error::Compacted) => {}
-            result => result?,
-        }
+        self.compact().await?;
         // A member that is down raises the alarm again if it comes back too large, and is defragmented then.
         let members: Vec<_> = self.ask_each().await.into_iter().flatten().collect();
         for member in &members {
@@ -92,6 +85,18 @@ impl Etcd {
             self.call::<()>(ALARM, etcd_wire::AlarmRequest { action: etcd_wire::DISARM, member, alarm }).await?;
         }
         Ok(true)
+    }
+
+    /// Drops all history.
+    pub async fn compact(&self) -> Result<()> {
+        let now: etcd_wire::RangeResponse = self.call(RANGE, self.one("")).await?;
+        let request =
+            etcd_wire::CompactionRequest { revision: now.header.unwrap_or_default().revision, physical: true };
+        match self.call::<()>("/etcdserverpb.KV/Compact", request).await {
+            // An earlier try has compacted it.
+            Err(Error::Compacted) => Ok(()),
+            result => result,
+        }
     }
 
     async fn ask_each(&self) -> Vec<Result<Answering>> {

@@ -28,7 +28,11 @@ pub struct Faulty {
 
 impl Faulty {
     pub fn new(inner: impl Kv + 'static) -> Arc<Self> {
-        Arc::new(Self { inner: Arc::new(inner), faults: Mutex::default(), failing_snapshots: Mutex::default() })
+        Self::around(Arc::new(inner))
+    }
+
+    pub fn around(inner: Arc<dyn Kv>) -> Arc<Self> {
+        Arc::new(Self { inner, faults: Mutex::default(), failing_snapshots: Mutex::default() })
     }
 
     /// Holds the commit back until `action` has run.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use tokio::time::Instant;
 
-use super::block_garbage::{Stop, check_catalog, check_others};
+use super::catalog_check::{Stop, check_catalog, check_others};
 use crate::host::now_millis;
 use crate::store::agent::backup_files::{self, BackupFiles};
 use crate::store::agent::service::Service;
@@ -21,16 +21,14 @@ pub async fn run(service: &Service) {
     let volume = &service.volume;
     let mut files = BackupFiles::new(volume);
     let mut taken = backup_files::taken(&volume.root, backup_files::NEWEST);
+    // Until its own lease shows, it would not know that it is to keep backups.
+    let mut membership = service.peers.membership.clone();
+    while !membership.now().live.contains(&volume.id) {
+        membership.changed().await;
+    }
     loop {
+        drop_held_if_over(service, &mut files).await;
         let roster = service.peers.membership.now();
-        // A catalog that has been emptied for a second restore has no hold either.
-        let is_ours = roster.settings.as_ref().is_some_and(|settings| settings.store == volume.store);
-        if is_ours
-            && roster.current_hold().is_none()
-            && let Err(error) = files.drop_held().await
-        {
-            tracing::warn!(%error, "could not delete the backup from before the restore");
-        }
         let interval = roster.settings.as_ref().and_then(|settings| settings.backup_seconds).map(Duration::from_secs);
         let mut writable: Vec<_> = roster.members().filter(|(id, _)| roster.is_writable(*id)).collect();
         writable.sort_by_key(|(_, volume)| volume.ordinal);
@@ -46,6 +44,18 @@ pub async fn run(service: &Service) {
         }
         let pause = interval.map_or(LONGEST_PAUSE, |interval| (interval / 4).min(LONGEST_PAUSE));
         tokio::time::sleep(pause.max(start.elapsed() * REST)).await;
+    }
+}
+
+pub async fn drop_held_if_over(service: &Service, files: &mut BackupFiles) {
+    let roster = service.peers.membership.now();
+    // A catalog that has been emptied for a second restore has no hold either.
+    let is_ours = roster.settings.as_ref().is_some_and(|settings| settings.store == service.volume.store);
+    if is_ours
+        && roster.current_hold().is_none()
+        && let Err(error) = files.drop_held().await
+    {
+        tracing::warn!(%error, "could not delete the backup from before the restore");
     }
 }
 

@@ -4,11 +4,14 @@
 //! those apart. So a sweep marks its candidates, advances the volume's epoch, and reads the catalog
 //! again: a commit under way has by then either landed, and shows, or can never land.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::brake::{Brake, bytes_of};
+use super::catalog_check::{Stop, check_catalog, check_others, keep_marking};
 use crate::host::BlockId;
 use crate::store::catalog::{self, Catalog, Epoch, Hold, Membership, Versioned};
 use crate::store::fault::Fault;
@@ -19,48 +22,18 @@ const PAUSE: Duration = Duration::from_secs(1);
 const BLOCKS_PER_SWEEP: usize = 4096;
 /// Finds the garbage whose hints were lost.
 const FULL_REVIEW: Duration = Duration::from_secs(1800);
-/// The epoch advances at least this often, so that a catalog that was rolled back further is seen to be behind.
-const MARK: Duration = Duration::from_secs(30);
+/// The epoch advances at least this often, and so before a new copy is first looked at. A rollback that unlists the
+/// copy thus either undoes that epoch, or came before it and has left the copy's writer time to notice.
+const ADVANCE_EVERY: Duration = Duration::from_secs(30);
+/// An epoch that took this long may follow an outage of the catalog, during which no writer could notice anything.
+const LATE: Duration = Duration::from_secs(35);
+/// Every agent that runs checks the catalog several times in this time.
+const TIME_TO_NOTICE: Duration = Duration::from_secs(10);
 
-#[derive(Debug, thiserror::Error)]
-pub enum Stop {
-    /// Only a person can end this.
-    #[error(
-        "{0}. Nothing on the volume is changed: restore the store's catalog, or delete the volume to give its data up"
-    )]
-    WrongCatalog(String),
-    #[error("another volume has seen a later state of the catalog")]
-    OthersAhead,
-    #[error("cannot check the volume against the catalog")]
-    Catalog(#[from] catalog::Error),
-    #[error(transparent)]
-    Volume(#[from] Fault),
-}
-
-/// The volume's epoch, if the catalog is the one that it was formatted for and is not behind it.
-/// `None` for a volume that has yet to join.
-pub async fn check_catalog(catalog: &Catalog, volume: &Volume) -> Result<Option<Versioned<Epoch>>, Stop> {
-    let ours = volume.epoch().0;
-    let wrong = |why: String| Err(Stop::WrongCatalog(format!("volume {} of store {} {why}", volume.id, volume.store)));
-    match (catalog.settings().await?, catalog.epoch(volume.id).await?) {
-        (None, _) => wrong("finds the catalog empty".into()),
-        (Some(settings), _) if settings.store != volume.store => {
-            wrong(format!("finds the catalog of store {}", settings.store))
-        }
-        (_, None) if ours > Epoch::default() => {
-            wrong("is unknown to the catalog, which has released it or was rolled back".into())
-        }
-        (_, Some(theirs)) if theirs.value < ours => {
-            catalog.note_ahead(volume.id).await?;
-            wrong(format!("is at epoch {}, but the catalog was rolled back to {}", ours.0, theirs.0))
-        }
-        (_, epoch) => Ok(epoch),
-    }
-}
-
-/// A rollback may be too short for this volume to notice, and still have unlisted its copies.
-pub async fn check_others(catalog: &Catalog) -> Result<(), Stop> {
-    if catalog.is_behind().await? { Err(Stop::OthersAhead) } else { Ok(()) }
+struct Unlisted {
+    garbage: Vec<BlockId>,
+    /// Those of them that the catalog knows nothing of.
+    no_record: BTreeSet<BlockId>,
 }
 
 pub async fn advance_epoch(catalog: &Catalog, volume: &Arc<Volume>) -> Result<Versioned<Epoch>, Stop> {
@@ -78,13 +51,14 @@ async fn unlisted(
     volume: &Arc<Volume>,
     membership: &Membership,
     blocks: &[BlockId],
-) -> Result<Vec<BlockId>, Stop> {
+) -> Result<Unlisted, Stop> {
     let records = catalog.blocks(blocks).await?;
     let roster = membership.now();
     let answers = |copy: &_| roster.live.contains(copy) && roster.has_member(*copy) && !roster.failing.contains(copy);
     let mut garbage = Vec::new();
     let mut strays = Vec::new();
     let mut unknown = Vec::new();
+    let mut no_record = BTreeSet::new();
     for (&id, record) in blocks.iter().zip(records) {
         match record {
             Some(block) if block.copies.contains(&volume.id) => {}
@@ -93,18 +67,23 @@ async fn unlisted(
                 strays.push((id, block));
             }
             Some(block) if volume.len_of(id) <= Some(block.len) => garbage.push(id),
-            // The catalog does not know the block, or not the end of it.
-            _ => unknown.push(id),
+            // The catalog does not know the end of it.
+            Some(_) => unknown.push(id),
+            None => {
+                unknown.push(id);
+                no_record.insert(id);
+            }
         }
     }
     if let Some(hold) = roster.current_hold().filter(|_| !unknown.is_empty()) {
         unknown = not_held(volume, hold, unknown).await?;
     }
+    let no_record = unknown.iter().copied().filter(|id| no_record.contains(id)).collect();
     garbage.append(&mut unknown);
     if !strays.is_empty() {
         readopt::readopt_copies(catalog, volume, strays).await?;
     }
-    Ok(garbage)
+    Ok(Unlisted { garbage, no_record })
 }
 
 /// The copies among these that were written after the restore. The others may be needed for a second restore.
@@ -121,35 +100,54 @@ async fn not_held(volume: &Arc<Volume>, hold: Hold, mut blocks: Vec<BlockId>) ->
     .await
 }
 
-/// Returns whether it advanced the epoch, which it does for `mark` even with nothing to delete.
+/// Returns whether it advanced the epoch, which it does if that `is_due` even with nothing to delete.
 async fn sweep(
     catalog: &Catalog,
     volume: &Arc<Volume>,
     membership: &Membership,
+    brake: &mut Brake,
     condemned: &[BlockId],
-    mark: bool,
+    is_due: bool,
 ) -> Result<bool, Stop> {
-    let candidates = unlisted(catalog, volume, membership, condemned).await?;
-    if candidates.is_empty() && !mark {
+    let Unlisted { garbage: mut candidates, no_record } = unlisted(catalog, volume, membership, condemned).await?;
+    let withheld = brake.withhold(catalog, volume, condemned, &no_record).await?;
+    candidates.retain(|block| !withheld.contains(block));
+    if condemned.len() < BLOCKS_PER_SWEEP {
+        brake.decide(catalog, volume, &membership.now()).await?;
+    }
+    if candidates.is_empty() && !is_due {
         return Ok(false);
     }
     let epoch = advance_epoch(catalog, volume).await?;
-    let garbage = unlisted(catalog, volume, membership, &candidates).await?;
+    let garbage = unlisted(catalog, volume, membership, &candidates).await?.garbage;
     // Shows that those answers came from the catalog that took the new epoch.
     if check_catalog(catalog, volume).await? != Some(epoch) {
         return Err(catalog::Error::Contended.into());
     }
     check_others(catalog).await?;
-    let volume = volume.clone();
-    blocking(move || Ok(garbage.into_iter().try_for_each(|block| volume.delete_if_condemned(block))?)).await?;
+    let swept = bytes_of(volume, garbage.iter().filter(|block| no_record.contains(block)));
+    let own = volume.clone();
+    blocking(move || Ok(garbage.into_iter().try_for_each(|block| own.delete_if_condemned(block))?)).await?;
+    if swept > 0 {
+        catalog.note_swept(volume.id, swept).await?;
+    }
     Ok(true)
 }
 
 /// Returns only when the agent must stop, with the reason. A volume that `was_parked` is sent the hints that it
 /// missed, so that waking does not cost the catalog a look at each of its blocks.
 pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, membership: &Membership, was_parked: bool) -> String {
+    tokio::select! {
+        biased;
+        reason = keep_marking(catalog, volume, membership) => reason,
+        reason = keep_sweeping(catalog, volume, membership, was_parked) => reason,
+    }
+}
+
+async fn keep_sweeping(catalog: &Catalog, volume: &Arc<Volume>, membership: &Membership, was_parked: bool) -> String {
     let mut next_review = Instant::now() + if was_parked { FULL_REVIEW } else { Duration::ZERO };
-    let mut marked = Instant::now();
+    let mut advanced = Instant::now();
+    let mut brake = Brake::default();
     let mut failed = false;
     let mut is_holding = false;
     loop {
@@ -158,13 +156,17 @@ pub async fn run(catalog: &Catalog, volume: &Arc<Volume>, membership: &Membershi
             volume.suspect_all();
             next_review = Instant::now() + FULL_REVIEW;
         }
-        let condemned = volume.condemn_due(BLOCKS_PER_SWEEP);
+        let condemned = volume.condemn_due(if advanced.elapsed() > LATE { 0 } else { BLOCKS_PER_SWEEP });
         // After a failure the catalog's epoch may be ahead of ours, which voids all our receipts.
-        let mark = failed || marked.elapsed() > MARK;
-        let result = sweep(catalog, volume, membership, &condemned, mark).await;
+        let is_due = failed || advanced.elapsed() > ADVANCE_EVERY;
+        let result = sweep(catalog, volume, membership, &mut brake, &condemned, is_due).await;
         failed = result.is_err();
         match result {
-            Ok(true) => marked = Instant::now(),
+            Ok(true) => {
+                if std::mem::replace(&mut advanced, Instant::now()).elapsed() > LATE {
+                    tokio::time::sleep(TIME_TO_NOTICE).await;
+                }
+            }
             Ok(false) => {}
             Err(stop @ Stop::WrongCatalog(_)) => return stop.to_string(),
             Err(error) => {

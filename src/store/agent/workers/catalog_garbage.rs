@@ -8,6 +8,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use super::spare_room::SpareRoom;
 use crate::host::{Id, now_millis};
 use crate::store::agent::service::Service;
 use crate::store::catalog::{Passes, Result};
@@ -102,9 +103,11 @@ async fn repack_now_and_then(service: &Service, gateway: &Gateway, lease: watch:
 
 async fn collect(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
     let mut ages = Ages::default();
+    let mut room = SpareRoom::default();
     let mut is_collector = false;
     for round in 0u32.. {
         let lease = *lease.borrow();
+        room.follow(&service.peers.membership.now());
         let work = async {
             if round % OWN_WORK_EVERY == 0 {
                 collect_own(service, gateway, session).await?;
@@ -113,7 +116,7 @@ async fn collect(service: &Service, gateway: &Gateway, session: Id, lease: watch
                     collect_abandoned(service).await?;
                 }
             }
-            if is_collector { empty_trash(service, &mut ages).await } else { Ok(()) }
+            if is_collector { empty_trash(service, gateway, &room, &mut ages).await } else { Ok(()) }
         };
         if let Err(error) = work.await {
             tracing::warn!(%error, "could not collect garbage");
@@ -140,12 +143,13 @@ pub async fn collect_abandoned(service: &Service) -> Result<()> {
     service.catalog.clear_ended_uploads().await
 }
 
-async fn empty_trash(service: &Service, ages: &mut Ages) -> Result<()> {
+async fn empty_trash(service: &Service, gateway: &Gateway, room: &SpareRoom, ages: &mut Ages) -> Result<()> {
     while let Some((_, revision)) = ages.seen.pop_front_if(|(when, _)| when.elapsed() >= TRASH_GRACE) {
         ages.old = ages.old.max(revision);
     }
     let mut ended = Vec::new();
-    let newest = service.catalog.empty_trash(ages.old, &mut ended).await;
+    let spare_bytes = async { if gateway.check_room().is_ok() { room.bytes(&service.peers).await } else { 0 } };
+    let newest = service.catalog.empty_trash_sparing(ages.old, spare_bytes, &mut ended).await;
     let copies = ended.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
     service.peers.review(copies.collect::<Vec<_>>()).await;
     ages.seen.push_back((Instant::now(), newest?));

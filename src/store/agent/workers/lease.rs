@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::block_garbage::{self, Stop};
+use super::catalog_check::{Stop, check_catalog};
 use crate::store::agent::service::Service;
 use crate::store::catalog::{self, VolumeState};
 use crate::store::kv::Lease;
@@ -24,7 +24,7 @@ pub async fn renew_lease(service: &Service, record: &catalog::VolumeRecord, leas
         tokio::time::sleep(LEASE / 4).await;
         let current = *lease.borrow();
         let renew = async {
-            block_garbage::check_catalog(&service.catalog, &service.volume).await?;
+            check_catalog(&service.catalog, &service.volume).await?;
             if !service.catalog.renew(current).await? {
                 lease.send_replace(take_lease(service).await?);
             }

@@ -2,12 +2,15 @@
 
 pub mod backup;
 pub mod block_garbage;
+mod brake;
+pub mod catalog_check;
 pub mod catalog_garbage;
 mod disk_check;
 mod hints;
 mod lease;
 mod scrub;
 mod slow_disk;
+pub mod spare_room;
 mod start_check;
 mod supervisor;
 
