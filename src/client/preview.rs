@@ -5,7 +5,7 @@ use anyhow::ensure;
 use super::target::Target;
 use crate::api::{BalanceGoal, Spec};
 use crate::reconcile::{DryRun, dry_run};
-use crate::rescale::Preview;
+use crate::rescale::{OtherWork, Preview};
 use crate::store::catalog::Catalog;
 
 pub async fn preview_rescale(
@@ -32,7 +32,7 @@ pub async fn preview_rescale(
     ensure!(size > 0, "the store has no pods yet");
     ensure!(balance.is_none() || size == wanted.pods, "the store is being rescaled; a balance would start after that");
     let hpa = if wanted.pods < size { target.hpa().await? } else { None };
-    let for_clients = reports.values().map(|report| report.client_rate).sum();
-    let outcome = dry_run(&catalog, &DryRun { wanted, hpa, balance, for_clients, loads }).await?;
+    let other_work = OtherWork::of(&reports);
+    let outcome = dry_run(&catalog, &DryRun { wanted, hpa, balance, other_work, loads }).await?;
     Ok(outcome.map_err(|why| why.to_string()))
 }

@@ -75,19 +75,26 @@ impl ProcessorUsage {
 
     /// The share in use of this process's cores or of the machine's, whichever is more.
     pub fn share(&self) -> f64 {
-        let own = process_time().saturating_sub(self.process).div_duration_f64(self.start.elapsed()) / allowed_cores();
+        self.own_share().max(self.machine_share())
+    }
+
+    pub fn own_share(&self) -> f64 {
+        process_time().saturating_sub(self.process).div_duration_f64(self.start.elapsed()) / allowed_cores()
+    }
+
+    pub fn machine_share(&self) -> f64 {
         let (busy, all) = machine_ticks();
-        own.max(busy.saturating_sub(self.machine.0) as f64 / all.saturating_sub(self.machine.1).max(1) as f64)
+        busy.saturating_sub(self.machine.0) as f64 / all.saturating_sub(self.machine.1).max(1) as f64
     }
 }
 
-/// The ticks in which the machine's cores were busy, and all ticks.
+/// The ticks in which the machine's cores were busy, and all ticks. Work at a low priority gives way, so counts as idle.
 fn machine_ticks() -> (u64, u64) {
-    const IDLE_AND_IO_WAIT: std::ops::Range<usize> = 3..5;
+    const NICE_IDLE_AND_IO_WAIT: [usize; 3] = [1, 3, 4];
     let stat = read_to_string("/proc/stat").unwrap_or_default();
     let ticks: Vec<u64> = stat.split_whitespace().skip(1).take(8).map_while(|ticks| ticks.parse().ok()).collect();
     let all: u64 = ticks.iter().sum();
-    (all - ticks.get(IDLE_AND_IO_WAIT).unwrap_or_default().iter().sum::<u64>(), all)
+    (all - NICE_IDLE_AND_IO_WAIT.iter().filter_map(|&column| ticks.get(column)).sum::<u64>(), all)
 }
 
 #[cfg(test)]

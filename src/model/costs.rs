@@ -18,6 +18,9 @@ pub struct Costs {
     pub block_received: f64,
     /// The device's time to make a file durable, whatever its size.
     pub block_synced: f64,
+    /// That a piece of a block finds all cores in use by other work. No probe gives it: see `Busy::leave`.
+    #[serde(skip)]
+    pub chance_of_waiting: f64,
 }
 
 /// What it takes to enter one move in the catalog.

@@ -1,6 +1,7 @@
 //! How long a rescale takes. Pure: no client, clock or `async`. `docs/model.md` has the formulas.
 
 mod bound;
+mod busy;
 mod costs;
 mod fit;
 mod hardware;
@@ -8,6 +9,7 @@ mod limit;
 mod units;
 
 pub use bound::{Bound, Rescale};
+pub use busy::Busy;
 pub use costs::{CommitCost, Costs, on_cores};
 pub use fit::{Fit, Sample};
 pub use hardware::{Bottleneck, Medium, Rates, longest, time};

@@ -27,7 +27,9 @@ impl AddAssign<&Self> for Work {
 
 impl Work {
     /// No write starts before a `block` has been read, and the last read is followed by a write.
-    fn seconds(&self, SnapshotPod { rates, costs, .. }: &SnapshotPod, block: f64) -> (f64, Bottleneck) {
+    /// `waiting` is the time that its pieces wait for a core. The pacer takes that for a queue, and leaves the link idle.
+    fn seconds(&self, SnapshotPod { rates, costs, .. }: &SnapshotPod, block: f64, waiting: f64) -> (f64, Bottleneck) {
+        let on_link = |bytes: u64| if bytes > 0 { time(bytes as f64, rates.network) + waiting } else { 0.0 };
         let reading = time(self.read as f64, rates.read);
         let writing = time(self.received as f64, rates.write) + f64::from(self.blocks_received) * costs.block_synced;
         let device = match reading / (reading + writing) {
@@ -36,8 +38,8 @@ impl Work {
             _ => Bottleneck::SharedDevices,
         };
         longest([
-            (time(self.received as f64, rates.network), Bottleneck::ReceiverNetwork),
-            (time(self.sent as f64, rates.network), Bottleneck::SenderNetwork),
+            (on_link(self.received), Bottleneck::ReceiverNetwork),
+            (on_link(self.sent), Bottleneck::SenderNetwork),
             (if reading + writing > 0.0 { reading + writing + time(block, rates.write) } else { 0.0 }, device),
         ])
     }
@@ -105,35 +107,36 @@ impl<'a> Forecast<'a> {
 
     /// The longest of the times that each pod's link and device, the processors and the catalog need for the work.
     fn end(&self, all: &[Work]) -> End {
-        let of_pods = (0..).zip(self.snapshot.pods.iter().zip(all)).map(|(index, (pod, work))| {
-            let (seconds, bottleneck) = work.seconds(pod, self.block);
+        let Snapshot { pods, commit_cost, .. } = self.snapshot;
+        let committing = all.iter().map(|work| f64::from(work.blocks_received)).sum::<f64>() * commit_cost.seconds;
+        let processors = self.processor_times(all, committing);
+        let of_pods = (0..).zip(pods.iter().zip(all).zip(&processors)).map(|(index, ((pod, work), processor))| {
+            let (seconds, bottleneck) = work.seconds(pod, self.block, pod.costs.chance_of_waiting * processor.0);
             (seconds, (bottleneck, index))
         });
         let (seconds, (bottleneck, pod)) = longest(of_pods);
+        let busiest = (0..).zip(all).max_by_key(|(_, work)| work.received).map_or(0, |(pod, _)| pod);
         let of_hardware = (seconds, (None, pod));
-        let (seconds, (overhead, pod)) = longest([of_hardware].into_iter().chain(self.overheads(all)));
+        let of_catalog = (committing, (Some(Overhead::Catalog), busiest));
+        let of_processors = (0..).zip(&processors).map(|(index, &(seconds, kind))| (seconds, (Some(kind), index)));
+        let (seconds, (overhead, pod)) = longest([of_hardware, of_catalog].into_iter().chain(of_processors));
         End { seconds, limit: Limit { bottleneck, overhead }, pod }
     }
 
-    /// The times that each pod's processor, the catalog and each machine need.
-    fn overheads(&self, all: &[Work]) -> Vec<(f64, (Option<Overhead>, PodIndex))> {
+    /// For each pod, the time that its own cores or its machine's need, whichever is longer, and what it is spent on.
+    fn processor_times(&self, all: &[Work], committing: f64) -> Vec<(f64, Overhead)> {
         let Snapshot { pods, commit_cost, .. } = self.snapshot;
-        let committing = all.iter().map(|work| f64::from(work.blocks_received)).sum::<f64>() * commit_cost.seconds;
+        let spent = || pods.iter().zip(all).map(|(pod, work)| (&pod.costs, work.processor_seconds(&pod.costs)));
         let mut by_machine = BTreeMap::from([(commit_cost.machine, committing)]);
-        let mut times = Vec::new();
-        for (index, (SnapshotPod { costs, .. }, work)) in (0..).zip(pods.iter().zip(all)) {
-            let seconds = work.processor_seconds(costs);
-            times.push((on_cores(seconds, costs.cores), (Some(Overhead::Processor), index)));
+        for (costs, seconds) in spent() {
             *by_machine.entry(costs.machine).or_default() += on_cores(seconds, costs.machine_cores);
         }
-        let busiest = (0..).zip(all).max_by_key(|(_, work)| work.received).map_or(0, |(pod, _)| pod);
-        times.push((committing, (Some(Overhead::Catalog), busiest)));
-        for (index, pod) in (0..).zip(pods) {
-            let seconds = by_machine[&pod.costs.machine];
-            let is_mostly_commits = pod.costs.machine == commit_cost.machine && committing > seconds / 2.0;
-            let overhead = if is_mostly_commits { Overhead::Catalog } else { Overhead::Processor };
-            times.push((seconds, (Some(overhead), index)));
-        }
-        times
+        let of_pod = |(costs, seconds): (&Costs, f64)| {
+            let own = on_cores(seconds, costs.cores);
+            let shared = by_machine[&costs.machine];
+            let is_mostly_commits = shared > own && costs.machine == commit_cost.machine && committing > shared / 2.0;
+            (own.max(shared), if is_mostly_commits { Overhead::Catalog } else { Overhead::Processor })
+        };
+        spent().map(of_pod).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::steps::{FillGoal, RescaleOptions, choose};
 use super::synthetic::{BLOCK, LINK, SyntheticStore};
-use crate::model::{Bottleneck, CommitCost, Costs, Limit, Overhead};
+use crate::model::{Bottleneck, Busy, CommitCost, Costs, Limit, Overhead};
 
 const PROCESSOR: Limit = Limit { bottleneck: Bottleneck::ReceiverNetwork, overhead: Some(Overhead::Processor) };
 const CATALOG: Limit = Limit { bottleneck: Bottleneck::ReceiverNetwork, overhead: Some(Overhead::Catalog) };
@@ -40,4 +40,20 @@ fn each_block_costs_processor_time_a_sync_and_a_commit_whatever_its_size() {
     let syncing = |ordinal| Costs { block_synced: 1.0, ..on_own_machine(ordinal) };
     assert_eq!(grow(syncing, free), (75.0, Bottleneck::ReceiverDevice.into()));
     assert_eq!(grow(on_own_machine, CommitCost { seconds: 3.0, machine: 0 }), (225.0, CATALOG));
+}
+
+#[test]
+fn other_work_takes_cores_from_moves_and_makes_them_wait_even_while_the_link_is_the_limit() {
+    let beside = |share, cores, seconds_a_block: f64| {
+        let pod = |ordinal| Costs { block_received: seconds_a_block, cores, ..on_own_machine(ordinal) };
+        grow(|ordinal| Busy { pod: share, machine: 0.0 }.leave(pod(ordinal)), CommitCost::default())
+    };
+    assert_eq!(beside(0.5, 1.0, 2.0), (300.0, PROCESSOR));
+
+    // The moves need a third of one core. On half of it they take two thirds of the link's time, and wait half of that.
+    let on_link = f64::from(BLOCK) / LINK;
+    let network = Limit::from(Bottleneck::ReceiverNetwork);
+    assert_eq!(beside(0.0, 1.0, on_link / 3.0), ((75.0 * on_link).round(), network));
+    assert_eq!(beside(0.5, 1.0, on_link / 3.0), ((100.0 * on_link).round(), network));
+    assert_eq!(beside(0.5, 32.0, on_link * 32.0 / 3.0), ((75.0 * on_link).round(), network));
 }

@@ -75,6 +75,7 @@ pub async fn cover(
     request: &MigrationRequest,
     failed: &[u32],
 ) -> catalog::Result<u32> {
-    let inventory = survey::read_inventory(&store.catalog, roster, request, 0.0, &Default::default(), false).await?;
+    let inventory =
+        survey::read_inventory(&store.catalog, roster, request, Default::default(), &Default::default(), false).await?;
     Ok(request.layout.as_ref().map_or(0, |layout| layout.cover(&inventory.snapshot, failed)))
 }

@@ -15,6 +15,7 @@ mod handle;
 mod inventory;
 mod journal;
 mod migration;
+mod other_work;
 mod preview;
 mod progress;
 mod rates;
@@ -36,6 +37,7 @@ pub use gate::{RemovalBlocked, RemovalPermit, Slot, park, release, release_early
 pub use handle::StoreHandle;
 pub use journal::{CurrentRescale, Journal, PastRescale};
 pub use migration::{Migration, check_fit, cover};
+pub use other_work::OtherWork;
 pub use preview::{Preview, add_pods, preview};
 pub use progress::{Emptied, Ended, HowEmptied, Progress};
 pub use rates::ProbedRates;

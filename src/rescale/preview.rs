@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::balance::{NO_MOVE, furthest};
+use super::other_work::OtherWork;
 use super::report::report_of;
 use super::request::{Gear, MigrationRequest};
 use super::survey;
@@ -61,16 +62,15 @@ pub fn add_pods(roster: &mut Roster, pods: u32) {
     }
 }
 
-/// `for_clients` is the bytes a second that the pods have lately received for clients.
 pub async fn preview(
     catalog: &Catalog,
     request: &MigrationRequest,
-    for_clients: f64,
+    other_work: OtherWork,
     loads: &Loads,
 ) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, request.goal.pods);
-    let mut inventory = survey::read_inventory(catalog, &roster, request, for_clients, loads, false).await?;
+    let mut inventory = survey::read_inventory(catalog, &roster, request, other_work, loads, false).await?;
     let whole = inventory.snapshot.clone();
     if let Some((layout, Gear::Settle(pods) | Gear::Reintegrate(pods) | Gear::Tidy(pods))) = request.gear() {
         survey::keep_displaced(&mut inventory, layout, pods);

@@ -7,17 +7,43 @@ use serde::{Deserialize, Serialize};
 
 use super::execute::{BATCH, COMMITS_AT_ONCE};
 use super::handle::StoreHandle;
+use super::other_work::OtherWork;
 use crate::host::{Id, VolumeId, processor};
 use crate::model::{CommitCost, Costs, Rate, Rates};
 use crate::store::catalog::{Catalog, Result, Roster};
+use crate::store::fault::Fault;
 
 const NOTE: &str = "rates";
 /// A link is probed from this many peers at once, so that one slow peer does not show in it.
 const PEERS: usize = 3;
 /// A short probe is no more exact than this. Closer to the median, a pod counts as typical.
 const NOISE: f64 = 1.2;
-/// Fewer bytes a second than this, in the whole store, are only the fading memory of earlier clients.
-const NO_CLIENTS: f64 = 4096.0;
+/// A link that reads slower than expected is probed so often at most.
+const LINK_TRIES: usize = 4;
+/// Two readings that are no further apart than this agree.
+const AGREEMENT: f64 = 1.05;
+
+/// The best of as many readings as it takes to reach the `expected` rate, or for two in a row to agree. A slow link
+/// reads the same each time. A machine that is busy starting pods reads lower than its link, and differently each time.
+async fn best_reading<F>(expected: Option<Rate>, mut read: impl FnMut() -> F) -> Result<Option<Rate>, Fault>
+where
+    F: Future<Output = Result<Option<Rate>, Fault>>,
+{
+    let Some(mut last) = read().await? else { return Ok(None) };
+    let mut best = last;
+    for _ in 1..LINK_TRIES {
+        if expected.is_none_or(|expected| best * NOISE >= expected) {
+            break;
+        }
+        let Some(rate) = read().await? else { return Ok(None) };
+        best = if rate > best { rate } else { best };
+        if rate < last * AGREEMENT && last < rate * AGREEMENT {
+            break;
+        }
+        last = rate;
+    }
+    Ok(Some(best))
+}
 
 /// The rate to record for a link. `known` is its last one, or the typical one for a new pod.
 ///
@@ -102,8 +128,7 @@ impl ProbedRates {
         let peers = &store.peers;
         peers.membership.catch_up(roster).await;
         let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
-        let for_clients: f64 = peers.reports().await.values().map(|report| report.client_rate).sum();
-        let has_clients = for_clients > NO_CLIENTS;
+        let has_clients = OtherWork::of(&peers.reports().await).has_clients();
         let known: BTreeMap<_, _> = volumes.iter().map(|&id| (id, self.of(id).network)).collect();
         let devices = join_all(volumes.iter().map(|&volume| peers.probe_device(volume))).await;
         let costs = join_all(volumes.iter().map(|&volume| peers.probe_costs(volume))).await;
@@ -121,8 +146,10 @@ impl ProbedRates {
         let members: Vec<_> = roster.unparked().map(|(id, _)| id).collect();
         for round in volumes.chunks((members.len() / (PEERS + 1)).max(1)) {
             let senders: Vec<_> = members.iter().copied().filter(|id| !round.contains(id)).collect();
-            let probes =
-                round.iter().zip(senders.chunks(PEERS)).map(|(&id, senders)| peers.probe_network(id, senders.into()));
+            let probes = round.iter().zip(senders.chunks(PEERS)).map(|(&id, senders)| {
+                // Beside clients a low reading does not count, so there is no need to check it.
+                best_reading(known[&id].filter(|_| !has_clients), move || peers.probe_network(id, senders.into()))
+            });
             for (id, rate) in round.iter().zip(join_all(probes).await) {
                 let rate = rate.inspect_err(|fault| tracing::warn!(volume = %id, %fault, "could not probe a link"));
                 let rate = rate.ok().flatten().map(|measured| link_rate(measured, known[id], has_clients));
@@ -138,7 +165,9 @@ impl ProbedRates {
         self.probes.retain(|id, _| members.contains(id) || roster.is_parked(*id));
         self.typical = Rates::typical(&self.probes.values().map(|probe| probe.rates).collect::<Vec<_>>());
         tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
-        tracing::debug!(costs = ?volumes.first().map(|&id| self.costs_of(id)), commits = ?self.commit_cost);
+        for id in volumes {
+            tracing::debug!(volume = %id, probe = ?self.probes.get(&id), commits = ?self.commit_cost, "probed");
+        }
         store.catalog.keep_note(NOTE, self).await
     }
 }
@@ -154,5 +183,19 @@ mod tests {
         assert_eq!(link_rate(fast, Some(slow), true), fast);
         assert_eq!(link_rate(slow, Some(fast), false), slow);
         assert_eq!(link_rate(slow, None, true), slow);
+    }
+
+    #[tokio::test]
+    async fn a_link_that_reads_slow_is_probed_until_it_reads_as_expected_or_the_same_twice() {
+        let best_and_tries = async |expected: f64, readings: &[f64]| {
+            let mut left = readings.iter();
+            let read = || std::future::ready(Ok(Rate::new(*left.next().unwrap())));
+            let best = best_reading(Rate::new(expected), read).await.unwrap().unwrap();
+            (best.get(), readings.len() - left.len())
+        };
+        assert_eq!(best_and_tries(100.0, &[90.0, 99.0]).await, (90.0, 1));
+        assert_eq!(best_and_tries(100.0, &[20.0, 50.0, 95.0, 99.0]).await, (95.0, 3));
+        assert_eq!(best_and_tries(100.0, &[25.0, 24.0, 99.0]).await, (25.0, 2));
+        assert_eq!(best_and_tries(100.0, &[10.0, 60.0, 20.0, 40.0, 99.0]).await, (60.0, 4));
     }
 }

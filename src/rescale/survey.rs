@@ -7,20 +7,14 @@ use futures::{Stream, StreamExt, TryStreamExt, stream};
 
 use super::handle::StoreHandle;
 use super::inventory::Inventory;
+use super::other_work::OtherWork;
 use super::request::MigrationRequest;
 use crate::host::{BlockId, VolumeId};
-use crate::model::{Rate, Rates};
 use crate::plan::{self, Layout, MAX_COPIES, PlacementPolicy, PodIndex, Snapshot, SnapshotPod};
 use crate::store::catalog::{Block, Catalog, Result, Roster, Versioned};
 use crate::store::fault::Fault;
 use crate::store::rpc::Loads;
 use crate::store::volume::footprint;
-
-/// The share of a link that moves get even when clients would take all of it.
-const LEAST_SHARE: f64 = 0.2;
-
-/// What moves lose of a link for each byte that clients take, since they also hold back while clients wait.
-const GIVING_WAY: f64 = 1.4;
 
 const LOGS_AT_ONCE: usize = 32;
 /// So many records are asked for at a time.
@@ -33,13 +27,13 @@ pub async fn take_inventory(
     request: &MigrationRequest,
     seal: bool,
 ) -> Result<Inventory> {
-    let for_clients = store.peers.reports().await.values().map(|report| report.client_rate).sum();
+    let other_work = OtherWork::of(&store.peers.reports().await);
     let loads = if matches!(request.options.policy, PlacementPolicy::Weighted(_)) {
         store.peers.loads().await
     } else {
         Loads::new()
     };
-    read_inventory(&store.catalog, roster, request, for_clients, &loads, seal).await
+    read_inventory(&store.catalog, roster, request, other_work, &loads, seal).await
 }
 
 /// Only the blocks that the first `running` pods hold for others, so the catalog's work follows what has changed.
@@ -64,8 +58,8 @@ pub async fn displaced_inventory(
         records.extend(ids.iter().zip(catalog.blocks(ids).await?).filter_map(|(id, block)| Some(Ok((*id, block?)))));
     }
     let reports = peers.reports().await;
-    let for_clients = reports.values().map(|report| report.client_rate).sum();
-    let mut inventory = inventory_of(stream::iter(records), Some(catalog), roster, request, for_clients).await?;
+    let other_work = OtherWork::of(&reports);
+    let mut inventory = inventory_of(stream::iter(records), Some(catalog), roster, request, other_work).await?;
     allow_for_unlisted(&mut inventory, layout, |volume| reports.get(&volume).map_or(0, |report| report.used));
     Ok(Ok(inventory))
 }
@@ -99,12 +93,11 @@ fn allow_for_unlisted(inventory: &mut Inventory, layout: &Layout, used: impl Fn(
     }
 }
 
-/// `for_clients` is the bytes a second that all pods together have lately received for clients.
 pub async fn read_inventory(
     catalog: &Catalog,
     roster: &Roster,
     request: &MigrationRequest,
-    for_clients: f64,
+    other_work: OtherWork,
     loads: &Loads,
     seal: bool,
 ) -> Result<Inventory> {
@@ -117,7 +110,7 @@ pub async fn read_inventory(
             && block.copies.iter().all(|copy| members.contains(copy))
     };
     let records = catalog.all_blocks().try_filter(|(id, block)| std::future::ready(!is_about_to_go(id, block)));
-    let mut inventory = inventory_of(records, seal.then_some(catalog), roster, request, for_clients).await?;
+    let mut inventory = inventory_of(records, seal.then_some(catalog), roster, request, other_work).await?;
     if !loads.is_empty() {
         let snapshot = Arc::make_mut(&mut inventory.snapshot);
         snapshot.loads = snapshot.blocks.iter().map(|block| loads.get(&block.id).copied().unwrap_or(0.0)).collect();
@@ -131,17 +124,21 @@ async fn inventory_of(
     sealer: Option<&Catalog>,
     roster: &Roster,
     request: &MigrationRequest,
-    for_clients: f64,
+    other_work: OtherWork,
 ) -> Result<Inventory> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
-    let for_clients = for_clients / f64::from(request.goal.pods.max(1));
-    let spare = |rate: Rate| rate * (1.0 - GIVING_WAY * for_clients / rate.get()).max(LEAST_SHARE);
+    tracing::debug!(?other_work, "planning");
     let mut zones = BTreeMap::new();
     let mut nodes = BTreeMap::new();
     let mut pods = Vec::new();
     for (position, (id, volume)) in (0..).zip(&members) {
-        let probed = request.rates.of(*id);
+        let (rates, costs) = other_work.leave(
+            request.rates.of(*id),
+            request.rates.costs_of(*id),
+            request.goal.pods,
+            request.options.throttle,
+        );
         pods.push(SnapshotPod {
             volume: *id,
             ordinal: volume.ordinal,
@@ -149,8 +146,8 @@ async fn inventory_of(
             node: *nodes.entry((&volume.zone, &volume.node)).or_insert(position),
             capacity: volume.capacity,
             leaving: request.goal.empties(volume.ordinal),
-            rates: Rates { network: probed.network.map(spare), ..probed }.throttled(request.options.throttle),
-            costs: request.rates.costs_of(*id),
+            rates,
+            costs,
         });
     }
     let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();

@@ -33,7 +33,7 @@ pub async fn check(world: &World) {
     let (mut wanted, hpa, size) = world.change(|cluster| (cluster.wanted.clone(), cluster.hpa.clone(), cluster.size));
     let pods = pick(wanted.copies.into()..MAX_PODS + 1) as u32;
     wanted.pods = pods;
-    let asked = DryRun { wanted, hpa, balance: None, for_clients: 0.0, loads: Default::default() };
+    let asked = DryRun { wanted, hpa, balance: None, other_work: Default::default(), loads: Default::default() };
     let catalog = Catalog::new(world.catalog.clone());
     let blocks_before = blocks(&catalog).await;
     let foretold = dry_run(&catalog, &asked).await.unwrap();

@@ -49,6 +49,7 @@ pub struct Service {
     transfers: Transfers,
     budget: Budget,
     pub(super) fair: FairReads,
+    pub(super) busy: probe::BusyWatch,
 }
 
 impl Service {
@@ -61,8 +62,9 @@ impl Service {
         budget: Budget,
     ) -> Arc<Self> {
         let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone())));
-        let (halted, gateway, fair) = Default::default();
-        let service = Arc::new(Self { volume, catalog, peers, pod, halted, gateway, tls, transfers, budget, fair });
+        let (halted, gateway, fair, busy) = Default::default();
+        let service =
+            Arc::new(Self { volume, catalog, peers, pod, halted, gateway, tls, transfers, budget, fair, busy });
         let handler = Arc::downgrade(&service);
         service.peers.serve_locally(service.volume.id, handler);
         metrics::register();
@@ -216,6 +218,7 @@ impl Service {
         AgentReport {
             pod: self.pod.clone(),
             client_rate: self.peers.traffic.rate(),
+            busy: self.busy.lately(),
             credentials: self.tls.digest(),
             halted: self.halted.get().cloned(),
             used: self.volume.used(),

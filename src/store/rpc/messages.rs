@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::host::{BlockId, Id, VolumeId};
-use crate::model::Rate;
+use crate::model::{Busy, Rate};
 use crate::store::fault::Fault;
 use crate::store::volume::{DiskPace, Receipt};
 
@@ -59,6 +59,9 @@ pub struct AgentReport {
     pub pod: String,
     /// The bytes a second that it has lately received for clients.
     pub client_rate: f64,
+    /// How busy its processors have lately been with work other than moves.
+    #[serde(default)]
+    pub busy: Option<Busy>,
     /// A digest of the certificates that it uses and trusts.
     #[serde(default)]
     pub credentials: String,

@@ -34,7 +34,7 @@ pub struct Pacer {
 
 struct State {
     window: Window,
-    leader_changed: u32,
+    in_flight: u32,
     streams: u32,
     next_ticket: u64,
     /// The streams that wait for room in the window, by their tickets.
@@ -57,7 +57,7 @@ impl State {
     }
 
     fn wake_next(&self) {
-        if self.leader_changed < self.window.bytes()
+        if self.in_flight < self.window.bytes()
             && let Some(ticket) = self.next()
         {
             self.waiting[&ticket].1.wake_by_ref();
@@ -69,7 +69,7 @@ impl Pacer {
     pub fn new(peers: Peers) -> Self {
         let window = Window::new(Instant::now());
         let (waiting, pieces_from) = Default::default();
-        let state = State { window, leader_changed: 0, streams: 0, next_ticket: 0, waiting, pieces_from };
+        let state = State { window, in_flight: 0, streams: 0, next_ticket: 0, waiting, pieces_from };
         Self { peers, throttle: Throttle::default(), state: state.into() }
     }
 
@@ -126,8 +126,8 @@ impl Stream<'_> {
             beside_clients: piece.source.has_clients || peers.traffic.has_clients(),
         };
         let mut state = state.lock();
-        let leader_changed = state.leader_changed.max(len);
-        state.window.arrived(&arrival, leader_changed, Instant::now());
+        let in_flight = state.in_flight.max(len);
+        state.window.arrived(&arrival, in_flight, Instant::now());
         Ok(piece)
     }
 
@@ -141,11 +141,11 @@ impl Stream<'_> {
                 state.wake_next();
                 return Poll::Pending;
             }
-            if state.leader_changed + len / 2 > state.window.bytes() {
+            if state.in_flight + len / 2 > state.window.bytes() {
                 return Poll::Pending;
             }
             state.waiting.remove(&self.ticket);
-            state.leader_changed += len;
+            state.in_flight += len;
             *state.pieces_from.entry(self.source).or_default() += 1;
             self.held = Some(len);
             state.wake_next();
@@ -156,7 +156,7 @@ impl Stream<'_> {
 
     fn release(&mut self, state: &mut State) {
         let Some(len) = self.held.take() else { return };
-        state.leader_changed -= len;
+        state.in_flight -= len;
         match state.pieces_from.get_mut(&self.source) {
             Some(pieces @ 2..) => *pieces -= 1,
             _ => drop(state.pieces_from.remove(&self.source)),

@@ -121,7 +121,7 @@ impl Window {
     }
 
     /// `in_flight` is the bytes that were on their way, this piece included.
-    pub fn arrived(&mut self, arrival: &Arrival, leader_changed: u32, now: Instant) {
+    pub fn arrived(&mut self, arrival: &Arrival, in_flight: u32, now: Instant) {
         let delay = arrival.round_trip - self.note_round_trip(arrival);
         let round = &mut self.round;
         round.pieces += 1;
@@ -129,7 +129,7 @@ impl Window {
         round.took += arrival.took;
         round.delay = round.delay.min(delay);
         round.beside_clients |= arrival.beside_clients;
-        round.most_in_flight = round.most_in_flight.max(leader_changed);
+        round.most_in_flight = round.most_in_flight.max(in_flight);
         if round.pieces >= 2 && round.bytes >= f64::from(round.most_in_flight) {
             let round = std::mem::replace(&mut self.round, Round::new(now));
             self.adjust(&round, now);
@@ -196,9 +196,9 @@ mod tests {
         fn run(&mut self, seconds: f64) -> (f64, f64) {
             let end = self.now + Duration::from_secs_f64(seconds);
             loop {
-                let leader_changed = self.window.bytes();
-                let took = ((f64::from(leader_changed) + self.client_bytes) / self.rate).max(self.round_trip);
-                let rate = f64::from(leader_changed) / took;
+                let in_flight = self.window.bytes();
+                let took = ((f64::from(in_flight) + self.client_bytes) / self.rate).max(self.round_trip);
+                let rate = f64::from(in_flight) / took;
                 if self.now >= end {
                     return (rate / self.rate, took - self.round_trip);
                 }
@@ -206,7 +206,7 @@ mod tests {
                 self.now += Duration::from_secs_f64(f64::from(bytes) / rate);
                 let took = Duration::from_secs_f64(took);
                 let arrival = Arrival { bytes, zone: "", round_trip: took, took, beside_clients: true };
-                self.window.arrived(&arrival, leader_changed, self.now);
+                self.window.arrived(&arrival, in_flight, self.now);
             }
         }
     }

@@ -71,6 +71,7 @@ pub async fn costs(volume: Arc<Volume>, tls: Tls) -> Result<Costs, Fault> {
         block_received: CALLS_A_BLOCK * received.per_call + file_time.as_secs_f64() / files,
         // A memory volume's syncs take no time but the processor's.
         block_synced: if volume.never_waits() { 0.0 } else { start.elapsed().as_secs_f64() / files },
+        ..Costs::default()
     })
 }
 

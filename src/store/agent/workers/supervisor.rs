@@ -71,6 +71,8 @@ impl Workers {
         workers.add_endless("the scrub", async move { scrub::run(&own).await });
         let own = service.clone();
         workers.add_endless("backups", async move { backup::run(&own).await });
+        let own = service.clone();
+        workers.add_endless("the watch on the processors", async move { own.busy.run().await });
         if start == Start::Restarted {
             let own = service.clone();
             workers.add_endless("the check at the start", async move {
