@@ -12,6 +12,8 @@ use super::units::seconds;
 const FIRST_FIXED_COST: f64 = 0.15;
 const FIRST_SPREAD: f64 = 0.25;
 const LEAST_SPREAD: f64 = 0.03;
+/// The range reaches so many times as far as the mean of past errors. About half of all errors exceed their mean.
+const MARGIN: f64 = 2.0;
 /// Each rescale counts this much of the one after it.
 const DECAY: f64 = 0.5;
 /// Trust in the probe, as the seconds of a rescale that agreed with it. A rescale much shorter than
@@ -35,12 +37,20 @@ pub struct Sample {
     pub actual: f64,
 }
 
+impl Sample {
+    /// The least spread with which the estimate's range would have held the actual time.
+    fn error(&self) -> f64 {
+        let ratio = self.actual.max(1e-3) / self.estimate.max(1e-3);
+        ratio.max(1.0 / ratio) - 1.0
+    }
+}
+
 /// A step takes `fixed_cost` plus `slowdown` times its busiest pod's work.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Fit {
     pub fixed_cost: Duration,
     pub slowdown: f64,
-    /// The share by which estimates have been off.
+    /// The share by which the estimate may well be off.
     pub spread: f64,
 }
 
@@ -59,7 +69,7 @@ impl Fit {
         let weight = |sample: &Sample| if sample.work > 0.0 { sample.moving } else { 0.0 };
         let ln_slowdowns =
             weighted(&alike, &|sample| weight(sample) * (sample.moving.max(1e-9) / sample.work.max(1e-9)).ln());
-        let errors = weighted(&alike, &|sample| (sample.actual / sample.estimate.max(1e-3) - 1.0).abs());
+        let errors = weighted(&alike, &|sample| MARGIN * sample.error());
         let first = DECAY.powi(alike.len() as i32);
         // The median, because one rescale that waited for a restarting pod must not set it.
         let mut fixed: Vec<_> = history.iter().rev().take(5).map(|sample| sample.fixed).collect();
@@ -84,6 +94,9 @@ impl Fit {
 
 #[cfg(test)]
 mod tests {
+    use rand::rngs::StdRng;
+    use rand::{RngExt, SeedableRng};
+
     use super::*;
     use crate::model::hardware::Bottleneck;
 
@@ -118,6 +131,22 @@ mod tests {
         let spread = |works: &[f64]| Fit::learn(&history(works, 2.0), NETWORK).spread;
         assert!(spread(&[100.0]) > 2.0 * spread(&[]));
         assert_eq!(spread(&[100.0; 8]), LEAST_SPREAD);
+    }
+
+    #[test]
+    fn the_range_holds_most_rescales_whose_speed_varies_at_random() {
+        let mut random = StdRng::seed_from_u64(1);
+        let mut past = Vec::new();
+        let mut within = 0;
+        for _ in 0..500 {
+            let fit = Fit::learn(&past[past.len().saturating_sub(20)..], NETWORK);
+            let estimate = fit.step(100.0);
+            let sample = Sample { estimate, ..history(&[100.0], random.random_range(1.0..1.4))[0] };
+            let (low, high) = fit.range(seconds(estimate));
+            within += usize::from((low..=high).contains(&seconds(sample.actual)));
+            past.push(sample);
+        }
+        assert!(within >= 400, "{within} of 500");
     }
 
     #[test]
