@@ -119,6 +119,7 @@ impl Catalog {
         Ok(self.attempt(&mut batch).await?.is_some())
     }
 
+    #[cfg(test)]
     pub async fn epoch(&self, volume: VolumeId) -> Result<Option<Versioned<Epoch>>> {
         self.get(epoch_key(volume)).await
     }
