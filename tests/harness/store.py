@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import threading
 from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ Json = dict[str, Any]
 KIB = 1 << 10
 MIB = 1 << 20
 REGION = "us-east-1"
+# A new session parses all of S3's description again, which takes far longer than a test's requests.
+SESSION = boto3.Session(region_name=REGION)
+SESSION_LOCK = threading.Lock()
 
 
 def spec(replicas: int, size: str = "1Gi", medium: str = "Disk", **more: Any) -> Json:
@@ -53,9 +57,16 @@ class Store(ABC):
     def client(self, **config: Any) -> S3Client:
         """A client that never retries, so that it hides no error."""
         defaults: Json = {"retries": {"total_max_attempts": 1}, "proxies": {}}
-        session = boto3.Session(self.access_key, self.secret_key, region_name=REGION)
         verify = str(self.authority) if self.authority else None
-        return session.client("s3", endpoint_url=self.endpoint, verify=verify, config=Config(**defaults | config))
+        with SESSION_LOCK:
+            return SESSION.client(
+                "s3",
+                endpoint_url=self.endpoint,
+                aws_access_key_id=self.access_key,
+                aws_secret_access_key=self.secret_key,
+                verify=verify,
+                config=Config(**defaults | config),
+            )
 
     @property
     def env(self) -> dict[str, str]:
