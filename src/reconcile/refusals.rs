@@ -88,8 +88,7 @@ impl RefusalWatch {
     }
 
     pub fn current(&self, roster: &Roster) -> Option<Refusal> {
-        let (pods, needed) = (takers(roster).count(), copies(roster));
-        if pods < needed { Some(Refusal::TooFewPods { pods, needed }) } else { self.found.borrow().clone() }
+        too_few_pods(roster).or_else(|| self.found.borrow().clone())
     }
 
     /// Returns when the status may have to change.
@@ -140,10 +139,16 @@ fn copies(roster: &Roster) -> usize {
     roster.settings.as_ref().map_or(0, |settings| settings.copies as usize)
 }
 
-/// The volumes that new blocks can go to.
+/// The volumes that new blocks can go to. A failing disk may be merely slow, and is written to until it is fenced. If
+/// those writes fail, the agents say so.
 fn takers(roster: &Roster) -> impl Iterator<Item = (VolumeId, &VolumeRecord)> {
-    let takers = roster.members().filter(|(id, _)| roster.is_writable(*id) && !roster.failing.contains(id));
-    takers.map(|(id, volume)| (id, &volume.value))
+    roster.members().filter(|(id, _)| roster.is_writable(*id)).map(|(id, volume)| (id, &volume.value))
+}
+
+fn too_few_pods(roster: &Roster) -> Option<Refusal> {
+    let pods = takers(roster).count();
+    let needed = copies(roster);
+    (pods < needed).then_some(Refusal::TooFewPods { pods, needed })
 }
 
 /// Set if a small object would not fit, or a block that was refused before still would not.
@@ -155,7 +160,8 @@ fn no_room(roster: &Roster, reports: &Reports) -> Option<Refusal> {
             room >= block.min(volume.capacity / NEARLY_FULL_PART)
         })
     };
-    let (pods, needed) = (takers(roster).filter(has_room).count(), copies(roster));
+    let pods = takers(roster).filter(has_room).count();
+    let needed = copies(roster);
     // With too few pods of any fill, it is not room that is lacking.
     (pods < needed && takers(roster).count() >= needed).then_some(Refusal::NoRoom { pods, needed })
 }
@@ -165,4 +171,27 @@ fn reported(roster: &Roster, reports: &Reports) -> Option<Refusal> {
     let refusing =
         roster.members().filter_map(|(id, volume)| Some((volume.ordinal, reports.get(&id)?.refusing.as_ref()?)));
     refusing.min().map(|(ordinal, cause)| Refusal::Reported { ordinal, cause: cause.clone() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::Id;
+    use crate::store::catalog::{Settings, Versioned, VolumeState};
+
+    #[test]
+    fn a_store_that_needs_a_slow_disk_for_every_write_still_takes_writes() {
+        let settings = Some(Versioned { value: Settings { copies: 2, ..Settings::default() }, revision: 1 });
+        let mut roster = Roster { settings, ..Roster::default() };
+        for ordinal in 0..2 {
+            let volume = VolumeRecord::stand_in(ordinal, String::new(), None);
+            let value = VolumeRecord { state: VolumeState::Active, ..volume };
+            roster.volumes.insert(Id(ordinal.into()), Versioned { value, revision: 1 });
+            roster.live.insert(Id(ordinal.into()));
+        }
+        roster.failing.insert(Id(1));
+        assert_eq!(too_few_pods(&roster), None);
+        roster.live.remove(&Id(1));
+        assert_eq!(too_few_pods(&roster), Some(Refusal::TooFewPods { pods: 1, needed: 2 }));
+    }
 }

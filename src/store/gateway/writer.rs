@@ -89,10 +89,14 @@ impl Writer {
         let start = Instant::now();
         let bytes = footprint(FIRST_OFFSET + frames.len() as u32);
         let outcome = self.write_somewhere(open, frames, pieces, seal).await;
-        if let Some(error) = outcome.as_ref().err().filter(|_| !self.replaces) {
-            self.peers.refusals.note(start, error.to_string());
-            if matches!(error, Error::Full) {
-                self.peers.refusals.note_unplaced(bytes);
+        match &outcome {
+            _ if self.replaces => {}
+            Ok(_) => self.peers.refusals.note_stored(),
+            Err(error) => {
+                self.peers.refusals.note(start, error.to_string());
+                if matches!(error, Error::Full) {
+                    self.peers.refusals.note_unplaced(bytes);
+                }
             }
         }
         outcome

@@ -5,14 +5,15 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-/// Refusals are reported once they have gone on for this long. One upload that is too large is over sooner.
+/// Refusals are reported once the first and the last are this far apart. One upload that is too large is over sooner,
+/// and so are the writes that a single mishap catches under way.
 const LASTING: Duration = Duration::from_secs(5);
-/// They have ended after this long without one.
+/// They have ended after this long without one, or after `LASTING` if a write has been stored since.
 const QUIET: Duration = Duration::from_secs(15);
 
 /// Refusals with no quiet time between them.
 struct Run {
-    first_tried: Instant,
+    first_refused: Instant,
     last_refused: Instant,
     ends: Instant,
     cause: String,
@@ -29,14 +30,21 @@ impl Refusals {
     pub fn note(&self, tried: Instant, cause: String) {
         let now = Instant::now();
         let mut run = self.run.lock();
-        let first_tried = run.as_ref().filter(|run| now < run.ends).map_or(tried, |run| run.first_tried);
+        let first_refused = run.as_ref().filter(|run| now < run.ends).map_or(now, |run| run.first_refused);
         // The client's next try may take as long to fail.
-        *run = Some(Run { first_tried, last_refused: now, ends: now + QUIET + (now - tried), cause });
+        *run = Some(Run { first_refused, last_refused: now, ends: now + QUIET + (now - tried), cause });
+    }
+
+    /// The cause is probably gone. If it hits only some writes, the next refusal comes soon, and the run goes on.
+    pub fn note_stored(&self) {
+        if let Some(run) = &mut *self.run.lock() {
+            run.ends = run.ends.min(run.last_refused + LASTING);
+        }
     }
 
     /// Why writes keep being refused, if they do.
     pub fn lasting(&self) -> Option<String> {
-        let is_lasting = |run: &&Run| Instant::now() < run.ends && run.last_refused - run.first_tried >= LASTING;
+        let is_lasting = |run: &&Run| Instant::now() < run.ends && run.last_refused - run.first_refused >= LASTING;
         self.run.lock().as_ref().filter(is_lasting).map(|run| run.cause.clone())
     }
 
@@ -71,6 +79,23 @@ mod tests {
         refuse();
         assert_eq!(refusals.lasting().unwrap(), "full");
         sleep(QUIET).await;
+        assert_eq!(refusals.lasting(), None);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn one_write_that_is_slow_to_fail_is_not_reported_and_one_that_is_stored_soon_ends_the_report() {
+        let refusals = Refusals::default();
+        let refuse_slowly = async || {
+            let tried = Instant::now();
+            sleep(4 * LASTING).await;
+            refusals.note(tried, "no answer".into());
+        };
+        refuse_slowly().await;
+        assert_eq!(refusals.lasting(), None);
+        refuse_slowly().await;
+        refusals.note_stored();
+        assert!(refusals.lasting().is_some(), "the cause may hit only some writes");
+        sleep(LASTING).await;
         assert_eq!(refusals.lasting(), None);
     }
 }
