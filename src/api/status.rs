@@ -9,6 +9,7 @@ use super::conditions::{
     AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, RECONCILING, STALLED, WRITES_REFUSED,
 };
 use super::report::RescaleReport;
+use crate::model::counted;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Phase {
@@ -202,8 +203,12 @@ pub struct GearStatus {
 
 impl GearStatus {
     pub fn text(&self) -> String {
-        let copies = if self.online_copies == 1 { "1 copy".into() } else { format!("{} copies", self.online_copies) };
+        let copies = counted(self.online_copies, "copy");
         let woken = self.woken.as_ref().map(|why| format!("; more pods run {why}")).unwrap_or_default();
-        format!("{} pods are parked, and every block has at least {copies} online{woken}", self.parked_pods)
+        let verb = if self.parked_pods == 1 { "is" } else { "are" };
+        format!(
+            "{} {verb} parked, and every block has at least {copies} online{woken}",
+            counted(self.parked_pods, "pod")
+        )
     }
 }

@@ -7,6 +7,7 @@ use anyhow::Context;
 
 use super::global::Global;
 use super::target;
+use crate::model::counted;
 use crate::store::catalog::BackupReader;
 use crate::store::fault::Fault;
 use crate::store::net::framing;
@@ -43,5 +44,5 @@ pub async fn run(Args { target, file: path }: Args, global: &Global) -> anyhow::
     file.as_file().sync_all().with_context(unwritable)?;
     file.persist(&path).map_err(|failure| failure.error).with_context(unwritable)?;
     let saved = serde_json::json!({"file": path.to_string_lossy(), "records": records});
-    global.output.print(&saved, |_| Ok(format!("saved {records} records to {}", path.display())))
+    global.output.print(&saved, |_| Ok(format!("saved {} to {}", counted(records, "record"), path.display())))
 }

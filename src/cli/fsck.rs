@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::global::Global;
 use super::target;
-use crate::model::Size;
+use crate::model::{Size, counted};
 use crate::store::repair::{Findings, Fsck, verdict};
 
 /// Read every copy; exit 0 only if every block has all its copies and they are good
@@ -26,17 +26,19 @@ pub async fn run(Args { target, repair }: Args, global: &Global) -> anyhow::Resu
 
 pub fn text(findings: &Findings) -> anyhow::Result<String> {
     let Findings { objects, blocks, good_copies, bytes_read, .. } = findings;
-    let mut out =
-        format!("{objects} objects in {blocks} blocks; read {good_copies} good copies, {}\n", Size(*bytes_read));
+    let mut out = format!(
+        "{} in {}; read {}, {}\n",
+        counted(objects, "object"),
+        counted(blocks, "block"),
+        counted(good_copies, "good copy"),
+        Size(*bytes_read)
+    );
     if findings.repaired_copies > 0 {
-        writeln!(out, "replaced {} bad copies", findings.repaired_copies)?;
+        writeln!(out, "replaced {}", counted(findings.repaired_copies, "bad copy"))?;
     }
     if findings.parked_copies > 0 {
-        writeln!(
-            out,
-            "{} copies are on parked volumes and were not read; scale up to check them",
-            findings.parked_copies
-        )?;
+        let unread = counted(findings.parked_copies, "copy");
+        writeln!(out, "did not read {unread} on parked volumes; scale up to check those")?;
     }
     if let Some(when) = findings.last_backup {
         writeln!(out, "the catalog was last backed up at {when:.0}")?;

@@ -64,8 +64,8 @@ pub async fn run(Args { target, accept_loss }: Args, global: &Global) -> anyhow:
     ensure!(accept_loss || left == 0, "nothing was changed; add --accept-loss to delete these");
     ensure!(
         left == 0,
-        "{left} were kept, since they have changed or a pod still has their bytes; if that pod is leaving, set the \
-         size back, and then run this again"
+        "kept {left}, since each has changed or a pod still has its bytes; if that pod is leaving, set the size \
+         back, and then run this again"
     );
     Ok(())
 }

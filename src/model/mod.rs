@@ -7,6 +7,7 @@ mod fit;
 mod hardware;
 mod limit;
 mod units;
+mod words;
 
 pub use bound::{Bound, Rescale};
 pub use busy::Busy;
@@ -15,3 +16,4 @@ pub use fit::{Fit, Sample};
 pub use hardware::{Bottleneck, Medium, Rates, longest, time};
 pub use limit::{Limit, Overhead};
 pub use units::{Rate, Size, Span, seconds};
+pub use words::counted;

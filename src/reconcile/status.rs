@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::decide::{Decision, DecisionInput, FitCheck, Operation, PodAction, Reason, Step};
 use super::messages::{delay, finished, haste, planned, span};
 use crate::api::{Phase, RescaleReport, Status};
-use crate::model::{Size, Span, seconds};
+use crate::model::{Size, Span, counted, seconds};
 use crate::rescale::{Gear, Goal, Journal, Progress};
 use crate::store::catalog::Roster;
 
@@ -106,7 +106,7 @@ pub fn status_during(
             journal
                 .last
                 .as_ref()
-                .map_or(format!("{} pods", wanted.pods), |last| format!("last rescale: {}", finished(last))),
+                .map_or(counted(wanted.pods, "pod"), |last| format!("last rescale: {}", finished(last))),
         ),
         (Step::Probe, _) => (heading, "measuring the rates of pods that have started".into()),
         (Step::Migrate(Goal { balance: Some(balance), .. }, _), _) => {
@@ -128,7 +128,7 @@ pub fn status_during(
         }
         (Step::DeletePod { ordinal }, _) => (heading, format!("pod {ordinal} is empty, and may be evicted")),
         _ if input.recopy => {
-            (heading, format!("bringing every block to {} copies{}", wanted.copies, foreseen(progress)))
+            (heading, format!("bringing every block to {}{}", counted(wanted.copies, "copy"), foreseen(progress)))
         }
         _ if input.roster.short.is_some() && !input.roster.has_lost() => {
             (heading, "restoring the copies of the pods that were released early".into())

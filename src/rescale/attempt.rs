@@ -14,7 +14,7 @@ use super::progress::{Emptied, HowEmptied, Progress};
 use super::report::report_of;
 use super::request::MigrationRequest;
 use crate::api::{DelayCause, RescaleReport};
-use crate::model::seconds;
+use crate::model::{counted, seconds};
 use crate::plan::{self, Choice, FollowUp, Strategy};
 
 /// A plan that is on course to take so many times its estimate is looked into, so often.
@@ -45,7 +45,8 @@ impl Attempt<'_> {
         let (follow_up, choice) = plan_off_thread(move || (request.follow_up(&snapshot, &choice.plan), choice)).await?;
         let Tally { failures, last_failure, .. } = self.carry_out(inventory, choice, follow_up).await?;
         let cause = last_failure.unwrap_or("their commit failed".into());
-        Ok((failures > 0).then(|| format!("{failures} copies could not be made, and will be tried again: {cause}")))
+        Ok((failures > 0)
+            .then(|| format!("{} could not be made, and will be tried again: {cause}", counted(failures, "copy"))))
     }
 
     /// Executes the first step of the chosen way.

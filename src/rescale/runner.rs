@@ -15,6 +15,7 @@ use super::progress::{Ended, Progress};
 use super::request::{Gear, Goal, MigrationRequest};
 use super::survey;
 use crate::host::VolumeId;
+use crate::model::counted;
 use crate::plan::{self, DoesNotFit, FillGoal, PodIndex, RescaleOptions, Snapshot};
 use crate::store::catalog::{self, Roster, Versioned, VolumeRecord, VolumeState};
 
@@ -97,7 +98,7 @@ impl Runner {
             });
             let Inventory { snapshot, surplus, .. } = &inventory;
             let left = super::trim::run(&self.store, &roster, snapshot, surplus).await?;
-            untrimmed = (left > 0).then(|| format!("{left} blocks still have their extra copies"));
+            untrimmed = (left > 0).then(|| format!("extra copies are still left of {}", counted(left, "block")));
             // An entry for a lost volume does not get in the planner's way, so it holds up no repair.
             let has_extra_copies = snapshot.blocks.iter().any(|block| block.holders.len() > snapshot.copies);
             if has_extra_copies || left < surplus.len() {
@@ -281,8 +282,9 @@ fn lost_blocks(snapshot: &Snapshot) -> Option<String> {
         if snapshot.leaving().is_empty() { "" } else { " set the size back in case a leaving pod has an old copy," };
     (lost > 0).then(|| {
         format!(
-            "{lost} blocks have no copy on any pod that answers; bring the silent ones back,{fenced} or give up \
-             the objects that `elasticstore lost` names"
+            "{} no copy on any pod that answers; bring the silent ones back,{fenced} or give up the objects that \
+             `elasticstore lost` names",
+            if lost == 1 { "1 block has".into() } else { format!("{lost} blocks have") }
         )
     })
 }

@@ -53,5 +53,5 @@ def test_it_tells_a_lost_object_from_one_at_risk(store):
 
 def test_it_repairs_a_damaged_copy_when_asked(store):
     flip_a_bit(copy_on(store, 1))
-    assert "replaced 1 bad copies" in store.cli("fsck", "--repair").stdout
+    assert "replaced 1 bad copy\n" in store.cli("fsck", "--repair").stdout
     store.cli("fsck")

@@ -65,7 +65,7 @@ def test_gears_shift_under_traffic_and_parking_moves_nothing(dev, kind):
 def test_what_changed_while_pods_were_parked_reaches_them_and_nothing_comes_back(dev):
     store, keys = parked(dev)
     s3, old = store.client(), {file.name for ordinal in range(9) for file in store.block_files(ordinal)}
-    assert "48 copies are on parked volumes" in store.cli("fsck").stdout
+    assert "did not read 48 copies on parked volumes" in store.cli("fsck").stdout
     deleted, overwritten = sorted(keys)[:12], sorted(keys)[12:]
     for key in deleted:
         s3.delete_object(Bucket=skew.BUCKET, Key=key)

@@ -3,6 +3,7 @@
 use super::state::LeaderState;
 use crate::api::{Event, EventReason};
 use crate::host::now_millis;
+use crate::model::counted;
 use crate::reconcile::decide::{PodAction, may_still_release_early};
 use crate::reconcile::error::Result;
 use crate::reconcile::platform::{Observed, Platform};
@@ -128,7 +129,7 @@ fn slot(observed: &Observed, ordinal: u32) -> Slot {
 
 /// The gate checks that each copy is there and whole in length. Only the scrub and `fsck` read them all.
 fn proof(leader: &LeaderState) -> String {
-    format!("every block has {} copies of full length on the other pods", proved_copies(leader))
+    format!("every block has {} of full length on the other pods", counted(proved_copies(leader), "copy"))
 }
 
 /// The gate goes by the catalog. The spec may already ask for more copies than there are pods for.

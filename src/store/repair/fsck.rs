@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::host::BlockId;
+use crate::model::counted;
 use crate::store::catalog::{BACKUP_NOTE, Block, Catalog, Error, Result, Roster, Versioned};
 use crate::store::rpc::{Method, Peers, Request};
 
@@ -168,7 +169,9 @@ pub fn verdict(findings: &Findings) -> anyhow::Result<()> {
     let Findings { short_blocks, unreadable_objects, .. } = findings;
     ensure!(
         findings.is_healthy(),
-        "{short_blocks} blocks lack good copies, and {unreadable_objects} objects cannot be read whole"
+        "good copies are lacking for {}, and {} cannot be read whole",
+        counted(short_blocks, "block"),
+        counted(unreadable_objects, "object")
     );
     Ok(())
 }
