@@ -139,10 +139,12 @@ class Writer:
             same = content == version.content()[first : last + 1]
             assert same, f"bytes {first}-{last} of {key} are not as written"
 
-    def check_listing(self) -> None:
+    def listing(self) -> list[tuple[str, int]]:
         pages = self.s3.get_paginator("list_objects_v2").paginate(Bucket=self.bucket, Prefix=self.prefix)
-        listed = [(entry["Key"], entry["Size"]) for page in pages for entry in page.get("Contents", [])]
-        assert listed == sorted((key, version.size) for key, version in self.live.items())
+        return [(entry["Key"], entry["Size"]) for page in pages for entry in page.get("Contents", [])]
+
+    def check_listing(self) -> None:
+        assert self.listing() == sorted((key, version.size) for key, version in self.live.items())
 
     def verify(self) -> None:
         self.check_listing()
