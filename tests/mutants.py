@@ -105,29 +105,135 @@ MUTANTS = {
         "a_put_that_is_sent_again",
     ),
     "moving of deleted blocks in a drain": Mutant("rescale/request.rs", "&& !is_emptying", "", "a_drain_moves_deleted"),
-    "gate's distrust of failing disks": Mutant("store/catalog/roster.rs", "!self.failing.contains(&id) && ", "", "no_pod_goes_until_the_copies_on_a_failing_disk"),
-    "gate's distrust of stopping pods": Mutant("store/catalog/roster.rs", " && !self.stopping.contains(&id)", "", "the_gate_counts_no_copy_on_a_memory_pod"),
-    "search for stray copies": Mutant("store/repair/give_up.rs", "!found.contains(&loss.block)", "!found.contains(&loss.block) || true", "of_which_a_pod_has_a_stray_copy"),
-    "answer of each pod before a loss is accepted": Mutant("store/rpc/peers.rs", "Err(fault) => Err(fault),", "Err(_) => Ok(vec![None; blocks.len()]),", "while_a_pod_does_not_say"),
-    "asking of pods without a lease": Mutant("store/repair/give_up.rs", "roster.members().map(", "roster.members().filter(|(id, _)| roster.live.contains(id)).map(", "while_a_pod_does_not_say"),
-    "distinct receivers in a hand-over": Mutant("store/repair/hand_over.rs", "if block.copies.contains(&to) {", "if false {", "two_stopping_pods_do_not_both"),
-    "order of a hand-over": Mutant("store/repair/hand_over.rs", "blocks.sort_unstable();", "blocks.reverse();", "the_blocks_with_no_other_copy"),
-    "fence of a stopping pod": Mutant("store/catalog/roster.rs", "&& others_suffice())", "&& others_suffice() && false)", "stop_together_under_writes"),
-    "stand-in before a replacement": Mutant("reconcile/decide/pod_rules.rs", ".is_some_and(is_unknown)", ".is_some_and(|pod| is_unknown(pod) && false)", "a_stand_in_before_it_is_replaced"),
-    "stand-in before a release": Mutant("reconcile/decide/pod_rules.rs", "unrecorded.map(", "unrecorded.filter(|_| false).map(", "a_stand_in_before_it_is_released"),
-    "grace period before a stand-in": Mutant("reconcile/decide/volume_rules.rs", "stranded.contains(&pod.uid) &&", "(stranded.contains(&pod.uid) || true) &&", "a_pod_whose_node_dies_before_it_joins"),
-    "wait for a pod that may have run": Mutant("reconcile/decide/pod_rules.rs", "pod.is_none_or(|pod| !pod.scheduled)", "pod.is_none_or(|_| true)", "but_not_one_that_may_have_run"),
-    "limit of late claims to stand-ins": Mutant("reconcile/decide/pod_rules.rs", "old.volume.is_stand_in() && ", "", "a_claim_that_no_record_names"),
-    "refusal of a released stand-in's pod": Mutant("store/catalog/members.rs", ".any(is_doomed)", ".any(|old| is_doomed(old) && false)", "whose_stand_in_was_released"),
-    "tie of a stand-in to its own pod's claim": Mutant("rescale/gate/permit.rs", "if is_its_pod {", "if is_its_pod || true {", "not_given_the_claim_of_a_later_pod"),
-    "claim of a pod that is parked": Mutant("rescale/gate/permit.rs", "return Err(RemovalBlocked::NoClaim(volume.ordinal));", "", "that_keep_their_claims"),
-    "online copy of each block": Mutant("rescale/gate/proof.rs", "block.copies.iter().any(runs)", "block.copies.iter().any(runs) || true", "a_block_with_no_copy_below"),
-    "fence of a parked volume": Mutant("reconcile/decide/volume_rules.rs", "&& is_awake", "&& (is_awake || true)", "a_shift_up_waits_for_its_pods"),
-    "waking for a claim that is gone": Mutant("reconcile/parked_volumes.rs", "volume.is_parked() && lacks_claim(volume)", "lacks_claim(volume) && false", "whose_claim_is_gone_or_replaced"),
-    "cover for a failed pod": Mutant("reconcile/parked_volumes.rs", "pod.is_none() || !roster.live.contains(&id)", "pod.is_none() && !roster.live.contains(&id)", "parked_pods_cover_for_one"),
-    "wait for the list of pods that cover": Mutant("reconcile/parked_volumes.rs", "cover.pods.max(observed.size)", "cover.pods", "before_it_is_known_which_must_cover"),
-    "retry of a parked volume's scrub": Mutant("reconcile/parked_volumes.rs", "ended.is_ok_and(|result| result.is_ok())", "ended.is_ok()", "until_one_has_succeeded"),
-    "waking for a bad copy": Mutant("reconcile/parked_volumes.rs", "(u32::MAX, WakeReason::BadCopy(pod))", "(pod + 1, WakeReason::BadCopy(pod))", "all_are_woken_for_a_bad_copy"),
+    "gate's distrust of failing disks": Mutant(
+        "store/catalog/roster.rs",
+        "!self.failing.contains(&id) && ",
+        "",
+        "no_pod_goes_until_the_copies_on_a_failing_disk",
+    ),
+    "gate's distrust of stopping pods": Mutant(
+        "store/catalog/roster.rs", " && !self.stopping.contains(&id)", "", "the_gate_counts_no_copy_on_a_memory_pod"
+    ),
+    "search for stray copies": Mutant(
+        "store/repair/give_up.rs",
+        "!found.contains(&loss.block)",
+        "!found.contains(&loss.block) || true",
+        "of_which_a_pod_has_a_stray_copy",
+    ),
+    "answer of each pod before a loss is accepted": Mutant(
+        "store/rpc/peers.rs",
+        "Err(fault) => Err(fault),",
+        "Err(_) => Ok(vec![None; blocks.len()]),",
+        "while_a_pod_does_not_say",
+    ),
+    "asking of pods without a lease": Mutant(
+        "store/repair/give_up.rs",
+        "roster.members().map(",
+        "roster.members().filter(|(id, _)| roster.live.contains(id)).map(",
+        "while_a_pod_does_not_say",
+    ),
+    "distinct receivers in a hand-over": Mutant(
+        "store/repair/hand_over.rs", "if block.copies.contains(&to) {", "if false {", "two_stopping_pods_do_not_both"
+    ),
+    "order of a hand-over": Mutant(
+        "store/repair/hand_over.rs", "blocks.sort_unstable();", "blocks.reverse();", "the_blocks_with_no_other_copy"
+    ),
+    "fence of a stopping pod": Mutant(
+        "store/catalog/roster.rs", "&& others_suffice())", "&& others_suffice() && false)", "stop_together_under_writes"
+    ),
+    "keeping of the newer backup in the bucket": Mutant(
+        "store/offsite/generations.rs", "there[index] < Some(taken) && ", "", "a_new_backup_replaces_the_older"
+    ),
+    "keeping of the bucket's backup from before a restore": Mutant(
+        "store/offsite/generations.rs",
+        "backup <= hold.since",
+        "backup <= hold.since && false",
+        "a_new_backup_replaces_the_older",
+    ),
+    "bucket's own word that a backup is missing": Mutant(
+        "store/offsite/generations.rs", 'refused.code == "NoSuchKey"', "true", "is_not_taken_for_an_empty_bucket"
+    ),
+    "end of an upload that holds a deleted backup": Mutant(
+        "store/offsite/upload.rs", ".nlink() > 0", ".nlink() < 9", "one_that_is_cut_short_replaces_nothing"
+    ),
+    "stand-in before a replacement": Mutant(
+        "reconcile/decide/pod_rules.rs",
+        ".is_some_and(is_unknown)",
+        ".is_some_and(|pod| is_unknown(pod) && false)",
+        "a_stand_in_before_it_is_replaced",
+    ),
+    "stand-in before a release": Mutant(
+        "reconcile/decide/pod_rules.rs",
+        "unrecorded.map(",
+        "unrecorded.filter(|_| false).map(",
+        "a_stand_in_before_it_is_released",
+    ),
+    "grace period before a stand-in": Mutant(
+        "reconcile/decide/volume_rules.rs",
+        "stranded.contains(&pod.uid) &&",
+        "(stranded.contains(&pod.uid) || true) &&",
+        "a_pod_whose_node_dies_before_it_joins",
+    ),
+    "wait for a pod that may have run": Mutant(
+        "reconcile/decide/pod_rules.rs",
+        "pod.is_none_or(|pod| !pod.scheduled)",
+        "pod.is_none_or(|_| true)",
+        "but_not_one_that_may_have_run",
+    ),
+    "limit of late claims to stand-ins": Mutant(
+        "reconcile/decide/pod_rules.rs", "old.volume.is_stand_in() && ", "", "a_claim_that_no_record_names"
+    ),
+    "refusal of a released stand-in's pod": Mutant(
+        "store/catalog/members.rs",
+        ".any(is_doomed)",
+        ".any(|old| is_doomed(old) && false)",
+        "whose_stand_in_was_released",
+    ),
+    "tie of a stand-in to its own pod's claim": Mutant(
+        "rescale/gate/permit.rs", "if is_its_pod {", "if is_its_pod || true {", "not_given_the_claim_of_a_later_pod"
+    ),
+    "claim of a pod that is parked": Mutant(
+        "rescale/gate/permit.rs", "return Err(RemovalBlocked::NoClaim(volume.ordinal));", "", "that_keep_their_claims"
+    ),
+    "online copy of each block": Mutant(
+        "rescale/gate/proof.rs",
+        "block.copies.iter().any(runs)",
+        "block.copies.iter().any(runs) || true",
+        "a_block_with_no_copy_below",
+    ),
+    "fence of a parked volume": Mutant(
+        "reconcile/decide/volume_rules.rs", "&& is_awake", "&& (is_awake || true)", "a_shift_up_waits_for_its_pods"
+    ),
+    "waking for a claim that is gone": Mutant(
+        "reconcile/parked_volumes.rs",
+        "volume.is_parked() && lacks_claim(volume)",
+        "lacks_claim(volume) && false",
+        "whose_claim_is_gone_or_replaced",
+    ),
+    "cover for a failed pod": Mutant(
+        "reconcile/parked_volumes.rs",
+        "pod.is_none() || !roster.live.contains(&id)",
+        "pod.is_none() && !roster.live.contains(&id)",
+        "parked_pods_cover_for_one",
+    ),
+    "wait for the list of pods that cover": Mutant(
+        "reconcile/parked_volumes.rs",
+        "cover.pods.max(observed.size)",
+        "cover.pods",
+        "before_it_is_known_which_must_cover",
+    ),
+    "retry of a parked volume's scrub": Mutant(
+        "reconcile/parked_volumes.rs",
+        "ended.is_ok_and(|result| result.is_ok())",
+        "ended.is_ok()",
+        "until_one_has_succeeded",
+    ),
+    "waking for a bad copy": Mutant(
+        "reconcile/parked_volumes.rs",
+        "(u32::MAX, WakeReason::BadCopy(pod))",
+        "(pod + 1, WakeReason::BadCopy(pod))",
+        "all_are_woken_for_a_bad_copy",
+    ),
     # In its place, what the first release did: a source waits for 30 ms after it has served a client.
     "pacing by delay": Mutant(
         "store/transfer/sender.rs",

@@ -16,6 +16,9 @@ pub const DISK_FAILING: &str = "DiskFailing";
 /// Clients' writes are being refused, and the message says why. The reason is `NoRoom`, `TooFewPods`, `CatalogFull`,
 /// `CatalogUnavailable` or `WritesFail`. It appears only while it holds.
 pub const WRITES_REFUSED: &str = "WritesRefused";
+/// The catalog's last backup did not reach the bucket of `spec.repair.backupTo`, and the message says why. The store
+/// stays `Ready`. It appears only while it holds.
+pub const BACKUP_NOT_SENT: &str = "BackupNotSent";
 /// An autoscaler asks for fewer pods than the data needs, or `spec.replicas` is outside the sizes of `spec.layout`.
 /// It appears only while it holds.
 pub const LIMITED: &str = "ScalingLimited";

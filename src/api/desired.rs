@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::backup_bucket::BackupBucket;
 use super::rescale::BalanceSpec;
 use super::spec::{AGENT_MEMORY, ExternalCatalog, LEAST_CATALOG, LEAST_VOLUME, MAX_DOMAIN, OUR_LABELS, Spec};
 use super::validation::{Invalid, MAX_PODS, duration, require};
@@ -23,6 +24,7 @@ pub struct DesiredState {
     pub grace: Duration,
     pub scrub_interval: Duration,
     pub backup_interval: Duration,
+    pub backup_to: Option<BackupBucket>,
     pub paused: bool,
     pub autoscaling: Option<AutoscalePolicy>,
 }
@@ -95,6 +97,7 @@ impl Spec {
             grace: duration(&self.repair.grace_period, "repair.gracePeriod")?,
             scrub_interval: duration(&self.repair.scrub_interval, "repair.scrubInterval")?,
             backup_interval: duration(&self.repair.backup_interval, "repair.backupInterval")?,
+            backup_to: self.repair.backup_to.as_ref().map(BackupBucket::checked).transpose()?,
             paused: self.paused,
             autoscaling: self.autoscaling.as_ref().map(|autoscaling| autoscaling.policy(copies)).transpose()?,
         })

@@ -1,6 +1,7 @@
 //! The `ElasticStore` resource: its spec, its status, their validation, and the names that go with it.
 
 mod autoscaling;
+mod backup_bucket;
 mod balance;
 mod conditions;
 mod crd;
@@ -16,10 +17,11 @@ mod validation;
 
 #[cfg(test)]
 pub use autoscaling::AutoscalingSpec;
+pub use backup_bucket::BackupBucket;
 pub use balance::{BalanceGoal, BalanceRequest, Balanced};
 #[cfg(test)]
 pub use conditions::WRITES_REFUSED;
-pub use conditions::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, STALLED};
+pub use conditions::{AVAILABLE, BACKUP_NOT_SENT, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, STALLED};
 pub use crd::definition;
 pub use desired::DesiredState;
 pub use events::{Event, EventReason};

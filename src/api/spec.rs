@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::autoscaling::AutoscalingSpec;
+use super::backup_bucket::BackupBucket;
 use super::layout::{self, LayoutSpec};
 use super::names::RELEASED;
 use super::rescale::{BalanceSpec, RescaleSpec};
@@ -169,11 +170,19 @@ pub struct RepairSpec {
     /// How often the catalog is backed up to three of the volumes. A restore loses what was written since.
     #[schemars(length(max = 24), extend("x-kubernetes-validations" = is_duration()))]
     pub backup_interval: String,
+    /// An S3 bucket that each backup is sent to as well. It keeps the last two.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub backup_to: Option<BackupBucket>,
 }
 
 impl Default for RepairSpec {
     fn default() -> Self {
-        Self { grace_period: "10m".into(), scrub_interval: "168h".into(), backup_interval: "5m".into() }
+        Self {
+            grace_period: "10m".into(),
+            scrub_interval: "168h".into(),
+            backup_interval: "5m".into(),
+            backup_to: None,
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::balance::Balanced;
 use super::conditions::{
-    AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, RECONCILING, STALLED, WRITES_REFUSED,
+    AVAILABLE, BACKUP_NOT_SENT, CONFLICT, DEGRADED, DISK_FAILING, LIMITED, READY, RECONCILING, STALLED, WRITES_REFUSED,
 };
 use super::report::RescaleReport;
 use crate::model::counted;
@@ -49,9 +49,10 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_left: Option<String>,
     /// Available: it takes reads and writes. Ready: it also has the wanted size and is at rest.
-    /// Reconciling: it is working towards that. Stalled: a person is needed. Five more appear only while they hold.
+    /// Reconciling: it is working towards that. Stalled: a person is needed. Six more appear only while they hold.
     /// Degraded: some blocks lack copies, after an early release or the loss of a volume.
     /// DiskFailing: a pod's disk fails, hangs or is far too slow. WritesRefused: clients cannot write.
+    /// BackupNotSent: the catalog's last backup did not reach its bucket.
     /// ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
     /// spec.layout. AutoscalerConflict: there are two.
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
@@ -77,9 +78,8 @@ impl Status {
 
     /// The conditions that appear only while they hold.
     pub fn notes(&self) -> impl Iterator<Item = &Condition> {
-        self.conditions
-            .iter()
-            .filter(|each| [DEGRADED, DISK_FAILING, WRITES_REFUSED, LIMITED, CONFLICT].contains(&each.type_.as_str()))
+        const NOTES: [&str; 6] = [DEGRADED, DISK_FAILING, WRITES_REFUSED, BACKUP_NOT_SENT, LIMITED, CONFLICT];
+        self.conditions.iter().filter(|each| NOTES.contains(&each.type_.as_str()))
     }
 
     /// The same store, which cannot be reconciled now for this reason.

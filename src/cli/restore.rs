@@ -12,7 +12,7 @@ use super::global::Global;
 use super::target;
 use crate::client::{RecoveringPod, newest, rebuild};
 use crate::local::store;
-use crate::model::Size;
+use crate::model::{Size, counted};
 use crate::store::agent::RecoveryRequest;
 use crate::store::catalog::RestoreOutcome;
 
@@ -29,7 +29,10 @@ pub struct Args {
     /// A file from `elasticstore backup` [default: the newest backup on the store's volumes]
     #[arg(short, long)]
     file: Option<PathBuf>,
-    /// Take the newest backup on the volumes from before this time, such as 2026-03-01T14:00:00Z
+    /// Take the backup from the bucket of spec.repair.backupTo, and not from the volumes
+    #[arg(long, conflicts_with = "file")]
+    from_bucket: bool,
+    /// Take the newest backup from before this time, such as 2026-03-01T14:00:00Z
     #[arg(long, value_name = "TIME", conflicts_with = "file")]
     before: Option<Timestamp>,
     /// Restore it; the agents delete what was written since the backup after a day, or on `reclaim`
@@ -46,7 +49,8 @@ struct Shown {
     outcome: RestoreOutcome,
 }
 
-pub async fn run(Args { target, file, before, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
+pub async fn run(Args { target, file, from_bucket, before, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
+    let bucket = if from_bucket { Some(target.backup_bucket(global).await?) } else { None };
     let (_lock, connections) = match target.folder() {
         Some(folder) => {
             store::recovery_connections(folder).await.map(|(lock, connections)| (Some(lock), connections))?
@@ -68,7 +72,10 @@ pub async fn run(Args { target, file, before, accept_loss }: Args, global: &Glob
         Some(path) => {
             (path.display().to_string(), File::open(&path).with_context(|| format!("cannot read {}", path.display()))?)
         }
-        None => ("the backup".into(), newest(&mut pods, before).await?),
+        None => match bucket {
+            Some(bucket) => ("the bucket's backup".into(), bucket.newest(&volumes, before).await?),
+            None => ("the backup".into(), newest(&mut pods, before).await?),
+        },
     };
     let unusable = || format!("cannot use {name}");
     // All of it is read and checked before any is written.
@@ -92,15 +99,16 @@ pub async fn run(Args { target, file, before, accept_loss }: Args, global: &Glob
 fn text(Shown { backup_taken, restored, outcome }: &Shown) -> anyhow::Result<String> {
     let RestoreOutcome { objects, dropped_objects, dropped_keys, aborted_uploads, unknown_bytes, .. } = outcome;
     let verb = if *restored { "restored" } else { "would restore" };
-    let mut out = format!("{verb} {objects} objects as of {backup_taken:.0}\n");
+    let mut out = format!("{verb} {} as of {backup_taken:.0}\n", counted(objects, "object"));
     writeln!(
         out,
         "{} on the volumes, copies included, is unknown to the backup; it is deleted after a day, or on `elasticstore \
          reclaim`",
         Size(*unknown_bytes)
     )?;
-    writeln!(out, "{aborted_uploads} open uploads are aborted")?;
-    writeln!(out, "{dropped_objects} objects are left out, since they were deleted, replaced, repacked or lost")?;
+    let are = |count: u64, noun| format!("{} {}", counted(count, noun), if count == 1 { "is" } else { "are" });
+    writeln!(out, "{} aborted", are(*aborted_uploads, "open upload"))?;
+    writeln!(out, "{} left out, having been deleted, replaced, repacked or lost", are(*dropped_objects, "object"))?;
     for bucket in &outcome.buckets_with_disabled_rules {
         writeln!(out, "the lifecycle rules of {bucket} are disabled; enable those that you still want")?;
     }

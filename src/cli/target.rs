@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::global::Global;
-use crate::client::{self, Target};
+use crate::client::{self, BucketAccess, Target};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -19,6 +19,15 @@ pub struct Args {
 impl Args {
     pub fn folder(&self) -> Option<&Path> {
         self.local.as_deref()
+    }
+
+    /// The bucket that the store sends its backups to.
+    pub async fn backup_bucket(&self, global: &Global) -> anyhow::Result<BucketAccess> {
+        if let Some(folder) = &self.local {
+            return BucketAccess::in_folder(folder);
+        }
+        let target = Target::on_cluster(self.name.clone().unwrap_or_default(), &global.kube_options()).await?;
+        BucketAccess::on_cluster(&target).await
     }
 
     pub async fn find(self, global: &Global) -> anyhow::Result<Target> {

@@ -1,5 +1,8 @@
 //! How a command reaches a store, or reads a manifest.
 
+mod backup_bucket;
+#[cfg(test)]
+mod backup_bucket_tests;
 mod control;
 mod errors;
 pub mod follow;
@@ -13,6 +16,7 @@ pub mod target;
 pub mod text_file;
 pub mod yaml;
 
+pub use backup_bucket::BucketAccess;
 pub use control::ControlClient;
 pub use errors::{TimedOut, Unreachable};
 pub use follow::{OnProgress, follow};

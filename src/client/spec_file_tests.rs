@@ -51,6 +51,16 @@ fn a_mistake_names_its_line_its_field_and_the_remedy() {
             "2GB",
             "line 8: spec.storage.size: \"2GB\" has a unit that Kubernetes does not know; did you mean 2Gi?",
         ),
+        (
+            "2Gi",
+            "2Gi\n  repair:\n    backupTo: {endpoint: s3.example.com, remoteBucket: safe, credentialsSecret: keys}",
+            "line 10: spec.repair.backupTo.endpoint: must be https://",
+        ),
+        (
+            "2Gi",
+            "2Gi\n  repair:\n    backupTo: {endpoint: 'http://s3', remoteBucket: safe, credentialsSecret: ../tls}",
+            "line 10: spec.repair.backupTo.credentialsSecret: must be the name of a Secret",
+        ),
         ("2Gi", "100", "line 8: spec.storage.size: \"100\" is only 100 B; the least is 16Mi"),
         (
             "2Gi",

@@ -38,6 +38,9 @@ pub struct AgentArgs {
     /// A mounted Secret with the certificate of the S3 endpoint
     #[arg(long)]
     s3_tls: Option<PathBuf>,
+    /// A mounted Secret with the keys of the bucket that backups are sent to
+    #[arg(long)]
+    backup_secret: Option<PathBuf>,
     #[arg(long)]
     s3_domain: Option<String>,
     #[arg(long, value_delimiter = ',', required = true)]
@@ -78,9 +81,19 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
     let tls = mounts.tls.clone();
     let catalog = Catalog::new(Arc::new(kv::Batching::new(mounts.etcd.clone())));
     spawn_essential("certificates", mounts.follow());
-    let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, .. } = args;
+    let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, backup_secret, .. } = args;
     let budget = memory::budget(&folder, size);
-    let config = AgentConfig { folder, size, ordinal, ip, node, zone: String::new(), pod, budget: budget.clone() };
+    let config = AgentConfig {
+        folder,
+        size,
+        ordinal,
+        ip,
+        node,
+        zone: String::new(),
+        pod,
+        budget: budget.clone(),
+        backup_secret,
+    };
     let Some(agent) = stop.run_until_cancelled(join(config, catalog, tls)).await.transpose()?.map(Arc::new) else {
         return Ok(());
     };

@@ -51,7 +51,7 @@ impl LocalPlatform {
             fs::create_dir_all(&folder)?;
             write_durably(&folder.join(CLAIM), Id::<'-'>::random().to_string().as_bytes())?;
         }
-        self.local.pods.start(ordinal, folder, size).await
+        self.local.pods.start(ordinal, folder, size, self.local.backup_secret()).await
     }
 
     fn resize(&self, pods: u32) -> anyhow::Result<()> {

@@ -82,7 +82,13 @@ impl Pods {
         running.iter().map(|(ordinal, running)| (*ordinal, pod(running))).collect()
     }
 
-    pub async fn start(&self, ordinal: u32, folder: PathBuf, size: u64) -> anyhow::Result<()> {
+    pub async fn start(
+        &self,
+        ordinal: u32,
+        folder: PathBuf,
+        size: u64,
+        backup_secret: Option<PathBuf>,
+    ) -> anyhow::Result<()> {
         let uid = Id::<'-'>::random().to_string();
         let runner = match &self.launcher {
             Some(program) => Runner::Launched(
@@ -100,6 +106,7 @@ impl Pods {
                     zone: String::new(),
                     pod: uid.clone(),
                     budget: self.budget.clone(),
+                    backup_secret,
                 };
                 let agent =
                     Agent::start(config, self.catalog.clone(), self.tls.clone(), TcpListener::bind((ip, 0)).await?);

@@ -65,6 +65,17 @@ pub fn folder_credentials(folder: &Path) -> std::io::Result<Credentials> {
     Credentials::read(&folder.join("tls"))
 }
 
+/// What stands in for a Secret: a folder with a file for each of its fields.
+pub fn secret_folder(folder: &Path, name: &str) -> PathBuf {
+    folder.join("secrets").join(name)
+}
+
+/// The spec that the store last ran with.
+pub fn saved_spec(folder: &Path) -> anyhow::Result<Spec> {
+    let json = fs::read(folder.join(STATE)).with_context(|| format!("{} holds no store", folder.display()))?;
+    Ok(serde_json::from_slice::<Saved>(&json).with_context(|| format!("{STATE} is damaged"))?.spec)
+}
+
 fn ensure_credentials(folder: &Path) -> anyhow::Result<Credentials> {
     if !folder.join("tls/tls.key").exists() {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("tls"))?;
@@ -214,6 +225,11 @@ impl LocalStore {
         write_durably(&self.folder.join(STATE), &serde_json::to_vec_pretty(&next)?)?;
         *saved = next;
         Ok(())
+    }
+
+    pub(super) fn backup_secret(&self) -> Option<PathBuf> {
+        let saved = self.saved.lock();
+        Some(secret_folder(&self.folder, &saved.spec.repair.backup_to.as_ref()?.credentials_secret))
     }
 
     pub(super) fn volume(&self, ordinal: u32) -> PathBuf {

@@ -70,3 +70,12 @@ fn a_disk_store_with_every_setting() {
     });
     assert_objects("custom", spec);
 }
+
+#[test]
+fn a_store_that_sends_its_backups_to_a_bucket() {
+    let bucket =
+        json!({"endpoint": "https://s3.example.com", "remoteBucket": "safe", "credentialsSecret": "safe-keys"});
+    let catalog = json!({"external": {"endpoints": ["https://a:2379"], "secret": "etcd-client"}});
+    let spec = json!({"replicas": 3, "storage": {"size": "1Gi"}, "catalog": catalog, "repair": {"backupTo": bucket}});
+    assert_objects("offsite", spec);
+}

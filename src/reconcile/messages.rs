@@ -1,7 +1,7 @@
 //! The sentences that describe a rescale, in the status, in events and on the command line.
 
 use crate::api::{Deadline, RescaleReport};
-use crate::model::{Size, Span, counted, seconds};
+use crate::model::{Size, Span, seconds};
 
 pub fn delay(report: &RescaleReport) -> String {
     report.held_back_by.map_or(String::new(), |cause| format!("; it runs behind, held back by {cause}"))
@@ -25,7 +25,7 @@ pub fn haste(report: &RescaleReport) -> String {
             format!("will be missed, with about {} that has no copy on staying pods yet", Size(bytes_at_risk))
         }
         (false, 1) => "will be missed, but every block will have a copy on staying pods".into(),
-        (false, _) => format!("will be missed, but every block will have {} on staying pods", counted(copies, "copy")),
+        (false, _) => format!("will be missed, but every block will have {copies} copies on staying pods"),
     };
     format!("{release}; the deadline of {} {outlook}", span(seconds))
 }

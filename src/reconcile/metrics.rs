@@ -221,10 +221,14 @@ impl Encoder<'_> {
         )
     }
 
-    fn stats(&mut self, StoreStats { usage, catalog, backups, .. }: &StoreStats) -> Done {
+    fn stats(&mut self, StoreStats { usage, catalog, backups, sent_backups, .. }: &StoreStats) -> Done {
         if let Some(backups) = backups {
             self.set("backup_timestamp_seconds", "When the catalog was last backed up, or 0 if never.", backups.last)?;
             self.set("backup_interval_seconds", "How often it should be backed up.", backups.interval_seconds as f64)?;
+        }
+        if let Some(sent) = sent_backups {
+            let help = "When the last backup that reached the spec's bucket was taken, or 0 if none has.";
+            self.set("backup_sent_timestamp_seconds", help, sent.taken as f64 / 1000.0)?;
         }
         if let Some((used, limit)) = catalog {
             self.set("catalog_used_bytes", "The size of the catalog.", *used as f64)?;

@@ -11,7 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::autoscale::Reading;
 use crate::host::{VolumeId, now_millis, spawn_essential};
 use crate::rescale::StoreHandle;
-use crate::store::catalog;
+use crate::store::catalog::{self, SentBackups};
 use crate::store::repair::{self, Usage};
 
 pub const LOOK_EVERY: Duration = Duration::from_secs(10);
@@ -25,6 +25,8 @@ pub struct StoreStats {
     /// The catalog's bytes, and those at which it refuses new objects.
     pub catalog: Option<(u64, Option<u64>)>,
     pub backups: Option<Backups>,
+    /// Set if the spec names a bucket for them.
+    pub sent_backups: Option<SentBackups>,
     pub reading: Option<Reading>,
     /// The bytes a second that clients write.
     pub written: Option<f64>,
@@ -69,6 +71,7 @@ impl Monitor {
         }
         self.stats.catalog = Some(self.store.catalog.usage().await?);
         self.stats.backups = self.backups().await?;
+        self.stats.sent_backups = self.sent_backups().await?;
         let rates = self.rates().await;
         let members = self.store.peers.membership.now().unparked().count();
         let load;
@@ -87,6 +90,12 @@ impl Monitor {
         let millis = self.store.catalog.note::<i64>(catalog::BACKUP_NOTE).await?.unwrap_or(0);
         let interval = self.store.peers.membership.now().settings.as_ref().and_then(|settings| settings.backup_seconds);
         Ok(interval.map(|interval_seconds| Backups { last: millis as f64 / 1000.0, interval_seconds }))
+    }
+
+    async fn sent_backups(&self) -> catalog::Result<Option<SentBackups>> {
+        let roster = self.store.peers.membership.now();
+        let has_bucket = roster.settings.as_ref().is_some_and(|settings| settings.backup_to.is_some());
+        Ok(if has_bucket { Some(self.store.catalog.sent_backups().await?) } else { None })
     }
 
     /// `None` until some agent has answered twice.

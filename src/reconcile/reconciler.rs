@@ -15,8 +15,8 @@ use super::leader::{self, Decided, LeaderState, Next};
 use super::metrics::StoreMetrics;
 use super::monitor::{self, LOOK_EVERY};
 use super::platform::{Observed, Platform};
-use super::status::{failing_disks, shortfall};
-use crate::api::{AVAILABLE, CONFLICT, DEGRADED, DISK_FAILING, Event, LIMITED, Phase, Status};
+use super::status::{failing_disks, shortfall, unsent_backup};
+use crate::api::{AVAILABLE, BACKUP_NOT_SENT, CONFLICT, DEGRADED, DISK_FAILING, Event, LIMITED, Phase, Status};
 use crate::autoscale::RescaleCosts;
 use crate::rescale::StoreHandle;
 use crate::store::catalog;
@@ -212,6 +212,7 @@ impl<P: Platform> Reconciler<P> {
         if let Some(error) = self.unmaintained.as_ref().filter(|_| !observed.wanted.paused) {
             status = with_error(status, error);
         }
+        status = status.with_condition(BACKUP_NOT_SENT, "UploadFailed", unsent_backup(&observed.wanted, &stats));
         status = status.with_condition(DEGRADED, "CopiesMissing", shortfall(&roster));
         status = status.with_condition(DISK_FAILING, "WritesFail", failing_disks(&roster));
         if let Some(SizeLimit { reason, message }) = target.limit {
@@ -239,12 +240,13 @@ impl<P: Platform> Reconciler<P> {
         Ok(next)
     }
 
-    /// No watch tells of a change in the fill or the load, so a store that depends on them keeps looking.
+    /// No watch tells of a change in the fill, the load or the sending of backups, so a store that depends on them keeps looking.
     fn longest_pause(&self, observed: &Observed) -> Duration {
         let wanted = &observed.wanted;
         let keeps_looking = self.leader.as_ref().is_some_and(LeaderState::has_floor)
             || self.unmaintained.is_some()
             || wanted.autoscaling.is_some()
+            || wanted.backup_to.is_some()
             || wanted.balance.is_some()
             || wanted.layout.is_some();
         if keeps_looking { LOOK_EVERY / 2 } else { Duration::MAX }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::decide::{Decision, DecisionInput, FitCheck, Operation, PodAction, Reason, Step};
 use super::messages::{delay, finished, haste, planned, span};
-use crate::api::{Phase, RescaleReport, Status};
+use super::monitor::StoreStats;
+use crate::api::{DesiredState, Phase, RescaleReport, Status};
 use crate::model::{Size, Span, counted, seconds};
 use crate::rescale::{Gear, Goal, Journal, Progress};
 use crate::store::catalog::Roster;
@@ -48,6 +49,13 @@ pub(super) fn failing_disks(roster: &Roster) -> Option<String> {
     let pods: Vec<_> = ordinals.iter().map(|ordinal| format!("pod {ordinal}")).collect();
     (!pods.is_empty())
         .then(|| format!("the disk fails, hangs or is far too slow on {}; the log there says which", pods.join(", ")))
+}
+
+/// The message of the condition `BackupNotSent`.
+pub(super) fn unsent_backup(wanted: &DesiredState, stats: &StoreStats) -> Option<String> {
+    let bucket = &wanted.backup_to.as_ref()?.remote_bucket;
+    let failure = stats.sent_backups.as_ref()?.failure.as_ref()?;
+    Some(format!("the catalog's backups do not reach the bucket {bucket}: {failure}"))
 }
 
 fn is_handing_over(roster: &Roster, ordinal: u32) -> bool {

@@ -71,6 +71,7 @@ impl SimulatedCluster {
                 zone: String::new(),
                 pod: pod.uid.to_string(),
                 budget: Default::default(),
+                backup_secret: None,
             };
             tokio::spawn(start(process.clone(), config).instrument(tracing::info_span!(parent: None, "pod", ordinal)));
             pod.container = Some(Container { _kill: process.ended.clone().drop_guard(), process, agent: None });

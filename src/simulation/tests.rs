@@ -43,6 +43,7 @@ impl World {
             grace: GRACE,
             scrub_interval: Duration::from_secs(3600),
             backup_interval: Duration::from_secs(3600),
+            backup_to: None,
             paused: false,
             autoscaling: None,
         };

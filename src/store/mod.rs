@@ -6,6 +6,7 @@ pub mod fault;
 pub mod gateway;
 pub mod kv;
 pub mod net;
+pub mod offsite;
 pub mod repair;
 pub mod rpc;
 pub mod s3;

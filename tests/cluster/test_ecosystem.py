@@ -25,6 +25,7 @@ VALID = [
     "storage: {size: 1.5Gi, medium: Memory}\npod: {resources: {limits: {memory: 1792Mi, cpu: 2}}}",
     "pod: {labels: {team: 'no'}, tolerations: [{operator: Exists}], affinity: ~}",
     "layout: {kind: springfs, fullSize: 20}",
+    "repair: {backupTo: {endpoint: 'https://s3.test:9000', remoteBucket: safe, prefix: a/b/, credentialsSecret: k}}",
     "layout: {kind: sierra, fullSize: 20, minSize: 3, gears: [3, 8, 20]}",
     AUTO + ", timeZone: Europe/Paris, schedule: [{at: 08:30, days: [Mon], minReplicas: 9}]}",
 ]
@@ -48,6 +49,8 @@ INVALID = [
     "rescale: {deadline: 120}",
     "rescale: {weights: {load: 0, data: 0, duration: 0}}",
     "rescale: {weights: {}, placement: Random}",
+    "repair: {backupTo: {endpoint: s3.test, remoteBucket: safe, credentialsSecret: k}}",
+    "repair: {backupTo: {endpoint: 'https://s3.test', remoteBucket: safe, prefix: a/../b, credentialsSecret: k}}",
     "balance: {threshold: 100.5}",
     "balance: {maxConcurrentMoves: 0}",
     "layout: {kind: Rabbit, fullSize: 9}",

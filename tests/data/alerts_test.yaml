@@ -71,6 +71,8 @@ tests:
       - {series: 'elasticstore_catalog_limit_bytes{store="crowded"}', values: 100x60}
       - {series: 'elasticstore_backup_timestamp_seconds{store="unsaved"}', values: 0x60}
       - {series: 'elasticstore_backup_interval_seconds{store="unsaved"}', values: 300x60}
+      - {series: 'elasticstore_backup_sent_timestamp_seconds{store="unsent"}', values: 0x60}
+      - {series: 'elasticstore_backup_interval_seconds{store="unsent"}', values: 300x60}
       - {series: 'elasticstore_census_timestamp_seconds{store="blind"}', values: 0x60}
       - {series: 'elasticstore_reconcile_errors_total{store="failing"}', values: 0+30x60}
     promql_expr_test:
@@ -91,6 +93,7 @@ tests:
           - {labels: '{alertname="ElasticStoreFilling",store="geared"}', value: 10}
           - {labels: '{alertname="ElasticStoreCatalogFilling",store="crowded"}', value: 10}
           - {labels: '{alertname="ElasticStoreBackupStale",store="unsaved"}', value: 46}
+          - {labels: '{alertname="ElasticStoreBackupNotSent",store="unsent"}', value: 46}
           - {labels: '{alertname="ElasticStoreCensusStale",store="blind"}', value: 21}
           - {labels: '{alertname="ElasticStoreReconcileErrors",store="failing"}', value: 16}
 

@@ -106,6 +106,16 @@ groups:
           summary: "The catalog of {{ $labels.namespace }}/{{ $labels.store }} has no recent backup."
           runbook_url: docs/runbook.md#elasticstorebackupstale
 
+      - alert: ElasticStoreBackupNotSent
+        expr: |
+          time() - max by (namespace, store) (elasticstore_backup_sent_timestamp_seconds)
+            > 3 * max by (namespace, store) (elasticstore_backup_interval_seconds) + 900
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "No recent backup of {{ $labels.namespace }}/{{ $labels.store }} has reached its bucket."
+          runbook_url: docs/runbook.md#elasticstorebackupnotsent
+
       - alert: ElasticStoreNoLeader
         expr: max by (namespace) (elasticstore_operator_leader) == 0 or absent(elasticstore_operator_leader)
         for: 5m

@@ -130,6 +130,12 @@ pub fn secret_volume(name: &str, secret: &str) -> Volume {
     Volume { name: name.into(), secret: Some(source), ..Default::default() }
 }
 
+pub fn optional_secret_volume(name: &str, secret: &str) -> Volume {
+    let mut volume = secret_volume(name, secret);
+    volume.secret.get_or_insert_default().optional = Some(true);
+    volume
+}
+
 pub fn claim_template(name: &str, size: &Quantity, class: Option<String>) -> PersistentVolumeClaim {
     let size = match size {
         Quantity::Number(bytes) => bytes.to_string(),

@@ -43,6 +43,9 @@ fn pod_spec(names: &Names<'_>, wanted: &DesiredState, image: &str) -> PodSpec {
         pod::secret_volume("keys", &names.s3_secret()),
     ];
     volumes.extend(spec.s3.tls_secret.as_ref().map(|secret| pod::secret_volume("s3-tls", secret)));
+    // A pod must start even if this Secret is missing. The status then says that backups are not sent.
+    let backup_secret = wanted.backup_to.as_ref().map(|bucket| &bucket.credentials_secret);
+    volumes.extend(backup_secret.map(|secret| pod::optional_secret_volume("backup-secret", secret)));
     let container = agent(names, wanted, image, &volumes);
     if wanted.medium == Medium::Memory {
         // The agent stops short of the size, so the kubelet never has cause to evict it.
@@ -82,6 +85,7 @@ fn agent(names: &Names<'_>, wanted: &DesiredState, image: &str, secrets: &[Volum
     ];
     args.extend(s3.tls_secret.is_some().then(|| "--s3-tls=/s3-tls".into()));
     args.extend(s3.domain.as_ref().map(|domain| format!("--s3-domain={domain}")));
+    args.extend(wanted.backup_to.is_some().then(|| "--backup-secret=/backup-secret".into()));
     Container {
         args: Some(args),
         env: Some(vec![

@@ -59,6 +59,7 @@ impl Fixture {
             grace: Duration::MAX,
             scrub_interval: Duration::MAX,
             backup_interval: Duration::MAX,
+            backup_to: None,
             paused: false,
             autoscaling: None,
         };

@@ -82,6 +82,7 @@ impl<'a> Situation<'a> {
             bandwidth_limit: spec.options.throttle,
             scrub_seconds: Some(spec.scrub_interval.as_secs().max(1)),
             backup_seconds: Some(spec.backup_interval.as_secs().max(1)),
+            backup_to: spec.backup_to.clone(),
             layout: spec.layout.clone(),
             in_memory: spec.medium == Medium::Memory,
         };

@@ -33,7 +33,17 @@ async fn a_backup_finishes_although_etcd_compacts_what_it_is_reading() {
     let rig = Rig::new(0, 1).await;
     let (ip, folder) = ([127, 0, 0, 1].into(), rig.folder(0));
     let (node, zone, pod) = Default::default();
-    let config = AgentConfig { folder, size: rig.size, ordinal: 0, ip, node, zone, pod, budget: Default::default() };
+    let config = AgentConfig {
+        folder,
+        size: rig.size,
+        ordinal: 0,
+        ip,
+        node,
+        zone,
+        pod,
+        budget: Default::default(),
+        backup_secret: None,
+    };
     let listener = tokio::net::TcpListener::bind((ip, 0)).await.unwrap();
     let agent = Agent::start(config, catalog, rig.tls.clone(), listener).await.unwrap();
 

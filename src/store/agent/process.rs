@@ -34,6 +34,8 @@ pub struct AgentConfig {
     pub pod: String,
     /// The memory that clients may make it hold.
     pub budget: Budget,
+    /// The folder with the Secret of the bucket that backups are sent to.
+    pub backup_secret: Option<PathBuf>,
 }
 
 /// A running agent. Dropping it is like a crash; [`Agent::leave`] first tells the others.
@@ -110,7 +112,7 @@ impl Agent {
             config.budget,
         ));
         service.gateway.get_or_init(|| Arc::downgrade(&gateway));
-        let workers = Workers::start(&service, gateway.clone(), record, renewed, start);
+        let workers = Workers::start(&service, gateway.clone(), record, renewed, start, config.backup_secret);
         let (report_halt, halt) = watch::channel(None);
         let halted = service.halted.clone();
         tasks.spawn(async move {

@@ -127,6 +127,7 @@ impl Rig {
             zone: String::new(),
             pod: name,
             budget: Default::default(),
+            backup_secret: None,
         };
         let agent =
             Agent::start(config, Catalog::new(self.kv.clone()), self.tls.clone(), TcpListener::bind((ip, 0)).await?)

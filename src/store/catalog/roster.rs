@@ -9,6 +9,7 @@ use super::error::Result;
 use super::hold::Hold;
 use super::keys::{AHEAD, FAILING, HOLD, LIVE, OFFLOAD, SETTINGS, SHORT, STOPPING, UNSOUND, VOLUMES};
 use super::record::{Versioned, decode, parse_key};
+use crate::api::BackupBucket;
 use crate::host::{Id, VolumeId};
 use crate::model::Rate;
 use crate::plan::Layout;
@@ -29,6 +30,8 @@ pub struct Settings {
     pub scrub_seconds: Option<u64>,
     /// The seconds between backups of the catalog.
     pub backup_seconds: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub backup_to: Option<BackupBucket>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub layout: Option<Layout>,
     /// A volume's copies go with its pod.

@@ -7,9 +7,10 @@ use futures::TryStreamExt;
 use tokio::time::Instant;
 
 use super::catalog_check::{Stop, check_catalog, check_others};
-use crate::host::now_millis;
+use crate::host::{VolumeId, now_millis};
 use crate::store::agent::backup_files::{self, BackupFiles};
 use crate::store::agent::service::Service;
+use crate::store::catalog::Roster;
 use crate::store::volume::blocking;
 
 const KEEPERS: usize = 3;
@@ -30,9 +31,7 @@ pub async fn run(service: &Service) {
         drop_held_if_over(service, &mut files).await;
         let roster = service.peers.membership.now();
         let interval = roster.settings.as_ref().and_then(|settings| settings.backup_seconds).map(Duration::from_secs);
-        let mut writable: Vec<_> = roster.members().filter(|(id, _)| roster.is_writable(*id)).collect();
-        writable.sort_by_key(|(_, volume)| volume.ordinal);
-        let is_keeper = writable.iter().take(KEEPERS).any(|(id, _)| *id == volume.id);
+        let is_keeper = keepers(&roster).any(|id| id == volume.id);
         let start = Instant::now();
         let now = now_millis();
         let is_due = |interval| taken.is_none_or(|taken| Duration::from_millis(now.abs_diff(taken)) >= interval);
@@ -45,6 +44,13 @@ pub async fn run(service: &Service) {
         let pause = interval.map_or(LONGEST_PAUSE, |interval| (interval / 4).min(LONGEST_PAUSE));
         tokio::time::sleep(pause.max(start.elapsed() * REST)).await;
     }
+}
+
+/// The volumes that take backups now, the lowest first.
+pub fn keepers(roster: &Roster) -> impl Iterator<Item = VolumeId> {
+    let mut writable: Vec<_> = roster.members().filter(|(id, _)| roster.is_writable(*id)).collect();
+    writable.sort_by_key(|(_, volume)| volume.ordinal);
+    writable.into_iter().take(KEEPERS).map(|(id, _)| id)
 }
 
 pub async fn drop_held_if_over(service: &Service, files: &mut BackupFiles) {

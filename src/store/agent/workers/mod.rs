@@ -1,6 +1,7 @@
 //! What an agent does unasked.
 
 pub mod backup;
+mod backup_upload;
 pub mod block_garbage;
 mod brake;
 pub mod catalog_check;

@@ -4,6 +4,7 @@
 //! fills up. So the first worker to end halts the agent, whose process then exits and is started again.
 
 use std::panic::AssertUnwindSafe;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use futures::FutureExt;
@@ -11,7 +12,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::lease::renew_lease;
-use super::{backup, block_garbage, catalog_garbage, disk_check, hints, scrub, start_check};
+use super::{backup, backup_upload, block_garbage, catalog_garbage, disk_check, hints, scrub, start_check};
 use crate::store::agent::service::Service;
 use crate::store::catalog::VolumeRecord;
 use crate::store::gateway::Gateway;
@@ -47,6 +48,7 @@ impl Workers {
         record: VolumeRecord,
         lease: watch::Sender<Lease>,
         start: Start,
+        backup_secret: Option<PathBuf>,
     ) -> Self {
         let mut workers = Self::default();
         let session = record.session;
@@ -73,6 +75,10 @@ impl Workers {
         workers.add_endless("backups", async move { backup::run(&own).await });
         let own = service.clone();
         workers.add_endless("the watch on the processors", async move { own.busy.run().await });
+        let own = service.clone();
+        workers.add_endless("the sending of backups", async move {
+            backup_upload::run(&own, backup_secret.as_deref()).await;
+        });
         if start == Start::Restarted {
             let own = service.clone();
             workers.add_endless("the check at the start", async move {
