@@ -135,6 +135,12 @@ MUTANTS = {
     "distinct receivers in a hand-over": Mutant(
         "store/repair/hand_over.rs", "if block.copies.contains(&to) {", "if false {", "two_stopping_pods_do_not_both"
     ),
+    "refusal of moves to a stopping pod": Mutant(
+        "rescale/execute/commit.rs",
+        "if roster.stopping.contains(&copy.to) {",
+        "if false {",
+        "no_copy_gives_way_to_one_on_a_pod",
+    ),
     "order of a hand-over": Mutant(
         "store/repair/hand_over.rs", "blocks.sort_unstable();", "blocks.reverse();", "the_blocks_with_no_other_copy"
     ),

@@ -89,6 +89,10 @@ async fn renew_receipts(store: &StoreHandle, copies: &mut [NewCopy]) -> Result<(
 
 /// Changes the list of copies, unless the grounds for the move have gone.
 fn enter(block: &mut Block, copy: &NewCopy, roster: &Roster) -> Option<Holder> {
+    // A memory pod that is stopping may run for minutes yet, but then takes the copy with it.
+    if roster.stopping.contains(&copy.to) {
+        return None;
+    }
     let receiver = roster.volumes.get(&copy.to).filter(|volume| volume.state == VolumeState::Active)?;
     let holder = Holder { volume: copy.to, active_at: receiver.revision, receipt: copy.receipt? };
     if !block.sealed || block.len != copy.len {
@@ -106,4 +110,23 @@ fn enter(block: &mut Block, copy: &NewCopy, roster: &Roster) -> Option<Holder> {
         None => return None,
     }
     Some(holder)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::host::Id;
+    use crate::store::catalog::{Versioned, VolumeRecord};
+
+    #[test]
+    fn no_copy_gives_way_to_one_on_a_pod_that_is_stopping() {
+        let value = VolumeRecord { state: VolumeState::Active, ..VolumeRecord::stand_in(1, String::new(), None) };
+        let volumes = [(Id(1), Versioned { value, revision: 1 })].into();
+        let mut roster = Roster { volumes, stopping: [Id(1)].into(), ..Roster::default() };
+        let mut block = Block { len: 9, live: 1, sealed: true, copies: vec![Id(2)] };
+        let copy = NewCopy { block: Id(0), len: 9, to: Id(1), from: Some(Id(2)), receipt: Some(1) };
+        assert!(enter(&mut block, &copy, &roster).is_none() && block.copies == [Id(2)]);
+        roster.stopping.clear();
+        assert!(enter(&mut block, &copy, &roster).is_some() && block.copies == [Id(1)]);
+    }
 }

@@ -1,6 +1,6 @@
 //! The gate, for the record that stands in for a pod that never joined.
 
-use super::{Slot, release};
+use super::permit::{Slot, release};
 use crate::host::Id;
 use crate::rescale::handle::StoreHandle;
 use crate::store::agent::testing::Rig;
