@@ -24,7 +24,7 @@ use crate::store::volume::{Receipt, Volume};
 
 /// Long enough for etcd to elect a leader. A catalog that takes longer is probably being deleted with the store.
 const ANNOUNCING: Duration = Duration::from_secs(5);
-/// Before each pass, writers get this long to hear of us. If the whole store stops, so do we to hear of the others.
+/// Before each pass, writers get this long to hear of us. If the whole store stops, so do the others to say so.
 const SETTLING: Duration = Duration::from_secs(1);
 /// It gives up after so many passes in a row that moved nothing.
 const IDLE_PASSES: u32 = 3;
@@ -74,8 +74,9 @@ impl HandOver<'_> {
         while idle_passes < IDLE_PASSES {
             self.announce().await?;
             sleep(SETTLING).await;
-            let roster = self.peers.membership.now();
-            let receivers = receivers(&roster, self.volume.id);
+            // Our own copy of the roster may not show yet that the others are stopping too, or that we were released.
+            let roster = self.catalog.roster().await?;
+            let receivers = &receivers(&roster, self.volume.id) & &self.receivers_now();
             if receivers.is_empty() || !roster.has_member(self.volume.id) {
                 break;
             }
@@ -85,7 +86,9 @@ impl HandOver<'_> {
             }
             self.progress.lock().avoided.clear();
             let before = self.progress.lock().moved;
-            let moves = stream::iter(blocks).map(Ok).try_for_each_concurrent(MOVES_AT_ONCE, |id| self.move_block(id));
+            let moves = stream::iter(blocks)
+                .map(Ok)
+                .try_for_each_concurrent(MOVES_AT_ONCE, |id| self.move_block(id, &receivers));
             tokio::select! {
                 biased;
                 // Other blocks are now in the most danger, and pulls by that pod may never end.
@@ -107,9 +110,13 @@ impl HandOver<'_> {
         announced.map_err(|_| Error::Unavailable(format!("nothing in {ANNOUNCING:?}")))?
     }
 
+    fn receivers_now(&self) -> BTreeSet<VolumeId> {
+        receivers(&self.peers.membership.now(), self.volume.id)
+    }
+
     async fn loss_of_any(&self, planned: &BTreeSet<VolumeId>) {
         let mut membership = self.peers.membership.clone();
-        while planned.is_subset(&receivers(&membership.now(), self.volume.id)) {
+        while planned.is_subset(&self.receivers_now()) {
             membership.changed().await;
         }
     }
@@ -133,13 +140,13 @@ impl HandOver<'_> {
     }
 
     /// A block that does not move is left to the next pass.
-    async fn move_block(&self, id: BlockId) -> Result<()> {
+    async fn move_block(&self, id: BlockId, planned: &BTreeSet<VolumeId>) -> Result<()> {
         let block = match self.catalog.seal(id).await {
             Ok(Some(block)) => block,
             Ok(None) | Err(Error::Contended) => return Ok(()),
             Err(error) => return Err(error),
         };
-        while let Some(to) = self.choose_receiver(&block) {
+        while let Some(to) = self.choose_receiver(&block, planned) {
             match self.peers.pull(to, id, block.len, self.volume.id).await {
                 Ok(pulled) => return self.commit(id, to, block.len, pulled.receipt).await,
                 Err(Fault::Source(_)) => break,
@@ -150,7 +157,7 @@ impl HandOver<'_> {
     }
 
     /// Keeps the copies in different zones and on different nodes, as far as it can.
-    fn choose_receiver(&self, block: &Block) -> Option<VolumeId> {
+    fn choose_receiver(&self, block: &Block, planned: &BTreeSet<VolumeId>) -> Option<VolumeId> {
         let roster = self.peers.membership.now();
         let progress = self.progress.lock();
         let others = block.copies.iter().filter(|&&copy| copy != self.volume.id);
@@ -159,7 +166,7 @@ impl HandOver<'_> {
             let shares_zone = others.iter().any(|other| other.zone == candidate.zone);
             (shares_zone, others.iter().any(|other| other.node == candidate.node))
         };
-        let free = receivers(&roster, self.volume.id).into_iter();
+        let free = receivers(&roster, self.volume.id).into_iter().filter(|id| planned.contains(id));
         let free = free.filter(|id| !block.copies.contains(id) && !progress.avoided.contains(id));
         let candidate = |volume| {
             let record = &roster.volumes[&volume];
