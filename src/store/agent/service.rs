@@ -33,6 +33,8 @@ use crate::store::volume::{Volume, blocking};
 /// Half of them may be idle, which is the two that each of a thousand pods keeps. Beyond that the longest idle is
 /// closed, so that peers cannot lock the operator out. Its caller connects again when it next needs to.
 const MAX_CONNECTIONS: usize = 4096;
+/// About what an idle connection holds. Clients cause most of them, so it comes out of their budget.
+const CONNECTION_MEMORY: usize = 12 << 10;
 /// Longer than callers keep an idle connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
@@ -92,6 +94,7 @@ impl Service {
         idle: &Arc<IdleConnections>,
         most_idle: usize,
     ) -> io::Result<()> {
+        let _memory = self.budget.charge(Use::Connections, CONNECTION_MEMORY);
         let mut stream = self.tls.accept(stream).await?;
         let closing = CancellationToken::new();
         // It counts as idle only after its first call, since a caller repeats a call only on a connection that it kept.

@@ -1,7 +1,7 @@
 //! One budget for all the memory that clients can make a pod hold.
 //!
-//! Each [`Use`] has a queue of its own and may take only a share, so a crowd of one kind of client holds up no other
-//! kind. A request may hold memory of one use while it waits for another. That cannot deadlock, since a use that holds
+//! Each [`Use`] has a queue of its own and may take only a share, so a crowd of one kind of client leaves room for the
+//! others. A request may hold memory of one use while it waits for another. That cannot deadlock, since a use that holds
 //! nothing always gets one grant. Those grants, and what is [charged](Budget::charge), may go beyond the budget.
 
 use std::collections::VecDeque;
@@ -19,6 +19,10 @@ const USUAL_MEMORY: u64 = 256 << 20;
 const MEMORY: std::ops::RangeInclusive<u64> = (64 << 20)..=(4 << 30);
 /// Shorter than the minute that S3 clients wait for an answer.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// A request that waits holds memory too. So it is refused after this if new requests find none.
+const SHORT_PATIENCE: Duration = Duration::from_secs(2);
+/// So little counts as part of its request. A tiny put or get thus never waits behind large or slow ones.
+pub const TINY: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Use {
@@ -38,7 +42,9 @@ pub enum Use {
     Chunks,
     /// The one frame that each download needs.
     Downloads,
-    /// XML bodies and long headers, as they arrive.
+    /// Long headers, as they arrive. Anyone can send them, so they share no queue with signed requests.
+    Headers,
+    /// XML bodies, as they arrive.
     Documents,
     /// Parsed XML, listings and their replies.
     Records,
@@ -46,16 +52,16 @@ pub enum Use {
     Speed,
 }
 
-const USES: [Use; 11] = {
+const USES: [Use; 12] = {
     use Use::*;
-    [Connections, Requests, SmallBodies, Appends, Blocks, SlowUploads, Chunks, Downloads, Documents, Records, Speed]
+    [Connections, Requests, SmallBodies, Appends, Blocks, SlowUploads, Chunks, Downloads, Headers, Documents, Records, Speed]
 };
 
 impl Use {
     /// The most that this use may hold, in eighths of the budget.
     fn share(self) -> usize {
         match self {
-            Self::SmallBodies | Self::Documents => 1,
+            Self::SmallBodies | Self::Headers | Self::Documents => 1,
             Self::Appends | Self::SlowUploads | Self::Records => 2,
             Self::Blocks | Self::Chunks => 3,
             Self::Connections | Self::Requests | Self::Speed => 4,
@@ -63,9 +69,9 @@ impl Use {
         }
     }
 
-    /// How far it may fill the budget, in eighths. The last one is kept for what a small request needs.
-    fn level(self) -> usize {
-        if matches!(self, Self::Requests | Self::SmallBodies | Self::Appends) { 8 } else { 7 }
+    /// Whether a small request needs it. The last eighth of the budget is kept for such uses.
+    fn is_essential(self) -> bool {
+        matches!(self, Self::Requests | Self::SmallBodies | Self::Appends)
     }
 }
 
@@ -90,8 +96,8 @@ impl State {
 
     fn has_room(&self, usage: Use, bytes: usize) -> bool {
         let eighth = self.size / 8;
-        self.held(usage) + bytes <= usage.share() * eighth
-            && self.held.iter().sum::<usize>() + bytes <= usage.level() * eighth
+        let most = if usage.is_essential() { self.size } else { self.size - eighth };
+        self.held(usage) + bytes <= usage.share() * eighth && self.held.iter().sum::<usize>() + bytes <= most
     }
 
     fn may_take(&self, usage: Use, bytes: usize) -> bool {
@@ -143,11 +149,28 @@ impl Budget {
 
     /// Waits for its turn, but not for so long that the client would give up.
     pub async fn take(&self, usage: Use, bytes: usize) -> Result<Grant, Exhausted> {
-        tokio::time::timeout(PATIENCE, self.wait_for(usage, bytes)).await.unwrap_or(Err(Exhausted))
+        tokio::select! {
+            biased;
+            granted = self.wait_for(usage, bytes) => granted,
+            () = self.lose_patience(usage) => Err(Exhausted),
+        }
+    }
+
+    async fn lose_patience(&self, usage: Use) {
+        let start = Instant::now();
+        while start.elapsed() < PATIENCE {
+            tokio::time::sleep(SHORT_PATIENCE).await;
+            if !usage.is_essential() && self.waiting(Use::Requests) > 0 {
+                return;
+            }
+        }
     }
 
     /// Waits for its turn however long that takes, for work that would be wasted by a refusal.
     pub async fn wait_for(&self, usage: Use, bytes: usize) -> Result<Grant, Exhausted> {
+        if bytes <= TINY {
+            return Ok(self.charge(usage, 0));
+        }
         let granted = {
             let mut state = self.0.lock();
             if state.queues[usage as usize].is_empty() && state.may_take(usage, bytes) {
@@ -191,10 +214,6 @@ pub struct Grant {
 }
 
 impl Grant {
-    pub fn bytes(&self) -> usize {
-        self.bytes
-    }
-
     /// The same bytes, which keep the grant until they have been sent.
     pub fn attach(self: &Arc<Self>, bytes: Bytes) -> Bytes {
         Bytes::from_owner(GrantedBytes { bytes, _grant: self.clone() })
@@ -277,6 +296,22 @@ mod tests {
         assert_eq!(start.elapsed(), PATIENCE);
         drop(crowds);
         assert_eq!(USES.map(|usage| budget.held(usage) + budget.waiting(usage)), [0; USES.len()]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_crowd_that_waits_makes_way_for_a_small_request() {
+        let budget = Budget::default();
+        let _stalled = [Use::Downloads, Use::Blocks].map(|usage| take_all(&budget, usage));
+        let download = async |request| (budget.take(Use::Downloads, MIB).await.err(), drop::<Grant>(request));
+        let crowd = futures::future::join_all(take_all(&budget, Use::Requests).into_iter().map(download));
+        let small = async {
+            let start = Instant::now();
+            let _request = budget.take(Use::Requests, MIB).await.unwrap();
+            budget.take(Use::Downloads, TINY).await.unwrap();
+            start.elapsed()
+        };
+        let (crowd, waited) = tokio::join!(crowd, small);
+        assert_eq!((crowd, waited), (vec![(Some(Exhausted), ()); 20], SHORT_PATIENCE));
     }
 
     #[tokio::test(start_paused = true)]

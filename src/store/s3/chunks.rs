@@ -9,8 +9,6 @@ use s3s::{S3Error, S3Result, s3_error};
 use crate::store::net::{Budget, Buffer, Grant, Use};
 
 const MAX_CHUNK: usize = 16 << 20;
-/// A signed chunk up to this size counts as part of its request, so that a small put never waits for large ones.
-const SMALL_CHUNK: usize = 8 << 10;
 /// A size and a signature take less than a tenth of this.
 const MAX_HEADER: usize = 1024;
 const LINE_END: &[u8] = b"\r\n";
@@ -35,7 +33,7 @@ enum State {
 pub struct Chunks {
     budget: Budget,
     state: State,
-    /// For the largest signed chunk so far. It is kept, so that an upload queues once and not for each chunk.
+    /// For the last signed chunk. `s3s` asks for the next only once that one has been passed on.
     grant: Option<Grant>,
 }
 
@@ -103,6 +101,8 @@ impl Chunks {
         if size > MAX_CHUNK {
             return Err(s3_error!(EntityTooLarge, "a chunk is larger than 16 MiB; send smaller ones"));
         }
+        // An upload queues for each chunk, or a few slow ones would keep the memory from all others until they end.
+        let has_begun = self.grant.take().is_some();
         if size == 0 {
             self.state = State::Trailers;
             return Ok(vec![header]);
@@ -111,11 +111,12 @@ impl Chunks {
             self.state = State::Unsigned { left: size };
             return Ok(Vec::new());
         }
-        if size > self.grant.as_ref().map_or(SMALL_CHUNK, Grant::bytes) {
-            // Given back first, or uploads that all want more could wait for each other.
-            self.grant = None;
-            self.grant = Some(self.budget.take(Use::Chunks, size.next_power_of_two()).await?);
-        }
+        let bytes = size.next_power_of_two();
+        self.grant = Some(if has_begun {
+            self.budget.wait_for(Use::Chunks, bytes).await?
+        } else {
+            self.budget.take(Use::Chunks, bytes).await?
+        });
         self.state = State::Signed { header, data: Buffer::with_capacity(size), size };
         Ok(Vec::new())
     }
@@ -170,5 +171,16 @@ mod tests {
         }
         assert_eq!(*pass_all(last, &["800000;s\r\n"]).await.unwrap_err().code(), S3ErrorCode::SlowDown);
         pass_all(&mut Chunks::new(budget), &["400;s\r\n"]).await.unwrap();
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn uploads_take_turns_chunk_by_chunk() {
+        let budget = Budget::of_size(0);
+        let [mut long, mut other] = [(); 2].map(|()| Chunks::new(budget.clone()));
+        let chunk = ["4000;s\r\n", "x".repeat(0x4000).leak(), "\r\n"];
+        pass_all(&mut long, &chunk).await.unwrap();
+        let whole = [&chunk[..], &["0;s\r\n"]].concat();
+        let (other, long) = futures::join!(pass_all(&mut other, &whole), pass_all(&mut long, &chunk));
+        assert!(other.is_ok() && long.is_ok());
     }
 }

@@ -30,9 +30,11 @@ use crate::store::net::{Budget, Exhausted, Grant, IdleConnections, Use};
 
 const REFUSAL: &[u8] = b"HTTP/1.1 503 Slow Down\r\nconnection: close\r\ncontent-length: 102\r\n\r\n\
     <Error><Code>SlowDown</Code><Message>this pod has too many connections or requests</Message></Error>\r\n";
-/// For a request's headers, between requests, and for a client that takes none of its reply.
+/// For the start of a request, between requests, and for a client that takes none of its reply.
 pub const IDLE: Duration = Duration::from_secs(120);
 const HANDSHAKE: Duration = Duration::from_secs(10);
+/// For the rest of headers that are longer than a narrow read, since they hold memory while they arrive.
+const LONG_HEADERS: Duration = Duration::from_secs(10);
 /// Also the most that a request's headers may take.
 const BUFFER: usize = 128 << 10;
 /// The memory of an idle connection, of the same with TLS, and of a narrow request.
@@ -97,7 +99,7 @@ impl<R: Fn() -> Option<Endpoint>> Connections<R> {
     }
 
     /// Reads on until `head` has a request's headers, or the start of long ones. `None` if the client has hung up.
-    /// A client that never finishes its headers thus takes no request's place.
+    /// A client that stops within headers of the usual length thus takes no request's place.
     async fn read_head(&self, socket: &mut Socket, mut head: Vec<u8>) -> io::Result<Option<Vec<u8>>> {
         let mut memory = None;
         loop {
@@ -126,7 +128,7 @@ impl<R: Fn() -> Option<Endpoint>> Connections<R> {
     async fn admit(&self, head: &[u8]) -> Result<(Option<Grant>, Grant), Exhausted> {
         let _waiting = self.budget.charge(Use::Connections, head.len());
         let for_headers =
-            if has_whole_headers(head) { None } else { Some(self.budget.take(Use::Documents, 2 * BUFFER).await?) };
+            if has_whole_headers(head) { None } else { Some(self.budget.take(Use::Headers, 2 * BUFFER).await?) };
         Ok((for_headers, self.budget.take(Use::Requests, REQUEST).await?))
     }
 
@@ -149,7 +151,7 @@ impl<R: Fn() -> Option<Endpoint>> Connections<R> {
         });
         let mut connection = http1::Builder::new()
             .timer(TokioTimer::new())
-            .header_read_timeout(IDLE)
+            .header_read_timeout(LONG_HEADERS)
             .max_buf_size(BUFFER)
             .max_headers(256)
             .half_close(true)
@@ -163,6 +165,9 @@ impl<R: Fn() -> Option<Endpoint>> Connections<R> {
             }
             if progress.is_over() {
                 return Poll::Ready(true);
+            }
+            if progress.needs_another_poll() {
+                context.waker().wake_by_ref();
             }
             // Only now, since `hyper` would drop a request that it has not yet read.
             if !is_closing && closed.as_mut().poll(context).is_ready() {

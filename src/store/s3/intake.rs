@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures::stream;
-use http::{Extensions, HeaderMap, Method, Request, StatusCode};
+use http::{Extensions, HeaderMap, Request, StatusCode};
 use http_body::{Body as _, Frame};
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Incoming;
@@ -20,12 +20,10 @@ use super::checksums::Checks;
 use super::chunks::{Chunks, malformed};
 use super::errors::custom;
 use crate::model::Size;
-use crate::store::net::{Budget, Buffer, Grant, Use};
+use crate::store::net::{Budget, Buffer, Grant, TINY, Use};
 
 /// Tags and rules take far more memory parsed than as XML.
 const MAX_SETTING: usize = 256 << 10;
-/// Memory up to this counts as part of its request, and is all that one gets before its signature is checked.
-const SMALL_DOCUMENT: usize = 8 << 10;
 /// The elements that a document may repeat, how many of them it may have, and about what each takes once parsed.
 const ENTRIES: [&[u8]; 4] = [b"Part", b"Object", b"Rule", b"Tag"];
 const MAX_ENTRIES: usize = 10_000;
@@ -44,8 +42,6 @@ pub struct Intake {
     fault: Mutex<Option<S3Error>>,
     /// A body of XML, which `s3s` parses without showing it.
     xml: OnceLock<Bytes>,
-    /// Whether the body lists parts or keys.
-    is_list: bool,
     /// `s3s` checks this too, but calls a mismatch of XML an internal error, which clients retry.
     sha256: Option<Vec<u8>>,
 }
@@ -90,7 +86,6 @@ impl Intake {
             ended: request.body().is_end_stream().into(),
             fault: Mutex::default(),
             xml: OnceLock::new(),
-            is_list: request.method() == Method::POST,
             sha256: claimed.and_then(|claimed| hex::decode(claimed).ok()),
         });
         request.extensions_mut().insert(intake.clone());
@@ -116,10 +111,8 @@ impl Intake {
 
     /// Waits for memory, which the request then holds until it is answered.
     pub async fn reserve(&self, usage: Use, bytes: usize) -> S3Result<()> {
-        if bytes > SMALL_DOCUMENT {
-            let grant = self.budget.take(usage, bytes).await?;
-            self.grants.lock().push(grant);
-        }
+        let grant = self.budget.take(usage, bytes).await?;
+        self.grants.lock().push(grant);
         Ok(())
     }
 
@@ -134,9 +127,10 @@ impl Intake {
 
     /// Reads a body that `s3s` needs whole, and makes room for what that will parse it into.
     async fn read_document(&self, body: &mut Incoming) -> S3Result<Bytes> {
-        let most = match self.operation.get() {
-            None => SMALL_DOCUMENT,
-            Some(_) if self.is_list => MAX_XML,
+        let most = match self.operation.get().map(String::as_str) {
+            // Its signature has not been checked yet.
+            None => TINY,
+            Some("DeleteObjects" | "CompleteMultipartUpload") => MAX_XML,
             Some(_) => MAX_SETTING,
         };
         let size = body.size_hint().exact().unwrap_or(most as u64);

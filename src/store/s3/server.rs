@@ -154,7 +154,20 @@ mod tests {
         }
         kept.write_all(end).await.unwrap();
         assert!(reply(&mut kept).await.starts_with("HTTP/1.1 503 Service"));
-        assert_eq!([Use::Requests, Use::Documents, Use::Speed].map(|usage| budget.held(usage)), [0; 3]);
+        assert_eq!([Use::Requests, Use::Headers, Use::Speed].map(|usage| budget.held(usage)), [0; 3]);
+    }
+
+    #[tokio::test]
+    async fn long_headers_that_never_end_soon_give_their_memory_back() {
+        let budget = Budget::default();
+        let (_server, _stop, mut kept) = start_within(budget.clone(), Duration::ZERO).await;
+        kept.write_all(format!("GET /bucket HTTP/1.1\r\nx-long: {}", "x".repeat(20_000)).as_bytes()).await.unwrap();
+        while budget.held(Use::Headers) == 0 {
+            tokio::task::yield_now().await;
+        }
+        tokio::time::pause();
+        tokio::time::sleep(IDLE / 4).await;
+        assert_eq!([Use::Requests, Use::Headers].map(|usage| budget.held(usage)), [0; 2]);
     }
 
     #[tokio::test]

@@ -65,18 +65,37 @@ pub struct Progress(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
+    /// How many requests `hyper` has begun. It goes on to the next by itself if it has read that already.
+    requests: u64,
     is_wide: bool,
     /// `hyper` has bytes of the reply that it has not flushed.
     has_unsent: bool,
+    /// The same, and it has not been polled once more since.
+    is_flush_due: bool,
     /// The reply waits for that flush.
     awaits_flush: bool,
     /// `hyper` has all of the reply, and the connection may have another request.
     is_answered: bool,
 }
 
+impl State {
+    fn set_unsent(&mut self, has_unsent: bool) {
+        self.has_unsent = has_unsent;
+        self.is_flush_due = has_unsent;
+    }
+}
+
 impl Progress {
     pub fn begin_request(&self) {
-        self.0.lock().is_answered = false;
+        let mut state = self.0.lock();
+        state.requests += 1;
+        state.is_answered = false;
+    }
+
+    /// If the end of a reply adds no bytes, `hyper` may go to sleep without a flush, and nothing would wake it.
+    /// It flushes whenever it is polled.
+    pub fn needs_another_poll(&self) -> bool {
+        std::mem::take(&mut self.0.lock().is_flush_due)
     }
 
     /// Whether the reply has been sent, and the connection is to be kept.
@@ -91,7 +110,7 @@ impl Progress {
             Some(xml) => Arc::new(budget.charge(Use::Records, xml.len())).attach(xml).into(),
             None => body,
         };
-        ReplyBody { body, is_last, progress: self.clone() }
+        ReplyBody { body, is_last, request: self.0.lock().requests, progress: self.clone() }
     }
 }
 
@@ -99,6 +118,8 @@ pub struct ReplyBody {
     body: Body,
     /// The connection closes after it.
     is_last: bool,
+    /// The number of the request that it answers.
+    request: u64,
     progress: Progress,
 }
 
@@ -115,7 +136,7 @@ impl http_body::Body for ReplyBody {
             }
         }
         let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
-        self.progress.0.lock().has_unsent = true;
+        self.progress.0.lock().set_unsent(true);
         Poll::Ready(frame)
     }
 
@@ -131,8 +152,11 @@ impl http_body::Body for ReplyBody {
 impl Drop for ReplyBody {
     fn drop(&mut self) {
         let mut state = self.progress.0.lock();
-        state.has_unsent = true;
-        state.is_answered = !self.is_last;
+        // `hyper` may keep a body that it has sent until the next request has begun, which is then not answered yet.
+        if state.requests == self.request {
+            state.set_unsent(true);
+            state.is_answered = !self.is_last;
+        }
     }
 }
 
@@ -231,7 +255,7 @@ impl AsyncWrite for Wire<'_> {
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(Pin::new(&mut *self.socket).poll_flush(context))?;
         let mut state = self.progress.0.lock();
-        state.has_unsent = false;
+        state.set_unsent(false);
         // The reply is polled by this same task.
         if std::mem::take(&mut state.awaits_flush) {
             context.waker().wake_by_ref();
@@ -241,5 +265,30 @@ impl AsyncWrite for Wire<'_> {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut *self.socket).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn begin_reply(progress: &Progress) -> ReplyBody {
+        progress.begin_request();
+        progress.reply(Body::empty(), false, &Budget::default())
+    }
+
+    #[test]
+    fn a_request_is_over_only_once_its_own_reply_is_flushed() {
+        let progress = Progress::default();
+        let [earlier, own] = [(); 2].map(|()| begin_reply(&progress));
+        let flush = || progress.0.lock().set_unsent(false);
+        drop(earlier);
+        flush();
+        assert!(!progress.is_over());
+        drop(own);
+        assert!(!progress.is_over());
+        assert_eq!([(); 2].map(|()| progress.needs_another_poll()), [true, false]);
+        flush();
+        assert!(progress.is_over());
     }
 }
