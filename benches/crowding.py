@@ -1,6 +1,6 @@
-"""Applies each load in turn to one `dev` store of three pods, and prints a line of JSON for each.
+"""Applies each load to a new `dev` store, and prints a line of JSON for each.
 
-The three agents share one process and one budget, so the peak is that of all three. It leaves out the kernel's sockets.
+Its agents share one process and one budget, so the peak is that of them all. It leaves out the kernel's sockets.
 """
 
 import argparse
@@ -16,10 +16,12 @@ from contextlib import AbstractContextManager, redirect_stdout
 from pathlib import Path
 from sys import stderr
 
-from harness.dev import DevStore
-from harness.store import MIB, Json, spec
 from s3 import crowd
 from s3.wire import Wire
+
+from harness import overtaken
+from harness.dev import DevStore
+from harness.store import KIB, MIB, Json, spec
 
 BUCKET = "crowd"
 LARGE = 64 * MIB
@@ -71,23 +73,57 @@ def large_objects(wire: Wire) -> Json:
     return {"putMiBPerSecond": rate("PUT", 8), "getMiBPerSecond": rate("GET", 64)}
 
 
-LOADS: dict[str, Callable[[Wire], Json]] = {
-    "large": large_objects,
-    "downloads": lambda wire: beside(wire, crowd.stalled_downloads(wire, f"/{BUCKET}/large"), 3),
-    "unsigned-chunks": lambda wire: {"statuses": crowd.one_chunk_puts(wire, BUCKET, signed=False)},
-    "signed-chunks": lambda wire: {"statuses": crowd.one_chunk_puts(wire, BUCKET, signed=True)},
-    "completions": lambda wire: {"statuses": crowd.long_completions(wire, BUCKET)},
-    "connections": lambda wire: beside(wire, crowd.kept_connections(wire, BUCKET), 2),
-    "uploads": lambda wire: beside(wire, crowd.slow_uploads(wire, BUCKET), UPLOAD_SECONDS),
+def bucket_xml(wire: Wire) -> Json:
+    body = b"<CreateBucketConfiguration>" + b" " * 15 * MIB + b"</CreateBucketConfiguration>"
+    start = time.monotonic()
+    status = wire.request("PUT", "/another", body=body).status
+    return {"statuses": {status: 1}, "ms": round(1000 * (time.monotonic() - start))}
+
+
+def regrow(store: DevStore) -> Json:
+    """A pod is released and then needed again, while each pod has a download that has stalled."""
+    with crowd.stalled_downloads(Wire(store), f"/{BUCKET}/large", 4):
+        store.cli("scale", "--replicas", 3, "--wait")
+        foreseen = json.loads(store.cli("scale", "--replicas", 4, "--dry-run", "-o", "json").stdout)
+        start = time.monotonic()
+        store.cli("scale", "--replicas", 4, "--wait")
+        return {"seconds": round(time.monotonic() - start, 1), "estimateSeconds": foreseen["estimateSeconds"]}
+
+
+def refused_shrink(store: DevStore) -> Json:
+    overtaken.refuse_midway(store)
+    wire = Wire(store)
+    puts = (wire.request("PUT", f"/{overtaken.BUCKET}/after-{key}", body=bytes(300 * KIB)) for key in range(30))
+    return {"statuses": Counter(put.status for put in puts)}
+
+
+def on_wire(load: Callable[[Wire], Json]) -> Callable[[DevStore], Json]:
+    return lambda store: load(Wire(store))
+
+
+LOADS: dict[str, Callable[[DevStore], Json]] = {
+    "large": on_wire(large_objects),
+    "uploads": on_wire(lambda wire: beside(wire, crowd.slow_uploads(wire, BUCKET), UPLOAD_SECONDS)),
+    "downloads": on_wire(lambda wire: beside(wire, crowd.stalled_downloads(wire, f"/{BUCKET}/large"), 3)),
+    "unsigned-chunks": on_wire(lambda wire: {"statuses": crowd.one_chunk_puts(wire, BUCKET, signed=False)}),
+    "signed-chunks": on_wire(lambda wire: {"statuses": crowd.one_chunk_puts(wire, BUCKET, signed=True)}),
+    "completions": on_wire(lambda wire: {"statuses": crowd.long_completions(wire, BUCKET)}),
+    "connections": on_wire(lambda wire: beside(wire, crowd.kept_connections(wire, BUCKET), 2)),
+    "bucket-xml": on_wire(bucket_xml),
+    "regrow": regrow,
+    "refused-shrink": refused_shrink,
 }
+SPECS = {"regrow": spec(4), "refused-shrink": overtaken.SPEC}
 
 
-def measure(store: DevStore, load: str) -> Json:
-    process = Path(f"/proc/{store.pid}")
-    # This resets the peak. What earlier loads have left behind still counts.
-    (process / "clear_refs").write_text("5")
-    figures = LOADS[load](Wire(store))
-    peak = int(re.findall(r"VmHWM:\s+(\d+)", (process / "status").read_text())[0])
+def measure(load: str) -> Json:
+    wanted = SPECS.get(load, spec(3, "8Gi"))
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(stderr), DevStore(Path(folder), wanted) as store:
+        if wanted is not overtaken.SPEC:
+            store.client().create_bucket(Bucket=BUCKET)
+            store.client().put_object(Bucket=BUCKET, Key="large", Body=bytes(LARGE))
+        figures = LOADS[load](store)
+        peak = int(re.findall(r"VmHWM:\s+(\d+)", Path(f"/proc/{store.pid}/status").read_text())[0])
     return {"load": load, "peakMiB": peak >> 10} | figures
 
 
@@ -97,11 +133,8 @@ def main() -> None:
     loads = parser.parse_args().loads or list(LOADS)
     if unknown := set(loads) - set(LOADS):
         parser.error(f"there is no load {min(unknown)}; choose from {', '.join(LOADS)}")
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(stderr), DevStore(Path(folder), spec(3, "8Gi")) as store:
-        store.client().create_bucket(Bucket=BUCKET)
-        store.client().put_object(Bucket=BUCKET, Key="large", Body=bytes(LARGE))
-        results = [measure(store, load) for load in loads]
-    print("\n".join(map(json.dumps, results)))
+    for load in loads:
+        print(json.dumps(measure(load)), flush=True)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,8 @@ from itertools import count
 
 from botocore.exceptions import ClientError
 
-from harness.checks import AT_REST, assert_even, assert_says_it_does_not_fit, assert_size
+from harness import overtaken
+from harness.checks import assert_says_it_does_not_fit, assert_size
 from harness.program import complaint
 from harness.store import MIB, condition, spec
 from harness.traffic import Traffic
@@ -39,30 +40,13 @@ def test_a_shrink_that_does_not_fit_leaves_no_pod_fenced(dev):
 
 
 def test_a_shrink_that_is_refused_midway_leaves_room_for_writes_on_every_pod(dev):
-    store = dev(spec(4, size="64Mi", rescale={"bandwidthLimit": "64Ki"}))
-    traffic, s3 = Traffic(store, cold_mib=48, busy=False), store.client()
-    s3.create_bucket(Bucket="later")
-    store.cli("scale", "--replicas", 3)
-    store.await_moving(3)
-
-    def restart(**more):
-        store.stop()
-        store.spec = spec(3, size="64Mi", **more)
-        store.start()
-        return store.client()
-
-    # The fenced pod gets none of this, and the others are left with too little room for its blocks.
-    s3 = restart(paused=True)
-    for key in range(17):
-        s3.put_object(Bucket="later", Key=f"during-{key}", Body=bytes(MIB))
-    s3 = restart()
-
-    until("the refusal", store.reported, lambda status: status["phase"] == "Refused")
-    assert_even(store, AT_REST)
+    store = dev(overtaken.SPEC)
+    traffic = overtaken.refuse_midway(store)
+    s3 = store.client()
 
     def is_taken(key):
         with suppress(ClientError):
-            return s3.put_object(Bucket="later", Key=f"after-{key}", Body=bytes(MIB))
+            return s3.put_object(Bucket=overtaken.BUCKET, Key=f"after-{key}", Body=bytes(MIB))
 
     # This is more than the staying pods had room for. The copies that moved away may have yet to be swept.
     for key in range(10):

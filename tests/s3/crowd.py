@@ -15,6 +15,8 @@ from s3.common import checksum
 from s3.wire import Headers, Wire, chunked
 
 Statuses = Counter[int]
+RESET = 0
+"""Counted for a client that was refused, and was still sending when the store hung up."""
 
 
 @contextmanager
@@ -88,7 +90,7 @@ def slow_uploads(wire: Wire, bucket: str, count: int = 1000) -> Iterator[Statuse
             except BlockingIOError:
                 statuses[100] += 1
             except (ConnectionError, IndexError):
-                statuses[0] += 1
+                statuses[RESET] += 1
 
 
 def one_chunk_puts(wire: Wire, bucket: str, signed: bool, count: int = 64) -> Statuses:
@@ -111,5 +113,11 @@ def long_completions(wire: Wire, bucket: str, count: int = 6) -> Statuses:
 
 
 def at_once(wire: Wire, count: int, method: str, target: str, headers: Headers, body: bytes) -> Statuses:
+    def send(_: int) -> int:
+        try:
+            return wire.send(method, target, headers, body).status
+        except ConnectionError:
+            return RESET
+
     with ThreadPoolExecutor(count) as threads:
-        return Counter(threads.map(lambda _: wire.send(method, target, headers, body).status, range(count)))
+        return Counter(threads.map(send, range(count)))
