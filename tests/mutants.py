@@ -248,6 +248,12 @@ MUTANTS = {
         "tokio::time::sleep(std::time::Duration::from_millis(hold)).await;",
         "a_rescale_fills_wide_links",
     ),
+    "closing of peers' idle connections": Mutant(
+        "store/agent/service.rs", "idle.count() > most_idle", "idle.count() > 99 * most_idle", "peers_that_keep_idle"
+    ),
+    "memory budget": Mutant(
+        "store/net/budget.rs", "self.held(usage) == 0 ||", "bytes > 0 ||", "crowds_stay_within_the_budget"
+    ),
     "sync": Mutant(
         "store/volume/files.rs",
         "self.sync(file.as_file())?;",

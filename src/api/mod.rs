@@ -25,7 +25,9 @@ pub use conditions::{AVAILABLE, BACKUP_NOT_SENT, CONFLICT, DEGRADED, DISK_FAILIN
 pub use crd::definition;
 pub use desired::DesiredState;
 pub use events::{Event, EventReason};
-pub use names::{AGENT_PORT, CATALOG, CREDENTIALS, GRACE, HEALTH_PORT, RELEASED, S3_PORT, STORAGE, TEMPLATE};
+pub use names::{
+    AGENT_PORT, CATALOG, CREDENTIALS, GRACE, HEALTH_PORT, RELEASED, S3_PORT, SHORT_GRACE, STORAGE, TEMPLATE,
+};
 pub use report::{Alternative, Deadline, DelayCause, EarlyRelease, RescaleReport, Resource};
 pub use rescale::Placement;
 pub use spec::{AGENT_MEMORY, DeletionPolicy, ElasticStore, Spec};

@@ -37,6 +37,9 @@ fn text(preview: &Preview) -> anyhow::Result<String> {
         let verb = if preview.pods.iter().any(|pod| pod.parked) { "parks" } else { "releases" };
         writeln!(out, "Step {step} {verb} pod {}", ordinals.join(", "))?;
     }
+    if let Some(wait) = preview.wait_seconds {
+        writeln!(out, "Of that, up to {wait} s are a wait for released pods to finish their requests.")?;
+    }
     if report.to > report.from {
         out += "The time that new pods take to start comes on top.\n";
     }

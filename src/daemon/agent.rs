@@ -12,7 +12,7 @@ use prometheus::core::Collector;
 use super::listen::listen;
 use super::mounts::{self, Mounts, keys_from_environment};
 use super::{health, memory};
-use crate::api::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT};
+use crate::api::{AGENT_PORT, GRACE, HEALTH_PORT, S3_PORT, SHORT_GRACE};
 use crate::host::{on_signal, spawn_essential};
 use crate::store::agent::{Agent, AgentConfig, RecoveryMode};
 use crate::store::catalog::{self, Catalog};
@@ -107,8 +107,19 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
         let _ = tokio::time::timeout(GRACE - 2 * LINGER, agent.hand_over()).await;
     };
     let serve = s3::serve(listener, certificate, budget, move || Some(endpoint.clone()), stop.clone(), stopping);
+    let serve_unless_in_the_way = async {
+        let in_the_way = async {
+            agent.needed_again().await;
+            stop.cancelled().await;
+            tokio::time::sleep(SHORT_GRACE).await;
+        };
+        tokio::select! {
+            () = serve => {}
+            () = in_the_way => tracing::warn!("cutting off unfinished requests, since a grow needs this pod's ordinal"),
+        }
+    };
     tokio::select! {
-        _ = futures::future::join(serve, hand_over) => agent.leave().await,
+        _ = futures::future::join(serve_unless_in_the_way, hand_over) => agent.leave().await,
         // Its last message reaches the store's status, and its next run waits for a restore.
         halt = agent.halted() => return Err(halt.into()),
     }

@@ -12,9 +12,8 @@ use anyhow::Context;
 use parking_lot::Mutex;
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::net::TcpListener;
-use tokio::time::Instant;
 
-use crate::api::GRACE;
+use crate::api::{GRACE, SHORT_GRACE};
 use crate::host::Id;
 use crate::reconcile::ObservedPod;
 use crate::store::agent::{Agent, AgentConfig};
@@ -125,10 +124,7 @@ impl Pods {
             match runner {
                 Runner::Here(agent, endpoint) => {
                     drop(endpoint);
-                    let deadline = Instant::now() + GRACE;
-                    while agent.is_in_use() && Instant::now() < deadline {
-                        tokio::time::sleep(Duration::from_millis(10)).await;
-                    }
+                    finish_requests(&agent).await;
                     agent.leave().await;
                 }
                 Runner::Launched(mut child) => {
@@ -164,5 +160,21 @@ impl Pods {
 
     pub fn gateway(&self) -> anyhow::Result<Arc<Gateway>> {
         self.next(|agent, _| agent.gateway.clone()).context("no pod is ready")
+    }
+}
+
+async fn finish_requests(agent: &Agent) {
+    let finished = async {
+        while agent.is_in_use() {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    };
+    let in_the_way = async {
+        agent.needed_again().await;
+        tokio::time::sleep(SHORT_GRACE).await;
+    };
+    tokio::select! {
+        _ = tokio::time::timeout(GRACE, finished) => {}
+        () = in_the_way => {}
     }
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 use super::decide::{DecisionInput, FitCheck, Limits, Overdue, ScaleDownFloor, Step, Target, decide};
 use super::leader::read_floor;
 use super::platform::{Observed, ObservedPod};
-use crate::api::{BalanceGoal, DesiredState};
+use crate::api::{BalanceGoal, DesiredState, SHORT_GRACE};
 use crate::plan::DoesNotFit;
 use crate::rescale::{Goal, Journal, MigrationRequest, OtherWork, Preview, ProbedRates, add_pods, preview};
 use crate::store::catalog::{self, Catalog, Roster, Versioned, VolumeState};
@@ -41,10 +41,22 @@ pub async fn dry_run(catalog: &Catalog, asked: &DryRun) -> catalog::Result<Resul
             (Err(why), Some(floor)) if floor.floor < size => floor.raise(why.to_string()),
             (outcome, _) => {
                 let limited = target.limit.map(|limit| limit.message);
-                return Ok(outcome.map(|preview| Preview { limited, ..preview }));
+                return Ok(outcome.map(|preview| with_wait(Preview { limited, ..preview }, &roster)));
             }
         }
     }
+}
+
+/// Adds the wait for pods that were let go and still run, if their ordinals are needed.
+fn with_wait(mut preview: Preview, roster: &Roster) -> Preview {
+    let mut running = roster.live.iter().filter_map(|id| roster.volumes.get(id));
+    if running.any(|volume| volume.is_let_go() && volume.ordinal < preview.report.to) {
+        let wait = SHORT_GRACE.as_secs_f64();
+        preview.wait_seconds = Some(wait);
+        preview.report.estimate_seconds += wait;
+        preview.report.estimate_high_seconds += wait;
+    }
+    preview
 }
 
 /// A store in good health, in which each step succeeds at once.

@@ -29,6 +29,9 @@ pub struct Preview {
     /// Why the store would not go to the size that is asked for, if it would not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub limited: Option<String>,
+    /// The part of the estimate that a grow waits for released pods, which are still finishing requests.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wait_seconds: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -109,6 +112,7 @@ pub async fn preview(
             pods,
             stops_short,
             limited: None,
+            wait_seconds: None,
         }
     }))
 }

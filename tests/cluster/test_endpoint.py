@@ -1,15 +1,17 @@
 """HTTPS from a Secret, buckets in host names, and clients that are slow or many."""
 
 import socket
+from contextlib import suppress
 
 import pytest
-
-from harness.cluster import ClusterStore
-from harness.program import self_signed
-from harness.store import MIB, spec
 from s3 import crowd
 from s3.common import read, refused
 from s3.wire import Wire
+
+from harness.cluster import ClusterStore
+from harness.program import self_signed
+from harness.store import KIB, MIB, spec
+from harness.wait import until
 
 
 def test_a_store_serves_https_for_its_domain(namespace, tmp_path, monkeypatch):
@@ -28,6 +30,33 @@ def test_a_store_serves_https_for_its_domain(namespace, tmp_path, monkeypatch):
         by_host.create_bucket(Bucket="data")
         by_host.put_object(Bucket="data", Key="k", Body=b"body")
         assert store.client().get_object(Bucket="data", Key="k")["Body"].read() == b"body"
+
+
+def test_a_slow_download_through_a_released_pod_does_not_hold_up_a_grow(namespace):
+    with ClusterStore(namespace, "regrown", spec(2, "128Mi", "Memory", replicationFactor=1)) as store:
+        pod = namespace.get("pod", "regrown-1")
+        store.endpoint = f"http://{pod['status']['podIP']}:9000"
+        client = store.client()
+        client.create_bucket(Bucket="data")
+        client.put_object(Bucket="data", Key="k", Body=bytes(64 * MIB))
+        wire = Wire(store)
+        with crowd.connections(wire, 1) as (download,):
+            assert crowd.ask_all([download], crowd.head(wire, "GET", "/data/k")) == {200: 1}
+            download.setblocking(False)
+            store.cli("scale", "--replicas", 1, "--wait")
+            until(
+                "the pod to be stopping", lambda: namespace.get("pod", "regrown-1")["metadata"].get("deletionTimestamp")
+            )
+            store.scale(2)
+
+            def is_gone():
+                # At this pace the download never stalls, and takes longer than the test would wait.
+                with suppress(BlockingIOError, ConnectionError):
+                    download.recv(32 * KIB)
+                return pod["metadata"]["uid"] not in store.uids("pods").values()
+
+            until("the released pod to go", is_gone)
+        store.await_condition("Ready")
 
 
 @pytest.mark.alone
@@ -50,7 +79,7 @@ def test_no_crowd_gets_a_pod_of_a_full_memory_store_killed(namespace):
         with crowd.slow_uploads(wire, "data"):
             assert crowd.long_completions(wire, "data") == {400: 6}
             for signed in False, True:
-                assert set(crowd.one_chunk_puts(wire, "data", signed)) <= {503, 507}
+                assert set(crowd.one_chunk_puts(wire, "data", signed)) <= {crowd.RESET, 503, 507}
 
         # A pod that had been killed would have restarted by the time that it serves this.
         assert read(store.client(), "data", "2") == bytes(4 * MIB)

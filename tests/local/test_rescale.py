@@ -1,5 +1,6 @@
 """Rescales of the one-machine store."""
 
+import json
 import signal
 import time
 
@@ -113,3 +114,19 @@ def test_it_goes_by_one_pod_and_says_so_when_no_step_is_short_enough(dev):
     report = during["rescale"]
     assert (report["strategy"], report["steps"], report["withinMaxStepDuration"]) == ("one pod a step", 3, False)
     assert "maxStepDuration" in during["message"]
+
+
+def test_a_slow_download_through_a_released_pod_delays_a_grow_only_as_the_dry_run_says(dev):
+    store = dev(spec(2, replicationFactor=1))
+    s3, body = store.client(), bytes(8 * MIB)
+    s3.create_bucket(Bucket="data")
+    s3.put_object(Bucket="data", Key="k", Body=body)
+    # The pods take requests in turn.
+    downloads = [s3.get_object(Bucket="data", Key="k")["Body"] for _ in range(2)]
+    store.cli("scale", "--replicas", 1, "--wait")
+
+    foreseen = json.loads(store.cli("scale", "--replicas", 2, "--dry-run", "-o", "json").stdout)
+    assert foreseen["estimateSeconds"] >= foreseen["waitSeconds"] == 10
+    store.cli("scale", "--replicas", 2, "--wait")
+    # The grow did not wait for them to time out. Here, unlike on a cluster, connections outlive their pod.
+    assert [download.read() == body for download in downloads] == [True, True]

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::budget::PodAction;
+use crate::api::SHORT_GRACE;
 use crate::host::VolumeId;
 use crate::rescale::{CurrentRescale, Goal};
 use crate::store::catalog::{Settings, VolumeRecord, VolumeState};
@@ -78,7 +79,9 @@ impl fmt::Display for Reason {
             }
             Self::OldPodOrClaim { ordinal } => write!(
                 out,
-                "waiting for the released pod {ordinal} and its claim to go, before that ordinal is used again"
+                "waiting for the released pod {ordinal} and its claim to go, before that ordinal is used again; its \
+                 clients get {} s to finish",
+                SHORT_GRACE.as_secs()
             ),
             Self::Budget(PodAction { ordinal, cause, .. }) => write!(
                 out,

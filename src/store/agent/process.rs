@@ -156,6 +156,22 @@ impl Agent {
         Arc::strong_count(&self.gateway) > 2
     }
 
+    /// Returns once the pod has been let go, and the store then wants a pod at its ordinal again.
+    pub async fn needed_again(&self) {
+        let mut membership = self.service.peers.membership.clone();
+        // Remembered, since a parked volume's record changes back as soon as it is needed.
+        let mut freed = None;
+        loop {
+            let roster = membership.now();
+            let ours = roster.volumes.get(&self.service.volume.id);
+            freed = freed.or(ours.filter(|ours| ours.is_let_go()).map(|ours| ours.ordinal));
+            if freed.zip(roster.settings.as_ref()).is_some_and(|(ordinal, settings)| ordinal < settings.ceiling) {
+                return;
+            }
+            membership.changed().await;
+        }
+    }
+
     /// For a pod that is told to stop. If its copies are in memory and still count, it moves them to other pods.
     pub async fn hand_over(&self) {
         let Service { catalog, peers, volume, .. } = &*self.service;

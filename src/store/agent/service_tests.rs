@@ -1,11 +1,13 @@
-//! Connections from peers and reads for clients, on a real agent.
+//! Connections from peers, reads for clients and the end of both, on a real agent.
 
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::FutureExt;
 use tokio::net::TcpListener;
 
-use super::testing::{LARGE, Rig};
+use super::testing::{LARGE, Rig, set_state};
+use crate::store::catalog::VolumeState;
 use crate::store::rpc::{Call, Dataset, Loads, MEMORY, Read, Request, Tcp, Transport};
 
 #[tokio::test]
@@ -20,6 +22,25 @@ async fn peers_that_keep_idle_connections_lock_nobody_out() {
         let call = peer.call(address, Call { volume: Some(rig.volume(0)), request: Request::Report }, Bytes::new());
         tokio::time::timeout(Duration::from_secs(30), call).await.unwrap().unwrap();
     }
+}
+
+#[tokio::test]
+async fn only_a_pod_that_was_let_go_is_in_the_way_of_a_grow() {
+    let rig = Rig::new(5, 1).await;
+    let waits: Vec<_> = rig.agents.values().map(|agent| agent.needed_again().boxed().shared()).collect();
+    let needed = async || {
+        rig.settle().await;
+        waits.iter().map(|wait| wait.clone().now_or_never().is_some()).collect::<Vec<_>>()
+    };
+    let retired = |in_place| VolumeState::Retired { claim: None, in_place };
+    rig.fence(2).await;
+    set_state(&rig.catalog, 1..2, retired(true)).await;
+    set_state(&rig.catalog, 2..3, VolumeState::Parked).await;
+    set_state(&rig.catalog, 3.., retired(false)).await;
+    assert_eq!(needed().await, [false; 5]);
+    set_state(&rig.catalog, 2..3, VolumeState::Active).await;
+    rig.configure(|settings| settings.ceiling = 4).await;
+    assert_eq!(needed().await, [false, false, true, true, false]);
 }
 
 #[tokio::test]

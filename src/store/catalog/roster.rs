@@ -140,6 +140,11 @@ impl VolumeRecord {
     pub fn is_parked(&self) -> bool {
         self.state == VolumeState::Parked
     }
+
+    /// Whether it has passed the gate so that the store can do with fewer pods.
+    pub fn is_let_go(&self) -> bool {
+        matches!(self.state, VolumeState::Parked | VolumeState::Retired { in_place: false, .. })
+    }
 }
 
 /// The membership records as of one moment.

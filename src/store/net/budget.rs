@@ -54,7 +54,20 @@ pub enum Use {
 
 const USES: [Use; 12] = {
     use Use::*;
-    [Connections, Requests, SmallBodies, Appends, Blocks, SlowUploads, Chunks, Downloads, Headers, Documents, Records, Speed]
+    [
+        Connections,
+        Requests,
+        SmallBodies,
+        Appends,
+        Blocks,
+        SlowUploads,
+        Chunks,
+        Downloads,
+        Headers,
+        Documents,
+        Records,
+        Speed,
+    ]
 };
 
 impl Use {
@@ -302,7 +315,7 @@ mod tests {
     async fn a_crowd_that_waits_makes_way_for_a_small_request() {
         let budget = Budget::default();
         let _stalled = [Use::Downloads, Use::Blocks].map(|usage| take_all(&budget, usage));
-        let download = async |request| (budget.take(Use::Downloads, MIB).await.err(), drop::<Grant>(request));
+        let download = async |_request: Grant| budget.take(Use::Downloads, MIB).await.err();
         let crowd = futures::future::join_all(take_all(&budget, Use::Requests).into_iter().map(download));
         let small = async {
             let start = Instant::now();
@@ -311,7 +324,7 @@ mod tests {
             start.elapsed()
         };
         let (crowd, waited) = tokio::join!(crowd, small);
-        assert_eq!((crowd, waited), (vec![(Some(Exhausted), ()); 20], SHORT_PATIENCE));
+        assert_eq!((crowd, waited), (vec![Some(Exhausted); 20], SHORT_PATIENCE));
     }
 
     #[tokio::test(start_paused = true)]
