@@ -70,7 +70,7 @@ MUTANTS = {
     ),
     "sweep's second look at the blocks": Mutant(
         "store/agent/workers/block_garbage.rs",
-        "unlisted(catalog, volume, membership, &candidates).await?",
+        "unlisted(catalog, volume, membership, &candidates).await?.garbage",
         "candidates",
         "a_sweep_spares",
     ),
@@ -79,6 +79,75 @@ MUTANTS = {
     ),
     "hold after a restore": Mutant(
         "store/agent/workers/block_garbage.rs", "written > hold.since", "written > -hold.since", "from_before_a_restore"
+    ),
+    "sweep's distrust of failing holders": Mutant(
+        "store/agent/workers/block_garbage.rs", " && !roster.failing.contains(copy)", "", "is_on_a_failing_disk"
+    ),
+    "hold on a file longer than its record": Mutant(
+        "store/agent/workers/block_garbage.rs",
+        "Some(_) => unknown.push(id),",
+        "Some(_) => garbage.push(id),",
+        "longer_than_its_record",
+    ),
+    "keeping of the held backup in an empty catalog": Mutant(
+        "store/agent/workers/backup.rs", "if is_ours", "if (is_ours || true)", "kept_while_the_catalog_is_empty"
+    ),
+    "sweep's wait for other agents": Mutant(
+        "store/agent/workers/block_garbage.rs", "check_others(catalog).await?;", "", "no_agent_deletes_while_another"
+    ),
+    "sweep's pause after an outage": Mutant(
+        "store/agent/workers/block_garbage.rs",
+        "tokio::time::sleep(TIME_TO_NOTICE).await;",
+        "",
+        "gives_writers_time_to_notice",
+    ),
+    "mark of a running agent": Mutant(
+        "store/agent/workers/catalog_check.rs", " || theirs.count < our_count", "", "although_the_epoch_has_advanced"
+    ),
+    "mark on the volume": Mutant(
+        "store/agent/workers/catalog_check.rs", " || theirs < inherited", "", "noticed_after_a_restart_too"
+    ),
+    "watch on the revisions": Mutant(
+        "store/catalog/witness.rs",
+        "puts && revision <= before",
+        "puts && revision <= -before",
+        "shows_in_the_revisions",
+    ),
+    "brake": Mutant(
+        "store/agent/workers/block_garbage.rs",
+        "!withheld.contains(block)",
+        "!withheld.contains(block) || true",
+        "the_brake_keeps_the_copies",
+    ),
+    "brake's wait on a small volume": Mutant(
+        "store/agent/workers/brake.rs", " && engaged.elapsed() >= TIME_TO_LOOK", "", "the_brake_frees_a_small_volume"
+    ),
+    "count of ended blocks": Mutant(
+        "store/catalog/trash.rs", "self.note_ending(&emptied).await?;", "", "a_collector_ended_just_before"
+    ),
+    "keeping of overwritten bytes": Mutant(
+        "store/catalog/trash.rs", "kept < MAX_KEPT", "kept > MAX_KEPT", "overwritten_bytes_that_a_backup_knows"
+    ),
+    "sparing of an etcd that has a leader": Mutant(
+        "client/quorum.rs", ".any(|member| member.has_leader)", ".any(|_| false)", "no_member_is_given_up"
+    ),
+    "sparing of a second survivor": Mutant(
+        "client/quorum.rs", "[survivor] =>", "[survivor, ..] =>", "no_member_is_given_up"
+    ),
+    "refusal to suspend a sound catalog": Mutant(
+        "store/catalog/recovery.rs",
+        "(Some(settings), _) if catalog.is_behind().await?",
+        "(Some(settings), _)",
+        "a_sound_catalog_is_not_suspended",
+    ),
+    "refusal to restore over a recovery": Mutant(
+        "store/catalog/restore.rs", ".if_absent(SUSPENDED)", "", "a_suspended_one_is_not_restored_over"
+    ),
+    "search for moved blocks in a recovery": Mutant(
+        "store/catalog/recovery.rs", "batch.put(key, &found);", "drop(found);", "a_survivor_that_lags"
+    ),
+    "sparing of an ended upload's parts": Mutant(
+        "store/catalog/recovery.rs", "self.ended_uploads.insert(parse_key(name)?)", "name", "in_the_trash_only_once"
     ),
     "giving up only what uses a lost block": Mutant(
         "store/catalog/loss.rs", "uses_block.then_some(batch)", "(uses_block || true).then_some(batch)", "still_lost"
@@ -96,7 +165,7 @@ MUTANTS = {
         "a_second_clock",
     ),
     "wait for a finished backup": Mutant(
-        "store/catalog/trash.rs", "trash.revision > backed_up", "backed_up < 0", "repacked_bytes_stay_until"
+        "store/catalog/trash.rs", "|| trash.revision > backed_up", "|| backed_up < 0", "repacked_bytes_stay_until"
     ),
     "marker of an empty body": Mutant(
         "store/catalog/staging.rs",

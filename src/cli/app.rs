@@ -10,7 +10,7 @@ use tracing_subscriber::EnvFilter;
 use super::global::Global;
 use super::output::{self, say};
 use super::{
-    backup, balance, bench, demo, dev, estimate, fsck, history, lost, reclaim, replay, restore, scale, status,
+    backup, balance, bench, demo, dev, estimate, fsck, history, lost, reclaim, recover, replay, restore, scale, status,
 };
 use crate::bench::measure;
 use crate::client::{spec_file, yaml};
@@ -39,6 +39,7 @@ enum Command {
     Fsck(fsck::Args),
     Lost(lost::Args),
     Backup(backup::Args),
+    Recover(recover::Args),
     Restore(restore::Args),
     Reclaim(reclaim::Args),
     /// Print a spec with its defaults, or what is wrong with it
@@ -120,6 +121,7 @@ async fn run(command: Command, global: &Global) -> anyhow::Result<()> {
         Command::Fsck(args) => fsck::run(args, global).await,
         Command::Lost(args) => lost::run(args, global).await,
         Command::Backup(args) => backup::run(args, global).await,
+        Command::Recover(args) => recover::run(args, global).await,
         Command::Restore(args) => restore::run(args, global).await,
         Command::Reclaim(args) => reclaim::run(args, global).await,
         Command::Validate { file } => match &spec_file::read_all(&file)?[..] {

@@ -14,6 +14,7 @@ mod history;
 mod lost;
 mod output;
 mod reclaim;
+mod recover;
 mod replay;
 #[cfg(test)]
 mod replay_tests;

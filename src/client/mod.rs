@@ -7,6 +7,10 @@ mod control;
 mod errors;
 pub mod follow;
 pub mod preview;
+pub mod quorum;
+pub mod recover;
+#[cfg(test)]
+mod recover_tests;
 mod restore;
 pub mod spec_file;
 #[cfg(test)]

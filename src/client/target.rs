@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
+use futures::{Stream, StreamExt, stream};
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::api::{ListParams, Patch, PatchParams};
@@ -150,12 +151,8 @@ impl Target {
             Self::Local(client) => Ok(Box::new(client.tls.connect(client.agent().await?).await?)),
             Self::Cluster { client, name } => {
                 let (tls, pods) = self.pods(client, name).await?;
-                let is_ready = |pod: &&Pod| {
-                    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
-                    conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
-                };
                 let tls = &tls;
-                let ready = pods.iter().filter(is_ready).take(PODS_TRIED);
+                let ready = pods.iter().filter(|pod| is_ready(pod)).take(PODS_TRIED);
                 let attempt = |(turn, pod): (u32, &Pod)| {
                     let name = pod.name_any();
                     Box::pin(async move {
@@ -194,6 +191,17 @@ impl Target {
         Ok(connections)
     }
 
+    /// A connection to each pod that answers although it is not ready, as those that wait for their catalog do.
+    pub async fn unready_pods(&self) -> anyhow::Result<impl Stream<Item = Connection>> {
+        let Self::Cluster { client, name } = self else { bail!("stop `elasticstore dev` first") };
+        let (tls, pods) = self.pods(client, name).await?;
+        let attempts = stream::iter(pods.into_iter().filter(|pod| !is_ready(pod))).map(move |pod| {
+            let tls = tls.clone();
+            async move { within(POD_PATIENCE, "the pod", tunnel(client, &tls, &pod.name_any())).await.ok() }
+        });
+        Ok(attempts.buffer_unordered(PODS_TRIED).filter_map(std::future::ready))
+    }
+
     /// The storage pods that are not terminating, and the means to talk to them.
     async fn pods(&self, client: &Client, name: &str) -> anyhow::Result<(Tls, Vec<Pod>)> {
         let selector = self.state().await?.status.selector;
@@ -204,6 +212,11 @@ impl Target {
         let staying = pods.map_err(plain)?.into_iter().filter(|pod| pod.metadata.deletion_timestamp.is_none());
         Ok((Tls::new(&credentials)?, staying.collect()))
     }
+}
+
+fn is_ready(pod: &Pod) -> bool {
+    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
+    conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
 }
 
 async fn tunnel(client: &Client, tls: &Tls, pod: &str) -> anyhow::Result<Connection> {

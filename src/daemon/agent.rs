@@ -145,24 +145,38 @@ async fn join(config: AgentConfig, catalog: Catalog, tls: Tls) -> anyhow::Result
     let is_unavailable = |error: &anyhow::Error| {
         error.chain().any(|cause| matches!(cause.downcast_ref(), Some(catalog::Error::Unavailable(_))))
     };
+    let mut is_rolled_back = false;
     loop {
         tokio::select! {
             () = accept_each(listen(AGENT_PORT).await?, 16, &recover) => {}
-            settings = has_settings(&catalog) => settings?,
+            usable = wait_for_catalog(&catalog, is_rolled_back) => usable?,
         }
         match Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?).await {
             Err(error) if is_unavailable(&error) => tracing::warn!(%error, "waiting for the catalog"),
+            // The command needs a pod that answers.
+            Err(error) if catalog.is_behind().await.unwrap_or(false) => {
+                tracing::error!(error = format!("{error:#}"), "waiting for `elasticstore recover`");
+                is_rolled_back = true;
+            }
             result => return result,
         }
     }
 }
 
-async fn has_settings(catalog: &Catalog) -> catalog::Result<()> {
+/// A pod that has found no fault with the catalog itself starts even if another has.
+async fn wait_for_catalog(catalog: &Catalog, was_rolled_back: bool) -> catalog::Result<()> {
     for round in 0u64.. {
-        match catalog.settings().await {
-            Ok(Some(_)) => break,
-            Ok(None) if round % 60 == 0 => tracing::warn!("the catalog is empty; waiting for `elasticstore restore`"),
-            Ok(None) => {}
+        let is_usable = async {
+            // The flags are read first, since a recovery clears them while the settings are away.
+            let is_behind = was_rolled_back && catalog.is_behind().await?;
+            Ok(!is_behind && catalog.settings().await?.is_some())
+        };
+        match is_usable.await {
+            Ok(true) => break,
+            Ok(false) if round % 60 == 0 => {
+                tracing::warn!("the catalog is empty or rolled back; waiting for `elasticstore restore` or `recover`");
+            }
+            Ok(false) => {}
             Err(error @ catalog::Error::Unavailable(_)) => tracing::warn!(%error, "waiting for the catalog"),
             Err(error) => return Err(error),
         }

@@ -119,29 +119,50 @@ fn lock(folder: &Path) -> anyhow::Result<File> {
     Ok(lock)
 }
 
-/// Stands in for the pods of a store that is not running, until the lock is dropped.
-pub async fn recovery_connections(folder: &Path) -> anyhow::Result<(File, Vec<(u32, Connection)>)> {
-    let open = async {
-        ensure!(folder.join(STATE).exists(), "it holds no store");
-        let lock = lock(folder)?;
-        let catalog = Catalog::new(Arc::new(Embedded::open(&folder.join(CATALOG))?));
-        ensure!(
-            catalog.settings().await?.is_none(),
-            "its catalog is not empty; to replace it, first move {CATALOG} away"
-        );
+/// A store that is not running, and cannot be started until this is dropped.
+pub struct StoppedStore {
+    folder: PathBuf,
+    catalog: Catalog,
+    lock: File,
+}
+
+impl StoppedStore {
+    pub fn open(folder: &Path) -> anyhow::Result<Self> {
+        let open = || {
+            ensure!(folder.join(STATE).exists(), "it holds no store");
+            let lock = lock(folder)?;
+            let catalog = Catalog::new(Arc::new(Embedded::open(&folder.join(CATALOG))?));
+            Ok(Self { folder: folder.into(), catalog, lock })
+        };
+        open().with_context(|| format!("cannot use {}", folder.display()))
+    }
+
+    /// Stands in for its pods, as they wait for their catalog.
+    pub fn connections(&self) -> anyhow::Result<Vec<(u32, Connection)>> {
+        let volumes = self.folder.join("volumes");
         let mut connections = Vec::new();
-        for entry in fs::read_dir(folder.join("volumes"))? {
+        for entry in fs::read_dir(&volumes).with_context(|| format!("cannot read {}", volumes.display()))? {
             let folder = entry?.path();
             let Some(ordinal) = folder.file_name().and_then(|name| name.to_str()?.parse().ok()) else { continue };
             let (ours, theirs) = tokio::io::duplex(64 << 10);
-            tokio::spawn(
-                RecoveryMode { catalog: catalog.clone(), folder, ordinal, pod: String::new() }.serve_connection(theirs),
-            );
+            let pod = RecoveryMode { catalog: self.catalog.clone(), folder, ordinal, pod: String::new() };
+            tokio::spawn(pod.serve_connection(theirs));
             connections.push((ordinal, Box::new(ours) as Connection));
         }
-        Ok((lock, connections))
-    };
-    open.await.with_context(|| format!("cannot use {}", folder.display()))
+        Ok(connections)
+    }
+}
+
+/// Stands in for the pods of a stopped store whose catalog is empty, until the lock is dropped.
+pub async fn recovery_connections(folder: &Path) -> anyhow::Result<(File, Vec<(u32, Connection)>)> {
+    let store = StoppedStore::open(folder)?;
+    ensure!(
+        store.catalog.settings().await?.is_none(),
+        "cannot use {}: its catalog is not empty; to replace it, first move {CATALOG} away",
+        folder.display()
+    );
+    let connections = store.connections()?;
+    Ok((store.lock, connections))
 }
 
 impl LocalStore {

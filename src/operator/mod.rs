@@ -15,9 +15,9 @@ mod secret_fields;
 mod secrets;
 
 pub use controller::OperatorOptions;
-pub use resources::Images;
+pub use resources::{ETCD_MEMBERS, Images, Names};
 pub use secrets::credentials;
 
 pub use controller::run;
 
-pub use observation::hpa;
+pub use observation::{delete_claim, delete_pod, hpa};

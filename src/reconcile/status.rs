@@ -92,7 +92,9 @@ pub fn status_during(
         (Step::Wait(reason @ Reason::Paused), _) => (Phase::Paused, reason.to_string()),
         _ if !input.roster.ahead.is_empty() => (
             Phase::Degraded,
-            "the catalog is older than some volumes, whose agents have stopped; bring back the newer catalog".into(),
+            "the catalog is older than some volumes, whose agents have stopped; bring back the newer catalog, or run \
+             `elasticstore recover`"
+                .into(),
         ),
         (Step::Wait(Reason::Silent { ordinal, problem: None }), _) if input.restarted == Some(*ordinal) => {
             (heading, format!("waiting for pod {ordinal} to restart"))

@@ -1,7 +1,9 @@
-"""One store gets new keys and a new CA, and then loses all of its etcd."""
+"""One store gets new keys and a new CA, and then loses most of its etcd, and all of it."""
 
 import json
+import os
 import secrets
+import signal
 import ssl
 import time
 import urllib.request
@@ -10,6 +12,7 @@ from datetime import UTC, datetime
 import pytest
 from botocore.exceptions import ClientError
 
+from harness import faults
 from harness.cluster import ClusterStore
 from harness.store import spec
 from harness.traffic import Traffic
@@ -107,6 +110,26 @@ def test_only_the_probes_answer_without_credentials(traffic):
         f"http://{etcd}:8080/v3/kv/range": 404,
     }
     assert {url: status(url) for url in expected} == expected
+
+
+def test_the_store_carries_on_from_the_last_member_of_its_etcd(traffic):
+    store = traffic.store
+    assert "no agent has found" in store.cli("recover").stdout
+    members, claims = store.owned("pods", "catalog"), store.uids("persistentvolumeclaims", "catalog")
+
+    # A frozen member does not answer, and the kubelet does not start it again. It kills them once their pods are gone.
+    for name in ("keep-etcd-0", "keep-etcd-1"):
+        os.kill(faults.process(members[name]), signal.SIGSTOP)
+    until("the quorum to be lost", lambda: "keep-etcd-2 has the catalog" in store.cli("recover", check=False).stdout)
+    assert store.uids("persistentvolumeclaims", "catalog") == claims
+    assert "with all that keep-etcd-2 held" in store.cli("recover", "--accept-loss").stdout
+
+    now = store.uids("persistentvolumeclaims", "catalog")
+    assert [name for name in claims if now.get(name) == claims[name]] == ["catalog-keep-etcd-2"]
+    store.namespace.kubectl("rollout", "status", "statefulset/keep-etcd")
+    store.await_condition("Ready")
+    store.await_route()
+    traffic.verify()
 
 
 def test_a_memory_store_is_restored_after_all_of_its_etcd_is_lost(traffic, tmp_path):

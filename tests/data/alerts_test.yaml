@@ -23,6 +23,7 @@ tests:
       - {series: 'elasticstore_catalog_limit_bytes{store="s"}', values: 100x60}
       - {series: 'elasticstore_backup_timestamp_seconds{store="s"}', values: 0x20 1200x20 2400x18}
       - {series: 'elasticstore_backup_interval_seconds{store="s"}', values: 300x60}
+      - {series: 'elasticstore_sweep_withheld_bytes{store="s",ordinal="0"}', values: 0x60}
       - {series: 'elasticstore_census_timestamp_seconds{store="s"}', values: 0+60x60}
       - {series: 'elasticstore_reconcile_errors_total{store="s"}', values: 0x9 1+1x3 4x46}
     promql_expr_test: &silence
@@ -73,6 +74,7 @@ tests:
       - {series: 'elasticstore_backup_interval_seconds{store="unsaved"}', values: 300x60}
       - {series: 'elasticstore_backup_sent_timestamp_seconds{store="unsent"}', values: 0x60}
       - {series: 'elasticstore_backup_interval_seconds{store="unsent"}', values: 300x60}
+      - {series: 'elasticstore_sweep_withheld_bytes{store="braked",ordinal="0"}', values: 900x60}
       - {series: 'elasticstore_census_timestamp_seconds{store="blind"}', values: 0x60}
       - {series: 'elasticstore_reconcile_errors_total{store="failing"}', values: 0+30x60}
     promql_expr_test:
@@ -94,6 +96,7 @@ tests:
           - {labels: '{alertname="ElasticStoreCatalogFilling",store="crowded"}', value: 10}
           - {labels: '{alertname="ElasticStoreBackupStale",store="unsaved"}', value: 46}
           - {labels: '{alertname="ElasticStoreBackupNotSent",store="unsent"}', value: 46}
+          - {labels: '{alertname="ElasticStoreSweepBraked",store="braked"}', value: 5}
           - {labels: '{alertname="ElasticStoreCensusStale",store="blind"}', value: 21}
           - {labels: '{alertname="ElasticStoreReconcileErrors",store="failing"}', value: 16}
 

@@ -1,6 +1,7 @@
-"""The catalog is lost, and comes back from a backup."""
+"""The catalog is lost, and comes back from a backup or from an older state of itself."""
 
 import json
+import shutil
 from datetime import UTC, datetime
 
 from harness.dev import DevStore
@@ -128,3 +129,31 @@ def test_a_backup_that_is_cut_short_or_foreign_changes_nothing(dev, tmp_path):
     store.cli("restore", "-f", ours, "--accept-loss")
     store.start()
     traffic.verify()
+
+
+def test_a_catalog_that_was_rolled_back_is_accepted_and_finds_blocks_that_have_moved(dev, tmp_path):
+    store, older = dev(spec(4)), tmp_path / "older"
+    catalog = store.state / "catalog.redb"
+    traffic = Traffic(store, cold_mib=4, busy=False)
+    assert "is using it" in complaint(store.cli("recover", check=False))
+    store.stop()
+    assert "no agent has found" in store.cli("recover", "--accept-loss").stdout
+    shutil.copy(catalog, older)
+    store.start()
+    store.client().put_object(Bucket=traffic.bucket, Key="forgotten", Body=bytes(MIB))
+    store.cli("scale", "--replicas", 3, "--wait")
+    store.stop()
+    shutil.copy(older, catalog)
+    refusal = elasticstore("dev", "-f", store.folder / "spec.yaml", *store.selection, "--s3-port", 0, check=False)
+    assert "elasticstore recover" in complaint(refusal)
+
+    assert "nothing was changed" in complaint(store.cli("recover", check=False))
+    told = json.loads(store.cli("recover", "--accept-loss", "-o", "json").stdout)
+    assert (told["rolledBack"], told["recovered"], told["droppedKeys"]) == (True, True, [])
+    assert 3 * MIB < told["unknownBytes"] < 4 * MIB
+    store.start()
+    store.await_ready(3)
+    traffic.verify()
+
+    lose_catalog(store)
+    assert "elasticstore restore" in complaint(store.cli("recover", check=False))

@@ -116,6 +116,14 @@ groups:
           summary: "No recent backup of {{ $labels.namespace }}/{{ $labels.store }} has reached its bucket."
           runbook_url: docs/runbook.md#elasticstorebackupnotsent
 
+      - alert: ElasticStoreSweepBraked
+        expr: sum by (namespace, store) (elasticstore_sweep_withheld_bytes) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.store }} keeps {{ $value | humanize1024 }}B of copies that its catalog does not know."
+          runbook_url: docs/runbook.md#elasticstoresweepbraked
+
       - alert: ElasticStoreNoLeader
         expr: max by (namespace) (elasticstore_operator_leader) == 0 or absent(elasticstore_operator_leader)
         for: 5m

@@ -1,12 +1,15 @@
 //! The brake must stop a sweep that no trash accounts for, and no other.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::time::{Duration, SystemTime};
 
 use super::block_garbage_tests::{await_sweeps, lose_records};
 use super::testing::{Rig, eventually, set_state};
+use super::workers::brake::Brake;
 use crate::host::BlockId;
-use crate::store::catalog::VolumeState;
+use crate::store::catalog::{Catalog, Roster, VolumeState};
+use crate::store::kv::memory::Memory;
 
 const OBJECTS: usize = 12;
 
@@ -64,6 +67,47 @@ async fn the_brake_lets_through_what_was_deleted_while_the_agent_was_down() {
     rig.start(0).await.unwrap();
     await_deletion(&rig, &blocks).await;
     eventually("the count is used up", async || rig.catalog.freed(rig.volume(0)).await.unwrap().bytes == 0).await;
+}
+
+#[tokio::test]
+async fn the_brake_lets_through_what_a_collector_ended_just_before_it_died() {
+    let (mut rig, blocks) = with_old_blocks().await;
+    rig.stop(0).await;
+    for key in 0..OBJECTS {
+        rig.delete(&key.to_string()).await;
+    }
+    // It never hears of its commit of the count, or of anything later.
+    rig.kv.after_put("freed/", std::future::pending());
+    let collector = Catalog::new(rig.kv.clone());
+    let mut ended = Vec::new();
+    tokio::select! {
+        _ = collector.empty_trash(i64::MAX, &mut ended) => panic!("it did not count"),
+        () = eventually("it has counted", async || !rig.kv.entries("freed/").await.is_empty()) => {}
+    }
+    assert_eq!(rig.blocks().await.len(), OBJECTS, "no block may end before it is counted");
+
+    rig.empty_trash().await;
+    rig.start(0).await.unwrap();
+    await_deletion(&rig, &blocks).await;
+}
+
+#[tokio::test]
+async fn the_brake_frees_a_small_volume_of_what_a_crash_may_have_left_after_an_hour() {
+    let (mut rig, blocks) = with_old_blocks().await;
+    let volume = rig.agents.remove(&0).unwrap().service.volume.clone();
+    let catalog = Catalog::new(Memory::start());
+    let no_record = BTreeSet::from_iter(blocks.clone());
+    let mut brake = Brake::default();
+    let mut withheld = async || {
+        brake.decide(&catalog, &volume, &Roster::default()).await.unwrap();
+        brake.withhold(&catalog, &volume, &blocks, &no_record).await.unwrap().len()
+    };
+    tokio::time::pause();
+    for _ in 0..3 {
+        assert_eq!(withheld().await, OBJECTS);
+    }
+    tokio::time::advance(Duration::from_secs(3601)).await;
+    assert_eq!(withheld().await, 0);
 }
 
 #[tokio::test]

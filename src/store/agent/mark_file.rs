@@ -10,7 +10,7 @@ use std::path::Path;
 use bytes::Buf;
 
 use crate::host::VolumeId;
-use crate::store::catalog::{Epoch, Mark};
+use crate::store::catalog::Mark;
 
 const FILE: &str = "mark";
 
@@ -19,12 +19,12 @@ pub fn read(root: &Path, volume: VolumeId) -> Mark {
     let bytes = fs::read(root.join(FILE)).unwrap_or_default();
     let mut rest = &bytes[..];
     match [rest.try_get_u64(), rest.try_get_u64(), rest.try_get_u64()] {
-        [Ok(id), Ok(epoch), Ok(count)] if id == volume.0 => Mark { epoch: Epoch(epoch), count },
+        [Ok(id), Ok(epoch), Ok(count)] if id == volume.0 => Mark { epoch, count },
         _ => Mark::default(),
     }
 }
 
 pub fn write(root: &Path, volume: VolumeId, mark: Mark) -> io::Result<()> {
     let file = File::options().write(true).create(true).truncate(false).open(root.join(FILE))?;
-    file.write_all_at([volume.0, mark.epoch.0, mark.count].map(u64::to_be_bytes).as_flattened(), 0)
+    file.write_all_at([volume.0, mark.epoch, mark.count].map(u64::to_be_bytes).as_flattened(), 0)
 }

@@ -1,4 +1,4 @@
-//! What a pod answers while its catalog is empty, so that `restore` can fill it again.
+//! What a pod answers while its catalog is empty or rolled back, so that `restore` or `recover` can mend that.
 //! It has the framing of the agent protocol, and changes nothing on the volume.
 
 use std::fs::File;
@@ -14,7 +14,9 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::{backup_files, mark_file};
 use crate::host::{Id, off_thread};
-use crate::store::catalog::{Catalog, Epoch, FoundVolume, RestoredRecord, Restorer, VolumeRecord, VolumeState};
+use crate::store::catalog::{
+    Catalog, Change, Epoch, FoundVolume, Recoverer, RestoredRecord, Restorer, VolumeRecord, VolumeState,
+};
 use crate::store::fault::Fault;
 use crate::store::net::framing;
 use crate::store::volume::{Label, block_files, read_at};
@@ -40,6 +42,17 @@ pub enum RecoveryRequest {
     Begin,
     Write {
         page: Vec<RestoredRecord>,
+    },
+    /// Answers with a `CatalogState`.
+    State,
+    /// Begins a recovery, and answers with the store's settings. The next two follow it.
+    Suspend,
+    /// Answers with the next records as payload, in JSON.
+    Records {
+        after: String,
+    },
+    Amend {
+        changes: Vec<Change>,
     },
 }
 
@@ -68,6 +81,13 @@ pub struct RecoveryMode {
 struct Session {
     inventory: Vec<u8>,
     restorer: Option<Restorer>,
+    recoverer: Option<Recoverer>,
+}
+
+impl Session {
+    fn recoverer(&self) -> anyhow::Result<&Recoverer> {
+        self.recoverer.as_ref().context("no recovery has begun")
+    }
 }
 
 impl RecoveryMode {
@@ -112,6 +132,18 @@ impl RecoveryMode {
                 session.restorer.as_ref().context("no restore has begun")?.write(page).await?;
                 Vec::new()
             }
+            RecoveryRequest::State => return Ok((json!(self.catalog.state().await?), Vec::new())),
+            RecoveryRequest::Suspend => {
+                let recoverer = session.recoverer.insert(Recoverer::begin(&self.catalog).await?);
+                return Ok((json!(recoverer.settings), Vec::new()));
+            }
+            RecoveryRequest::Records { after } => {
+                serde_json::to_vec(&session.recoverer()?.records_after(&after).await?)?
+            }
+            RecoveryRequest::Amend { changes } => {
+                session.recoverer()?.commit(changes).await?;
+                Vec::new()
+            }
         };
         Ok((Value::Null, payload))
     }
@@ -144,7 +176,7 @@ impl RecoveryMode {
             session: Id::default(),
         };
         // The restored catalog starts in a new epoch, so that it is not taken for one that was rolled back.
-        let epoch = Epoch(epoch.max(mark_file::read(&self.folder, id).epoch).0.saturating_add(1));
+        let epoch = Epoch(epoch.0.max(mark_file::read(&self.folder, id).epoch).saturating_add(1));
         let volume = FoundVolume { id, store, epoch, record, files: Default::default() };
         let [backup, older @ ..] = backup_files::ALL.map(|name| backup_files::taken(&self.folder, name));
         let older_backups = older.into_iter().flatten().collect();

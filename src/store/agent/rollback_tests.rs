@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
+use super::block_garbage_tests::lose_records;
 use super::mark_file;
 use super::testing::{LARGE, Rig, eventually};
 use super::workers::block_garbage;
@@ -16,7 +17,7 @@ use crate::store::kv::memory::Memory;
 use crate::store::volume::{FIRST_OFFSET, Volume, frame};
 
 /// Stores the object, and waits for the mark that follows.
-pub async fn put_and_mark(rig: &Rig, key: &str) {
+async fn put_and_mark(rig: &Rig, key: &str) {
     let mark = || mark_file::read(&rig.folder(0), rig.volume(0));
     let before = mark();
     rig.put(key, LARGE).await.unwrap();
@@ -47,6 +48,29 @@ async fn a_rollback_of_a_single_write_is_noticed_after_a_restart_too() {
     rig.stop(0).await;
     rig.kv.restore(before).await;
     assert!(rig.start(0).await.unwrap_err().to_string().contains("rolled back"));
+}
+
+#[tokio::test]
+async fn a_rollback_is_noticed_although_the_epoch_has_advanced_since() {
+    let rig = Rig::new(1, 1).await;
+    let service = &rig.agents[&0].service;
+    put_and_mark(&rig, "key").await;
+    // A sweep had checked the catalog just before the rollback, and sent its commit just after.
+    let epoch = rig.catalog.epoch(service.volume.id).await.unwrap().unwrap();
+    rig.catalog.advance_epoch(service.volume.id, &epoch).await.unwrap();
+    lose_records(&rig, "mark/").await;
+    assert!(matches!(check_catalog(&service.catalog, &service.volume).await, Err(Stop::WrongCatalog(_))));
+}
+
+#[tokio::test]
+async fn a_lost_answer_is_not_taken_for_a_rollback() {
+    let rig = Rig::new(1, 1).await;
+    let service = &rig.agents[&0].service;
+    rig.kv.lose_answer("object/");
+    rig.kv.lose_answer("mark/");
+    rig.put("first", LARGE).await.unwrap();
+    put_and_mark(&rig, "second").await;
+    assert!(rig.kv.all_struck() && check_catalog(&service.catalog, &service.volume).await.is_ok());
 }
 
 #[tokio::test]

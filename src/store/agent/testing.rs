@@ -16,8 +16,8 @@ use crate::host::{BlockId, Id, VolumeId};
 use crate::store::catalog::{Block, Catalog, Description, Expect, Membership, Settings, VolumeState};
 use crate::store::fault::Fault;
 use crate::store::gateway::{Body, Error, SMALL};
-use crate::store::kv::Embedded;
 use crate::store::kv::faulty::Faulty;
+use crate::store::kv::{Embedded, Kv};
 use crate::store::net::{AGENT_NAME, Authority, Tls};
 use crate::store::repair::Findings;
 use crate::store::rpc::fake_transport::transport_from;
@@ -98,6 +98,15 @@ impl Rig {
     pub async fn with_size(pods: u32, copies: u32, size: u64) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let kv = Faulty::new(Embedded::open(&folder.path().join("catalog")).unwrap());
+        Self::assemble(folder, kv, pods, copies, size).await
+    }
+
+    /// With its catalog in this store.
+    pub async fn on(kv: impl Kv + 'static, pods: u32, copies: u32) -> Self {
+        Self::assemble(tempfile::tempdir().unwrap(), Faulty::new(kv), pods, copies, 64 << 20).await
+    }
+
+    async fn assemble(folder: tempfile::TempDir, kv: Arc<Faulty>, pods: u32, copies: u32, size: u64) -> Self {
         let catalog = Catalog::new(kv.inner.clone());
         let settings = Settings { store: Id::random(), copies, ceiling: 99, ..Settings::default() };
         assert!(catalog.configure(&Default::default(), &settings).await.unwrap());

@@ -1,10 +1,12 @@
 //! Counts, for each volume, the bytes of the blocks that the trash has ended and that the volume has yet to delete.
 //!
 //! A sweep finds the same for a block that was deleted and for one whose record was lost: no record. This count tells
-//! it how much of that to expect, even if its agent was down when the blocks ended.
+//! it how much of that to expect, even if its agent was down when the blocks ended. After a crash or a lost answer
+//! the count may be too high, but never too low.
 
 use std::collections::BTreeMap;
 
+use futures::future::try_join_all;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
@@ -18,7 +20,7 @@ use crate::host::{BlockId, VolumeId};
 use crate::store::kv::Batch;
 
 /// Agents change these records too, so a large batch would often fail.
-const VOLUMES_PER_BATCH: usize = 32;
+const VOLUMES_PER_BATCH: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Freed {
@@ -45,15 +47,22 @@ impl Catalog {
         self.add_to_freed(&[(volume, 0i64.saturating_sub_unsigned(bytes))]).await
     }
 
-    pub(super) async fn note_ended(&self, blocks: &[(BlockId, Block)]) -> Result<()> {
+    pub(super) async fn note_ending(&self, blocks: &[(BlockId, Block)]) -> Result<()> {
+        self.count_copies(blocks, 1).await
+    }
+
+    /// Takes back [`Catalog::note_ending`].
+    pub(super) async fn note_not_ended(&self, blocks: &[(BlockId, Block)]) -> Result<()> {
+        self.count_copies(blocks, -1).await
+    }
+
+    async fn count_copies(&self, blocks: &[(BlockId, Block)], sign: i64) -> Result<()> {
         let mut sums = BTreeMap::<VolumeId, i64>::new();
         for (_, block) in blocks {
-            block.copies.iter().for_each(|volume| *sums.entry(*volume).or_default() += i64::from(block.len));
+            block.copies.iter().for_each(|volume| *sums.entry(*volume).or_default() += sign * i64::from(block.len));
         }
-        for changes in Vec::from_iter(sums).chunks(VOLUMES_PER_BATCH) {
-            self.add_to_freed(changes).await?;
-        }
-        Ok(())
+        let changes = Vec::from_iter(sums);
+        try_join_all(changes.chunks(VOLUMES_PER_BATCH).map(|changes| self.add_to_freed(changes))).await.map(drop)
     }
 
     async fn add_to_freed(&self, changes: &[(VolumeId, i64)]) -> Result<()> {

@@ -71,15 +71,15 @@ impl Catalog {
     /// conditions must stop it from being applied twice, unless that is harmless.
     pub(super) async fn commit(&self, batch: &mut Batch) -> Result<Option<Revision>> {
         batch.conditions.extend(self.term.map(|term| Condition::Unchanged(LEADER_KEY.into(), term)));
-        let witness = self.witness().map(|witness| (witness, witness.least_revision(batch)));
+        let witness = self.witness().map(|witness| (witness, witness.latest()));
         let mut tries = 0;
         let revision = with_retry(|| {
             tries += 1;
             self.kv.commit(batch)
         })
         .await?;
-        if let Some(((witness, least), revision)) = witness.zip(revision) {
-            witness.note_commit(batch, revision, least);
+        if let Some(((witness, before), revision)) = witness.zip(revision) {
+            witness.note_commit(batch, revision, before);
         }
         if revision.is_none() {
             if let Some(term) = self.term

@@ -4,6 +4,9 @@ use crate::host::{BlockId, Id, VolumeId};
 
 pub const LEADER_KEY: &str = "leader";
 
+/// Holds the settings while a recovery is under way. Without them in their place, agents and operator wait.
+pub(super) const SUSPENDED: &str = "suspended";
+
 pub const MEMBERS: &str = "member/";
 pub(super) const SETTINGS: &str = "member/settings";
 pub const VOLUMES: &str = "member/volume/";

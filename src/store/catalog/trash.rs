@@ -17,10 +17,8 @@ use crate::store::kv::{Batch, Condition, KeyRange, Lease, Operation, Revision};
 
 /// An extent takes up to three conditions or operations of a batch.
 const EXTENTS_PER_BATCH: usize = 40;
-/// Ended blocks are counted as freed in groups of about this many. A collector that crashes loses one group's count.
-const COUNTED_TOGETHER: usize = 1024;
-/// Each pass reads all of the trash, so it keeps no more overwritten objects than this.
-const MAX_KEPT: usize = 50_000;
+/// All of the trash is read every two seconds, so it keeps no more overwritten objects than this.
+const MAX_KEPT: usize = 20_000;
 
 #[derive(Serialize, Deserialize)]
 struct Trash {
@@ -41,12 +39,6 @@ struct Overwritten {
     size: u64,
     /// The revision of the object's record.
     written: Revision,
-}
-
-/// The blocks that a pass has ended, of which the first are `counted` as freed.
-struct Ended<'a> {
-    blocks: &'a mut Vec<(BlockId, Block)>,
-    counted: usize,
 }
 
 /// The next extents of one piece of trash to give back.
@@ -138,28 +130,13 @@ impl Catalog {
         spare_bytes: impl Future<Output = u64>,
         ended: &mut Vec<(BlockId, Block)>,
     ) -> Result<Revision> {
-        let mut ended = Ended { counted: ended.len(), blocks: ended };
-        let newest = self.pass_through_trash(old, spare_bytes, &mut ended).await;
-        self.count_as_freed(&mut ended).await?;
-        newest
-    }
-
-    async fn count_as_freed(&self, ended: &mut Ended<'_>) -> Result<()> {
-        let first = std::mem::replace(&mut ended.counted, ended.blocks.len());
-        self.note_ended(&ended.blocks[first..]).await
-    }
-
-    async fn pass_through_trash(
-        &self,
-        old: Revision,
-        spare_bytes: impl Future<Output = u64>,
-        ended: &mut Ended<'_>,
-    ) -> Result<Revision> {
         let reading = KeyRange::prefix(READING);
         let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
         let backed_up = self.backed_up_revision().await?;
-        let (spare_bytes, latest_backup) = (spare_bytes.shared(), self.latest_backup_revision().shared());
-        let (mut kept, mut kept_bytes) = (0, 0);
+        let spare_bytes = spare_bytes.shared();
+        let latest_backup = self.latest_backup_revision().await?;
+        let mut kept = 0;
+        let mut kept_bytes = 0;
         let mut newest = 0;
         let mut group = Vec::new();
         let mut size = 0;
@@ -176,7 +153,7 @@ impl Catalog {
             }
             if let Some(Overwritten { size, written }) = trash.overwritten
                 && trash.revision > backed_up
-                && written < latest_backup.clone().await?
+                && written < latest_backup
                 && kept < MAX_KEPT
                 && kept_bytes + size <= spare_bytes.clone().await
             {
@@ -208,7 +185,7 @@ impl Catalog {
     }
 
     /// `None` if something changed meanwhile; the next pass will find the trash again.
-    async fn release(&self, group: &[Release], ended: &mut Ended<'_>) -> Result<Option<Revision>> {
+    async fn release(&self, group: &[Release], ended: &mut Vec<(BlockId, Block)>) -> Result<Option<Revision>> {
         if group.is_empty() {
             return Ok(None);
         }
@@ -243,14 +220,17 @@ impl Catalog {
                 batch.put(block_key(id), &block);
             }
         }
-        let revision = self.attempt(&mut batch).await?;
-        if revision.is_some() {
-            ended.blocks.append(&mut emptied);
+        // Counted first. A crash in between then loosens a sweep's brake a little, where it would otherwise engage it.
+        self.note_ending(&emptied).await?;
+        match self.commit(&mut batch).await {
+            Ok(Some(revision)) => {
+                ended.append(&mut emptied);
+                Ok(Some(revision))
+            }
+            Ok(None) => self.note_not_ended(&emptied).await.map(|()| None),
+            Err(Error::Indeterminate) => Ok(None),
+            Err(error) => Err(error),
         }
-        if ended.blocks.len() >= ended.counted + COUNTED_TOGETHER {
-            self.count_as_freed(ended).await?;
-        }
-        Ok(revision)
     }
 }
 

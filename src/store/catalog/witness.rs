@@ -5,47 +5,47 @@
 //! rolled back. Until the mark is raised, the agent relies on the rule that revisions never fall.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
 
-use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
-use super::blocks::Epoch;
-use super::error::Result;
-use super::handle::Catalog;
-use super::keys::{BUCKETS, OBJECTS, UPLOADS, epoch_key, mark_key};
-use super::record::{Versioned, revision_of};
-use crate::host::VolumeId;
+use super::keys::{BUCKETS, OBJECTS, UPLOADS};
 use crate::store::kv::{Batch, Operation, Revision};
 
 /// The epoch counts first, so a restore leaves every mark behind by entering a later epoch.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Mark {
-    pub epoch: Epoch,
+    pub epoch: u64,
     pub count: u64,
 }
 
 #[derive(Default)]
 pub struct Witness {
-    mark: Mutex<Mark>,
+    inherited: Mark,
+    count: AtomicU64,
     latest: AtomicI64,
     has_seen_revisions_fall: AtomicBool,
     wants_mark: Notify,
 }
 
 impl Witness {
-    pub fn new(mark: Mark) -> Arc<Self> {
-        Arc::new(Self { mark: mark.into(), ..Self::default() })
+    pub fn new(inherited: Mark) -> Arc<Self> {
+        Arc::new(Self { inherited, ..Self::default() })
     }
 
-    /// The catalog has reached at least this.
-    pub fn mark(&self) -> Mark {
-        *self.mark.lock()
+    /// The mark that the volume had when its agent started.
+    pub fn inherited(&self) -> Mark {
+        self.inherited
     }
 
-    pub fn set_mark(&self, mark: Mark) {
-        *self.mark.lock() = mark;
+    /// The count to which this agent has raised the mark. No restore comes while an agent runs, so a later epoch does
+    /// not excuse a lower count.
+    pub fn count(&self) -> u64 {
+        self.count.load(Ordering::SeqCst)
+    }
+
+    pub(super) fn note_count(&self, count: u64) {
+        self.count.fetch_max(count, Ordering::SeqCst);
     }
 
     pub fn has_seen_revisions_fall(&self) -> bool {
@@ -57,15 +57,16 @@ impl Witness {
         self.wants_mark.notified().await;
     }
 
-    /// The least revision at which this batch can be committed, if it is sent after this call.
-    pub(super) fn least_revision(&self, batch: &Batch) -> Revision {
-        // In etcd, a batch that only deletes what is not there makes no new revision.
-        let puts = batch.operations.iter().any(|operation| matches!(operation, Operation::Put { .. }));
-        self.latest.load(Ordering::SeqCst) + Revision::from(puts)
+    /// The revision of the agent's last commit.
+    pub(super) fn latest(&self) -> Revision {
+        self.latest.load(Ordering::SeqCst)
     }
 
-    pub(super) fn note_commit(&self, batch: &Batch, revision: Revision, least: Revision) {
-        if revision < least {
+    /// `before` is what [`Witness::latest`] gave before the batch was sent.
+    pub(super) fn note_commit(&self, batch: &Batch, revision: Revision, before: Revision) {
+        // In etcd, any other batch may make no new revision, and an empty one may be answered by a member that lags.
+        let puts = batch.operations.iter().any(|operation| matches!(operation, Operation::Put { .. }));
+        if puts && revision <= before {
             self.has_seen_revisions_fall.store(true, Ordering::SeqCst);
         }
         self.latest.fetch_max(revision, Ordering::SeqCst);
@@ -78,19 +79,4 @@ impl Witness {
 fn is_told_to_a_client(operation: &Operation) -> bool {
     let (Operation::Put { key, .. } | Operation::Delete(key) | Operation::DeletePrefix(key)) = operation;
     [OBJECTS, BUCKETS, UPLOADS].iter().any(|prefix| key.starts_with(prefix))
-}
-
-impl Catalog {
-    /// A volume's epoch and the count of its mark, as of one moment.
-    pub async fn epoch_and_count(&self, id: VolumeId) -> Result<(Option<Versioned<Epoch>>, Option<Versioned<u64>>)> {
-        self.get_pair([epoch_key(id), mark_key(id)]).await
-    }
-
-    /// Returns the new count, or `None` if the count is no longer `current`.
-    pub async fn raise_mark(&self, id: VolumeId, current: &Option<Versioned<u64>>) -> Result<Option<u64>> {
-        let count = current.as_ref().map_or(0, |count| count.value).saturating_add(1);
-        let mut batch = Batch::default();
-        batch.if_unchanged(mark_key(id), revision_of(current)).put(mark_key(id), &count);
-        Ok(self.attempt(&mut batch).await?.map(|_| count))
-    }
 }

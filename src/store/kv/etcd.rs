@@ -22,6 +22,11 @@ use super::page_sizer::PageSizer;
 use crate::store::net::Credentials;
 
 pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+/// etcd counts all keys of a range, at half a second a million, and some pages of a snapshot ask for all that is left.
+const SNAPSHOT_TIMEOUT: Duration = Duration::from_secs(60);
+/// A snapshot takes minutes, so it waits out an election rather than start over.
+const SNAPSHOT_TRIES: u32 = 15;
+const SNAPSHOT_PAUSE: Duration = Duration::from_secs(1);
 const MAX_REPLY_BYTES: usize = 64 << 20;
 /// What etcd enforces when it reports no quota, as it did before 3.6.
 const DEFAULT_QUOTA: u64 = 2 << 30;
@@ -124,12 +129,21 @@ impl Etcd {
     }
 
     pub(super) async fn call<R: Reply>(&self, path: &'static str, request: impl Message + 'static) -> Result<R> {
+        self.call_within(CALL_TIMEOUT, path, request).await
+    }
+
+    async fn call_within<R: Reply>(
+        &self,
+        timeout: Duration,
+        path: &'static str,
+        request: impl Message + 'static,
+    ) -> Result<R> {
         self.with_member(|member| async move {
             let reply = async {
                 let mut grpc = ready(member).await?;
                 grpc.unary(needing_leader(request), PathAndQuery::from_static(path), ProstCodec::default()).await
             };
-            Ok(within(CALL_TIMEOUT, reply).await?.into_inner())
+            Ok(within(timeout, reply).await?.into_inner())
         })
         .await
     }
@@ -181,13 +195,14 @@ impl Etcd {
         limit: usize,
         mut revision: Revision,
         pace: &PageSizer,
+        timeout: Duration,
     ) -> Result<(Vec<Entry>, Revision)> {
         let mut start = span.start.clone();
         let mut entries = Vec::new();
         for end in pace.ends(span) {
             let part = KeyRange { start: std::mem::replace(&mut start, end.clone()), end };
             let request = etcd_wire::Keys { limit: (limit - entries.len()) as i64, revision, ..self.many(&part) };
-            let reply: etcd_wire::RangeResponse = self.call(RANGE, request).await?;
+            let reply: etcd_wire::RangeResponse = self.call_within(timeout, RANGE, request).await?;
             revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
             entries.extend(reply.kvs.into_iter().map(|kv| self.entry(kv)));
             if entries.len() >= limit {
@@ -196,6 +211,24 @@ impl Etcd {
             }
         }
         Ok((entries, revision))
+    }
+
+    async fn snapshot_page(
+        &self,
+        span: &KeyRange,
+        revision: Revision,
+        pace: &PageSizer,
+    ) -> Result<(Vec<Entry>, Revision)> {
+        let mut limit = SNAPSHOT_PAGE;
+        for _ in 1..SNAPSHOT_TRIES {
+            match self.page(span, limit, revision, pace, SNAPSHOT_TIMEOUT).await {
+                // Long lists of extents may not fit in one reply.
+                Err(Error::Rejected(_)) if limit == SNAPSHOT_PAGE => limit = MAX_REPLY_BYTES >> 21,
+                Err(Error::Unavailable(_)) => tokio::time::sleep(SNAPSHOT_PAUSE).await,
+                page => return page,
+            }
+        }
+        self.page(span, limit, revision, pace, SNAPSHOT_TIMEOUT).await
     }
 
     fn compare(&self, condition: &Condition) -> etcd_wire::Compare {
@@ -248,7 +281,7 @@ impl Kv for Etcd {
         if span.is_empty() || limit == 0 {
             return Ok(vec![]);
         }
-        match self.page(span, limit, 0, &self.pace).await {
+        match self.page(span, limit, 0, &self.pace, CALL_TIMEOUT).await {
             // Between two of its calls, so the caller starts over.
             Err(error @ Error::Compacted) => Err(Error::Unavailable(error.to_string())),
             page => Ok(page?.0),
@@ -257,11 +290,7 @@ impl Kv for Etcd {
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
         let next = move |(span, revision, pace): (KeyRange, Revision, PageSizer)| async move {
-            let (page, revision) = match self.page(&span, SNAPSHOT_PAGE, revision, &pace).await {
-                // Long lists of extents may not fit in one reply.
-                Err(Error::Rejected(_)) => self.page(&span, MAX_REPLY_BYTES >> 21, revision, &pace).await?,
-                page => page?,
-            };
+            let (page, revision) = self.snapshot_page(&span, revision, &pace).await?;
             let rest = page.last().map(|last| span.after(&last.key));
             Ok(rest.map(|rest| (page, (rest, revision, pace))))
         };

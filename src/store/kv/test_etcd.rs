@@ -20,9 +20,12 @@ impl Drop for Member {
 
 pub struct TestEtcd {
     pub endpoints: Vec<String>,
+    /// Where each member serves its metrics, as host and port.
+    pub health: Vec<String>,
     pub credentials: Credentials,
-    members: Vec<Member>,
-    _folder: tempfile::TempDir,
+    peers: Vec<String>,
+    members: Vec<Option<Member>>,
+    folder: tempfile::TempDir,
 }
 
 /// Addresses on loopback at which nothing listens.
@@ -39,42 +42,64 @@ impl TestEtcd {
         for (name, pem) in authority.issue("etcd", vec!["127.0.0.1".into()]).unwrap().files() {
             std::fs::write(folder.path().join(name), pem).unwrap();
         }
-        let mut endpoints = unused_urls(2 * size);
+        let mut endpoints = unused_urls(3 * size);
+        let health = endpoints.split_off(2 * size).iter().map(|url| url.replace("https://", "")).collect();
         let peers = endpoints.split_off(size);
-        let cluster: Vec<_> = peers.iter().enumerate().map(|(name, url)| format!("{name}={url}")).collect();
-        let start = |(name, (client, peer)): (usize, (&String, &String))| {
-            let mut etcd = Command::new("etcd");
-            etcd.current_dir(&folder).stderr(Stdio::null()).arg("--client-cert-auth");
-            for option in ["trusted-ca-file=ca.crt", "cert-file=tls.crt", "key-file=tls.key"] {
-                etcd.args([format!("--{option}"), format!("--peer-{option}")]);
-            }
-            etcd.args(["--name", &name.to_string(), "--initial-cluster", &cluster.join(",")]);
-            etcd.args(["--listen-client-urls", client, "--advertise-client-urls", client]);
-            etcd.args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer]);
-            etcd.arg(format!("--quota-backend-bytes={QUOTA}"));
-            Member(etcd.spawn().expect("this test needs etcd on the PATH; tests/run builds it"))
-        };
-        let members = endpoints.iter().zip(&peers).enumerate().map(start).collect();
-        let servers =
-            Self { endpoints, credentials: authority.issue("client", vec![]).unwrap(), members, _folder: folder };
+        let credentials = authority.issue("client", vec![]).unwrap();
+        let mut servers = Self { endpoints, health, credentials, peers, members: Vec::new(), folder };
+        servers.members = (0..size).map(|member| Some(servers.spawn(member, "new"))).collect();
         servers.wait_until_serving().await;
         servers
+    }
+
+    fn spawn(&self, member: usize, state: &str) -> Member {
+        let cluster: Vec<_> = self.peers.iter().enumerate().map(|(name, url)| format!("{name}={url}")).collect();
+        let client = &self.endpoints[member];
+        let peer = &self.peers[member];
+        let mut etcd = Command::new("etcd");
+        etcd.current_dir(&self.folder).stderr(Stdio::null()).arg("--client-cert-auth");
+        for option in ["trusted-ca-file=ca.crt", "cert-file=tls.crt", "key-file=tls.key"] {
+            etcd.args([format!("--{option}"), format!("--peer-{option}")]);
+        }
+        etcd.args(["--name", &member.to_string(), "--initial-cluster", &cluster.join(",")]);
+        etcd.args(["--initial-cluster-state", state]);
+        etcd.args(["--listen-client-urls", client, "--advertise-client-urls", client]);
+        etcd.args(["--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer]);
+        etcd.arg(format!("--listen-metrics-urls=http://{}", self.health[member]));
+        etcd.arg(format!("--quota-backend-bytes={QUOTA}"));
+        Member(etcd.spawn().expect("this test needs etcd on the PATH; tests/run builds it"))
     }
 
     pub fn client(&self, root: &str) -> Etcd {
         Etcd::new(&self.endpoints, root, &self.credentials).unwrap()
     }
 
+    pub fn kill(&mut self, member: usize) {
+        self.members[member] = None;
+    }
+
     /// Returns once the others serve again.
     pub async fn kill_last(&mut self) {
-        self.members.pop();
+        self.kill(self.members.len() - 1);
         self.wait_until_serving().await;
     }
 
-    /// The limit only ends a test that would hang.
-    async fn wait_until_serving(&self) {
+    pub fn restart(&mut self, member: usize) {
+        self.kill(member);
+        self.members[member] = Some(self.spawn(member, "existing"));
+    }
+
+    /// As a pod whose claim was deleted.
+    pub fn restart_empty(&mut self, member: usize) {
+        self.kill(member);
+        std::fs::remove_dir_all(self.folder.path().join(format!("{member}.etcd"))).unwrap();
+        self.restart(member);
+    }
+
+    /// Waits for each member that runs. The limit only ends a test that would hang.
+    pub async fn wait_until_serving(&self) {
         let wait = async {
-            for endpoint in self.endpoints[..self.members.len()].chunks(1) {
+            for (endpoint, _) in self.endpoints.chunks(1).zip(&self.members).filter(|(_, member)| member.is_some()) {
                 let member = Etcd::new(endpoint, "/", &self.credentials).unwrap();
                 while member.get(&["any".into()]).await.is_err() {
                     tokio::time::sleep(Duration::from_millis(50)).await;

@@ -8,6 +8,7 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use prometheus::{IntGauge, register_int_gauge};
+use tokio::time::Instant;
 
 use super::catalog_check::Stop;
 use crate::host::{BlockId, now_millis};
@@ -16,9 +17,11 @@ use crate::store::volume::{Volume, blocking};
 
 /// The brake engages above this part of the bytes in use.
 const SHARE_OF_USED: u64 = 10;
-/// On a volume that holds little, it lets this much through, or this part of a small volume's capacity.
+/// On a volume that holds little, it lets this much through.
 const LEFT_BY_CRASHES: u64 = 256 << 20;
+/// That could be all of a small volume. Above this part of the capacity, a person first gets time to look.
 const SHARE_OF_CAPACITY: u64 = 16;
+const TIME_TO_LOOK: Duration = Duration::from_secs(3600);
 /// The sweep looks at a copy this new only if it was asked to, as by a writer that has given the copy up.
 const NEW: Duration = Duration::from_secs(40);
 /// After the end of a hold, `reclaim` or the volume's return, the brake is off for this long: two full reviews.
@@ -38,6 +41,7 @@ pub struct Brake {
     cleared: BTreeSet<BlockId>,
     /// The bytes that are withheld. Zero unless the brake has engaged.
     withheld: u64,
+    engaged: Option<Instant>,
 }
 
 impl Brake {
@@ -68,7 +72,8 @@ impl Brake {
     pub async fn decide(&mut self, catalog: &Catalog, volume: &Volume, roster: &Roster) -> Result<(), Stop> {
         let bytes = self.waiting.values().sum();
         if bytes > 0 && !self.may_go(bytes, catalog, volume, roster).await? {
-            if self.withheld == 0 {
+            if self.engaged.is_none() {
+                self.engaged = Some(Instant::now());
                 tracing::error!(
                     copies = self.waiting.len(),
                     bytes,
@@ -82,6 +87,7 @@ impl Brake {
         let blocks: Vec<_> = std::mem::take(&mut self.waiting).into_keys().collect();
         volume.suspect(&blocks);
         self.cleared.extend(blocks);
+        self.engaged = None;
         self.show(0);
         Ok(())
     }
@@ -92,8 +98,8 @@ impl Brake {
             return Ok(true);
         }
         // Later deletions say nothing about copies that were withheld before them.
-        if self.withheld > 0 {
-            return Ok(false);
+        if let Some(engaged) = self.engaged {
+            return Ok(bytes <= LEFT_BY_CRASHES && engaged.elapsed() >= TIME_TO_LOOK);
         }
         let freed = catalog.freed(volume.id).await?;
         Ok(bytes <= limit + freed.bytes

@@ -7,10 +7,12 @@ use crate::store::catalog::{self, Catalog, Epoch, Mark, Membership, Versioned, W
 use crate::store::fault::Fault;
 use crate::store::volume::{Volume, blocking};
 
-/// One agent's mark reveals a rollback to all, so each raises its own less often in a larger store.
+/// One agent's mark reveals a rollback to all, so each raises its own less often in a larger store. All together
+/// make at most 40 commits a second up to 200 pods, and 200 a second at 1,000.
 const PAUSE_PER_POD: Duration = Duration::from_millis(25);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
+const AFTER_ERROR: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Stop {
@@ -30,28 +32,38 @@ pub enum Stop {
 /// The volume's epoch, if the catalog is the one that it was formatted for and is not behind it.
 /// `None` for a volume that has yet to join.
 pub async fn check_catalog(catalog: &Catalog, volume: &Volume) -> Result<Option<Versioned<Epoch>>, Stop> {
-    let ours = volume.epoch().0;
-    let our_mark = catalog.witness().map(Witness::mark).unwrap_or_default();
+    Ok(read_and_check(catalog, volume).await?.map(|(epoch, _)| epoch))
+}
+
+/// A volume's epoch and the count of its mark, as the catalog has them.
+type Records = (Versioned<Epoch>, Option<Versioned<u64>>);
+
+async fn read_and_check(catalog: &Catalog, volume: &Volume) -> Result<Option<Records>, Stop> {
+    // Ours are read first, since they follow the catalog's.
+    let our_epoch = volume.epoch().0;
+    let our_count = catalog.witness().map_or(0, Witness::count);
+    let inherited = catalog.witness().map(Witness::inherited).unwrap_or_default();
     let wrong = |why: String| Err(Stop::WrongCatalog(format!("volume {} of store {} {why}", volume.id, volume.store)));
-    let (theirs, count) = match (catalog.settings().await?, catalog.epoch_and_count(volume.id).await?) {
+    let (epoch, count) = match (catalog.settings().await?, catalog.epoch_and_count(volume.id).await?) {
         (None, _) => return wrong("finds the catalog empty".into()),
         (Some(settings), _) if settings.store != volume.store => {
             return wrong(format!("finds the catalog of store {}", settings.store));
         }
-        (_, (None, _)) if ours > Epoch::default() => {
+        (_, (None, _)) if our_epoch > Epoch::default() => {
             return wrong("is unknown to the catalog, which has released it or was rolled back".into());
         }
         (_, (None, _)) => return Ok(None),
-        (_, (Some(epoch), count)) => (epoch, count.map_or(0, |count| count.value)),
+        (_, (Some(epoch), count)) => (epoch, count),
     };
-    let is_behind = theirs.value < ours || (Mark { epoch: theirs.value, count }) < our_mark;
+    let theirs = Mark { epoch: epoch.0, count: count.as_ref().map_or(0, |count| count.value) };
+    let is_behind = epoch.value < our_epoch || theirs.count < our_count || theirs < inherited;
     let revisions_fell = catalog.witness().is_some_and(Witness::has_seen_revisions_fall);
     if !is_behind && !revisions_fell {
-        return Ok(Some(theirs));
+        return Ok(Some((epoch, count)));
     }
     if !is_behind {
         // Only this process knows. A mark that the catalog cannot have tells the next one.
-        save_mark(volume, Mark { epoch: Epoch(theirs.0 + 1), count: u64::MAX }).await;
+        save_mark(volume, Mark { epoch: theirs.epoch + 1, count: u64::MAX }).await;
     }
     catalog.note_ahead(volume.id).await?;
     wrong(
@@ -74,7 +86,7 @@ pub async fn keep_marking(catalog: &Catalog, volume: &Volume, membership: &Membe
                 return error.to_string();
             }
             tracing::debug!(?error, "could not raise the mark");
-            tokio::time::sleep(LONGEST_PAUSE).await;
+            tokio::time::sleep(AFTER_ERROR).await;
         }
         let pods = membership.now().live.len() as u32;
         tokio::time::sleep((PAUSE_PER_POD * pods).clamp(SHORTEST_PAUSE, LONGEST_PAUSE)).await;
@@ -82,15 +94,12 @@ pub async fn keep_marking(catalog: &Catalog, volume: &Volume, membership: &Membe
 }
 
 async fn raise_mark(catalog: &Catalog, volume: &Volume, witness: &Witness) -> Result<(), Stop> {
-    // Read before the check, so that a rollback after the check fails the commit.
-    let (_, current) = catalog.epoch_and_count(volume.id).await?;
-    let epoch = check_catalog(catalog, volume).await?.ok_or(catalog::Error::Contended)?.value;
+    let (epoch, current) = read_and_check(catalog, volume).await?.ok_or(catalog::Error::Contended)?;
     let count = catalog.raise_mark(volume.id, &current).await?.ok_or(catalog::Error::Contended)?;
     if witness.has_seen_revisions_fall() {
         return check_catalog(catalog, volume).await.map(drop);
     }
-    witness.set_mark(Mark { epoch, count });
-    save_mark(volume, Mark { epoch, count }).await;
+    save_mark(volume, Mark { epoch: epoch.0, count }).await;
     Ok(())
 }
 

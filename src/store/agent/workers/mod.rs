@@ -3,7 +3,7 @@
 pub mod backup;
 mod backup_upload;
 pub mod block_garbage;
-mod brake;
+pub mod brake;
 pub mod catalog_check;
 pub mod catalog_garbage;
 mod disk_check;

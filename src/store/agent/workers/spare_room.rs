@@ -4,6 +4,7 @@
 
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::store::catalog::{Roster, VolumeState};
@@ -17,11 +18,14 @@ const MOST_FILL: f64 = 0.7;
 /// A shrink that does not fit shows only as a brief change of the settings. So nothing is kept for this long after any
 /// change, and the shrink's next try finds the room.
 const AFTER_NEW_SETTINGS: Duration = Duration::from_secs(15);
+/// Every pod is asked how full it is, so a larger store asks less often: a hundred calls a second at most.
+const PAUSE_PER_POD: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub struct SpareRoom {
     settings: Option<Revision>,
     changed: Option<Instant>,
+    measured: Mutex<Option<(Instant, u64)>>,
 }
 
 impl SpareRoom {
@@ -41,6 +45,17 @@ impl SpareRoom {
         if is_draining || is_changing || roster.needs_repair() {
             return 0;
         }
+        let pause = PAUSE_PER_POD * roster.live.len() as u32;
+        let recent = self.measured.lock().filter(|(when, _)| when.elapsed() < pause);
+        if let Some((_, bytes)) = recent {
+            return bytes;
+        }
+        let bytes = Self::measure(peers, &roster).await;
+        *self.measured.lock() = Some((Instant::now(), bytes));
+        bytes
+    }
+
+    async fn measure(peers: &Peers, roster: &Roster) -> u64 {
         let mut capacity = 0;
         for (id, report) in peers.reports().await {
             let Some(volume) = roster.volumes.get(&id) else { continue };

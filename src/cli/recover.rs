@@ -1,0 +1,140 @@
+//! `recover`: brings a store back from the catalog that is left, with no backup.
+
+use std::fmt::Write as _;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use futures::stream;
+use serde::Serialize;
+
+use super::global::Global;
+use super::output::Output;
+use super::target;
+use crate::client::Target;
+use crate::client::quorum::EtcdMembers;
+use crate::client::recover::{Rollback, await_volumes, read_volumes};
+use crate::local::store::StoppedStore;
+use crate::model::Size;
+use crate::store::catalog::RestoreOutcome;
+
+/// After etcd is back, each agent checks it within seconds, and one that finds it behind restarts.
+const TIME_TO_NOTICE: Duration = Duration::from_secs(30);
+const CUT_SHORT: &str = "the recovery was cut short, and the store waits until you run it again";
+
+/// Carry on from etcd's last member, or from a catalog that was rolled back; without --accept-loss, only say how
+#[derive(clap::Args)]
+#[command(after_help = "All that the surviving catalog holds is kept. Writes that it lacks are lost.
+With --local, `elasticstore dev` must be stopped.
+
+Example:
+  elasticstore recover scratch --accept-loss")]
+pub struct Args {
+    #[command(flatten)]
+    target: target::Args,
+    /// Do it; this deletes the volumes of the members of etcd that do not answer
+    #[arg(long)]
+    accept_loss: bool,
+}
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Shown {
+    /// Set if etcd had lost its quorum.
+    survivor: Option<String>,
+    lost_members: Vec<String>,
+    rolled_back: bool,
+    recovered: bool,
+    /// Set once a rollback has been accepted.
+    #[serde(flatten)]
+    outcome: Option<RestoreOutcome>,
+}
+
+pub async fn run(Args { target, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
+    let mut shown = match target.folder() {
+        Some(folder) => in_folder(folder, accept_loss).await?,
+        None => on_cluster(&target.find(global).await?, accept_loss, global.output).await?,
+    };
+    let is_needed = shown.survivor.is_some() || shown.rolled_back;
+    shown.recovered = is_needed && accept_loss;
+    global.output.print(&shown, text)?;
+    ensure!(accept_loss || !is_needed, "nothing was changed; add --accept-loss to recover");
+    Ok(())
+}
+
+async fn in_folder(folder: &Path, accept_loss: bool) -> anyhow::Result<Shown> {
+    let stopped = StoppedStore::open(folder)?;
+    let pods = stopped.connections()?.into_iter().map(|(_, connection)| connection);
+    let Some(rollback) = Rollback::find(stream::iter(pods)).await? else { return Ok(Shown::default()) };
+    let mut shown = Shown { rolled_back: true, ..Shown::default() };
+    if accept_loss {
+        let volumes = read_volumes(stopped.connections()?).await?;
+        shown.outcome = Some(rollback.accept(&volumes).await.context(CUT_SHORT)?);
+    }
+    Ok(shown)
+}
+
+async fn on_cluster(target: &Target, accept_loss: bool, output: Output) -> anyhow::Result<Shown> {
+    let mut shown = Shown::default();
+    let mut time_to_notice = Duration::ZERO;
+    if let Some(members) = EtcdMembers::of(target).await?
+        && let Some(quorum) = members.lost_quorum().await?
+    {
+        shown.survivor = Some(members.pod_name(quorum.survivor));
+        shown.lost_members = quorum.lost.iter().map(|&member| members.pod_name(member)).collect();
+        if !accept_loss {
+            return Ok(shown);
+        }
+        output.note("starting etcd's lost members anew");
+        members.replace_lost(&quorum).await?;
+        output.note("etcd has a quorum; waiting for the agents to check its catalog");
+        time_to_notice = TIME_TO_NOTICE;
+    }
+    let Some(mut rollback) = Rollback::find_within(target, time_to_notice).await? else { return Ok(shown) };
+    shown.rolled_back = true;
+    if accept_loss {
+        rollback.suspend().await?;
+        output.note("the catalog was rolled back; waiting for every agent to stop");
+        let volumes = await_volumes(target).await.context(CUT_SHORT)?;
+        shown.outcome = Some(rollback.accept(&volumes).await.context(CUT_SHORT)?);
+    }
+    Ok(shown)
+}
+
+fn text(Shown { survivor, lost_members, rolled_back, recovered, outcome }: &Shown) -> anyhow::Result<String> {
+    let mut out = String::new();
+    match survivor {
+        Some(survivor) if *recovered => writeln!(out, "etcd has a quorum again, with all that {survivor} held")?,
+        Some(survivor) => {
+            writeln!(out, "etcd has no quorum, and {survivor} has the catalog")?;
+            for member in lost_members {
+                writeln!(out, "would delete the claim and the pod of {member}, which does not answer")?;
+            }
+            writeln!(out, "bring one of those back if you can; otherwise make sure that neither is still running")?;
+        }
+        None => {}
+    }
+    match outcome {
+        Some(RestoreOutcome { objects, dropped_objects, dropped_keys, unknown_bytes, .. }) => {
+            writeln!(out, "accepted a rollback of the catalog, and kept {objects} objects")?;
+            writeln!(
+                out,
+                "{} on the volumes, copies included, is unknown to the catalog; it is deleted after a day, or on \
+                 `elasticstore reclaim`",
+                Size(*unknown_bytes)
+            )?;
+            writeln!(
+                out,
+                "{dropped_objects} objects are left out, since they were deleted, replaced, repacked or lost"
+            )?;
+            dropped_keys.iter().try_for_each(|key| writeln!(out, "left out: {key:?}"))?;
+        }
+        None if *rolled_back => {
+            writeln!(out, "the catalog was rolled back; would stop every agent, and correct it from the volumes")?;
+            writeln!(out, "if it went back further than its last backup, `elasticstore restore` loses less")?;
+        }
+        None if survivor.is_some() && !recovered => {}
+        None => writeln!(out, "no agent has found the catalog to be rolled back")?,
+    }
+    Ok(out)
+}

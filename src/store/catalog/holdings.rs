@@ -1,0 +1,118 @@
+//! Holds a catalog's records against what the volumes have now. Both a restore and a recovery rest on it.
+//!
+//! It relies on the order of the keys: blocks, lists of extents, objects.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::ensure;
+use serde::{Deserialize, Serialize};
+
+use super::blocks::{Block, Epoch, Extent};
+use super::keys::{epoch_key, volume_key};
+use super::objects::{Content, Object};
+use super::roster::{Settings, VolumeRecord};
+use crate::host::{BlockId, Id, VolumeId};
+use crate::plan::MAX_COPIES;
+use crate::store::kv::Batch;
+
+const LISTED: usize = 500;
+
+/// A volume of the store as it is now.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct FoundVolume {
+    pub id: VolumeId,
+    pub store: Id,
+    pub epoch: Epoch,
+    pub record: VolumeRecord,
+    #[serde(skip)]
+    pub files: BTreeMap<BlockId, u32>,
+}
+
+#[derive(Debug, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct RestoreOutcome {
+    pub objects: u64,
+    /// Objects of the backup whose bytes are gone, and the first of them as `bucket/key`.
+    pub dropped_objects: u64,
+    pub dropped_keys: Vec<String>,
+    pub aborted_uploads: u64,
+    /// The buckets whose lifecycle rules come back disabled, since they may have been removed since the backup.
+    pub buckets_with_disabled_rules: Vec<String>,
+    /// Bytes on the volumes that the backup does not know, copies included. They are deleted after the hold.
+    pub unknown_bytes: u64,
+}
+
+impl RestoreOutcome {
+    pub(super) fn count(&mut self, name: &str, is_whole: bool) {
+        if is_whole {
+            self.objects += 1;
+        } else {
+            self.dropped_objects += 1;
+            self.dropped_keys.extend((self.dropped_keys.len() < LISTED).then(|| name.into()));
+        }
+    }
+}
+
+impl FoundVolume {
+    pub(super) fn enter(&self, batch: &mut Batch) {
+        batch.put(volume_key(self.id), &self.record).put(epoch_key(self.id), &self.epoch);
+    }
+}
+
+pub(super) struct Holdings<'a> {
+    pub volumes: &'a [FoundVolume],
+    /// The bytes on the volumes that no record so far has named.
+    pub unknown_bytes: u64,
+    pub gone_blocks: BTreeSet<BlockId>,
+    gone_lists: BTreeSet<Id>,
+}
+
+impl<'a> Holdings<'a> {
+    pub fn new(store: Id, volumes: &'a [FoundVolume]) -> anyhow::Result<Self> {
+        ensure!(!volumes.is_empty(), "no pod has a volume, and a catalog holds no data");
+        for FoundVolume { store: theirs, record, .. } in volumes {
+            ensure!(
+                *theirs == store,
+                "it is of store {store}, but the volume of pod {} is of store {theirs}",
+                record.ordinal
+            );
+        }
+        let unknown_bytes = volumes.iter().flat_map(|volume| volume.files.values()).map(|&len| u64::from(len)).sum();
+        Ok(Self { volumes, unknown_bytes, gone_blocks: BTreeSet::new(), gone_lists: BTreeSet::new() })
+    }
+
+    /// The block's record with the copies that it has now. `None` if it has none.
+    pub fn locate(&mut self, id: BlockId, block: &Block) -> Option<Block> {
+        let has_it = |volume: &&FoundVolume| volume.files.get(&id).is_some_and(|&len| len >= block.len);
+        let copies: Vec<_> = self.volumes.iter().filter(has_it).map(|volume| volume.id).take(MAX_COPIES).collect();
+        self.unknown_bytes = self.unknown_bytes.saturating_sub(copies.len() as u64 * u64::from(block.len));
+        if copies.is_empty() {
+            self.gone_blocks.insert(id);
+            return None;
+        }
+        Some(Block { sealed: true, copies, ..*block })
+    }
+
+    pub fn note_list(&mut self, id: Id, extents: &[Extent]) {
+        if self.lacks_any(extents) {
+            self.gone_lists.insert(id);
+        }
+    }
+
+    pub fn is_whole(&self, object: &Object) -> bool {
+        match &object.content {
+            Content::Inline(extents) => !self.lacks_any(extents),
+            Content::Spilled(list) => !self.gone_lists.contains(list),
+        }
+    }
+
+    fn lacks_any(&self, extents: &[Extent]) -> bool {
+        extents.iter().any(|extent| self.gone_blocks.contains(&extent.block))
+    }
+
+    /// The settings under which none of the volumes is fenced.
+    pub fn unfenced(&self, settings: Settings) -> Settings {
+        let ceiling = self.volumes.iter().map(|volume| volume.record.ordinal.saturating_add(1)).max().unwrap_or(0);
+        Settings { ceiling, vacating: None, ..settings }
+    }
+}
