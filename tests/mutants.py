@@ -221,8 +221,8 @@ MUTANTS = {
     ),
     "keeping of the bucket's backup from before a restore": Mutant(
         "store/offsite/generations.rs",
-        "backup <= hold.since",
-        "backup <= hold.since && false",
+        "if hold.is_some() { 2 }",
+        "if hold.is_some() && false { 2 }",
         "a_new_backup_replaces_the_older",
     ),
     "bucket's own word that a backup is missing": Mutant(

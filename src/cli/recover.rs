@@ -15,7 +15,7 @@ use crate::client::Target;
 use crate::client::quorum::EtcdMembers;
 use crate::client::recover::{Rollback, await_volumes, read_volumes};
 use crate::local::store::StoppedStore;
-use crate::model::Size;
+use crate::model::{Size, counted};
 use crate::store::catalog::RestoreOutcome;
 
 /// After etcd is back, each agent checks it within seconds, and one that finds it behind restarts.
@@ -115,19 +115,16 @@ fn text(Shown { survivor, lost_members, rolled_back, recovered, outcome }: &Show
         None => {}
     }
     match outcome {
-        Some(RestoreOutcome { objects, dropped_objects, dropped_keys, unknown_bytes, .. }) => {
-            writeln!(out, "accepted a rollback of the catalog, and kept {objects} objects")?;
+        Some(RestoreOutcome { objects, dropped_objects, unknown_bytes, .. }) => {
+            writeln!(out, "accepted a rollback of the catalog, and kept {}", counted(*objects, "object"))?;
             writeln!(
                 out,
                 "{} on the volumes, copies included, is unknown to the catalog; it is deleted after a day, or on \
                  `elasticstore reclaim`",
                 Size(*unknown_bytes)
             )?;
-            writeln!(
-                out,
-                "{dropped_objects} objects are left out, since they were deleted, replaced, repacked or lost"
-            )?;
-            dropped_keys.iter().try_for_each(|key| writeln!(out, "left out: {key:?}"))?;
+            let dropped = counted(*dropped_objects, "object");
+            writeln!(out, "left out {dropped} whose bytes were deleted, replaced, repacked or lost")?;
         }
         None if *rolled_back => {
             writeln!(out, "the catalog was rolled back; would stop every agent, and correct it from the volumes")?;

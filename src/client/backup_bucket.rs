@@ -63,8 +63,8 @@ impl BucketAccess {
                 Err(error) => eprintln!("passing over {key}: {error:#}"),
             }
         }
-        let [first, second] = &bucket.keys;
+        let keys = bucket.keys.join(", ");
         let when = before.map_or(String::new(), |before| format!(" from before {before}"));
-        bail!("{name} has no whole backup{when} at {first} or {second}; try without --from-bucket, or use --file")
+        bail!("{name} has no whole backup{when} at any of {keys}; try without --from-bucket, or use --file")
     }
 }

@@ -72,7 +72,7 @@ async fn a_large_backup_goes_in_parts_and_one_that_is_cut_short_replaces_nothing
     let deleted = backup(4, PART).into_file();
     let error = bucket.send(deleted, 4, None).await.unwrap_err();
     assert!(error.to_string().contains("raise repair.backupInterval"), "{error}");
-    assert_eq!(bucket.taken().await.unwrap(), [Some(3), Some(2)]);
+    assert_eq!(bucket.taken().await.unwrap(), [Some(3), Some(2), None]);
 }
 
 #[tokio::test]

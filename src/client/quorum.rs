@@ -15,7 +15,7 @@ use k8s_openapi::api::core::v1::{ConfigMap, PersistentVolumeClaim, Pod};
 use kube::{Api, Client};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::target::{Target, plain, within};
+use super::target::{Target, is_ready, plain, within};
 use crate::api::{ElasticStore, HEALTH_PORT};
 use crate::operator::{ETCD_MEMBERS, Names, delete_claim, delete_pod};
 
@@ -123,6 +123,17 @@ impl EtcdMembers {
         );
         let claims = Api::<PersistentVolumeClaim>::default_namespaced(self.client.clone());
         let pods = Api::<Pod>::default_namespaced(self.client.clone());
+        // A member that only this machine cannot reach may be part of a quorum, and one may have come back meanwhile.
+        for &member in &quorum.lost {
+            let name = self.pod_name(member);
+            ensure!(
+                !pods.get_opt(&name).await.map_err(plain)?.as_ref().is_some_and(is_ready),
+                "{name} is ready, so etcd may have a quorum and nothing was deleted; if its node has just died, try \
+                 again in a minute"
+            );
+        }
+        let survivor = self.ask(quorum.survivor).await;
+        ensure!(survivor.is_some_and(|it| !it.has_leader), "etcd has changed, so nothing was deleted; try again");
         // The claims go first, so that no new pod starts on an old volume.
         for &member in &quorum.lost {
             let name = format!("catalog-{}", self.pod_name(member));

@@ -65,7 +65,12 @@ impl Rollback {
         loop {
             let ((), json) = self.0.call(RecoveryRequest::Records { after }).await?;
             let mut records: Vec<RestoredRecord> = serde_json::from_slice(&json)?;
-            self.commit(amendment.correct(&records)?).await?;
+            let commits = amendment.correct(&records)?;
+            // Named first, since a second run no longer finds the records that this one has deleted.
+            for name in dropped_objects(&commits) {
+                eprintln!("leaving out {name:?}");
+            }
+            self.commit(commits).await?;
             let Some((last, _)) = records.pop() else { break };
             after = last;
         }
@@ -84,6 +89,11 @@ impl Rollback {
     }
 }
 
+fn dropped_objects(commits: &[Vec<Change>]) -> impl Iterator<Item = &str> {
+    let deletions = commits.iter().flatten().filter(|(_, value)| value.is_none());
+    deletions.filter_map(|(key, _)| key.strip_prefix("object/"))
+}
+
 /// Fails unless the agent of every pod has stopped.
 pub async fn read_volumes(pods: Vec<(u32, Connection)>) -> anyhow::Result<Vec<FoundVolume>> {
     let mut volumes = Vec::new();
@@ -98,7 +108,7 @@ pub async fn read_volumes(pods: Vec<(u32, Connection)>) -> anyhow::Result<Vec<Fo
 pub async fn await_volumes(target: &Target) -> anyhow::Result<Vec<FoundVolume>> {
     let deadline = Instant::now() + RESTART_PATIENCE;
     loop {
-        let attempt = async { read_volumes(within(RESTART_PATIENCE, "a pod", target.all_pods()).await?).await };
+        let attempt = async { read_volumes(target.all_pods().await?).await };
         match attempt.await {
             Err(_) if Instant::now() < deadline => tokio::time::sleep(PAUSE).await,
             outcome => return outcome,

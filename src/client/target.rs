@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use futures::{Stream, StreamExt, stream};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::api::{ListParams, Patch, PatchParams};
@@ -23,6 +23,7 @@ use crate::store::rpc::{Connection, Method, Remote};
 
 /// A pod on a node that has died counts as ready for a minute more, so each gets only this long to answer.
 const POD_PATIENCE: Duration = Duration::from_secs(10);
+const DIALLED_AT_ONCE: usize = 16;
 /// The next pod is tried after this long, of at most so many.
 const NEXT_POD: Duration = Duration::from_millis(500);
 const PODS_TRIED: usize = 8;
@@ -171,7 +172,6 @@ impl Target {
     pub async fn all_pods(&self) -> anyhow::Result<Vec<(u32, Connection)>> {
         let Self::Cluster { client, name } = self else { bail!("stop `elasticstore dev` first") };
         let tls = self.pods(client, name).await?.0;
-        let mut connections = Vec::new();
         let set = Api::<StatefulSet>::default_namespaced(client.clone()).get(name).await.map_err(plain)?;
         let size = set.spec.and_then(|spec| spec.replicas).unwrap_or(0).max(0) as u32;
         // Parked volumes have no pod until the operator has found the catalog empty.
@@ -180,15 +180,18 @@ impl Target {
             Api::<PersistentVolumeClaim>::default_namespaced(client.clone()).list(&selected).await.map_err(plain)?;
         let kept = claims.iter().filter(|claim| claim.metadata.deletion_timestamp.is_none());
         let ordinals = kept.filter_map(|claim| claim.metadata.name.as_ref()?.rsplit('-').next()?.parse::<u32>().ok());
-        for ordinal in 0..ordinals.map(|ordinal| ordinal + 1).fold(size, u32::max) {
-            let connection = tunnel(client, &tls, &format!("{name}-{ordinal}")).await.with_context(|| {
+        let count = ordinals.map(|ordinal| ordinal + 1).fold(size, u32::max);
+        let tls = &tls;
+        let dial = |ordinal| async move {
+            let connection = within(POD_PATIENCE, "the pod", tunnel(client, tls, &format!("{name}-{ordinal}"))).await;
+            let connection = connection.with_context(|| {
                 format!(
                     "pod {ordinal} does not answer; wait for it, or delete its claim and the pod to give its data up"
                 )
             })?;
-            connections.push((ordinal, connection));
-        }
-        Ok(connections)
+            Ok((ordinal, connection))
+        };
+        stream::iter(0..count).map(dial).buffered(DIALLED_AT_ONCE).try_collect().await
     }
 
     /// A connection to each pod that answers although it is not ready, as those that wait for their catalog do.
@@ -214,7 +217,7 @@ impl Target {
     }
 }
 
-fn is_ready(pod: &Pod) -> bool {
+pub(super) fn is_ready(pod: &Pod) -> bool {
     let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
     conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
 }

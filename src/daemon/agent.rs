@@ -22,6 +22,8 @@ use crate::store::s3::{self, Endpoint, Keyring};
 
 /// Time for every node to take a stopping pod out of the Service.
 const LINGER: Duration = Duration::from_secs(3);
+/// A pod that was let go is told to stop within this time.
+const TIME_TO_BE_STOPPED: Duration = Duration::from_secs(60);
 
 /// Run a storage pod's agent and S3 endpoint
 #[derive(clap::Args)]
@@ -109,8 +111,13 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
     let serve = s3::serve(listener, certificate, budget, move || Some(endpoint.clone()), stop.clone(), stopping);
     let serve_unless_in_the_way = async {
         let in_the_way = async {
-            agent.needed_again().await;
-            stop.cancelled().await;
+            // A parked pod may be needed again before it is told to stop. It then stays, with its usual grace.
+            loop {
+                agent.needed_again().await;
+                if tokio::time::timeout(TIME_TO_BE_STOPPED, stop.cancelled()).await.is_ok() {
+                    break;
+                }
+            }
             tokio::time::sleep(SHORT_GRACE).await;
         };
         tokio::select! {
@@ -151,7 +158,13 @@ async fn join(config: AgentConfig, catalog: Catalog, tls: Tls) -> anyhow::Result
             () = accept_each(listen(AGENT_PORT).await?, 16, &recover) => {}
             usable = wait_for_catalog(&catalog, is_rolled_back) => usable?,
         }
-        match Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?).await {
+        let start = Agent::start(config.clone(), catalog.clone(), tls.clone(), listen(AGENT_PORT).await?);
+        let started = tokio::select! {
+            started = start => started,
+            // The start would wait for the settings, while the recovery that took them waits for our answer.
+            () = settings_gone(&catalog) => continue,
+        };
+        match started {
             Err(error) if is_unavailable(&error) => tracing::warn!(%error, "waiting for the catalog"),
             // The command needs a pod that answers.
             Err(error) if catalog.is_behind().await.unwrap_or(false) => {
@@ -160,6 +173,12 @@ async fn join(config: AgentConfig, catalog: Catalog, tls: Tls) -> anyhow::Result
             }
             result => return result,
         }
+    }
+}
+
+async fn settings_gone(catalog: &Catalog) {
+    while !matches!(catalog.settings().await, Ok(None)) {
+        tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 

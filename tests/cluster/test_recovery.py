@@ -122,6 +122,7 @@ def test_the_store_carries_on_from_the_last_member_of_its_etcd(traffic):
         os.kill(faults.process(members[name]), signal.SIGSTOP)
     until("the quorum to be lost", lambda: "keep-etcd-2 has the catalog" in store.cli("recover", check=False).stdout)
     assert store.uids("persistentvolumeclaims", "catalog") == claims
+    until("all members to be unready", lambda: not any(map(store.is_ready, store.owned("pods", "catalog").values())))
     assert "with all that keep-etcd-2 held" in store.cli("recover", "--accept-loss").stdout
 
     now = store.uids("persistentvolumeclaims", "catalog")

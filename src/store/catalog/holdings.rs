@@ -61,6 +61,8 @@ impl FoundVolume {
 
 pub(super) struct Holdings<'a> {
     pub volumes: &'a [FoundVolume],
+    /// Every file's block, the index of its volume, and its length, in that order.
+    files: Vec<(BlockId, u32, u32)>,
     /// The bytes on the volumes that no record so far has named.
     pub unknown_bytes: u64,
     pub gone_blocks: BTreeSet<BlockId>,
@@ -77,14 +79,21 @@ impl<'a> Holdings<'a> {
                 record.ordinal
             );
         }
-        let unknown_bytes = volumes.iter().flat_map(|volume| volume.files.values()).map(|&len| u64::from(len)).sum();
-        Ok(Self { volumes, unknown_bytes, gone_blocks: BTreeSet::new(), gone_lists: BTreeSet::new() })
+        let mut files = Vec::new();
+        for (index, volume) in (0..).zip(volumes) {
+            files.extend(volume.files.iter().map(|(&block, &len)| (block, index, len)));
+        }
+        files.sort_unstable();
+        let unknown_bytes = files.iter().map(|&(_, _, len)| u64::from(len)).sum();
+        Ok(Self { volumes, files, unknown_bytes, gone_blocks: BTreeSet::new(), gone_lists: BTreeSet::new() })
     }
 
     /// The block's record with the copies that it has now. `None` if it has none.
     pub fn locate(&mut self, id: BlockId, block: &Block) -> Option<Block> {
-        let has_it = |volume: &&FoundVolume| volume.files.get(&id).is_some_and(|&len| len >= block.len);
-        let copies: Vec<_> = self.volumes.iter().filter(has_it).map(|volume| volume.id).take(MAX_COPIES).collect();
+        let first = self.files.partition_point(|&(other, _, _)| other < id);
+        let files = self.files[first..].iter().take_while(|&&(other, _, _)| other == id);
+        let whole = files.filter(|&&(_, _, len)| len >= block.len);
+        let copies: Vec<_> = whole.map(|&(_, index, _)| self.volumes[index as usize].id).take(MAX_COPIES).collect();
         self.unknown_bytes = self.unknown_bytes.saturating_sub(copies.len() as u64 * u64::from(block.len));
         if copies.is_empty() {
             self.gone_blocks.insert(id);

@@ -1,4 +1,4 @@
-//! A store's two backups in the bucket. Each is a plain backup file under a fixed key, and a new one replaces the older.
+//! A store's backups in the bucket. Each is a plain backup file under a fixed key, and a new one replaces the older of two.
 //!
 //! The bucket itself says which that is, so nothing has to be remembered, listed or deleted.
 
@@ -22,20 +22,21 @@ const HEADER: &str = "bytes=0-1023";
 
 pub struct Generations {
     client: Client,
-    pub keys: [String; 2],
+    pub keys: [String; 3],
 }
 
 impl Generations {
     /// The store's id is in the keys, so a new store of the same name leaves the old one's backups alone.
     pub fn new(place: &BackupBucket, secret: Secret, store: Id) -> anyhow::Result<Self> {
         let folder = format!("{}/{store}", place.prefix.trim_end_matches('/'));
-        let keys = ["a", "b"].map(|name| format!("{}/catalog-backup.{name}", folder.trim_start_matches('/')));
+        let keys = ["a", "b", "c"].map(|name| format!("{}/catalog-backup.{name}", folder.trim_start_matches('/')));
         Ok(Self { client: Client::new(place, secret)?, keys })
     }
 
     /// When the backup under each key was begun, in milliseconds since 1970, if there is one.
-    pub async fn taken(&self) -> anyhow::Result<[Option<i64>; 2]> {
-        Ok([self.taken_of(&self.keys[0]).await?, self.taken_of(&self.keys[1]).await?])
+    pub async fn taken(&self) -> anyhow::Result<[Option<i64>; 3]> {
+        let [a, b, c] = &self.keys;
+        Ok([self.taken_of(a).await?, self.taken_of(b).await?, self.taken_of(c).await?])
     }
 
     async fn taken_of(&self, key: &str) -> anyhow::Result<Option<i64>> {
@@ -66,13 +67,10 @@ impl Generations {
     }
 }
 
-/// Which of the backups `there` gives way to a new one. The last from before a restore stays while the hold lasts, so
-/// that the restore can be made again.
-fn place_for(taken: i64, there: [Option<i64>; 2], hold: Option<Hold>) -> Option<usize> {
-    let older = usize::from(there[1] < there[0]);
-    let newer = 1 - older;
-    let is_held = |backup: Option<i64>| backup.zip(hold).is_some_and(|(backup, hold)| backup <= hold.since);
-    let index = if is_held(there[older]) && !is_held(there[newer]) { newer } else { older };
+/// Which of the backups `there` gives way to a new one. While the hold after a restore lasts, that is always the third,
+/// so that the restore can be made again from either of the others.
+fn place_for(taken: i64, there: [Option<i64>; 3], hold: Option<Hold>) -> Option<usize> {
+    let index = if hold.is_some() { 2 } else { usize::from(there[1] < there[0]) };
     (there[index] < Some(taken) && !there.contains(&Some(taken))).then_some(index)
 }
 
@@ -81,16 +79,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_new_backup_replaces_the_older_but_never_a_newer_one_or_the_last_from_before_a_restore() {
-        assert_eq!(place_for(5, [None, None], None), Some(0));
-        assert_eq!(place_for(5, [Some(1), None], None), Some(1));
-        assert_eq!(place_for(5, [Some(1), Some(2)], None), Some(0));
-        assert_eq!(place_for(5, [Some(3), Some(2)], None), Some(1));
-        assert_eq!(place_for(5, [Some(5), Some(2)], None), None);
-        assert_eq!(place_for(1, [Some(3), Some(2)], None), None, "a pod may have kept an old backup for long");
+    fn a_new_backup_replaces_the_older_but_never_a_newer_one_or_those_from_before_a_restore() {
+        assert_eq!(place_for(5, [None, None, None], None), Some(0));
+        assert_eq!(place_for(5, [Some(1), None, None], None), Some(1));
+        assert_eq!(place_for(5, [Some(1), Some(2), None], None), Some(0));
+        assert_eq!(place_for(5, [Some(3), Some(2), Some(4)], None), Some(1));
+        assert_eq!(place_for(5, [Some(5), Some(2), None], None), None);
+        assert_eq!(place_for(1, [Some(3), Some(2), None], None), None, "a pod may have kept an old backup for long");
 
-        let restored = Some(Hold { since: 4, until: i64::MAX });
-        assert_eq!(place_for(5, [Some(3), Some(2)], restored), Some(1));
-        assert_eq!(place_for(6, [Some(3), Some(5)], restored), Some(1));
+        let restored_at = |since| Some(Hold { since, until: i64::MAX });
+        assert_eq!(place_for(5, [Some(3), Some(2), None], restored_at(4)), Some(2));
+        assert_eq!(place_for(7, [Some(3), Some(2), Some(5)], restored_at(6)), Some(2));
     }
 }
