@@ -1,6 +1,7 @@
 //! The pods' measured rates. A pod is probed each time its agent starts.
 
 use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 
 use futures::future::join_all;
 use serde::{Deserialize, Serialize};
@@ -124,7 +125,42 @@ impl ProbedRates {
 
     /// A probe that fails leaves the pod with typical rates.
     pub async fn probe(&mut self, store: &StoreHandle, roster: &Roster) -> Result<()> {
-        let volumes = self.unprobed(roster);
+        let unprobed = self.unprobed(roster);
+        let model_of = self.models(roster, &unprobed);
+        let volumes: Vec<_> = unprobed.iter().copied().filter(|id| model_of[id] == *id).collect();
+        self.measure(store, roster, &volumes).await;
+        for (id, model) in model_of {
+            self.probes.insert(id, Probe { session: roster.volumes[&id].session, ..self.probes[&model] });
+        }
+        if self.commit_cost.is_none() {
+            let time = store.catalog.probe_commits(COMMITS_AT_ONCE, BATCH).await;
+            let time = time.inspect_err(|error| tracing::warn!(%error, "could not probe the catalog")).ok();
+            self.commit_cost =
+                time.map(|time| CommitCost { seconds: time.as_secs_f64(), machine: processor::machine() });
+        }
+        let members: Vec<_> = roster.unparked().map(|(id, _)| id).collect();
+        self.probes.retain(|id, _| members.contains(id) || roster.is_parked(*id));
+        self.typical = Rates::typical(&self.probes.values().map(|probe| probe.rates).collect::<Vec<_>>());
+        tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
+        for id in volumes {
+            tracing::debug!(volume = %id, probe = ?self.probes.get(&id), commits = ?self.commit_cost, "probed");
+        }
+        store.catalog.keep_note(NOTE, self).await
+    }
+
+    /// For each of these volumes, the one whose probe stands for it. That is itself, except in `dev`, whose pods have
+    /// one address on loopback and share all hardware.
+    fn models(&self, roster: &Roster, unprobed: &[VolumeId]) -> BTreeMap<VolumeId, VolumeId> {
+        let is_local = |id: &VolumeId| roster.volumes[id].address.ip() == Ipv4Addr::LOCALHOST;
+        // A pod that was alone had no link to probe.
+        let is_complete = |probe: &Probe| probe.rates.network.is_some() || probe.limit.is_some();
+        let probed = roster.unparked().map(|(id, _)| id).filter(|id| !unprobed.contains(id));
+        let probed = probed.filter(|id| self.probes.get(id).is_some_and(is_complete));
+        let local = probed.chain(unprobed.iter().copied()).find(is_local);
+        unprobed.iter().map(|&id| (id, local.filter(|_| is_local(&id)).unwrap_or(id))).collect()
+    }
+
+    async fn measure(&mut self, store: &StoreHandle, roster: &Roster, volumes: &[VolumeId]) {
         let peers = &store.peers;
         peers.membership.catch_up(roster).await;
         let limit = roster.settings.as_ref().and_then(|settings| settings.bandwidth_limit);
@@ -156,19 +192,6 @@ impl ProbedRates {
                 self.probes.entry(*id).and_modify(|probe| probe.rates.network = rate);
             }
         }
-        if self.commit_cost.is_none() {
-            let time = store.catalog.probe_commits(COMMITS_AT_ONCE, BATCH).await;
-            let time = time.inspect_err(|error| tracing::warn!(%error, "could not probe the catalog")).ok();
-            self.commit_cost =
-                time.map(|time| CommitCost { seconds: time.as_secs_f64(), machine: processor::machine() });
-        }
-        self.probes.retain(|id, _| members.contains(id) || roster.is_parked(*id));
-        self.typical = Rates::typical(&self.probes.values().map(|probe| probe.rates).collect::<Vec<_>>());
-        tracing::info!(pods = volumes.len(), typical = ?self.typical, "probed");
-        for id in volumes {
-            tracing::debug!(volume = %id, probe = ?self.probes.get(&id), commits = ?self.commit_cost, "probed");
-        }
-        store.catalog.keep_note(NOTE, self).await
     }
 }
 
