@@ -948,6 +948,38 @@ spec:
                     x-kubernetes-validations:
                     - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
                       rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                  backupTo:
+                    description: An S3 bucket that each backup is sent to as well. It keeps the last two.
+                    properties:
+                      credentialsSecret:
+                        description: |-
+                          A Secret with AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and a ca.crt if the service has a private CA. Naming
+                          one, or another, rolls through the pods.
+                        pattern: ^[a-z0-9][-.a-z0-9]{0,252}$
+                        type: string
+                      endpoint:
+                        description: The S3 service, such as https://s3.eu-west-1.amazonaws.com.
+                        pattern: ^https?://[-.A-Za-z0-9]{1,253}(:[0-9]{1,5})?/?$
+                        type: string
+                      prefix:
+                        description: A folder in that bucket. Each store makes a folder of its own below it.
+                        maxLength: 512
+                        pattern: ^([-_A-Za-z0-9][-_.A-Za-z0-9]*/?)*$
+                        type: string
+                      region:
+                        default: us-east-1
+                        description: The bucket's region.
+                        pattern: ^[-a-z0-9]{1,63}$
+                        type: string
+                      remoteBucket:
+                        description: A bucket that exists there.
+                        pattern: ^[a-z0-9][-_.a-z0-9]{2,62}$
+                        type: string
+                    required:
+                    - endpoint
+                    - remoteBucket
+                    - credentialsSecret
+                    type: object
                   gracePeriod:
                     default: 10m
                     description: How long a pod may be silent before its copies are made anew and it is replaced. It holds for etcd's members too.
@@ -1156,10 +1188,11 @@ spec:
             properties:
               conditions:
                 description: |-
-                  Available: it takes reads and writes. Ready: it has the wanted size and is at rest.
-                  Reconciling: it is working towards that. Stalled: a person is needed. Four more appear only while they hold.
+                  Available: it takes reads and writes. Ready: it also has the wanted size and is at rest.
+                  Reconciling: it is working towards that. Stalled: a person is needed. Six more appear only while they hold.
                   Degraded: some blocks lack copies, after an early release or the loss of a volume.
-                  DiskFailing: a pod cannot write to its volume.
+                  DiskFailing: a pod's disk fails, hangs or is far too slow. WritesRefused: clients cannot write.
+                  BackupNotSent: the catalog's last backup did not reach its bucket.
                   ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
                   spec.layout. AutoscalerConflict: there are two.
                 items:
