@@ -72,7 +72,9 @@ def test_the_volumes_keep_backups_and_a_damaged_one_is_passed_over(dev):
     assert "last backed up" in store.cli("fsck").stdout
     lose_catalog(store)
     newest = max(kept, key=taken)
-    newest.write_text(newest.read_text().replace("object/", "objekt/"))
+    # Two pods may have begun theirs in the same millisecond.
+    text = newest.read_text().replace(str(taken(newest)), str(taken(newest) + 1), 1)
+    newest.write_text(text.replace("object/", "objekt/"))
     assert "passing over" in store.cli("restore", "--accept-loss").stderr
     store.start()
     store.await_ready(3)

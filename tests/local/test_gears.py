@@ -12,6 +12,8 @@ from harness.store import MIB, condition, spec
 from harness.traffic import Traffic
 from harness.wait import until
 
+pytestmark = pytest.mark.long
+
 
 def geared(replicas, kind="springfs", **more):
     return spec(replicas, layout={"kind": kind, "fullSize": 9, "minSize": 3}, **more)

@@ -4,9 +4,13 @@ import json
 import signal
 import time
 
+import pytest
+
 from harness.checks import AT_REST, UNDER_TRAFFIC, assert_even, assert_finished, assert_size, assert_under_way
 from harness.store import KIB, MIB, spec
 from harness.traffic import Traffic
+
+pytestmark = pytest.mark.long
 
 
 def throttled(limit, **more):
