@@ -5,7 +5,7 @@ use anyhow::ensure;
 use super::target::Target;
 use crate::api::{BalanceGoal, Spec};
 use crate::reconcile::{DryRun, dry_run};
-use crate::rescale::{OtherWork, Preview};
+use crate::rescale::{OtherWork, PodReadings, Preview};
 use crate::store::catalog::Catalog;
 
 pub async fn preview_rescale(
@@ -32,7 +32,8 @@ pub async fn preview_rescale(
     ensure!(size > 0, "the store has no pods yet");
     ensure!(balance.is_none() || size == wanted.pods, "the store is being rescaled; a balance would start after that");
     let hpa = if wanted.pods < size { target.hpa().await? } else { None };
-    let other_work = OtherWork::of(&reports);
-    let outcome = dry_run(&catalog, &DryRun { wanted, hpa, balance, other_work, loads }).await?;
+    let used = reports.iter().map(|(&volume, report)| (volume, report.used)).collect();
+    let readings = PodReadings { other_work: OtherWork::of(&reports), loads, used };
+    let outcome = dry_run(&catalog, &DryRun { wanted, hpa, balance, readings }).await?;
     Ok(outcome.map_err(|why| why.to_string()))
 }

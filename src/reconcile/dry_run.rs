@@ -10,9 +10,8 @@ use super::leader::read_floor;
 use super::platform::{Observed, ObservedPod};
 use crate::api::{BalanceGoal, DesiredState, SHORT_GRACE};
 use crate::plan::DoesNotFit;
-use crate::rescale::{Goal, Journal, MigrationRequest, OtherWork, Preview, ProbedRates, add_pods, preview};
+use crate::rescale::{Goal, Journal, MigrationRequest, PodReadings, Preview, ProbedRates, add_pods, preview};
 use crate::store::catalog::{self, Catalog, Roster, Versioned, VolumeState};
-use crate::store::rpc::Loads;
 
 /// More than the steps that lead up to any migration.
 const MOST_STEPS: usize = 32;
@@ -22,8 +21,7 @@ pub struct DryRun {
     /// The HorizontalPodAutoscaler that targets the store.
     pub hpa: Option<String>,
     pub balance: Option<BalanceGoal>,
-    pub other_work: OtherWork,
-    pub loads: Loads,
+    pub readings: PodReadings,
 }
 
 pub async fn dry_run(catalog: &Catalog, asked: &DryRun) -> catalog::Result<Result<Preview, DoesNotFit>> {
@@ -37,7 +35,7 @@ pub async fn dry_run(catalog: &Catalog, asked: &DryRun) -> catalog::Result<Resul
         let (target, goal) = store.clone().first_migration(floor.as_ref(), asked.balance);
         let request = MigrationRequest::new(&target.platform.wanted, goal, &roster).with_history(&journal, &rates);
         let request = MigrationRequest { from: size, ..request };
-        match (preview(catalog, &request, asked.other_work, &asked.loads).await?, &mut floor) {
+        match (preview(catalog, &request, &asked.readings).await?, &mut floor) {
             (Err(why), Some(floor)) if floor.floor < size => floor.raise(why.to_string()),
             (outcome, _) => {
                 let limited = target.limit.map(|limit| limit.message);

@@ -38,7 +38,7 @@ pub use handle::StoreHandle;
 pub use journal::{CurrentRescale, Journal, PastRescale};
 pub use migration::{Migration, check_fit, cover};
 pub use other_work::OtherWork;
-pub use preview::{Preview, add_pods, preview};
+pub use preview::{PodReadings, Preview, add_pods, preview};
 pub use progress::{Emptied, Ended, HowEmptied, Progress};
 pub use rates::ProbedRates;
 pub use request::{Gear, Goal, MigrationRequest};

@@ -10,7 +10,7 @@ use super::report::report_of;
 use super::request::{Gear, MigrationRequest};
 use super::survey;
 use crate::api::{BalanceGoal, RescaleReport};
-use crate::host::Id;
+use crate::host::{Id, VolumeId};
 use crate::plan::{self, DoesNotFit, Strategy};
 use crate::store::catalog::{Catalog, Result, Roster, Versioned, VolumeRecord, VolumeState};
 use crate::store::rpc::Loads;
@@ -65,18 +65,26 @@ pub fn add_pods(roster: &mut Roster, pods: u32) {
     }
 }
 
+/// What the running pods say of themselves. The default is an idle store that holds just what its catalog lists.
+#[derive(Default)]
+pub struct PodReadings {
+    pub other_work: OtherWork,
+    pub loads: Loads,
+    /// The bytes on each volume, garbage included.
+    pub used: BTreeMap<VolumeId, u64>,
+}
+
 pub async fn preview(
     catalog: &Catalog,
     request: &MigrationRequest,
-    other_work: OtherWork,
-    loads: &Loads,
+    PodReadings { other_work, loads, used }: &PodReadings,
 ) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, request.goal.pods);
-    let mut inventory = survey::read_inventory(catalog, &roster, request, other_work, loads, false).await?;
+    let mut inventory = survey::read_inventory(catalog, &roster, request, *other_work, loads, false).await?;
     let whole = inventory.snapshot.clone();
     if let Some((layout, Gear::Settle(pods) | Gear::Reintegrate(pods) | Gear::Tidy(pods))) = request.gear() {
-        survey::keep_displaced(&mut inventory, layout, pods);
+        survey::keep_displaced(&mut inventory, layout, pods, used);
     }
     let snapshot = &*inventory.snapshot;
     Ok(request.choose(&inventory, request.goal.level()).map(|(choice, _)| {

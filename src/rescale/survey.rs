@@ -53,9 +53,15 @@ pub async fn displaced_inventory(
         Ok(logs) => logs.into_iter().flat_map(BTreeMap::into_keys).collect(),
         Err(silent) => return Ok(Err(silent)),
     };
+    // A woken pod also has files that the catalog no longer lists. A dry run does not know of those.
+    let is_displaced = |(id, block): &(BlockId, Versioned<Block>)| {
+        let holders = block.copies.iter().filter_map(|copy| roster.volumes.get(copy));
+        has_displaced_copy(layout, running, *id, holders.map(|holder| holder.ordinal))
+    };
     let mut records = Vec::new();
     for ids in Vec::from_iter(ids).chunks(LOOKED_UP) {
-        records.extend(ids.iter().zip(catalog.blocks(ids).await?).filter_map(|(id, block)| Some(Ok((*id, block?)))));
+        let found = ids.iter().zip(catalog.blocks(ids).await?).filter_map(|(id, block)| Some((*id, block?)));
+        records.extend(found.filter(is_displaced).map(Ok));
     }
     let reports = peers.reports().await;
     let other_work = OtherWork::of(&reports);
@@ -64,14 +70,13 @@ pub async fn displaced_inventory(
     Ok(Ok(inventory))
 }
 
-/// Cuts a whole inventory down to what [`displaced_inventory`] would find, without asking any pod.
-pub fn keep_displaced(inventory: &mut Inventory, layout: &Layout, running: u32) {
+/// Cuts a whole inventory down to what [`displaced_inventory`] would find, without asking any pod for its files.
+pub fn keep_displaced(inventory: &mut Inventory, layout: &Layout, running: u32, reported: &BTreeMap<VolumeId, u64>) {
     let Snapshot { pods, blocks, .. } = &*inventory.snapshot;
     let used: BTreeMap<_, _> = pods.iter().map(|pod| pod.volume).zip(inventory.snapshot.used()).collect();
     let is_displaced = |block: &plan::SnapshotBlock| {
-        let home = layout.home(block.id);
-        let mut holders = block.holders.iter().map(|&pod| inventory.snapshot.pod(pod).ordinal);
-        holders.any(|ordinal| ordinal < running && !home.contains(&ordinal))
+        let holders = block.holders.iter().map(|&pod| inventory.snapshot.pod(pod).ordinal);
+        has_displaced_copy(layout, running, block.id, holders)
     };
     let kept = blocks.iter().cloned().zip(inventory.lens.iter().copied()).filter(|(block, _)| is_displaced(block));
     let (blocks, lens) = kept.unzip();
@@ -80,7 +85,12 @@ pub fn keep_displaced(inventory: &mut Inventory, layout: &Layout, running: u32) 
     let snapshot = Arc::make_mut(&mut inventory.snapshot);
     snapshot.blocks = blocks;
     snapshot.loads.clear();
-    allow_for_unlisted(inventory, layout, |volume| used[&volume]);
+    allow_for_unlisted(inventory, layout, |volume| *reported.get(&volume).unwrap_or(&used[&volume]));
+}
+
+fn has_displaced_copy(layout: &Layout, running: u32, block: BlockId, mut holders: impl Iterator<Item = u32>) -> bool {
+    let home = layout.home(block);
+    holders.any(|ordinal| ordinal < running && !home.contains(&ordinal))
 }
 
 /// The blocks that an inventory leaves out still take room. `used` gives all the bytes on a volume.
@@ -91,6 +101,7 @@ fn allow_for_unlisted(inventory: &mut Inventory, layout: &Layout, used: impl Fn(
         pod.capacity = pod.capacity.saturating_sub(unlisted);
         inventory.unlisted += if pod.ordinal < layout.primaries() { unlisted } else { 0 };
     }
+    tracing::debug!(displaced = snapshot.blocks.len(), unlisted = inventory.unlisted, "found displaced blocks");
 }
 
 pub async fn read_inventory(

@@ -12,6 +12,7 @@ use super::world::World;
 use crate::api::{LIMITED, Phase, RescaleReport, Status};
 use crate::host::BlockId;
 use crate::reconcile::{DryRun, dry_run};
+use crate::rescale::PodReadings;
 use crate::store::catalog::Catalog;
 
 /// Long enough for deleted objects to leave the block map, and for a geared store to bring its blocks home.
@@ -33,7 +34,9 @@ pub async fn check(world: &World) {
     let (mut wanted, hpa, size) = world.change(|cluster| (cluster.wanted.clone(), cluster.hpa.clone(), cluster.size));
     let pods = pick(wanted.copies.into()..MAX_PODS + 1) as u32;
     wanted.pods = pods;
-    let asked = DryRun { wanted, hpa, balance: None, other_work: Default::default(), loads: Default::default() };
+    let agents = (0..size).filter_map(|ordinal| world.cluster.lock().running(ordinal)?.1.upgrade());
+    let readings = PodReadings { used: agents.map(|agent| agent.usage()).collect(), ..PodReadings::default() };
+    let asked = DryRun { wanted, hpa, balance: None, readings };
     let catalog = Catalog::new(world.catalog.clone());
     let blocks_before = blocks(&catalog).await;
     let foretold = dry_run(&catalog, &asked).await.unwrap();

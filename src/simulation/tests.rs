@@ -233,6 +233,13 @@ fn a_dead_pod_is_replaced_while_another_has_a_failing_disk() {
 }
 
 #[test]
+fn garbage_on_the_volumes_does_not_set_a_dry_run_apart_from_the_waking_that_follows() {
+    for seed in [312, 442, 488] {
+        run(seed).unwrap();
+    }
+}
+
+#[test]
 fn a_seed_repeats_its_run() {
     let [first, again, other] = [1, 1, 2].map(|seed| run(seed).unwrap());
     assert_eq!(first, again);

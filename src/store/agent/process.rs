@@ -156,6 +156,12 @@ impl Agent {
         Arc::strong_count(&self.gateway) > 2
     }
 
+    /// Its volume, and the bytes on it.
+    #[cfg(test)]
+    pub fn usage(&self) -> (crate::host::VolumeId, u64) {
+        (self.service.volume.id, self.service.volume.used())
+    }
+
     /// Returns once the pod has been let go, and the store then wants a pod at its ordinal again.
     pub async fn needed_again(&self) {
         let mut membership = self.service.peers.membership.clone();
