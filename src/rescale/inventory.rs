@@ -1,6 +1,6 @@
 //! The planner's snapshot, and what else was found while it was read.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use crate::host::VolumeId;
@@ -19,4 +19,17 @@ pub struct Inventory {
     pub running: u32,
     /// The bytes of one copy of the blocks that the snapshot leaves out.
     pub unlisted: u64,
+}
+
+impl Inventory {
+    /// With no more room on each of these volumes than is given for it.
+    pub fn within(mut self, room: &BTreeMap<VolumeId, u64>) -> Self {
+        let snapshot = Arc::make_mut(&mut self.snapshot);
+        for (used, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
+            if let Some(room) = room.get(&pod.volume) {
+                pod.capacity = pod.capacity.min(used.saturating_add(*room)).max(1);
+            }
+        }
+        self
+    }
 }

@@ -1,6 +1,6 @@
 //! The loop of a migration: take the inventory, plan, check, execute, and again until nothing is left.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +23,8 @@ use crate::store::catalog::{self, Roster, Versioned, VolumeRecord, VolumeState};
 const EVEN_OUT_PASSES: usize = 3;
 /// Another pass is worth making only if a pod is off the mean by more than this share.
 const EVEN_ENOUGH: f64 = 0.015;
+/// After so many failed passes in a row, garbage on the volumes is taken to be there to stay.
+const PASSES_TO_SWEEP: usize = 5;
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
@@ -32,6 +34,8 @@ pub struct Runner {
     progress: watch::Sender<Progress>,
     /// The passes so far that evened out the fill or brought blocks home.
     even_passes: usize,
+    /// The passes in a row that could not make all their copies.
+    failed_passes: usize,
     balance_passes: BalancePasses,
 }
 
@@ -45,7 +49,7 @@ enum Next {
 
 impl Runner {
     pub fn new(store: StoreHandle, request: MigrationRequest, progress: watch::Sender<Progress>) -> Self {
-        Self { store, request, progress, even_passes: 0, balance_passes: BalancePasses::default() }
+        Self { store, request, progress, even_passes: 0, failed_passes: 0, balance_passes: BalancePasses::default() }
     }
 
     pub async fn run(mut self) {
@@ -122,11 +126,18 @@ impl Runner {
         let request = self.request.clone();
         let is_first = self.even_passes == 0;
         let may_chase = self.even_passes < EVEN_OUT_PASSES;
+        let room = self.real_room().await;
         let (inventory, planned) = plan_off_thread(move || {
             let inventory = request.with_doomed(inventory);
             // Weights may leave the fill uneven on purpose.
             let chases = may_chase && inventory.snapshot.loads.is_empty() && !is_even(&inventory.snapshot);
             let level = Goal { even_out: goal.even_out && (is_first || chases), ..goal }.level();
+            // If the data does not fit beside the garbage, it is better to keep trying than to refuse.
+            if let Some(tighter) = room.map(|room| inventory.clone().within(&room))
+                && let Ok(planned) = request.choose(&tighter, level)
+            {
+                return (tighter, Ok(planned));
+            }
             let planned = request.choose(&inventory, level);
             (inventory, planned)
         })
@@ -147,6 +158,7 @@ impl Runner {
             }
         }
         let failures = self.attempt(true).run(&inventory, choice, violation).await?;
+        self.failed_passes = if failures.is_some() { self.failed_passes + 1 } else { 0 };
         let lost = || lost_blocks(snapshot).filter(|_| goal.restores_copies() && !has_moves);
         if let Some(trouble) = failures.or(untrimmed).or_else(lost) {
             return Ok(Next::Retry(trouble));
@@ -165,6 +177,16 @@ impl Runner {
         }
         let evened_out = goal.even_out && !is_drain && goal.gear != Some(Gear::Park);
         Ok(Next::End(Ended::Done { evened_out }))
+    }
+
+    /// What the volumes say they can take, once passes keep failing. The catalog does not count the copies that a
+    /// volume holds back after a restore, or that its brake withholds.
+    async fn real_room(&self) -> Option<BTreeMap<VolumeId, u64>> {
+        if self.failed_passes < PASSES_TO_SWEEP {
+            return None;
+        }
+        let reports = self.store.peers.reports().await;
+        Some(reports.into_iter().filter_map(|(volume, report)| Some((volume, report.room?))).collect())
     }
 
     fn attempt(&self, gives_estimate: bool) -> Attempt<'_> {
