@@ -231,6 +231,12 @@ MUTANTS = {
     "end of an upload that holds a deleted backup": Mutant(
         "store/offsite/upload.rs", ".nlink() > 0", ".nlink() < 9", "one_that_is_cut_short_replaces_nothing"
     ),
+    "refusal of a forgotten volume": Mutant(
+        "store/catalog/members.rs",
+        "newcomer == Newcomer::Refused",
+        "newcomer == Newcomer::Refused && false",
+        "a_forgotten_volume_cannot_rejoin",
+    ),
     "stand-in before a replacement": Mutant(
         "reconcile/decide/pod_rules.rs",
         ".is_some_and(is_unknown)",

@@ -240,6 +240,16 @@ fn garbage_on_the_volumes_does_not_set_a_dry_run_apart_from_the_waking_that_foll
 }
 
 #[test]
+fn a_volume_that_was_forgotten_does_not_push_its_successor_out() {
+    run(929).unwrap();
+}
+
+#[test]
+fn a_rescale_goes_around_a_volume_that_is_full_of_withheld_garbage() {
+    run(1051).unwrap();
+}
+
+#[test]
 fn a_seed_repeats_its_run() {
     let [first, again, other] = [1, 1, 2].map(|seed| run(seed).unwrap());
     assert_eq!(first, again);

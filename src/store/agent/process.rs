@@ -74,7 +74,7 @@ impl Agent {
         let volume =
             Arc::new(volume.with_context(|| format!("cannot open the volume at {}", config.folder.display()))?);
         let catalog = catalog.witnessed_by(Witness::new(mark_file::read(&volume.root, volume.id)));
-        catalog_check::check_catalog(&catalog, &volume).await?;
+        let has_joined_before = catalog_check::check_catalog(&catalog, &volume).await?.is_some();
 
         let session = Id::random();
         let record = catalog::VolumeRecord {
@@ -93,7 +93,11 @@ impl Agent {
             Some(known) if known.is_parked() => Start::Woken,
             Some(_) => Start::Restarted,
         };
-        catalog.join(store, volume.id, record.clone()).await?;
+        if has_joined_before {
+            catalog.rejoin(store, volume.id, record.clone()).await?;
+        } else {
+            catalog.join(store, volume.id, record.clone()).await?;
+        }
         block_garbage::advance_epoch(&catalog, &volume).await?;
 
         let volume_id = volume.id;

@@ -250,3 +250,14 @@ async fn downloads_that_stall_take_only_a_share_of_the_budget_and_hold_up_no_oth
     drop(stalled);
     assert_eq!([net::Use::Speed, net::Use::Downloads].map(|usage| budget.held(usage)), [0, 0]);
 }
+
+#[tokio::test]
+async fn a_forgotten_volume_cannot_rejoin() {
+    let rig = Rig::new(1, 1).await;
+    let roster = rig.catalog.roster().await.unwrap();
+    let store = roster.settings.as_ref().unwrap().store;
+    let at_zero = roster.volumes[&rig.volume(0)].value.clone();
+    let error = rig.catalog.rejoin(store, crate::host::Id::random(), at_zero).await.unwrap_err();
+    assert!(error.to_string().contains("has been released"), "{error}");
+    assert!(rig.catalog.roster().await.unwrap().members().map(|(id, _)| id).eq([rig.volume(0)]));
+}

@@ -38,7 +38,7 @@ pub async fn renew_lease(service: &Service, record: &catalog::VolumeRecord, leas
                 .get(&id)
                 .is_some_and(|ours| matches!(ours.state, VolumeState::Lost | VolumeState::Absent))
             {
-                service.catalog.join(store, id, record.clone()).await?;
+                service.catalog.rejoin(store, id, record.clone()).await?;
                 service.volume.suspect_all();
             }
             Ok(())
