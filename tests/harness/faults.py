@@ -9,6 +9,7 @@ from pathlib import Path
 from harness.kube import Namespace
 from harness.program import ROOT, run
 from harness.store import Json
+from harness.wait import until
 
 RIG = ROOT / "tests/rig"
 
@@ -40,8 +41,14 @@ def break_disk(namespace: Namespace, claim: Json) -> None:
     device = namespace.get("pv", claim["spec"]["volumeName"])["spec"]["local"]["path"]
     image = Path(run("losetup", "--noheadings", "--output=BACK-FILE", device).stdout.strip())
     assert image.stem == claim["spec"]["volumeName"], f"{device} is not the test rig's"
-    os.truncate(image, 0)
-    run("losetup", "--set-capacity", device)
+
+    def shrink() -> int:
+        os.truncate(image, 0)
+        run("losetup", "--set-capacity", device)
+        return int(run("blockdev", "--getsize64", device).stdout)
+
+    # A write between the two steps makes the image long again.
+    until("the device to have no sectors", shrink, lambda size: size == 0)
 
 
 def node_of(pod: Json) -> str:
