@@ -26,13 +26,15 @@ pub struct Host {
     pub full: BTreeSet<PathBuf>,
     /// The same, as on a disk that has turned read-only.
     pub read_only: BTreeSet<PathBuf>,
+    /// Syncs of files of more than one page fail below these folders, as on a disk with a bad region.
+    pub damaged: BTreeSet<PathBuf>,
     /// How many times as long as usual a sync in each of these folders is said to take.
     pub slowdown: BTreeMap<PathBuf, u32>,
 }
 
 /// Takes over this thread, which must be in a runtime, for good.
 pub fn begin(seed: u64) {
-    let (lengths, names, full, read_only, slowdown) = Default::default();
+    let (lengths, names, full, read_only, damaged, slowdown) = Default::default();
     HOST.set(Some(Host {
         random: SmallRng::seed_from_u64(seed),
         start: Instant::now(),
@@ -40,6 +42,7 @@ pub fn begin(seed: u64) {
         names,
         full,
         read_only,
+        damaged,
         slowdown,
     }));
 }
@@ -66,6 +69,9 @@ impl Host {
         }
         if what == Synced::Bytes {
             let file = file.metadata()?;
+            if file.len() > 4096 && self.damaged.iter().any(|folder| path.starts_with(folder)) {
+                return Err(rustix::io::Errno::IO.into());
+            }
             self.lengths.insert(file.ino(), file.len());
         } else {
             self.names.insert(path.into(), fs::read_dir(path)?.flatten().map(|entry| entry.ino()).collect());

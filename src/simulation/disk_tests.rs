@@ -44,6 +44,30 @@ fn a_disk_is_replaced_only_if_it_alone_stays_a_hundred_times_slower() {
 }
 
 #[test]
+fn a_disk_that_takes_the_test_file_but_no_copies_is_replaced() {
+    let story = async |world: &Arc<World>| {
+        let _operator = world.plain_store(|wanted| (wanted.medium, wanted.pods) = (Medium::Disk, 4)).await;
+        let machine = || world.cluster.lock().pods[&1].machine;
+        let before = machine();
+        simulated::with(|host| host.damaged.insert(world.cluster.lock().machines[before].folder.clone()));
+        let writes = async {
+            loop {
+                clients::fill(world, 1).await;
+                sleep(Duration::from_secs(5)).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = world.await_status(300, |status| status.is(DISK_FAILING)) => {}
+            () = writes => {}
+        }
+        world.converge().await;
+        assert_ne!(machine(), before);
+    };
+    run_story(0, story).unwrap();
+}
+
+#[test]
 fn a_scrub_reads_every_copy_although_its_agent_never_runs_for_a_whole_interval() {
     let story = async |world: &Arc<World>| {
         let interval = Duration::from_secs(160);

@@ -73,6 +73,7 @@ struct State {
     condemned: HashSet<BlockId>,
     /// When copies arrived whole, or were last read to be vouched for.
     checked: BTreeMap<BlockId, Instant>,
+    has_device_errors: bool,
 }
 
 impl State {
@@ -212,7 +213,16 @@ impl Volume {
     }
 
     pub fn sync(&self, file: &File) -> io::Result<()> {
-        host::sync(file, &self.root, Synced::Bytes)
+        host::sync(file, &self.root, Synced::Bytes).inspect_err(|error| {
+            if error.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error()) {
+                self.state.lock().has_device_errors = true;
+            }
+        })
+    }
+
+    /// Whether the device has failed a write since this was last asked.
+    pub fn take_device_errors(&self) -> bool {
+        std::mem::take(&mut self.state.lock().has_device_errors)
     }
 
     pub fn sync_names(&self) -> io::Result<()> {

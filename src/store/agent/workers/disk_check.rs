@@ -1,4 +1,4 @@
-//! Tells the operator when the volume's disk has died, turned read-only, hung or become far too slow.
+//! Tells the operator when the volume's disk has died, turned read-only, hung, become far too slow, or keeps failing writes.
 //!
 //! The agent keeps its lease meanwhile. The operator can then drain the volume like any other, and can copy from it
 //! whatever is still readable: that may be a block's last copy.
@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use super::damaged_disk::DamagedDisk;
 use super::slow_disk::SlowDisk;
 use crate::host;
 use crate::store::agent::service::Service;
@@ -45,6 +46,7 @@ pub async fn run(service: &Service, lease: watch::Receiver<Lease>) {
     let volume = &service.volume;
     let mut verdict = Verdict::default();
     let mut speed = SlowDisk::default();
+    let mut damage = DamagedDisk::default();
     // A write that hangs is waited for again, so that it takes only one thread.
     let mut unfinished = None;
     loop {
@@ -66,7 +68,8 @@ pub async fn run(service: &Service, lease: watch::Receiver<Lease>) {
             tracing::warn!(cause, "could not write to the volume");
         }
         verdict.note(failure.is_some());
-        let is_failing = verdict.is_failing || speed.is_slow;
+        damage.check(volume.take_device_errors(), failure.is_some());
+        let is_failing = verdict.is_failing || speed.is_slow || damage.is_damaged;
         if is_failing != service.peers.membership.now().failing.contains(&volume.id) {
             let lease = *lease.borrow();
             if let Err(error) = service.catalog.set_failing(volume.id, is_failing, lease).await {

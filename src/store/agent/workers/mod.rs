@@ -6,6 +6,7 @@ pub mod block_garbage;
 pub mod brake;
 pub mod catalog_check;
 pub mod catalog_garbage;
+mod damaged_disk;
 mod disk_check;
 mod hints;
 mod lease;
