@@ -25,6 +25,8 @@ const EVEN_OUT_PASSES: usize = 3;
 const EVEN_ENOUGH: f64 = 0.015;
 /// After so many failed passes in a row, garbage on the volumes is taken to be there to stay.
 const PASSES_TO_SWEEP: usize = 5;
+const RECLAIM: &str =
+    "the room is taken by copies that the catalog does not know, which `elasticstore reclaim` deletes";
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
@@ -127,19 +129,19 @@ impl Runner {
         let is_first = self.even_passes == 0;
         let may_chase = self.even_passes < EVEN_OUT_PASSES;
         let room = self.real_room().await;
-        let (inventory, planned) = plan_off_thread(move || {
+        let (inventory, planned, is_garbage_in_the_way) = plan_off_thread(move || {
             let inventory = request.with_doomed(inventory);
             // Weights may leave the fill uneven on purpose.
             let chases = may_chase && inventory.snapshot.loads.is_empty() && !is_even(&inventory.snapshot);
             let level = Goal { even_out: goal.even_out && (is_first || chases), ..goal }.level();
             // If the data does not fit beside the garbage, it is better to keep trying than to refuse.
-            if let Some(tighter) = room.map(|room| inventory.clone().within(&room))
+            if let Some(tighter) = room.as_ref().map(|room| inventory.clone().within(room))
                 && let Ok(planned) = request.choose(&tighter, level)
             {
-                return (tighter, Ok(planned));
+                return (tighter, Ok(planned), false);
             }
             let planned = request.choose(&inventory, level);
-            (inventory, planned)
+            (inventory, planned, room.is_some())
         })
         .await?;
         let snapshot = &*inventory.snapshot;
@@ -159,6 +161,7 @@ impl Runner {
         }
         let failures = self.attempt(true).run(&inventory, choice, violation).await?;
         self.failed_passes = if failures.is_some() { self.failed_passes + 1 } else { 0 };
+        let failures = failures.map(|why| if is_garbage_in_the_way { format!("{why}; {RECLAIM}") } else { why });
         let lost = || lost_blocks(snapshot).filter(|_| goal.restores_copies() && !has_moves);
         if let Some(trouble) = failures.or(untrimmed).or_else(lost) {
             return Ok(Next::Retry(trouble));

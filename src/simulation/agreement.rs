@@ -13,7 +13,7 @@ use crate::api::{LIMITED, Phase, RescaleReport, Status};
 use crate::host::BlockId;
 use crate::reconcile::{DryRun, dry_run};
 use crate::rescale::PodReadings;
-use crate::store::catalog::Catalog;
+use crate::store::catalog::{Block, Catalog};
 
 /// Long enough for deleted objects to leave the block map, and for a geared store to bring its blocks home.
 const SETTLING: Duration = Duration::from_secs(45);
@@ -22,7 +22,8 @@ const MOST_SECONDS: u32 = 300;
 /// Asks a store at rest for a random size, first in a dry run and then in earnest.
 pub async fn check(world: &World) {
     // So much that the smaller sizes do not fit.
-    if one_in(4) {
+    let is_crowded = one_in(4);
+    if is_crowded {
         clients::fill(world, pick(14..24)).await;
     }
     world.change(|cluster| {
@@ -39,14 +40,21 @@ pub async fn check(world: &World) {
     let asked = DryRun { wanted, hpa, balance: None, readings };
     let catalog = Catalog::new(world.catalog.clone());
     let blocks_before = blocks(&catalog).await;
+    // A parked volume cannot say how much of its room its garbage takes.
+    let is_room_known = !(is_crowded && has_parked_garbage(world, &catalog).await);
     let foretold = dry_run(&catalog, &asked).await.unwrap();
 
     world.change(|cluster| cluster.wanted.pods = pods);
-    let status = outcome(world).await;
+    let status = outcome(world, &catalog).await;
     // A repack or an expiry in between changes what there is to move.
     let has_same_blocks = blocks(&catalog).await == blocks_before;
     let summary = |report: &RescaleReport| {
-        (report.from, report.to, report.strategy.clone(), has_same_blocks.then_some(report.bytes_planned))
+        (
+            report.from,
+            report.to,
+            report.strategy.clone(),
+            (has_same_blocks && is_room_known).then_some(report.bytes_planned),
+        )
     };
     let agrees = match &foretold {
         Err(why) => status.phase == Phase::Refused && status.message.ends_with(&why.to_string()),
@@ -74,18 +82,33 @@ async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, u32> {
     catalog.all_blocks().map_ok(|(id, block)| (id, block.len)).try_collect().await.unwrap()
 }
 
+async fn has_parked_garbage(world: &World, catalog: &Catalog) -> bool {
+    let roster = catalog.roster().await.unwrap();
+    let parked_copies = |block: &Block| block.copies.iter().filter(|&&copy| roster.is_parked(copy)).count();
+    let listed: Vec<_> = catalog.all_blocks().map_ok(|(_, block)| parked_copies(&block)).try_collect().await.unwrap();
+    let cluster = world.cluster.lock();
+    let parked = cluster.claims.iter().filter(|(ordinal, _)| !cluster.pods.contains_key(ordinal));
+    let files = |machine: usize| cluster.machines[machine].folder.join("blocks").read_dir().map_or(0, Iterator::count);
+    parked.map(|(_, claim)| files(claim.machine)).sum::<usize>() > listed.into_iter().sum()
+}
+
 /// The store may have been filled until it refused a write.
 fn is_at_rest(status: &Status) -> bool {
     let is_full = status.notes().any(|note| note.reason == "NoRoom");
     status.phase == Phase::Ready || (status.only_refuses_writes() && is_full)
 }
 
-/// The status once it has been at rest or `Refused` for some seconds.
-async fn outcome(world: &World) -> Status {
+/// The status once it has been at rest or `Refused` for some seconds. If it asks for `reclaim`, the user runs that.
+async fn outcome(world: &World, catalog: &Catalog) -> Status {
     let mut calm = 0;
+    let mut has_reclaimed = false;
     for _ in 0..MOST_SECONDS {
         sleep(Duration::from_secs(1)).await;
         let status = world.cluster.lock().status.clone();
+        if !has_reclaimed && status.message.contains("`elasticstore reclaim`") {
+            catalog.end_hold().await.unwrap();
+            has_reclaimed = true;
+        }
         let has_ended = is_at_rest(&status) || status.phase == Phase::Refused;
         calm = if has_ended { calm + 1 } else { 0 };
         if calm == 4 {

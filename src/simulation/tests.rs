@@ -234,7 +234,7 @@ fn a_dead_pod_is_replaced_while_another_has_a_failing_disk() {
 
 #[test]
 fn garbage_on_the_volumes_does_not_set_a_dry_run_apart_from_the_waking_that_follows() {
-    for seed in [312, 442, 488] {
+    for seed in [312, 442, 488, 4123] {
         run(seed).unwrap();
     }
 }
@@ -247,6 +247,11 @@ fn a_volume_that_was_forgotten_does_not_push_its_successor_out() {
 #[test]
 fn a_rescale_goes_around_a_volume_that_is_full_of_withheld_garbage() {
     run(1051).unwrap();
+}
+
+#[test]
+fn a_shrink_that_fits_only_without_withheld_garbage_names_a_remedy_that_works() {
+    run(4347).unwrap();
 }
 
 #[test]
