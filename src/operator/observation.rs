@@ -71,6 +71,11 @@ pub async fn delete_claim(api: &Api<PersistentVolumeClaim>, claim: &PersistentVo
     unless_overtaken(api.delete(&claim.name_any(), &DeleteParams::default().preconditions(preconditions)).await)
 }
 
+/// Whether that very claim exists, and not just one of its name.
+pub async fn still_exists(api: &Api<PersistentVolumeClaim>, claim: &PersistentVolumeClaim) -> kube::Result<bool> {
+    Ok(api.get_opt(&claim.name_any()).await?.is_some_and(|now| now.uid() == claim.uid()))
+}
+
 /// Deletes that very pod. `by_force` does not wait for a kubelet that will never answer.
 pub async fn delete_pod(api: &Api<core::Pod>, pod: &core::Pod, by_force: bool) -> anyhow::Result<bool> {
     let mut params = DeleteParams::default().preconditions(Preconditions { uid: pod.uid(), resource_version: None });
@@ -105,6 +110,9 @@ mod tests {
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
         let config = kube::Config::new(format!("http://{}", listener.local_addr().unwrap()).parse().unwrap());
         let answer = |request: Request<Incoming>| async {
+            if request.method() == http::Method::GET {
+                return Response::builder().body(json!({"metadata": {"uid": "successor"}}).to_string());
+            }
             let options: Value =
                 serde_json::from_slice(&request.into_body().collect().await.unwrap().to_bytes()).unwrap();
             let code =
@@ -128,10 +136,9 @@ mod tests {
         let pods = Api::default_namespaced(client);
         for (uid, is_deleted) in [("stale", false), ("successor", true)] {
             let object = json!({"metadata": {"name": "store-5", "uid": uid}});
-            assert_eq!(
-                delete_claim(&claims, &serde_json::from_value(object.clone()).unwrap()).await.unwrap(),
-                is_deleted
-            );
+            let claim = serde_json::from_value(object.clone()).unwrap();
+            assert_eq!(still_exists(&claims, &claim).await.unwrap(), is_deleted);
+            assert_eq!(delete_claim(&claims, &claim).await.unwrap(), is_deleted);
             assert_eq!(delete_pod(&pods, &serde_json::from_value(object).unwrap(), false).await.unwrap(), is_deleted);
         }
     }

@@ -266,6 +266,12 @@ impl Platform for KubernetesPlatform {
 
     async fn delete_pod(&mut self, ordinal: u32, why: Deletion) -> anyhow::Result<bool> {
         let pod = self.pods.get(&ordinal).context("the pod was not observed")?;
+        // Claims are read before pods. If this one has gone in between, the pod may be a successor on a new claim.
+        if let Some(claim) = self.claims.get(&ordinal).filter(|claim| claim.metadata.deletion_timestamp.is_some())
+            && !observation::still_exists(&self.api(), claim).await?
+        {
+            return Ok(false);
+        }
         let node = observation::pod(pod, &self.nodes, None).node;
         let now = jiff::Timestamp::now().as_second();
         // A drain evicts by name, so it would go on to the pod's successor if it did not get this one.
