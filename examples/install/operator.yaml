@@ -64,7 +64,7 @@ rules:
     verbs: [list, watch, patch, delete]
   - apiGroups: [""]
     resources: [persistentvolumeclaims]
-    verbs: [list, watch, delete]
+    verbs: [get, list, watch, delete]
   # To tell an autoscaler's wish from a person's, and to notice two autoscalers.
   - apiGroups: [autoscaling]
     resources: [horizontalpodautoscalers]
