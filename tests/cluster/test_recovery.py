@@ -52,6 +52,12 @@ def test_the_keys_and_the_ca_are_replaced_and_no_client_notices(traffic):
     old, new = [store.access_key, store.secret_key], [secrets.token_hex(10), secrets.token_hex(20)]
     old_ca = store.secret("keep-ca")["tls.crt"]
 
+    def etcd_generation():
+        return store.namespace.get("statefulset", "keep-etcd")["metadata"]["generation"]
+
+    # Each of the three stages restarts etcd, some seconds after its event.
+    last_generation = etcd_generation() + 3
+
     def set_keys(first, second):
         fields = dict(zip(FIRST + SECOND, first + second, strict=True))
         store.namespace.kubectl("patch", "secret", "keep-s3", "-p", json.dumps({"stringData": fields}))
@@ -66,6 +72,7 @@ def test_the_keys_and_the_ca_are_replaced_and_no_client_notices(traffic):
         until("the new keys to work", lambda: opened_by(store, new) == 3, pause=2)
         until("the old CA to go", trusted, lambda seen: not any(old_ca in each for each in seen), pause=3)
         store.await_event("CertificatesRotating", "no longer")
+        until("etcd's last restart to begin", etcd_generation, last_generation.__eq__, pause=1)
         hurry_kubelets(store)
         store.namespace.kubectl("rollout", "status", "statefulset/keep-etcd")
     assert trusted() == {store.secret("keep-ca")["tls.crt"]}
