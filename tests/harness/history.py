@@ -14,6 +14,7 @@ from mypy_boto3_s3 import S3Client
 
 from harness.program import ROOT, Result, run
 from harness.store import Json, Store
+from harness.threads import in_threads
 
 CLIENTS, KEYS = 4, 2
 # Keys are given up after this many requests, since each one that got no answer doubles the search.
@@ -62,21 +63,15 @@ class History:
         """Requests may fail meanwhile, but what is answered must be linearizable."""
         stop = threading.Event()
 
-        def work(s3: S3Client, chance: random.Random) -> None:
+        def work(number: int) -> None:
+            chance = random.Random(number)
             # All wake on the same beat, so that their requests overlap.
             while not stop.wait(0.1 - time.monotonic() % 0.1):
-                self._request(s3, chance)
+                self._request(clients[number], chance)
 
         clients = [self.store.client(connect_timeout=2, read_timeout=5) for _ in range(CLIENTS)]
-        threads = [threading.Thread(target=work, args=[s3, random.Random(seed)]) for seed, s3 in enumerate(clients)]
-        for thread in threads:
-            thread.start()
-        try:
+        with in_threads(work, range(CLIENTS), stop):
             yield
-        finally:
-            stop.set()
-            for thread in threads:
-                thread.join()
         assert any(request["value"] and not request["isWrite"] for request in self.requests)
         result = check(self.requests)
         assert result.returncode == 0, result.stderr

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from botocore.exceptions import BotoCoreError, ClientError, FlexibleChecksumError
 
 from harness.store import KIB, MIB, Store
+from harness.threads import in_threads
 from harness.traffic import BUSY, Kind, Version, Writer
 
 BUCKET = "patient"
@@ -114,15 +115,8 @@ class PatientTraffic:
             except Exception as error:
                 self._wrong.append(error)
 
-        threads = [threading.Thread(target=work, args=[writer], daemon=True) for writer in busy]
-        for thread in threads:
-            thread.start()
-        try:
+        with in_threads(work, busy, stop):
             yield
-        finally:
-            stop.set()
-            for thread in threads:
-                thread.join()
         self.assert_no_wrong_answer()
 
     def assert_no_wrong_answer(self) -> None:

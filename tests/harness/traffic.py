@@ -17,6 +17,7 @@ from mypy_boto3_s3 import S3Client
 from mypy_boto3_s3.type_defs import CompletedPartTypeDef
 
 from harness.store import KIB, MIB, Store
+from harness.threads import in_threads
 from harness.wait import until
 
 PART = 5 * MIB
@@ -199,18 +200,13 @@ class Traffic:
             before = {writer: writer.rounds for writer in busy}
             until("a round of requests", lambda: errors or all(each.rounds > before[each] for each in busy))
 
-        threads = [threading.Thread(target=work, args=[writer], daemon=True) for writer in busy]
-        for thread in threads:
-            thread.start()
         try:
-            one_more_round()
-            assert not errors
-            yield
-            one_more_round()
+            with in_threads(work, busy, stop):
+                one_more_round()
+                assert not errors
+                yield
+                one_more_round()
         finally:
-            stop.set()
-            for thread in threads:
-                thread.join()
             for error in errors:
                 traceback.print_exception(error, limit=4, chain=False)
         # A killed store may fail requests, but never answer wrongly.
