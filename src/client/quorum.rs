@@ -159,3 +159,21 @@ impl EtcdMembers {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::operator::fake_api::FakeApi;
+
+    #[tokio::test]
+    async fn nothing_is_deleted_while_a_member_that_does_not_answer_is_ready() {
+        let ready = json!({"conditions": [{"type": "Ready", "status": "True"}]});
+        let api = FakeApi::with_only(json!({"metadata": {"uid": "member"}, "status": ready})).await;
+        let members = EtcdMembers { client: api.client, name: "store-etcd".into() };
+        let error = members.replace_lost(&LostQuorum { survivor: 2, lost: vec![0, 1] }).await.unwrap_err();
+        assert!(error.to_string().starts_with("store-etcd-0 is ready"), "{error}");
+        assert!(api.deleted.lock().is_empty());
+    }
+}

@@ -2,6 +2,8 @@
 
 mod controller;
 mod etcd_maintenance;
+#[cfg(test)]
+pub mod fake_api;
 mod nodes;
 mod observation;
 mod owned;

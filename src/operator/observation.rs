@@ -96,42 +96,14 @@ pub async fn hpa(api: &Api<HorizontalPodAutoscaler>, store: &str) -> kube::Resul
 
 #[cfg(test)]
 mod tests {
-    use http::{Request, Response};
-    use http_body_util::BodyExt;
-    use hyper::body::Incoming;
-    use hyper::server::conn::http1;
-    use hyper_util::rt::TokioIo;
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
-
-    /// An API server on which every object has just been replaced by one of the same name.
-    async fn with_successors() -> kube::Client {
-        let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let config = kube::Config::new(format!("http://{}", listener.local_addr().unwrap()).parse().unwrap());
-        let answer = |request: Request<Incoming>| async {
-            if request.method() == http::Method::GET {
-                return Response::builder().body(json!({"metadata": {"uid": "successor"}}).to_string());
-            }
-            let options: Value =
-                serde_json::from_slice(&request.into_body().collect().await.unwrap().to_bytes()).unwrap();
-            let code =
-                if options["preconditions"]["uid"].as_str().is_none_or(|uid| uid == "successor") { 200 } else { 409 };
-            Response::builder()
-                .status(code)
-                .body(json!({"kind": "Status", "apiVersion": "v1", "code": code}).to_string())
-        };
-        tokio::spawn(crate::store::net::accept_each(listener, 4, move |stream| async move {
-            let connection =
-                http1::Builder::new().serve_connection(TokioIo::new(stream), hyper::service::service_fn(answer));
-            connection.await.map_err(std::io::Error::other)
-        }));
-        config.try_into().unwrap()
-    }
+    use crate::operator::fake_api::FakeApi;
 
     #[tokio::test]
     async fn o9_a_deletion_that_rests_on_a_stale_read_spares_the_successor() {
-        let client = with_successors().await;
+        let client = FakeApi::with_only(json!({"metadata": {"uid": "successor"}})).await.client;
         let claims = Api::default_namespaced(client.clone());
         let pods = Api::default_namespaced(client);
         for (uid, is_deleted) in [("stale", false), ("successor", true)] {

@@ -326,3 +326,28 @@ impl Platform for KubernetesPlatform {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::operator::fake_api::FakeApi;
+
+    #[tokio::test]
+    async fn a_pod_is_spared_if_its_claim_has_got_a_successor_since_it_was_read() {
+        let pod = json!({"metadata": {"name": "store-5", "uid": "successor"}});
+        let api = FakeApi::with_only(pod.clone()).await;
+        let spec = json!({"replicas": 6, "storage": {"size": "1Gi"}});
+        let store = serde_json::from_value(json!({"metadata": {"name": "store", "namespace": "team"}, "spec": spec}));
+        let images = Images { agent: String::new(), etcd: String::new() };
+        let recorder = Recorder::new(api.client.clone(), "test".into());
+        let nodes = watch::channel(None).1;
+        let mut platform = KubernetesPlatform::new(api.client, images, recorder, nodes, Arc::default(), store.unwrap());
+        platform.pods.insert(5, serde_json::from_value(pod).unwrap());
+        for (uid, deleted) in [("stale", 0), ("successor", 1)] {
+            let metadata = json!({"name": "data-store-5", "uid": uid, "deletionTimestamp": "2026-01-01T00:00:00Z"});
+            platform.claims.insert(5, serde_json::from_value(json!({"metadata": metadata})).unwrap());
+            platform.delete_pod(5, Deletion::Released).await.unwrap();
+            assert_eq!(api.deleted.lock().len(), deleted, "with the claim {uid}");
+        }
+    }
+}
