@@ -24,6 +24,9 @@ pub struct Inventory {
 impl Inventory {
     /// With no more room on each of these volumes than is given for it.
     pub fn within(mut self, room: &BTreeMap<VolumeId, u64>) -> Self {
+        if room.is_empty() {
+            return self;
+        }
         let snapshot = Arc::make_mut(&mut self.snapshot);
         for (used, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
             if let Some(room) = room.get(&pod.volume) {

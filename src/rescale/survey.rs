@@ -192,7 +192,7 @@ async fn inventory_of(
             }
         }
     }
-    let mut snapshot = Snapshot {
+    let snapshot = Snapshot {
         pods,
         blocks,
         copies,
@@ -200,15 +200,8 @@ async fn inventory_of(
         commit_cost: request.rates.commit_cost(),
         loads: Vec::new(),
     };
+    let inventory =
+        Inventory { snapshot: Arc::new(snapshot), lens, missed, surplus, running: roster.running_size(), unlisted: 0 };
     // Every move to a failing disk would fail, so the plan must find it full.
-    if !roster.failing.is_empty() {
-        for (used, pod) in snapshot.used().into_iter().zip(&mut snapshot.pods) {
-            if roster.failing.contains(&pod.volume) {
-                pod.capacity = used.max(1);
-            }
-        }
-    }
-    let snapshot = Arc::new(snapshot);
-    let running = roster.running_size();
-    Ok(Inventory { snapshot, lens, missed, surplus, running, unlisted: 0 })
+    Ok(inventory.within(&roster.failing.iter().map(|&volume| (volume, 0)).collect()))
 }
