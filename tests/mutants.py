@@ -134,6 +134,21 @@ MUTANTS = {
     "sparing of a second survivor": Mutant(
         "client/quorum.rs", "[survivor] =>", "[survivor, ..] =>", "no_member_is_given_up"
     ),
+    "sparing of a ready member": Mutant(
+        "client/quorum.rs",
+        ".is_some_and(is_ready)",
+        ".is_some_and(|pod| is_ready(pod) && false)",
+        "nothing_is_deleted_while",
+    ),
+    "sparing of a lost successor's claim": Mutant(
+        "reconcile/decide/pod_rules.rs", " && !has_lost_successor;", ";", "a_retired_claim_stays_while"
+    ),
+    "second look at a claim": Mutant(
+        "operator/platform.rs",
+        "!observation::still_exists(&self.api(), claim).await?",
+        "!observation::still_exists(&self.api(), claim).await? && false",
+        "a_pod_is_spared_if_its_claim",
+    ),
     "refusal to suspend a sound catalog": Mutant(
         "store/catalog/recovery.rs",
         "(Some(settings), _) if catalog.is_behind().await?",
@@ -233,8 +248,8 @@ MUTANTS = {
     ),
     "refusal of a forgotten volume": Mutant(
         "store/catalog/members.rs",
-        "newcomer == Newcomer::Refused",
-        "newcomer == Newcomer::Refused && false",
+        "joining == Joining::Again",
+        "joining == Joining::Again && false",
         "a_forgotten_volume_cannot_rejoin",
     ),
     "stand-in before a replacement": Mutant(

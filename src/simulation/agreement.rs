@@ -45,7 +45,7 @@ pub async fn check(world: &World) {
     let foretold = dry_run(&catalog, &asked).await.unwrap();
 
     world.change(|cluster| cluster.wanted.pods = pods);
-    let status = outcome(world, &catalog).await;
+    let status = outcome(world).await;
     // A repack or an expiry in between changes what there is to move.
     let has_same_blocks = blocks(&catalog).await == blocks_before;
     let summary = |report: &RescaleReport| {
@@ -99,16 +99,13 @@ fn is_at_rest(status: &Status) -> bool {
 }
 
 /// The status once it has been at rest or `Refused` for some seconds. If it asks for `reclaim`, the user runs that.
-async fn outcome(world: &World, catalog: &Catalog) -> Status {
+async fn outcome(world: &World) -> Status {
     let mut calm = 0;
     let mut has_reclaimed = false;
     for _ in 0..MOST_SECONDS {
         sleep(Duration::from_secs(1)).await;
         let status = world.cluster.lock().status.clone();
-        if !has_reclaimed && status.message.contains("`elasticstore reclaim`") {
-            catalog.end_hold().await.unwrap();
-            has_reclaimed = true;
-        }
+        has_reclaimed = has_reclaimed || world.reclaim_if_asked().await;
         let has_ended = is_at_rest(&status) || status.phase == Phase::Refused;
         calm = if has_ended { calm + 1 } else { 0 };
         if calm == 4 {

@@ -1,6 +1,10 @@
 //! What goes wrong, and what the user changes meanwhile.
 
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
@@ -25,6 +29,8 @@ enum FaultKind {
     DeadNode,
     FullDisk,
     ReadOnlyDisk,
+    DamagedDisk,
+    LoseFiles,
     Cut,
     CutFromAgents,
     Slow,
@@ -34,7 +40,12 @@ enum FaultKind {
     FreezeOperator,
 }
 
-const DECK: [FaultKind; 24] = {
+pub const CARDS: usize = 26;
+/// An agent takes this long at most to report the last errors of its disk.
+const TIME_TO_REPORT: Duration = Duration::from_secs(10);
+
+/// New cards go at the end. A seed that is kept as a test draws from only those that it was found with.
+const DECK: [FaultKind; CARDS] = {
     use FaultKind::*;
     [
         Resize,
@@ -61,13 +72,15 @@ const DECK: [FaultKind; 24] = {
         CatalogLosesAnswers,
         KillOperator,
         FreezeOperator,
+        DamagedDisk,
+        LoseFiles,
     ]
 };
 
-/// Returns when the last fault has ended.
-pub async fn inflict(world: &Arc<World>, operator: &mut Operator, end: Instant) {
+/// Draws from the first `cards` of the deck. Returns when the last fault has ended.
+pub async fn inflict(world: &Arc<World>, operator: &mut Operator, cards: usize, end: Instant) {
     // Runs that each leave out some kinds reach states that the whole mix would not.
-    let deck = DECK.into_iter().filter(|_| !one_in(3)).chain([FaultKind::Resize]).collect::<Vec<_>>();
+    let deck = DECK.into_iter().take(cards).filter(|_| !one_in(3)).chain([FaultKind::Resize]).collect::<Vec<_>>();
     let pace = pick(2000..12_000);
     let mut calm = end;
     while Instant::now() < end {
@@ -94,7 +107,7 @@ pub async fn inflict(world: &Arc<World>, operator: &mut Operator, end: Instant) 
             _ => {
                 let may_destroy = world.may_destroy_a_volume();
                 world.change(|cluster| strike(cluster, fault, until, may_destroy));
-                calm = calm.max(until);
+                calm = calm.max(if matches!(fault, FaultKind::DamagedDisk) { until + TIME_TO_REPORT } else { until });
             }
         }
         sleep(millis(0..pace)).await;
@@ -129,6 +142,8 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
     let Some(pod) = cluster.pods.get_mut(&ordinal).filter(|pod| pod.scheduled) else { return };
     let number = pod.machine;
     let is_memory = cluster.wanted.medium == Medium::Memory;
+    // The operator starts a limited number of spare pods, so no more disks fail than it has spares for.
+    let may_fail_a_disk = !is_memory && cluster.failed_disks.len() < cluster.wanted.copies as usize;
     let machine = &mut cluster.machines[number];
     match fault {
         FaultKind::Resize => {
@@ -167,10 +182,23 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
             });
         }
         // Nobody would notice it on a volume that is parked first.
-        FaultKind::ReadOnlyDisk if !is_memory && !cluster.has_gears => {
-            // The operator starts a limited number of spare pods, so no more disks fail than it has spares for.
-            let most = cluster.wanted.copies as usize;
-            simulated::with(|host| host.read_only.len() < most && host.read_only.insert(machine.folder.clone()));
+        FaultKind::ReadOnlyDisk if may_fail_a_disk && !cluster.has_gears => {
+            cluster.failed_disks.insert(machine.folder.clone());
+            simulated::with(|host| host.read_only.insert(machine.folder.clone()));
+        }
+        FaultKind::DamagedDisk if may_fail_a_disk => {
+            let folder = machine.folder.clone();
+            cluster.failed_disks.insert(folder.clone());
+            simulated::with(|host| host.damaged.insert(folder.clone()));
+            tokio::spawn(async move {
+                sleep_until(until).await;
+                simulated::with(|host| host.damaged.remove(&folder));
+            });
+        }
+        // A volume that is woken is not checked at its start, but by its next scrub.
+        FaultKind::LoseFiles if !is_memory && !cluster.has_gears && may_destroy => {
+            pod.container = None;
+            cluster.spoilt.extend(spoil_some_files(&machine.folder.join("blocks")));
         }
         FaultKind::Cut => machine.link.lock().cut = Some(until),
         FaultKind::CutFromAgents => machine.link.lock().cut_from_agents = Some(until),
@@ -179,4 +207,19 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
         FaultKind::CatalogLosesAnswers => cluster.catalog_link.lock().slow = Some(until),
         _ => {}
     }
+}
+
+/// Removes files or cuts them short, as an old snapshot or a check of the file system would. Returns those.
+fn spoil_some_files(folder: &Path) -> Vec<PathBuf> {
+    let files: BTreeSet<_> = folder.read_dir().into_iter().flatten().map(|entry| entry.unwrap().path()).collect();
+    let spoilt: Vec<_> = files.into_iter().filter(|_| one_in(2)).collect();
+    for path in &spoilt {
+        if one_in(2) {
+            std::fs::remove_file(path).unwrap();
+        } else {
+            let file = File::options().write(true).open(path).unwrap();
+            file.set_len(file.metadata().unwrap().len() / 2).unwrap();
+        }
+    }
+    spoilt
 }

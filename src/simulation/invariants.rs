@@ -1,10 +1,19 @@
 //! What must hold after every event, judged by the catalog's records and the volumes' files alone.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 
 use super::world::{Fate, SimulatedCluster, World};
 use crate::host::{self, VolumeId};
 use crate::store::catalog::{Block, Object, VolumeRecord, VolumeState};
+
+fn copy_of(volume: &Path, block: &str) -> PathBuf {
+    volume.join("blocks").join(block)
+}
+
+fn len_of(file: &Path) -> u64 {
+    std::fs::metadata(file).map_or(0, |file| file.len())
+}
 
 impl World {
     fn volumes(&self) -> BTreeMap<VolumeId, VolumeRecord> {
@@ -15,12 +24,35 @@ impl World {
     pub fn may_destroy_a_volume(&self) -> bool {
         self.find_volumes();
         let volumes = self.volumes();
+        let incomplete = self.incomplete_volumes();
         let cluster = self.cluster.lock();
         let may_be_named =
             |id| volumes.get(id).is_some_and(|volume| volume.is_member() || volume.state == VolumeState::Lost);
-        let missed =
-            cluster.volumes.iter().filter(|(id, (_, fate))| *fate == Some(Fate::Destroyed) && may_be_named(*id));
+        let missed = cluster.volumes.iter().filter(|(id, (_, fate))| {
+            (*fate == Some(Fate::Destroyed) || incomplete.contains(*id)) && may_be_named(*id)
+        });
         missed.count() + 1 < cluster.wanted.options.keep.map_or(cluster.wanted.copies as usize, Into::into)
+    }
+
+    /// The volumes that have lost files, and may still lack some that the catalog lists.
+    pub fn incomplete_volumes(&self) -> BTreeSet<VolumeId> {
+        let cluster = self.cluster.lock();
+        if cluster.spoilt.is_empty() {
+            return BTreeSet::new();
+        }
+        let blocks = self.catalog.records::<Block>("block/");
+        let is_incomplete = |volume: &VolumeId, folder: &Path| {
+            // Until its agent has started again, a write can still commit a copy that is gone.
+            let has_agent = cluster.pods.iter().any(|(&ordinal, pod)| {
+                cluster.machines[pod.machine].folder == folder && cluster.running(ordinal).is_some()
+            });
+            let lacks = |(id, block): (&String, &Block)| {
+                block.copies.contains(volume) && len_of(&copy_of(folder, id)) < block.len.into()
+            };
+            cluster.spoilt.iter().any(|file| file.starts_with(folder)) && (!has_agent || blocks.iter().any(lacks))
+        };
+        let there = cluster.volumes.iter().filter(|(_, (_, fate))| fate.is_none());
+        there.filter(|(id, (folder, _))| is_incomplete(id, folder)).map(|(id, _)| *id).collect()
     }
 
     /// Notes the volumes that agents have formatted.
@@ -63,17 +95,16 @@ impl World {
             for volume in &block.copies {
                 let (folder, fate) =
                     cluster.volumes.get(volume).ok_or(format!("block {id} names the unknown volume {volume}"))?;
-                let len = || std::fs::metadata(folder.join("blocks").join(id)).map_or(0, |file| file.len());
+                let file = copy_of(folder, id);
                 match fate {
                     Some(Fate::Removed) if removed < may_remove => removed += 1,
                     Some(Fate::Removed) => {
                         return Err(format!("the gate failed: block {id} needs volume {volume}, which was removed"));
                     }
                     Some(Fate::Destroyed) => {}
-                    None if len() < block.len.into() => {
-                        return Err(format!("volume {volume} has lost its copy of block {id}"));
-                    }
-                    None => good += 1,
+                    None if len_of(&file) >= block.len.into() => good += 1,
+                    None if cluster.spoilt.contains(&file) => {}
+                    None => return Err(format!("volume {volume} has lost its copy of block {id}")),
                 }
             }
             if good == 0 {
@@ -106,6 +137,10 @@ impl World {
             self.fail(format!("{} pods end with these volumes: {volumes:?}", wanted.pods));
         }
         let cluster = self.cluster.lock();
+        let last = cluster.status.last_rescale.as_ref();
+        if last.is_some_and(|report| report.bytes_moved > 0 && report.actual_seconds == Some(0.0)) {
+            self.fail("a rescale says that it moved blocks in no time".into());
+        }
         if let Some(id) = volumes.keys().find(|id| cluster.volumes[id].1.is_some()) {
             self.fail(format!("nobody has noticed that volume {id} is gone"));
         }

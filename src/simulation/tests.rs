@@ -16,6 +16,7 @@ use crate::api::{DEGRADED, DesiredState, Phase, Status};
 use crate::host::{self, simulated};
 use crate::model::{Medium, Size};
 use crate::plan::{Band, RescaleOptions};
+use crate::store::catalog::Catalog;
 use crate::store::kv::memory::Memory;
 
 const FAULTS_FOR: Duration = Duration::from_secs(60);
@@ -113,22 +114,36 @@ impl World {
         }
     }
 
+    /// Runs `reclaim`, as the user would, if the status asks for it. Returns whether it did.
+    pub async fn reclaim_if_asked(&self) -> bool {
+        let is_asked = self.cluster.lock().status.message.contains("`elasticstore reclaim`");
+        if is_asked {
+            Catalog::new(self.catalog.clone()).end_hold().await.unwrap();
+        }
+        is_asked
+    }
+
     pub async fn converge(&self) {
         let deadline = Instant::now() + CONVERGES_WITHIN;
         let mut calm = 0;
+        let mut has_reclaimed = false;
         // Twice, since the status may be older than the last fault.
         while calm < 2 {
             sleep(Duration::from_secs(1)).await;
+            has_reclaimed = has_reclaimed || self.reclaim_if_asked().await;
+            let is_whole = self.incomplete_volumes().is_empty();
             let mut cluster = self.cluster.lock();
             // The refusal would hide what else the status has to say.
             cluster.refuses_template &= cluster.machines.iter().all(|machine| !machine.node.is_leaving);
             // No pod can start on a cordoned node, so only a person can bring back the last copies there.
-            if cluster.status.message.contains("bring the silent ones back") {
+            let are_all_silent = cluster.pods.values().all(|pod| pod.container.is_none());
+            if are_all_silent || cluster.status.message.contains("bring the silent ones back") {
                 cluster.machines.iter_mut().for_each(|machine| machine.node.is_leaving = false);
             }
             // The person corrects the spec only when the rest is done, so that must not wait for it.
             cluster.refuses_template &= !cluster.is_as_wanted() || cluster.status.is(DEGRADED);
-            calm = if cluster.status.phase == Phase::Ready && cluster.is_as_wanted() { calm + 1 } else { 0 };
+            calm =
+                if cluster.status.phase == Phase::Ready && cluster.is_as_wanted() && is_whole { calm + 1 } else { 0 };
             if Instant::now() > deadline {
                 return self
                     .fail(format!("it has not converged: {:?}: {}", cluster.status.phase, cluster.status.message));
@@ -137,11 +152,11 @@ impl World {
     }
 }
 
-async fn story(world: &Arc<World>) {
+async fn story(world: &Arc<World>, cards: usize, has_dry_run: bool) {
     let mut operator = platform::Operator::start(world);
     world.converge().await;
     let clients = clients::start(world).await;
-    faults::inflict(world, &mut operator, Instant::now() + FAULTS_FOR).await;
+    faults::inflict(world, &mut operator, cards, Instant::now() + FAULTS_FOR).await;
     clients.stop().await;
     // A parked volume that was destroyed is found by its scrub.
     let wanted = world.cluster.lock().wanted.clone();
@@ -157,11 +172,14 @@ async fn story(world: &Arc<World>) {
     world.converge().await;
     clients::verify(world).await;
     world.check_at_rest();
-    agreement::check(world).await;
+    if has_dry_run {
+        agreement::check(world).await;
+    }
 }
 
-fn run(seed: u64) -> Result<u64, String> {
-    run_story(seed, story)
+/// Draws its faults from the first `cards` of the deck.
+fn run(seed: u64, cards: usize) -> Result<u64, String> {
+    run_story(seed, async move |world| story(world, cards, true).await)
 }
 
 /// Returns the digest of what happened, or what went wrong.
@@ -208,6 +226,10 @@ fn nothing_is_lost_the_gate_holds_and_the_store_converges() {
     let seeds = std::env::var("SEEDS").unwrap_or("0..200".into());
     let (first, end) = seeds.split_once("..").expect("SEEDS must be like 0..200");
     let seeds = Mutex::new(first.parse::<u64>().unwrap()..end.parse().unwrap());
+    // The check of the dry run follows the faults, and is a large part of a seed's time.
+    let every = std::env::var("DRY_RUN_EVERY").map_or(1, |n| n.parse().expect("DRY_RUN_EVERY must be a number"));
+    let run =
+        |seed: u64| run_story(seed, async move |world| story(world, faults::CARDS, seed.is_multiple_of(every)).await);
     let failures = Mutex::new(Vec::new());
     let next = || seeds.lock().next().filter(|_| failures.lock().len() < 10);
     std::thread::scope(|threads| {
@@ -228,35 +250,51 @@ fn nothing_is_lost_the_gate_holds_and_the_store_converges() {
 #[test]
 fn a_dead_pod_is_replaced_while_another_has_a_failing_disk() {
     for seed in [206, 264] {
-        run(seed).unwrap();
+        run(seed, 24).unwrap();
     }
 }
 
 #[test]
 fn garbage_on_the_volumes_does_not_set_a_dry_run_apart_from_the_waking_that_follows() {
     for seed in [312, 442, 488, 4123] {
-        run(seed).unwrap();
+        run(seed, 24).unwrap();
     }
 }
 
 #[test]
 fn a_volume_that_was_forgotten_does_not_push_its_successor_out() {
-    run(929).unwrap();
+    run(929, 24).unwrap();
 }
 
 #[test]
 fn a_rescale_goes_around_a_volume_that_is_full_of_withheld_garbage() {
-    run(1051).unwrap();
+    run(1051, 24).unwrap();
 }
 
 #[test]
 fn a_shrink_that_fits_only_without_withheld_garbage_names_a_remedy_that_works() {
-    run(4347).unwrap();
+    run(4347, 24).unwrap();
+}
+
+#[test]
+fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
+    let runs = [
+        (9870, "a release and a repair waited for each other"),
+        (15493, "silent pods were restarted on cordoned nodes"),
+        (15793, "a disk failed while another pod was drained"),
+        (16273, "a spare's disk failed while another pod was drained"),
+        (16492, "a disk failed while a spare was drained"),
+        (18046, "a repair needed `reclaim`"),
+        (19830, "a pod that had not joined was parked on a dead node"),
+    ];
+    for (seed, cause) in runs {
+        run(seed, 24).expect(cause);
+    }
 }
 
 #[test]
 fn a_seed_repeats_its_run() {
-    let [first, again, other] = [1, 1, 2].map(|seed| run(seed).unwrap());
+    let [first, again, other] = [1, 1, 2].map(|seed| run(seed, faults::CARDS).unwrap());
     assert_eq!(first, again);
     assert_ne!(first, other);
 }

@@ -1,6 +1,6 @@
 //! The state of a run: the catalog, the cluster, and the processes that use them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::DefaultHasher;
 use std::path::PathBuf;
 use std::sync::{Arc, Weak};
@@ -84,6 +84,10 @@ pub struct SimulatedCluster {
     pub machines: Vec<Machine>,
     /// Every volume there has been: its folder, and its fate unless it is still there.
     pub volumes: BTreeMap<VolumeId, (PathBuf, Option<Fate>)>,
+    /// The folders of the volumes whose disks have been made to fail.
+    pub failed_disks: BTreeSet<PathBuf>,
+    /// The block files that a fault has removed or cut short.
+    pub spoilt: BTreeSet<PathBuf>,
     pub catalog_link: Link,
     /// In records, as which the simulated catalog counts its size.
     pub catalog_quota: Option<u64>,
@@ -108,6 +112,8 @@ impl SimulatedCluster {
             claims,
             machines,
             volumes,
+            failed_disks: BTreeSet::new(),
+            spoilt: BTreeSet::new(),
             catalog_link,
             catalog_quota: None,
             serial,

@@ -70,13 +70,15 @@ fn action(wanted: &DesiredState, input: DecisionInput<'_>, members: &Members, or
     let claim = input.platform.claims.get(&ordinal);
     // A claim that someone has deleted goes with its pod.
     let outlasts_pod = wanted.medium == Medium::Disk && !claim.is_some_and(|claim| claim.terminating);
+    // A new pod could not start on a cordoned node, while the silent one there may yet come back.
+    let can_return = outlasts_pod && !pod.is_some_and(|pod| pod.node.is_leaving);
     let Some((id, _)) = members.get(&ordinal) else {
         let old = departed(input, ordinal).find(|volume| is_in_place(input, volume));
         let (cause, keeps_volume) = match old.map(|volume| &volume.state) {
             Some(VolumeState::Absent) => (Cause::Silent, false),
             Some(VolumeState::Retired { .. }) => return None,
             // Its volume may be the last to have some block.
-            Some(_) if !outlasts_pod => return None,
+            Some(_) if !can_return => return None,
             _ if pod.is_some_and(|pod| pod.outdated && !pod.terminating) => (Cause::NewTemplate, outlasts_pod),
             _ => return None,
         };
@@ -88,7 +90,7 @@ fn action(wanted: &DesiredState, input: DecisionInput<'_>, members: &Members, or
         (is_live && input.roster.failing.contains(id), Cause::DiskFailing),
         (is_live && (pod.node.is_leaving || pod.terminating), Cause::NodeDrained),
         (is_live && claim.is_some_and(|claim| claim.outdated || claim.terminating), Cause::NewVolume),
-        (pod.outdated && !pod.terminating && (is_live || outlasts_pod), Cause::NewTemplate),
+        (pod.outdated && !pod.terminating && (is_live || can_return), Cause::NewTemplate),
     ];
     let (_, cause) = causes.into_iter().find(|(holds, _)| *holds)?;
     // With one copy, even a restart would cut clients off from their data.
@@ -148,8 +150,19 @@ impl DisruptionBudget {
         // A pod that is leaving anyway needs attention only if it would hold up its own release.
         let matters =
             |action: &&PodAction| action.ordinal < target || (action.is_down && action.cause != Cause::Silent);
-        let order =
-            |action: &&PodAction| (!action.is_down, Some(action.ordinal) != begun, action.cause, !action.ordinal);
+        // Neither a failing disk nor the pod that is being emptied takes copies. If the others cannot take them all,
+        // the disk is replaced first.
+        let takers = input.roster.members().filter(|(id, volume)| {
+            !input.roster.failing.contains(id) && Some(volume.ordinal) != begun && volume.ordinal < target
+        });
+        let is_crowded = input.lacks_room || takers.count() < input.platform.wanted.copies as usize;
+        let order = |action: &&PodAction| {
+            // No other pod's turn can come while one is terminating.
+            let is_terminating = input.platform.pods.get(&action.ordinal).is_some_and(|pod| pod.terminating);
+            let interrupts = is_crowded && action.cause == Cause::DiskFailing;
+            let is_begun = Some(action.ordinal) == begun;
+            (!action.is_down, !is_terminating, !interrupts, !is_begun, action.cause, !action.ordinal)
+        };
         self.actions.iter().filter(matters).min_by_key(order).copied()
     }
 }

@@ -357,3 +357,32 @@ fn an_early_release_is_called_off_by_what_changes_during_its_proof() {
         assert!(!may_still_release_early(&before, world.platform, 3, 1));
     }
 }
+
+#[test]
+fn a_silent_pod_on_a_cordoned_node_is_not_restarted_since_it_could_not_come_back() {
+    let mut world = Fixture::at_rest(5);
+    world.upgrade();
+    world.silence(2);
+    assert_eq!(world.next(), Step::Restart(PodAction { is_down: true, ..restart(2) }));
+    world.pod(2).node.is_leaving = true;
+    assert_eq!(world.next(), Step::Wait(Reason::Silent { ordinal: 2, problem: None }));
+    world.overdue.silent = ids(2..3);
+    assert_eq!(world.next(), migrate(5));
+}
+
+#[test]
+fn a_failing_disk_interrupts_a_drain_only_if_too_few_other_pods_can_take_copies() {
+    let drain = replace(3, Cause::NodeDrained);
+    for (pods, is_terminating, next) in
+        [(4, false, replace(1, Cause::DiskFailing)), (5, false, drain), (4, true, drain)]
+    {
+        let mut world = Fixture::at_rest(pods);
+        world.pod(3).node.is_leaving = true;
+        // As a pod that outlives its kubelet is.
+        world.pod(3).node.is_down = is_terminating;
+        world.pod(3).terminating = is_terminating;
+        assert_eq!(world.next(), empty(pods, drain));
+        world.roster.failing.insert(Id(1));
+        assert_eq!(world.next(), empty(pods, next));
+    }
+}

@@ -121,3 +121,13 @@ fn a_replacement_that_cannot_start_keeps_nobody_awake() {
     *world.pod(5) = ObservedPod { uid: "pending".into(), ..ObservedPod::default() };
     assert_eq!(world.next(), shifting(4, Gear::Park));
 }
+
+#[test]
+fn a_pod_that_was_parked_before_it_joined_is_deleted_from_a_dead_node() {
+    let mut world = parked();
+    world.platform.pods.insert(8, ObservedPod { scheduled: true, terminating: true, ..ObservedPod::default() });
+    world.pod(8).node.is_down = true;
+    assert_eq!(world.next(), Step::Rest, "a pod with a volume is woken, and then given up");
+    world.roster.volumes.remove(&Id(8));
+    assert_eq!(world.next(), Step::DeletePod { ordinal: 8 });
+}

@@ -21,7 +21,10 @@ pub fn clear_away(now: &Situation<'_>) -> Option<Step> {
         let claim = claims.get(&ordinal).filter(|claim| is_late || Some(&claim.uid) == old.claim);
         // A later pod that was made for this claim would keep it from going, or wait for it in vain.
         let pod = pods.get(&ordinal).filter(|_| old.has_pod(input) || claim.is_some_and(|claim| claim.terminating));
-        let may_go = (old.in_place || ordinal >= *size) && !has_successor;
+        // A successor that was lost may be on the same claim, and the last to have some block.
+        let has_lost_successor =
+            input.roster.volumes.values().any(|other| other.ordinal == ordinal && other.state == VolumeState::Lost);
+        let may_go = (old.in_place || ordinal >= *size) && !has_successor && !has_lost_successor;
         // A StatefulSet removes the pods past its size, but none from a node that is down.
         let needs_push = |pod: &ObservedPod| if pod.terminating { pod.node.is_down } else { ordinal < *size };
         if claim.is_some_and(|claim| may_go && !claim.terminating) {
@@ -40,6 +43,15 @@ pub fn clear_away(now: &Situation<'_>) -> Option<Step> {
     // A claim that never had a volume holds nothing. Any other that we have no proof for is kept.
     let never_bound = || claims.range(size..).find(|(_, claim)| !claim.bound && !claim.terminating && *size > 0);
     of_retired.or_else(superseded).or_else(|| never_bound().map(|(&ordinal, _)| Step::DeleteClaim { ordinal }))
+}
+
+/// Deletes a pod that was parked before it had joined, and whose node is down. It would use up the budget for ever.
+pub fn clear_dead_node(now: &Situation<'_>) -> Option<Step> {
+    let input = now.input;
+    let has_record = |ordinal| input.roster.volumes.values().any(|volume| volume.ordinal == ordinal);
+    let mut past_size = input.platform.pods.range(input.platform.size..);
+    let left = past_size.find(|(ordinal, pod)| pod.terminating && pod.node.is_down && !has_record(**ordinal));
+    left.map(|(&ordinal, _)| Step::DeletePod { ordinal })
 }
 
 /// Members get their pods back even above the target, as after someone shrank the StatefulSet by hand.

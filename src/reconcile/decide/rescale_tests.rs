@@ -8,7 +8,7 @@ use crate::host::Id;
 use crate::plan::{Band, DoesNotFit};
 use crate::reconcile::platform::ObservedPod;
 use crate::rescale::Goal;
-use crate::store::catalog::VolumeState::{Lost, Retired};
+use crate::store::catalog::VolumeState::{Absent, Lost, Retired};
 
 #[test]
 fn a_shrink_fences_all_leaving_pods_and_releases_each_when_it_is_empty() {
@@ -123,6 +123,41 @@ fn a_lost_volume_is_repaired_for_before_any_pod_goes() {
     assert_eq!(world.next(), migrate(4));
     world.set(4, retired(4));
     assert_eq!(world.next(), Step::Release { pods: 4 }, "it has passed the gate, and a spare may need its ordinal");
+}
+
+/// Pod 4 joined as the gate opened for the pods from 3 up.
+fn half_released() -> Fixture {
+    let mut world = Fixture::draining(5, 3);
+    world.set(3, retired(3));
+    assert_eq!(world.next(), migrate(3));
+    world
+}
+
+#[test]
+fn a_release_that_cannot_end_during_a_repair_gives_its_ordinal_a_new_pod() {
+    let mut world = half_released();
+    world.set(0, Lost);
+    world.roster.live.remove(&Id(0));
+    assert_eq!(world.next(), Step::KeepOrdinal(Id(3)));
+    world.set(3, Retired { claim: Some("claim-3".into()), in_place: true });
+    assert_eq!(world.next(), Step::DeleteClaim { ordinal: 3 });
+    assert!(world.roster.settings.unwrap().ceiling > 3, "the repair may use the new pod");
+
+    let mut world = half_released();
+    world.roster.failing.insert(Id(0));
+    assert_eq!(world.next(), Step::KeepOrdinal(Id(3)));
+}
+
+#[test]
+fn a_retired_claim_stays_while_a_later_volume_on_it_may_have_a_last_copy() {
+    let mut world = Fixture::at_rest(5);
+    let mut successor = world.roster.volumes[&Id(3)].clone();
+    successor.value.state = Lost;
+    world.roster.volumes.insert(Id(30), successor);
+    world.set(3, Retired { claim: Some("claim-3".into()), in_place: true });
+    assert_eq!(world.next(), migrate(5));
+    world.roster.volumes.get_mut(&Id(30)).unwrap().value.state = Absent;
+    assert_eq!(world.next(), Step::DeleteClaim { ordinal: 3 });
 }
 
 #[test]

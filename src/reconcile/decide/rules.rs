@@ -8,13 +8,14 @@ use super::{move_rules, pod_rules, volume_rules};
 type Rule = fn(&Situation<'_>) -> Option<Step>;
 
 /// A rule may rely on it that none of those before it applies. The names appear in the debug log.
-const RULES: [(&str, Rule); 24] = [
+const RULES: [(&str, Rule); 26] = [
     ("pause", pause),
     ("configure", volume_rules::configure),
     ("begin rescale", volume_rules::begin_rescale),
     ("give up silent pods", volume_rules::give_up_silent_pods),
     ("lift fences", volume_rules::lift_fences),
     ("unpark", volume_rules::unpark),
+    ("keep ordinal", volume_rules::keep_ordinal),
     ("clear away", pod_rules::clear_away),
     ("grow", pod_rules::grow),
     ("release or park", pod_rules::release_or_park),
@@ -26,6 +27,7 @@ const RULES: [(&str, Rule); 24] = [
     ("check fit", move_rules::check_fit),
     ("raise fences", volume_rules::raise_fences),
     ("drain or repair", move_rules::drain_or_repair),
+    ("clear dead node", pod_rules::clear_dead_node),
     ("wait for all pods", pod_rules::wait_for_all_pods),
     ("wait for budget", pod_rules::wait_for_budget),
     ("end restart", pod_rules::end_restart),

@@ -60,11 +60,8 @@ impl<'a> Situation<'a> {
         let is_refused = wanted < platform.size && matches!(input.fit, FitCheck::Refused { .. });
         let is_held = is_refused || recopy || is_starved(spec, input, &members, wanted);
         // A retirement is final, so a release that has begun is finished whatever is wanted now.
-        let half_released = retired(roster)
-            .filter(|old| !old.in_place)
-            .map(|old| old.volume.ordinal)
-            .filter(|ordinal| *ordinal < platform.size && !members.contains_key(ordinal));
-        let target = half_released.fold(if is_held { platform.size.max(wanted) } else { wanted }, u32::min);
+        let released = half_released(input, &members).map(|old| old.volume.ordinal);
+        let target = released.fold(if is_held { platform.size.max(wanted) } else { wanted }, u32::min);
 
         let next_action = budget.next(input, target);
         let action = next_action
@@ -178,5 +175,12 @@ pub fn retired(roster: &Roster) -> impl Iterator<Item = Retired<'_>> {
             Some(Retired { id, volume, claim: claim.as_ref(), in_place: *in_place })
         }
         _ => None,
+    })
+}
+
+/// The volumes that a shrink has retired, but whose ordinals the store still has.
+pub fn half_released<'a>(input: DecisionInput<'a>, members: &Members) -> impl Iterator<Item = Retired<'a>> {
+    retired(input.roster).filter(move |old| {
+        !old.in_place && old.volume.ordinal < input.platform.size && !members.contains_key(&old.volume.ordinal)
     })
 }

@@ -20,6 +20,8 @@ pub enum Step {
     Describe(Vec<(VolumeId, VolumeRecord)>),
     /// Enters a stand-in for the volume of a pod that has not joined.
     GiveUp(VolumeRecord),
+    /// Gives a retired volume's ordinal a new pod, in place of the shrink that was to remove it.
+    KeepOrdinal(VolumeId),
     Probe,
     CheckFit {
         pods: u32,

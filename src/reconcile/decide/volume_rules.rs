@@ -2,7 +2,7 @@
 
 use super::budget::is_unrecorded;
 use super::input::{DecisionInput, Members, Overdue};
-use super::situation::Situation;
+use super::situation::{Situation, half_released};
 use super::step::Step;
 use crate::host::VolumeId;
 use crate::store::catalog::{VolumeRecord, VolumeState};
@@ -41,6 +41,16 @@ pub fn give_up(input: DecisionInput<'_>, ordinal: u32) -> Step {
         pod,
         input.platform.claims.get(&ordinal).map(|claim| claim.uid.clone()),
     ))
+}
+
+/// A release cannot end while a volume above it has yet to pass the gate, and the gate stays shut while copies are
+/// missing or on a failing disk. Making them anew may need the released ordinal, so the ordinal gets a new pod.
+pub fn keep_ordinal(now: &Situation<'_>) -> Option<Step> {
+    let roster = now.input.roster;
+    let needs_copies = now.is_urgent() || roster.failing.iter().any(|&id| roster.has_member(id));
+    let mut released = half_released(now.input, &now.members);
+    let stuck = released.find(|old| !roster.has_retired(old.volume.ordinal..=u32::MAX))?;
+    needs_copies.then_some(Step::KeepOrdinal(stuck.id))
 }
 
 pub fn lift_fences(now: &Situation<'_>) -> Option<Step> {

@@ -10,6 +10,7 @@ use super::grace::GraceTimers;
 use super::rescale::{RescaleState, Timing};
 use super::work::Work;
 use crate::api::{Event, EventReason, RescaleReport, Status};
+use crate::host::now_millis;
 use crate::plan::DoesNotFit;
 use crate::reconcile::balancer::Balancer;
 use crate::reconcile::decide::{self, Decision, DecisionInput, FitCheck, Limits, Overdue, Target, safe_size};
@@ -189,7 +190,7 @@ impl LeaderState {
         let goal = migration.request.goal;
         self.lacks_room |= progress.lacks_room;
         if let Some((report, work)) = &progress.planned {
-            self.record_plan(goal, report, *work).await?;
+            self.record_plan(goal, report, *work, started).await?;
             if std::mem::take(&mut self.rescale.has_unrecorded_bytes) {
                 let ours = progress.bytes_moved + progress.bytes_left;
                 self.record_bytes_moved(|report| report.bytes_moved.max(report.bytes_planned.saturating_sub(ours)))
@@ -208,15 +209,17 @@ impl LeaderState {
         Ok(None)
     }
 
-    /// The first plan towards the rescale's own size gives it its estimate.
-    async fn record_plan(&mut self, goal: Goal, report: &RescaleReport, work: f64) -> Result<()> {
+    /// The first plan towards the rescale's own size gives it its estimate. Its migration has run `since`.
+    async fn record_plan(&mut self, goal: Goal, report: &RescaleReport, work: f64, since: Instant) -> Result<()> {
         let is_other_work = goal.vacate.is_some() || goal.recopy || goal.balance.is_some() || goal.is_tidying();
         let is_awaited = |current: &CurrentRescale| current.report.is_none() && current.to == goal.pods;
         let Some(current) = self.journal.current.clone().filter(|current| is_awaited(current) && !is_other_work) else {
             return Ok(());
         };
         let report = RescaleReport { from: current.from, to: current.to, ..report.clone() };
-        let planned = CurrentRescale { started: self.rescale.started, report: Some(report.clone()), ..current };
+        // The rescale's clock is reset while a pod is silent, though the migration may go on.
+        let started = self.rescale.started.unwrap_or_else(|| now_millis() - since.elapsed().as_millis() as i64);
+        let planned = CurrentRescale { started: Some(started), report: Some(report.clone()), ..current };
         self.journal.update(&self.store, |journal| journal.current = Some(planned)).await?;
         self.rescale.timing = Some(Timing { work, moving: Duration::ZERO });
         let is_late = report.deadline.as_ref().is_some_and(|deadline| !deadline.met);

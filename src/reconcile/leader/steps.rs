@@ -52,6 +52,7 @@ pub async fn take(
         Step::GiveUp(value) => {
             catalog.update_volumes(&[(Id::random(), Versioned { value, revision: 0 })]).await?;
         }
+        Step::KeepOrdinal(volume) => keep_ordinal(leader, volume, platform, roster).await?,
         Step::Probe => leader.rates.probe(&leader.store, roster).await?,
         Step::CheckFit { pods } => check_fit(leader, pods, observed, roster).await?,
         Step::Migrate(goal, _) => return migrate(leader, goal, observed, roster).await,
@@ -87,7 +88,7 @@ async fn prepare(leader: &mut LeaderState, step: &Step, observed: &Observed, ros
         leader.stop_migration().await?;
     }
     // These change which pods take writes, or which are to go.
-    if matches!(step, Configure(_) | Begin(_) | Grow { .. } | SetState(..) | Conclude) {
+    if matches!(step, Configure(_) | Begin(_) | Grow { .. } | SetState(..) | KeepOrdinal(_) | Conclude) {
         leader.work.forget_emptied();
     }
     if matches!(step, Wait(Reason::Silent { .. })) {
@@ -108,7 +109,7 @@ fn next_after(step: &Step, leader: &LeaderState) -> Next {
         Configure(_) | Begin(_) | SetState(..) | Describe(_) | GiveUp(_) | CheckFit { .. } => Next::Decide,
         Restarted | Forget(_) | Conclude => Next::Decide,
         Grow { .. } | Probe | Release { .. } | Park { .. } | Vacate(_) | Restart(_) => Next::Observe,
-        DeleteClaim { .. } | DeletePod { .. } => Next::Observe,
+        KeepOrdinal(_) | DeleteClaim { .. } | DeletePod { .. } => Next::Observe,
         Migrate(..) | Wait(_) => Next::Sleep(AT_WORK),
         Rest if leader.rescale.fit() == FitCheck::Unknown => Next::Sleep(AT_REST),
         Rest => Next::Sleep(WHILE_REFUSED),
@@ -175,6 +176,18 @@ async fn set_state(leader: &mut LeaderState, roster: &Roster, ids: &[VolumeId], 
         }
     }
     Ok(())
+}
+
+async fn keep_ordinal(
+    leader: &mut LeaderState,
+    id: VolumeId,
+    platform: &mut impl Platform,
+    roster: &Roster,
+) -> Result<()> {
+    let VolumeState::Retired { claim, .. } = roster.volumes[&id].state.clone() else { return Ok(()) };
+    // A shrink that got no answer must not take effect once the pods above take writes again.
+    platform.take_over().await?;
+    set_state(leader, roster, &[id], VolumeState::Retired { claim, in_place: true }).await
 }
 
 async fn check_fit(leader: &mut LeaderState, pods: u32, observed: &Observed, roster: &Roster) -> Result<()> {

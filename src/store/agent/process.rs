@@ -13,7 +13,7 @@ use super::mark_file;
 use super::service::Service;
 use super::workers::{Halt, Start, Workers, block_garbage, catalog_check, take_lease};
 use crate::host::Id;
-use crate::store::catalog::{self, Catalog, Membership, VolumeState, Witness};
+use crate::store::catalog::{self, Catalog, Joining, Membership, VolumeState, Witness};
 use crate::store::gateway::Gateway;
 use crate::store::kv::Lease;
 use crate::store::net::{Budget, Tls};
@@ -74,7 +74,8 @@ impl Agent {
         let volume =
             Arc::new(volume.with_context(|| format!("cannot open the volume at {}", config.folder.display()))?);
         let catalog = catalog.witnessed_by(Witness::new(mark_file::read(&volume.root, volume.id)));
-        let has_joined_before = catalog_check::check_catalog(&catalog, &volume).await?.is_some();
+        let epoch = catalog_check::check_catalog(&catalog, &volume).await?;
+        let joining = if epoch.is_some() { Joining::Again } else { Joining::First };
 
         let session = Id::random();
         let record = catalog::VolumeRecord {
@@ -93,11 +94,7 @@ impl Agent {
             Some(known) if known.is_parked() => Start::Woken,
             Some(_) => Start::Restarted,
         };
-        if has_joined_before {
-            catalog.rejoin(store, volume.id, record.clone()).await?;
-        } else {
-            catalog.join(store, volume.id, record.clone()).await?;
-        }
+        catalog.join(store, volume.id, record.clone(), joining).await?;
         block_garbage::advance_epoch(&catalog, &volume).await?;
 
         let volume_id = volume.id;

@@ -11,7 +11,7 @@ use super::testing::{LARGE, Rig, eventually};
 use super::workers::block_garbage;
 use super::workers::catalog_check::{Stop, check_catalog};
 use crate::host::Id;
-use crate::store::catalog::{Catalog, Membership, Settings, VolumeRecord, Witness};
+use crate::store::catalog::{Catalog, Joining, Membership, Settings, VolumeRecord, Witness};
 use crate::store::kv::faulty::Faulty;
 use crate::store::kv::memory::Memory;
 use crate::store::volume::{FIRST_OFFSET, Volume, frame};
@@ -99,7 +99,10 @@ async fn after_an_outage_the_sweep_gives_writers_time_to_notice_a_rollback() {
     catalog.configure(&Default::default(), &settings).await.unwrap();
     let folder = tempfile::tempdir().unwrap();
     let volume = Arc::new(Volume::open(folder.path(), 16 << 20, settings.store).unwrap());
-    catalog.join(settings.store, volume.id, VolumeRecord::stand_in(0, "pod".into(), None)).await.unwrap();
+    catalog
+        .join(settings.store, volume.id, VolumeRecord::stand_in(0, "pod".into(), None), Joining::First)
+        .await
+        .unwrap();
     let membership = Membership::follow(&catalog).await.unwrap();
     let block = Id::random();
     volume.append(block, FIRST_OFFSET, &frame::framed_for_tests(block, FIRST_OFFSET, b"x"), false).unwrap();

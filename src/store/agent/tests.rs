@@ -1,7 +1,7 @@
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
 use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
-use crate::store::catalog::{self, Description, Expect, VolumeState};
+use crate::store::catalog::{self, Description, Expect, Joining, VolumeState};
 use crate::store::fault::Fault;
 use crate::store::gateway::Error;
 use crate::store::net::{self, AGENT_NAME, Authority, Tls, framing};
@@ -222,8 +222,15 @@ async fn a_lost_volume_comes_back_only_once_its_successor_is_gone() {
     let roster = rig.catalog.roster().await.unwrap();
     let store = roster.settings.as_ref().unwrap().store;
     let at_zero = roster.volumes[&first].value.clone();
-    rig.catalog.join(store, second, at_zero.clone()).await.unwrap();
-    assert!(rig.catalog.join(store, first, at_zero).await.unwrap_err().to_string().contains("has taken over"));
+    rig.catalog.join(store, second, at_zero.clone(), Joining::First).await.unwrap();
+    assert!(
+        rig.catalog
+            .join(store, first, at_zero, Joining::Again)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("has taken over")
+    );
     rig.stop(1).await;
     let members = async || rig.catalog.roster().await.unwrap().members().map(|(id, _)| id).eq([first]);
     eventually("the first volume joins again", members).await;
@@ -257,7 +264,7 @@ async fn a_forgotten_volume_cannot_rejoin() {
     let roster = rig.catalog.roster().await.unwrap();
     let store = roster.settings.as_ref().unwrap().store;
     let at_zero = roster.volumes[&rig.volume(0)].value.clone();
-    let error = rig.catalog.rejoin(store, crate::host::Id::random(), at_zero).await.unwrap_err();
+    let error = rig.catalog.join(store, crate::host::Id::random(), at_zero, Joining::Again).await.unwrap_err();
     assert!(error.to_string().contains("has been released"), "{error}");
     assert!(rig.catalog.roster().await.unwrap().members().map(|(id, _)| id).eq([rig.volume(0)]));
 }

@@ -17,11 +17,12 @@ use crate::store::kv::{Batch, Condition, Entry, KeyChange, KeyRange, Lease, Oper
 /// Far more than two records for each pod of the largest store.
 const MAX_RECORDS: usize = 100_000;
 
-/// What to do with a volume that has no record.
+/// Whether a volume has been a member before.
 #[derive(Clone, Copy, PartialEq)]
-enum Newcomer {
-    Welcome,
-    Refused,
+pub enum Joining {
+    First,
+    /// If it has been forgotten since, it must not come back as a new one, which would push its successor out.
+    Again,
 }
 
 impl Catalog {
@@ -48,17 +49,7 @@ impl Catalog {
     /// Enters a volume under its pod's ordinal, and marks whichever volume had that ordinal as lost.
     /// A lost volume may come back, but not past a successor that is alive.
     /// The state that `volume` gives is ignored: a fence or a retirement outlasts a restart.
-    pub async fn join(&self, store: Id, id: VolumeId, volume: VolumeRecord) -> Result<()> {
-        self.enter(store, id, volume, Newcomer::Welcome).await
-    }
-
-    /// The same for a volume that has joined before. If it has been forgotten since, it must not come back as a new
-    /// one, which would push its successor out.
-    pub async fn rejoin(&self, store: Id, id: VolumeId, volume: VolumeRecord) -> Result<()> {
-        self.enter(store, id, volume, Newcomer::Refused).await
-    }
-
-    async fn enter(&self, store: Id, id: VolumeId, mut volume: VolumeRecord, newcomer: Newcomer) -> Result<()> {
+    pub async fn join(&self, store: Id, id: VolumeId, mut volume: VolumeRecord, joining: Joining) -> Result<()> {
         for _ in 0..ATTEMPTS {
             // Joins at one ordinal go in turn, so that each sees the one before.
             let turn_key = ordinal_key(volume.ordinal);
@@ -67,7 +58,7 @@ impl Catalog {
             let settings = roster.settings.as_ref().filter(|settings| settings.store == store);
             let settings = settings.ok_or_else(|| Error::Rejected("the volume belongs to another store".into()))?;
             let known = roster.volumes.get(&id).cloned();
-            if known.is_none() && newcomer == Newcomer::Refused {
+            if known.is_none() && joining == Joining::Again {
                 return Err(Error::Rejected("this volume has been released".into()));
             }
             let is_doomed = |old: &Versioned<VolumeRecord>| {

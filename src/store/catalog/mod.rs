@@ -44,6 +44,7 @@ pub use keys::BACKUP_NOTE;
 pub use lifecycle::Passes;
 pub use limits::MAX_EXTENTS;
 pub use loss::Loss;
+pub use members::Joining;
 pub use membership::Membership;
 pub use objects::{Bucket, Description, Expect, Object};
 pub use record::Versioned;

@@ -6,7 +6,7 @@ use tokio::sync::watch;
 
 use super::catalog_check::{Stop, check_catalog};
 use crate::store::agent::service::Service;
-use crate::store::catalog::{self, VolumeState};
+use crate::store::catalog::{self, Joining, VolumeState};
 use crate::store::kv::Lease;
 use crate::store::volume::Volume;
 
@@ -38,7 +38,7 @@ pub async fn renew_lease(service: &Service, record: &catalog::VolumeRecord, leas
                 .get(&id)
                 .is_some_and(|ours| matches!(ours.state, VolumeState::Lost | VolumeState::Absent))
             {
-                service.catalog.rejoin(store, id, record.clone()).await?;
+                service.catalog.join(store, id, record.clone(), Joining::Again).await?;
                 service.volume.suspect_all();
             }
             Ok(())
