@@ -182,6 +182,12 @@ MUTANTS = {
     "wait for a finished backup": Mutant(
         "store/catalog/trash.rs", "|| trash.revision > backed_up", "|| backed_up < 0", "repacked_bytes_stay_until"
     ),
+    "wait for every keeper's early backup": Mutant(
+        "store/agent/workers/early_backups.rs", "(0)).min()", "(0)).max()", "repacked_bytes_go_early_only"
+    ),
+    "wait for the bucket's early backup": Mutant(
+        "store/catalog/trash.rs", "at <= backups.time", "at > 0", "repacked_bytes_go_early_only"
+    ),
     "marker of an empty body": Mutant(
         "store/catalog/staging.rs",
         "Condition::Unchanged(first, revision)",

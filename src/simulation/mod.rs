@@ -15,6 +15,7 @@ mod links;
 mod platform;
 mod random;
 mod refusal_tests;
+mod space_tests;
 mod tests;
 mod wide;
 mod world;

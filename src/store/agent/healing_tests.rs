@@ -1,18 +1,13 @@
 //! What agents put right by themselves, or when `fsck` asks.
 
-use futures::TryStreamExt;
-
 use super::backup_files::{self, BackupFiles};
 use super::testing::{BUCKET, LARGE, Rig, content, eventually, set_state};
 use super::workers::backup;
 use super::workers::catalog_check::Stop;
 use crate::store::catalog::{Catalog, Expect, Relocation, VolumeState};
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
-use crate::store::gateway::compaction;
 use crate::store::repair::{check_store as fsck, give_up};
 use crate::store::rpc::{Peers, Request};
-
-const SMALL: usize = 200 << 10;
 
 /// Damages one copy of `0` and removes one of `1`.
 async fn with_two_bad_copies() -> Rig {
@@ -59,59 +54,6 @@ async fn fsck_repairs_what_it_can_and_names_the_rest() {
     assert_eq!(found.unreadable_keys, ["bucket/2"]);
 }
 
-/// One sealed block, of whose six objects `0` and `1` are left.
-async fn with_a_sparse_block() -> Rig {
-    let rig = Rig::new(2, 2).await;
-    for key in 0..6 {
-        rig.put(&key.to_string(), SMALL).await.unwrap();
-    }
-    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 0);
-    for key in 2..6 {
-        rig.delete(&key.to_string()).await;
-    }
-    rig.empty_trash().await;
-    rig
-}
-
-#[tokio::test]
-async fn a_sparse_block_is_repacked_and_clients_see_no_difference() {
-    let rig = with_a_sparse_block().await;
-    let (sparse, _) = rig.locate("0").await;
-    let before = rig.catalog.object(BUCKET, "0").await.unwrap();
-    let begun = rig.agents[&0].gateway.read(BUCKET, &before, 0..before.size).await.unwrap();
-    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
-    assert_eq!(begun.try_collect::<Vec<_>>().await.unwrap().concat(), content("0", SMALL));
-
-    rig.empty_trash().await;
-    let after = rig.catalog.object(BUCKET, "0").await.unwrap();
-    assert_eq!((after.modified, after.description), (before.modified, before.description));
-    assert!(!rig.blocks().await.contains_key(&sparse));
-    assert_eq!(rig.get(0, "1").await.unwrap(), content("1", SMALL));
-    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 0);
-}
-
-#[tokio::test]
-async fn tags_and_repacking_undo_nothing_of_each_other() {
-    for tag_comes_first in [true, false] {
-        let rig = with_a_sparse_block().await;
-        let gateway = rig.agents[&1].gateway.clone();
-        let catalog = rig.catalog.clone();
-        let tag = async |catalog: Catalog| catalog.set_attribute(BUCKET, "0", "tag", Some("1")).await.unwrap();
-        rig.delete("1").await;
-        rig.empty_trash().await;
-        if tag_comes_first {
-            rig.kv.before_put("object/", tag(catalog));
-            assert_eq!(compaction::run(&gateway).await.unwrap(), 0);
-        } else {
-            rig.kv.before_put("object/", async move { assert_eq!(compaction::run(&gateway).await.unwrap(), 1) });
-            tag(Catalog::new(rig.kv.clone())).await;
-        }
-        rig.empty_trash().await;
-        assert_eq!(rig.catalog.object(BUCKET, "0").await.unwrap().description.attributes["tag"], "1");
-        assert_eq!(rig.get(0, "0").await.unwrap(), content("0", SMALL));
-    }
-}
-
 #[tokio::test]
 async fn a_tag_brings_back_no_object_that_was_replaced_or_deleted_meanwhile() {
     let rig = Rig::new(1, 1).await;
@@ -129,48 +71,6 @@ async fn a_tag_brings_back_no_object_that_was_replaced_or_deleted_meanwhile() {
         faulty.set_attribute(BUCKET, "0", "tag", None).await,
         Err(crate::store::catalog::Error::NoSuchKey)
     ));
-}
-
-#[tokio::test]
-async fn repacking_brings_back_no_object_that_was_deleted_meanwhile() {
-    let rig = with_a_sparse_block().await;
-    let catalog = rig.catalog.clone();
-    rig.kv.before_put("block/", async move {
-        for key in ["0", "1"] {
-            catalog.delete_object(BUCKET, key, &crate::store::catalog::Expect::Anything).await.unwrap();
-        }
-    });
-    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 0);
-    assert!(rig.kv.all_struck() && rig.fsck().await.objects == 0);
-}
-
-#[tokio::test]
-async fn a_block_of_tiny_objects_is_not_taken_for_sparse() {
-    let rig = Rig::new(1, 1).await;
-    for key in 0..4 {
-        rig.put(&key.to_string(), 1).await.unwrap();
-    }
-    rig.catalog.seal(rig.locate("0").await.0).await.unwrap();
-    assert_eq!(compaction::run(&rig.agents[&0].gateway).await.unwrap(), 0);
-}
-
-#[tokio::test]
-async fn repacked_bytes_stay_while_a_backup_may_need_them() {
-    let rig = with_a_sparse_block().await;
-    rig.configure(|settings| settings.backup_seconds = Some(3600)).await;
-    let (sparse, _) = rig.locate("0").await;
-    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
-    rig.empty_trash().await;
-    assert!(rig.blocks().await.contains_key(&sparse));
-}
-
-#[tokio::test]
-async fn repacking_does_not_count_as_the_load_of_clients() {
-    let rig = with_a_sparse_block().await;
-    let agent = &rig.agents[&1];
-    let before = agent.service.peers.traffic.served();
-    assert_eq!(compaction::run(&agent.gateway).await.unwrap(), 2);
-    assert_eq!(agent.service.peers.traffic.served(), before);
 }
 
 #[tokio::test]
@@ -273,7 +173,7 @@ async fn two_stopping_pods_do_not_both_hand_a_block_to_the_same_pod() {
     assert_eq!(rig.locate("0").await.1, [0, 2]);
 }
 
-async fn back_up(rig: &Rig) -> Result<(), Stop> {
+pub async fn back_up(rig: &Rig) -> Result<(), Stop> {
     let service = &rig.agents[&0].service;
     backup::take(service, &mut BackupFiles::new(&service.volume)).await
 }
@@ -286,7 +186,7 @@ async fn a_volume_that_clients_have_filled_still_has_room_for_the_next_backup() 
     rig.catalog.keep_note("ballast", &"x".repeat(1 << 20)).await.unwrap();
     backup::take(service, &mut files).await.unwrap();
     let mut count = 0;
-    while rig.put(&count.to_string(), SMALL).await.is_ok() {
+    while rig.put(&count.to_string(), 200 << 10).await.is_ok() {
         count += 1;
     }
     assert!(count > 20);
@@ -321,28 +221,6 @@ async fn a_volume_keeps_two_generations_of_backups_and_the_last_from_before_a_re
 }
 
 #[tokio::test]
-async fn repacked_bytes_stay_until_a_later_backup_has_finished() {
-    let rig = with_a_sparse_block().await;
-    back_up(&rig).await.unwrap();
-    back_up(&rig).await.unwrap();
-    *rig.kv.failing_snapshots.lock() = usize::MAX;
-    rig.configure(|settings| settings.backup_seconds = Some(1)).await;
-    let (sparse, _) = rig.locate("0").await;
-    let is_kept = async || {
-        rig.empty_trash().await;
-        rig.blocks().await.contains_key(&sparse)
-    };
-    assert_eq!(compaction::run(&rig.agents[&1].gateway).await.unwrap(), 2);
-    tokio::time::sleep(2 * rig.agents[&1].gateway.backup_lag()).await;
-    assert!(back_up(&rig).await.is_err() && is_kept().await);
-
-    *rig.kv.failing_snapshots.lock() = 0;
-    back_up(&rig).await.unwrap();
-    back_up(&rig).await.unwrap();
-    eventually("the old bytes are freed", async || !is_kept().await).await;
-}
-
-#[tokio::test]
 async fn a_backup_that_etcds_compaction_ends_is_started_again() {
     let rig = Rig::new(1, 1).await;
     *rig.kv.failing_snapshots.lock() = 1;
@@ -350,24 +228,6 @@ async fn a_backup_that_etcds_compaction_ends_is_started_again() {
     assert!(
         backup_files::taken(&rig.folder(0), backup_files::NEWEST).is_some() && rig.fsck().await.last_backup.is_some()
     );
-}
-
-#[tokio::test]
-async fn s7_a_store_that_is_full_of_small_objects_is_freed_by_deleting_most_of_them() {
-    let rig = Rig::with_size(1, 1, 16 << 20).await;
-    let mut count = 0;
-    while rig.put(&count.to_string(), 64 << 10).await.is_ok() {
-        count += 1;
-    }
-    for key in (0..count).filter(|key| key % 16 != 0) {
-        rig.delete(&key.to_string()).await;
-    }
-    let has_room = async || {
-        rig.empty_trash().await;
-        let _ = compaction::run(&rig.agents[&0].gateway).await;
-        rig.put("new", 4 << 20).await.is_ok()
-    };
-    eventually("there is room again", has_room).await;
 }
 
 #[tokio::test]

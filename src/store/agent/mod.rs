@@ -20,6 +20,8 @@ mod probe;
 mod process;
 mod recovery_mode;
 #[cfg(test)]
+mod repacking_tests;
+#[cfg(test)]
 mod rollback_tests;
 mod service;
 #[cfg(test)]

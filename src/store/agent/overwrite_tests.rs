@@ -22,7 +22,10 @@ async fn overwritten_bytes_that_a_backup_knows_stay_until_a_later_one_as_far_as_
     rig.stop(0).await;
     rig.configure(|settings| settings.backup_seconds = Some(300)).await;
     let kept_with = async |spare: usize| {
-        rig.catalog.empty_trash_sparing(i64::MAX, async { spare as u64 }, &mut Vec::new()).await.unwrap();
+        rig.catalog
+            .empty_trash_sparing(i64::MAX, Default::default(), async { spare as u64 }, &mut Vec::new())
+            .await
+            .unwrap();
         let blocks = rig.blocks().await;
         assert!(!blocks.contains_key(&in_no_backup));
         known.iter().filter(|block| blocks.contains_key(block)).count()

@@ -1,6 +1,7 @@
 //! Answers the agent protocol.
 
 use std::io;
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use futures::TryStreamExt;
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::fair::FairReads;
@@ -20,8 +22,8 @@ use crate::store::gateway::Gateway;
 use crate::store::net::{Budget, IdleConnections, Inbound, MAX_PAYLOAD, Tls, Use, accept_each, framing, socket};
 use crate::store::repair::{Fsck, GetUsage, check_store, give_up, read_usage};
 use crate::store::rpc::requests::{
-    Append, Confirm, ConfirmEach, EndHold, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports, GetStrain,
-    GiveUp, ListFiles, ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
+    Append, BackUpSoon, Confirm, ConfirmEach, EndHold, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports,
+    GetStrain, GiveUp, ListFiles, ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
 };
 use crate::store::rpc::{
     self, AgentReport, Answer, Call, CatalogQuery, Handler, INVENTORY_PAGE, Method, Peers, Read, Request, SyntheticJob,
@@ -52,6 +54,10 @@ pub struct Service {
     budget: Budget,
     pub(super) fair: FairReads,
     pub(super) busy: probe::BusyWatch,
+    /// Wakes the worker that takes backups.
+    pub(super) backup_wanted: Notify,
+    /// A revision that the newest backup on the volume includes, if this process took it.
+    pub(super) backed_up: AtomicI64,
 }
 
 impl Service {
@@ -64,9 +70,21 @@ impl Service {
         budget: Budget,
     ) -> Arc<Self> {
         let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone())));
-        let (halted, gateway, fair, busy) = Default::default();
-        let service =
-            Arc::new(Self { volume, catalog, peers, pod, halted, gateway, tls, transfers, budget, fair, busy });
+        let service = Arc::new(Self {
+            volume,
+            catalog,
+            peers,
+            pod,
+            tls,
+            transfers,
+            budget,
+            halted: Arc::default(),
+            gateway: OnceLock::new(),
+            fair: FairReads::default(),
+            busy: probe::BusyWatch::default(),
+            backup_wanted: Notify::new(),
+            backed_up: AtomicI64::new(0),
+        });
         let handler = Arc::downgrade(&service);
         service.peers.serve_locally(service.volume.id, handler);
         metrics::register();
@@ -202,6 +220,10 @@ impl Service {
                 GetHeat::reply_with((), heat::encode(loads))
             }
             Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
+            Request::BackUpSoon => {
+                self.backup_wanted.notify_one();
+                BackUpSoon::reply(self.backed_up.load(Ordering::Relaxed))
+            }
             Request::Usage => GetUsage::reply(read_usage(&self.catalog).await?.pods),
             Request::Reports => GetReports::reply(self.peers.reports().await),
             Request::Loads => GetLoads::reply_with((), heat::encode(self.peers.loads().await)),

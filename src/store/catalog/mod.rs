@@ -54,5 +54,6 @@ pub use roster::{Roster, Settings, VolumeRecord, VolumeState};
 pub use rules::{DAY, Expiry, Rule};
 pub use sent_backups::SentBackups;
 pub use staging::{Staged, WriteId};
+pub use trash::Backups;
 pub use uploads::{Part, Upload};
 pub use witness::{Mark, Witness};

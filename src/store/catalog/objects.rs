@@ -247,7 +247,8 @@ impl Catalog {
     }
 
     /// Swaps an object's bytes for a copy of them, unless it has changed. Clients see no difference.
-    /// The last backup knows only the old bytes, so they stay for `keep`, and until a later backup has finished.
+    /// The last backup knows only the old bytes, so the trash keeps them until later ones have finished, or at
+    /// least one has and `keep` has passed.
     pub async fn repack(
         &self,
         name: &str,
@@ -263,8 +264,7 @@ impl Catalog {
         }
         let content = batch.claim(&self.prepare_claim(staged).await?).keep_extents(version, staged.extents.clone());
         let object = Object { version, origin: Some(old.origin()), content, ..old.value.clone() };
-        let until = now_millis().saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
-        batch.if_unchanged(&key, old.revision).put(key, &object).discard_after(old.version, &old.content, Some(until));
+        batch.if_unchanged(&key, old.revision).put(key, &object).discard_repacked(old, keep);
         Ok(self.attempt(&mut batch).await?.is_some())
     }
 

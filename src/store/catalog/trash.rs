@@ -2,6 +2,7 @@
 //! its bytes back to their blocks, in the batch that also strikes it off.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use futures::{FutureExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
@@ -12,7 +13,7 @@ use super::handle::{Catalog, with_retry};
 use super::keys::{COLLECTOR, COLLECTOR_COUNTS, READING, TRASH, block_key, extents_key};
 use super::objects::{Content, Object};
 use super::record::{Versioned, parse_key};
-use crate::host::{BlockId, Id};
+use crate::host::{BlockId, Id, now_millis};
 use crate::store::kv::{Batch, Condition, KeyRange, Lease, Operation, Revision};
 
 /// An extent takes up to three conditions or operations of a batch.
@@ -25,10 +26,13 @@ struct Trash {
     content: Content,
     /// How many of its extents have been given back.
     released: usize,
-    /// Set for the old bytes of a repacked object. They are kept until this time, in milliseconds since 1970, and
-    /// until a backup has finished that knows the new bytes.
+    /// Set for the old bytes of a repacked object. They are kept until a backup has finished that knows the new bytes,
+    /// and until this time unless [`Backups`] shows that all backups do. Times are in milliseconds since 1970.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     until: Option<i64>,
+    /// When it was repacked. An earlier release does not say.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    repacked: Option<i64>,
     /// Set for an object that another has replaced. A restore would want it back, having lost the other.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     overwritten: Option<Overwritten>,
@@ -41,6 +45,24 @@ struct Overwritten {
     written: Revision,
 }
 
+/// The repackings that the newest backup in every place knows of. The default is none.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Backups {
+    /// Those on the volumes know the repackings up to this revision.
+    pub revision: Revision,
+    /// The one in the spec's bucket knows those up to this time.
+    pub time: i64,
+}
+
+/// What a pass through the trash has left in it.
+#[derive(Default)]
+pub struct Left {
+    /// The revision of the newest trash that it saw.
+    pub newest: Revision,
+    /// How far the backups must come for all repacked bytes to go.
+    pub awaited: Backups,
+}
+
 /// The next extents of one piece of trash to give back.
 struct Release {
     version: Id,
@@ -49,18 +71,26 @@ struct Release {
     is_last: bool,
 }
 
+impl Trash {
+    fn of(content: &Content) -> Self {
+        Self { content: content.clone(), released: 0, until: None, repacked: None, overwritten: None }
+    }
+}
+
 impl Batch {
     pub(super) fn discard(&mut self, version: Id, content: &Content) -> &mut Self {
-        self.discard_after(version, content, None)
+        self.put_in_trash(version, Trash::of(content))
     }
 
-    pub(super) fn discard_after(&mut self, version: Id, content: &Content, until: Option<i64>) -> &mut Self {
-        self.put_in_trash(version, Trash { content: content.clone(), released: 0, until, overwritten: None })
+    pub(super) fn discard_repacked(&mut self, old: &Object, keep: Duration) -> &mut Self {
+        let now = now_millis();
+        let until = now.saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
+        self.put_in_trash(old.version, Trash { until: Some(until), repacked: Some(now), ..Trash::of(&old.content) })
     }
 
     pub(super) fn discard_overwritten(&mut self, old: &Versioned<Object>) -> &mut Self {
         let overwritten = Some(Overwritten { size: old.size, written: old.revision });
-        self.put_in_trash(old.version, Trash { content: old.content.clone(), released: 0, until: None, overwritten })
+        self.put_in_trash(old.version, Trash { overwritten, ..Trash::of(&old.content) })
     }
 
     fn put_in_trash(&mut self, version: Id, trash: Trash) -> &mut Self {
@@ -113,23 +143,23 @@ impl Catalog {
         Ok(bytes)
     }
 
-    /// The same as [`Catalog::empty_trash_sparing`], with no room to spare.
+    /// The same as [`Catalog::empty_trash_sparing`], with no room to spare and no word of the backups.
     #[cfg(test)]
-    pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Revision> {
-        self.empty_trash_sparing(old, std::future::ready(0), ended).await
+    pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Left> {
+        self.empty_trash_sparing(old, Backups::default(), std::future::ready(0), ended).await
     }
 
     /// Empties the trash made up to revision `old`, and adds the blocks that this ends to `ended`.
-    /// Returns the revision of the newest trash seen.
     ///
-    /// It spares up to `spare_bytes` of the overwritten objects that a restore would want, and awaits that figure only
-    /// if there are any.
+    /// It spares repacked bytes that a backup may need. It also spares up to `spare_bytes` of the overwritten objects
+    /// that a restore would want, and awaits that figure only if there are any.
     pub async fn empty_trash_sparing(
         &self,
         old: Revision,
+        backups: Backups,
         spare_bytes: impl Future<Output = u64>,
         ended: &mut Vec<(BlockId, Block)>,
-    ) -> Result<Revision> {
+    ) -> Result<Left> {
         let reading = KeyRange::prefix(READING);
         let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
         let backed_up = self.backed_up_revision().await?;
@@ -137,14 +167,19 @@ impl Catalog {
         let latest_backup = self.latest_backup_revision().await?;
         let mut kept = 0;
         let mut kept_bytes = 0;
-        let mut newest = 0;
+        let mut left = Left::default();
         let mut group = Vec::new();
         let mut size = 0;
         let mut scan = self.scan::<Trash>(TRASH.into());
         while let Some((key, mut trash)) = scan.try_next().await? {
-            newest = newest.max(trash.revision);
+            left.newest = left.newest.max(trash.revision);
+            let all_know = trash.revision <= backups.revision && trash.repacked.is_some_and(|at| at <= backups.time);
             let is_kept_for_backup =
-                trash.until.is_some_and(|until| until > crate::host::now_millis() || trash.revision > backed_up);
+                trash.until.is_some_and(|until| (until > now_millis() && !all_know) || trash.revision > backed_up);
+            if let Some(time) = trash.repacked.filter(|_| is_kept_for_backup) {
+                left.awaited.revision = left.awaited.revision.max(trash.revision);
+                left.awaited.time = left.awaited.time.max(time);
+            }
             if trash.revision > old
                 || is_kept_for_backup
                 || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key))
@@ -181,7 +216,7 @@ impl Catalog {
             }
         }
         self.release(&group, ended).await?;
-        Ok(newest)
+        Ok(left)
     }
 
     /// `None` if something changed meanwhile; the next pass will find the trash again.
@@ -237,6 +272,6 @@ impl Catalog {
 impl Release {
     fn remainder(&self) -> Trash {
         let released = self.trash.released + self.extents.len();
-        Trash { content: self.trash.content.clone(), released, until: None, overwritten: None }
+        Trash { released, ..Trash::of(&self.trash.content) }
     }
 }

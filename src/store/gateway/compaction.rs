@@ -1,67 +1,93 @@
-//! Frees shared blocks that are mostly deleted objects, by writing the rest of them again.
+//! Frees shared blocks that hold deleted objects, by writing the rest of them again.
 //!
 //! It is an ordinary write that holds only if the object is unchanged, so the old bytes leave
 //! through the trash like any others, and a client that gets there first wins.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::bodies::Gateway;
 use super::error::Error;
+use super::waste::{Candidate, Room, Waste};
 use crate::host::BlockId;
-use crate::store::catalog::{self, Block, Object, Versioned};
-use crate::store::volume::framed_len;
+use crate::store::catalog::{self, Catalog, Object, Versioned};
 
-/// Finding a block's objects means reading all objects, so it waits until this share of the store is waste.
-const WORTHWHILE: f64 = 0.01;
 const MAX_OBJECTS: usize = 50_000;
 const AT_ONCE: usize = 16;
 
 type Resident = (String, Versioned<Object>);
 
-/// Returns how many objects it moved.
-pub async fn run(gateway: &Gateway) -> Result<usize, Error> {
-    let catalog = gateway.catalog()?;
-    let mut sparse = BTreeMap::<BlockId, (Block, Vec<Resident>)>::new();
-    let mut total = 0.0;
-    let mut waste = 0.0;
-    let mut blocks = catalog.all_blocks();
-    while let Some((id, block)) = blocks.try_next().await? {
-        total += f64::from(block.len);
-        if block.sealed && block.live < block.len / 2 && sparse.len() < MAX_OBJECTS {
-            waste += f64::from(block.len - block.live);
-            sparse.insert(id, (block.value, Vec::new()));
-        }
-    }
-    if waste <= total * WORTHWHILE {
-        return Ok(0);
-    }
-    let mut objects = catalog.all_objects();
-    let mut found = 0;
-    while let Some((name, object)) = objects.try_next().await? {
-        let Some(id) = object.only_extent().map(|extent| extent.block) else { continue };
-        let Some((_, residents)) = sparse.get_mut(&id) else { continue };
-        residents.push((name, object));
-        found += 1;
-        // Whole blocks are left for the next pass, since half of one would free nothing.
-        while found > MAX_OBJECTS && sparse.len() > 1 {
-            found -= sparse.pop_last().map_or(0, |(_, (_, residents))| residents.len());
-        }
-    }
-    let residents: Vec<_> = sparse
-        .into_values()
-        .filter(|(block, residents)| would_free(block, residents))
-        .flat_map(|each| each.1)
-        .collect();
-    let moves = stream::iter(residents).map(|tenant| rewrite(gateway, tenant)).buffer_unordered(AT_ONCE);
-    moves.try_fold(0, async |moved, is_moved| Ok(moved + usize::from(is_moved))).await
+#[derive(Default)]
+pub struct Compactor {
+    /// Blocks that moving their objects would not free, with the bytes that they kept then. One may hold a part of an
+    /// upload, or objects so small that their headers look like waste. They are left alone until they change.
+    fixed: BTreeSet<(BlockId, u32)>,
 }
 
-/// Whether these objects are all that the block holds, and would take less than half of it even with their headers.
-fn would_free(block: &Block, residents: &[Resident]) -> bool {
-    let sizes = || residents.iter().map(|(_, object)| object.size as usize);
-    sizes().sum::<usize>() == block.live as usize && sizes().map(framed_len).sum::<usize>() < block.len as usize / 2
+impl Compactor {
+    /// Makes one pass, and returns how many objects it moved.
+    pub async fn run(&mut self, gateway: &Gateway, room: Room) -> Result<usize, Error> {
+        let catalog = gateway.catalog()?;
+        let waste = self.count_waste(catalog).await?;
+        if waste.choose(room, |_| true).is_empty() {
+            return Ok(0);
+        }
+        let mut residents = find_residents(catalog, &waste).await?;
+        for block in waste.candidates() {
+            let Some(objects) = residents.get(&block.id) else { continue };
+            if !block.is_freed_by_moving(objects.iter().map(|(_, object)| object.size)) {
+                residents.remove(&block.id);
+                self.fixed.insert((block.id, block.kept));
+            }
+        }
+        let mut objects = Vec::new();
+        for block in waste.choose(room, |id| residents.contains_key(&id)) {
+            if !block.sealed {
+                catalog.seal(block.id).await?;
+            }
+            objects.extend(residents.remove(&block.id).unwrap_or_default());
+        }
+        let moves = stream::iter(objects).map(|object| rewrite(gateway, object)).buffer_unordered(AT_ONCE);
+        moves.try_fold(0, async |moved, is_moved| Ok(moved + usize::from(is_moved))).await
+    }
+
+    async fn count_waste(&mut self, catalog: &Catalog) -> Result<Waste, Error> {
+        let trashed = catalog.trashed().await?;
+        let mut waste = Waste::default();
+        let mut still_fixed = BTreeSet::new();
+        let mut blocks = catalog.all_blocks();
+        while let Some((id, block)) = blocks.try_next().await? {
+            let kept = block.live.saturating_sub(trashed.get(&id).copied().unwrap_or(0));
+            if self.fixed.contains(&(id, kept)) {
+                still_fixed.insert((id, kept));
+                waste.add_fixed(block.len);
+            } else {
+                waste.add(Candidate { id, len: block.len, kept, sealed: block.sealed });
+            }
+        }
+        self.fixed = still_fixed;
+        Ok(waste)
+    }
+}
+
+/// The objects in the emptiest blocks. Whole blocks are left for the next pass if there are too many objects.
+async fn find_residents(catalog: &Catalog, waste: &Waste) -> Result<BTreeMap<BlockId, Vec<Resident>>, Error> {
+    let mut order: Vec<_> = waste.candidates().map(|block| block.id).collect();
+    let mut residents: BTreeMap<_, _> = order.iter().map(|&id| (id, Vec::new())).collect();
+    let mut found = 0;
+    let mut objects = catalog.all_objects();
+    while let Some((name, object)) = objects.try_next().await? {
+        let Some(neighbours) = object.only_extent().and_then(|extent| residents.get_mut(&extent.block)) else {
+            continue;
+        };
+        neighbours.push((name, object));
+        found += 1;
+        while found > MAX_OBJECTS && order.len() > 1 {
+            found -= order.pop().and_then(|fullest| residents.remove(&fullest)).map_or(0, |objects| objects.len());
+        }
+    }
+    Ok(residents)
 }
 
 async fn rewrite(gateway: &Gateway, (name, object): Resident) -> Result<bool, Error> {

@@ -1,15 +1,18 @@
 //! Turns the bodies of objects into blocks, and back.
 
 mod bodies;
-pub mod compaction;
+mod compaction;
 mod error;
 mod filler;
 mod packer;
 mod reader;
 mod stragglers;
+mod waste;
 mod writer;
 
 pub use bodies::{Body, Gateway};
+pub use compaction::Compactor;
 pub use error::Error;
 #[cfg(test)]
 pub use packer::SMALL;
+pub use waste::Room;

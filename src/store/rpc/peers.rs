@@ -16,8 +16,9 @@ use super::messages::{
 use super::missed_hints::MissedHints;
 use super::refusals::Refusals;
 use super::requests::{
-    Append, Call, Collect, Confirm, ConfirmEach, Filler, GetHeat, GetReport, GetStrain, ListFiles, Method, Prepare,
-    ProbeCosts, ProbeDevice, ProbeNetwork, Pull, ReadForClient, ReadPiece, Request, Review, Verify, VerifyBatch,
+    Append, BackUpSoon, Call, Collect, Confirm, ConfirmEach, Filler, GetHeat, GetReport, GetStrain, ListFiles, Method,
+    Prepare, ProbeCosts, ProbeDevice, ProbeNetwork, Pull, ReadForClient, ReadPiece, Request, Review, Verify,
+    VerifyBatch,
 };
 use super::traffic::Traffic;
 use super::transport::{Handler, Reply, Transport};
@@ -26,6 +27,7 @@ use crate::model::{Costs, Rate};
 use crate::plan::{Layout, LayoutKind, Load};
 use crate::store::catalog::Membership;
 use crate::store::fault::Fault;
+use crate::store::kv::Revision;
 use crate::store::volume::Receipt;
 
 /// For calls that the agent answers from memory.
@@ -94,6 +96,10 @@ impl Peers {
 
     pub async fn report(&self, volume: VolumeId) -> Result<AgentReport, Fault> {
         self.ask(volume, GetReport, QUICK).await
+    }
+
+    pub async fn back_up_soon(&self, volume: VolumeId) -> Result<Revision, Fault> {
+        self.ask(volume, BackUpSoon, QUICK).await
     }
 
     /// The reports of the live members that answer.

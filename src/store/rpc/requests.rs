@@ -15,6 +15,7 @@ use crate::model::{Costs, Rate};
 use crate::plan::Layout;
 use crate::store::catalog::Loss;
 use crate::store::fault::Fault;
+use crate::store::kv::Revision;
 use crate::store::volume::Receipt;
 
 /// A reply's header and payload.
@@ -56,6 +57,7 @@ pub enum Request {
     Usage,
     /// Answers again and again with a piece of a catalog backup as payload, and last with none.
     Backup,
+    BackUpSoon,
     Reports,
     Loads,
     Records(CatalogQuery),
@@ -122,6 +124,7 @@ methods! {
     ProbeCosts: |_| Request::ProbeCosts => Costs;
     GetHeat: |_| Request::Heat => ();
     GetBackup: |_| Request::Backup => ();
+    BackUpSoon: |_| Request::BackUpSoon => Revision;
     GetReports: |_| Request::Reports => BTreeMap<VolumeId, AgentReport>;
     GetLoads: |_| Request::Loads => ();
     CatalogQuery: Request::Records => ();
@@ -131,6 +134,10 @@ methods! {
 }
 
 pub struct GetReport;
+
+/// Has an agent that keeps backups take its next one without waiting for the interval. It answers with a
+/// revision that its newest backup includes, or zero.
+pub struct BackUpSoon;
 
 /// Ends the hold that follows a restore, and answers whether there was one.
 pub struct EndHold;

@@ -97,6 +97,11 @@ pub fn footprint(len: u32) -> u64 {
     u64::from(len).next_multiple_of(4096)
 }
 
+/// How far repacked bytes may go beyond a volume's capacity. Without that, a full volume could never be freed.
+pub fn repacking_margin(capacity: u64) -> u64 {
+    capacity / 100
+}
+
 /// Space set aside for bytes that are about to be written.
 pub struct Reservation(Arc<Volume>, u64);
 
@@ -198,10 +203,11 @@ impl Volume {
         self.reserve_for(bytes, false)
     }
 
-    /// Bytes that are to replace others may take a little of the margin, or a full volume could never be freed.
+    /// Bytes that are to replace others may take the [`repacking_margin`] too.
     pub fn reserve_for(self: &Arc<Self>, bytes: u64, replaces: bool) -> Result<Reservation, Fault> {
         let mut state = self.state.lock();
-        if state.used + state.reserved + bytes > self.capacity + if replaces { self.capacity / 100 } else { 0 } {
+        let margin = if replaces { repacking_margin(self.capacity) } else { 0 };
+        if state.used + state.reserved + bytes > self.capacity + margin {
             return Err(Fault::Full);
         }
         state.reserved += bytes;

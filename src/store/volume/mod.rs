@@ -6,7 +6,9 @@ mod label;
 mod pace;
 mod shared_sync;
 
-pub use files::{Advice, Receipt, Reservation, Volume, advise, blocking, footprint, read_at, remove_if_there};
+pub use files::{
+    Advice, Receipt, Reservation, Volume, advise, blocking, footprint, read_at, remove_if_there, repacking_margin,
+};
 pub use frame::{Damaged, FIRST_OFFSET, MAGIC, PAYLOAD, Unstamped, Verifier, framed_len};
 pub use label::{Label, block_files};
 pub use pace::DiskPace;

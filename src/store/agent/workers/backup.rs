@@ -1,6 +1,7 @@
 //! Keeps a recent backup of the catalog on the volume, if it is one of the store's first three.
 
 use std::io::Write;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use futures::TryStreamExt;
@@ -27,6 +28,7 @@ pub async fn run(service: &Service) {
     while !membership.now().live.contains(&volume.id) {
         membership.changed().await;
     }
+    let mut is_wanted = false;
     loop {
         drop_held_if_over(service, &mut files).await;
         let roster = service.peers.membership.now();
@@ -35,14 +37,16 @@ pub async fn run(service: &Service) {
         let start = Instant::now();
         let now = now_millis();
         let is_due = |interval| taken.is_none_or(|taken| Duration::from_millis(now.abs_diff(taken)) >= interval);
-        if is_keeper && interval.is_some_and(is_due) {
+        if is_keeper && interval.is_some_and(|interval| is_wanted || is_due(interval)) {
             match take(service, &mut files).await {
                 Ok(()) => taken = Some(now),
                 Err(error) => tracing::warn!(?error, "could not back up the catalog"),
             }
         }
         let pause = interval.map_or(LONGEST_PAUSE, |interval| (interval / 4).min(LONGEST_PAUSE));
-        tokio::time::sleep(pause.max(start.elapsed() * REST)).await;
+        let rest = start.elapsed() * REST;
+        tokio::time::sleep(rest).await;
+        is_wanted = tokio::time::timeout(pause.saturating_sub(rest), service.backup_wanted.notified()).await.is_ok();
     }
 }
 
@@ -93,5 +97,6 @@ async fn take_once(service: &Service, files: &mut BackupFiles) -> Result<(), Sto
     check_catalog(catalog, &service.volume).await?;
     check_others(catalog).await?;
     files.install(file, service.peers.membership.now().current_hold()).await?;
+    service.backed_up.store(includes, Ordering::Relaxed);
     Ok(catalog.note_backup(start, includes).await?)
 }

@@ -8,10 +8,12 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use super::early_backups;
+use super::repacking::Repacking;
 use super::spare_room::SpareRoom;
 use crate::host::{Id, now_millis};
 use crate::store::agent::service::Service;
-use crate::store::catalog::{Passes, Result};
+use crate::store::catalog::{Backups, Passes, Result};
 use crate::store::gateway::Gateway;
 use crate::store::kv::{Lease, Revision};
 
@@ -20,9 +22,8 @@ const PAUSE: Duration = Duration::from_secs(2);
 const OWN_WORK_EVERY: u32 = 5;
 /// Time for a read of a deleted object to end or to pin it.
 const TRASH_GRACE: Duration = Duration::from_secs(8);
-/// Repacking and expiry read much of the catalog, so they rest this many times as long as they work.
+/// Expiry reads much of the catalog, so it rests this many times as long as it works.
 const REST: u32 = 20;
-const REPACK_PAUSE: Duration = Duration::from_secs(60);
 const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
 const LONGEST_EXPIRY_PAUSE: Duration = Duration::from_secs(3600);
 const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -35,9 +36,10 @@ struct Ages {
 }
 
 pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
+    let repacking = Repacking::default();
     tokio::join!(
-        collect(service, gateway, session, lease.clone()),
-        repack_now_and_then(service, gateway, lease.clone()),
+        collect(service, gateway, &repacking, session, lease.clone()),
+        repacking.run(&service.peers, gateway),
         expire_now_and_then(service, gateway, lease)
     );
 }
@@ -84,26 +86,16 @@ async fn expire_now_and_then(service: &Service, gateway: &Gateway, lease: watch:
     }
 }
 
-async fn repack_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
-    let mut pause = REPACK_PAUSE;
-    loop {
-        tokio::time::sleep(pause).await;
-        let lease = *lease.borrow();
-        let start = Instant::now();
-        if let Ok(true) = service.catalog.is_collector(lease).await {
-            match crate::store::gateway::compaction::run(gateway).await {
-                Ok(0) => {}
-                Ok(objects) => tracing::info!(objects, "repacked sparse blocks"),
-                Err(error) => tracing::warn!(%error, "could not repack sparse blocks"),
-            }
-        }
-        pause = REPACK_PAUSE.max(start.elapsed() * REST);
-    }
-}
-
-async fn collect(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
+async fn collect(
+    service: &Service,
+    gateway: &Gateway,
+    repacking: &Repacking,
+    session: Id,
+    lease: watch::Receiver<Lease>,
+) {
     let mut ages = Ages::default();
     let mut room = SpareRoom::default();
+    let mut backups = Backups::default();
     let mut is_collector = false;
     for round in 0u32.. {
         let lease = *lease.borrow();
@@ -112,11 +104,19 @@ async fn collect(service: &Service, gateway: &Gateway, session: Id, lease: watch
             if round % OWN_WORK_EVERY == 0 {
                 collect_own(service, gateway, session).await?;
                 is_collector = service.catalog.is_collector(lease).await?;
+                repacking.set_collector(is_collector);
                 if is_collector {
                     collect_abandoned(service).await?;
                 }
             }
-            if is_collector { empty_trash(service, gateway, &room, &mut ages).await } else { Ok(()) }
+            let known = std::mem::take(&mut backups);
+            if is_collector {
+                let awaited = empty_trash(service, gateway, &room, &mut ages, known).await?;
+                if repacking.is_short_of_room() {
+                    backups = early_backups::hasten(service, known, awaited).await?;
+                }
+            }
+            Result::<()>::Ok(())
         };
         if let Err(error) = work.await {
             tracing::warn!(%error, "could not collect garbage");
@@ -143,15 +143,23 @@ pub async fn collect_abandoned(service: &Service) -> Result<()> {
     service.catalog.clear_ended_uploads().await
 }
 
-async fn empty_trash(service: &Service, gateway: &Gateway, room: &SpareRoom, ages: &mut Ages) -> Result<()> {
+/// Returns how far the backups must come for the repacked bytes that are left to go.
+async fn empty_trash(
+    service: &Service,
+    gateway: &Gateway,
+    room: &SpareRoom,
+    ages: &mut Ages,
+    backups: Backups,
+) -> Result<Backups> {
     while let Some((_, revision)) = ages.seen.pop_front_if(|(when, _)| when.elapsed() >= TRASH_GRACE) {
         ages.old = ages.old.max(revision);
     }
     let mut ended = Vec::new();
     let spare_bytes = async { if gateway.check_room().is_ok() { room.bytes(&service.peers).await } else { 0 } };
-    let newest = service.catalog.empty_trash_sparing(ages.old, spare_bytes, &mut ended).await;
+    let left = service.catalog.empty_trash_sparing(ages.old, backups, spare_bytes, &mut ended).await;
     let copies = ended.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
     service.peers.review(copies.collect::<Vec<_>>()).await;
-    ages.seen.push_back((Instant::now(), newest?));
-    Ok(())
+    let left = left?;
+    ages.seen.push_back((Instant::now(), left.newest));
+    Ok(left.awaited)
 }

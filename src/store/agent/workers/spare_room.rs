@@ -13,13 +13,13 @@ use crate::store::rpc::Peers;
 
 /// They take at most this part of the store's capacity.
 const SHARE: u64 = 10;
-/// Nothing is kept once any volume is fuller than this. The rest is the time to react to a burst of writes.
-const MOST_FILL: f64 = 0.7;
+/// Room is short once any volume is fuller than this. The rest is the time to react to a burst of writes.
+pub(super) const MOST_FILL: f64 = 0.7;
 /// A shrink that does not fit shows only as a brief change of the settings. So nothing is kept for this long after any
 /// change, and the shrink's next try finds the room.
 const AFTER_NEW_SETTINGS: Duration = Duration::from_secs(15);
 /// Every pod is asked how full it is, so a larger store asks less often: a hundred calls a second at most.
-const PAUSE_PER_POD: Duration = Duration::from_millis(10);
+pub(super) const PAUSE_PER_POD: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub struct SpareRoom {

@@ -1,0 +1,35 @@
+//! The room of overwritten objects comes back as fast as clients need it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::clients;
+use super::random::pick;
+use super::tests::run_story;
+use super::world::World;
+
+const SIZE: u64 = 128 << 10;
+/// They take 60% of a volume.
+const KEYS: u64 = 72;
+
+#[test]
+fn steady_overwriting_never_fills_a_store() {
+    let story = async |world: &Arc<World>| {
+        let _operator = world.plain_store(|wanted| (wanted.pods, wanted.copies) = (3, 3)).await;
+        let write = async |key: u64, round: u64| {
+            let is_stored = clients::write_through(world, 0, &key.to_string(), Some(format!("{round}-{SIZE}"))).await;
+            assert!(is_stored, "write {round} was refused");
+        };
+        for key in 0..KEYS {
+            write(key, key).await;
+        }
+        for round in KEYS..4 * KEYS {
+            write(pick(0..KEYS), round).await;
+            sleep(Duration::from_secs(3)).await;
+        }
+        clients::verify(world).await;
+    };
+    run_story(0, story).unwrap();
+}
