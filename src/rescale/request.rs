@@ -149,7 +149,9 @@ impl MigrationRequest {
 
     pub(super) fn bound(&self, snapshot: &Snapshot, keep: Option<u16>) -> Bound {
         let Self { from, goal: Goal { pods: to, .. }, copies, medium, .. } = *self;
-        let data_per_pod = Size(snapshot.used().iter().sum::<u64>() / u64::from(from.max(1)));
+        let used = snapshot.used();
+        let on_new_pods = snapshot.pods.iter().zip(&used).filter(|(pod, _)| pod.ordinal >= from).map(|(_, used)| used);
+        let data_per_pod = data_per_pod(used.iter().sum(), on_new_pods.sum(), from, to);
         let rates = self.rates.typical().throttled(self.options.throttle);
         let keep = keep.map_or(copies, Into::into);
         Rescale { from, to, copies, keep, data_per_pod, medium, rates }.bound().unwrap_or_default()
@@ -166,5 +168,26 @@ impl MigrationRequest {
             }
         }
         inventory
+    }
+}
+
+/// The model takes the new pods of a grow to be empty, but clients write to them before the plan is made. So this gives
+/// the bytes on each pod of a store in which empty pods would have as much to receive.
+fn data_per_pod(total: u64, on_new_pods: u64, from: u32, to: u32) -> Size {
+    let in_place = if to > from { on_new_pods.saturating_mul(to.into()) / u64::from(to - from) } else { 0 };
+    Size(total.saturating_sub(in_place) / u64::from(from.max(1)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_the_new_pods_hold_already_is_no_part_of_a_grows_bound() {
+        assert_eq!(data_per_pod(400, 0, 4, 8), Size(100));
+        // They lack 160 bytes of their 200, as empty ones would in a store of 320.
+        assert_eq!(data_per_pod(400, 40, 4, 8), Size(80));
+        assert_eq!(data_per_pod(400, 210, 4, 8), Size(0));
+        assert_eq!(data_per_pod(400, 40, 4, 3), Size(100));
     }
 }
