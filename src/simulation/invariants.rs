@@ -1,23 +1,16 @@
 //! What must hold after every event, judged by the catalog's records and the volumes' files alone.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
 use super::world::{Fate, SimulatedCluster, World};
 use crate::host::{self, VolumeId};
-use crate::store::catalog::{Block, Object, VolumeRecord, VolumeState};
-
-fn copy_of(volume: &Path, block: &str) -> PathBuf {
-    volume.join("blocks").join(block)
-}
-
-fn len_of(file: &Path) -> u64 {
-    std::fs::metadata(file).map_or(0, |file| file.len())
-}
+use crate::store::catalog::{Block, VolumeRecord, VolumeState};
 
 impl World {
-    fn volumes(&self) -> BTreeMap<VolumeId, VolumeRecord> {
-        self.catalog.records("member/volume/").into_iter().map(|(id, volume)| (id.parse().unwrap(), volume)).collect()
+    fn volumes(&self) -> Arc<BTreeMap<VolumeId, VolumeRecord>> {
+        self.evidence.volumes(&self.catalog)
     }
 
     /// Whether one more would still leave every block a copy, even a block that is yet to be committed.
@@ -40,14 +33,14 @@ impl World {
         if cluster.spoilt.is_empty() {
             return BTreeSet::new();
         }
-        let blocks = self.catalog.records::<Block>("block/");
+        let blocks = self.evidence.blocks(&self.catalog);
         let is_incomplete = |volume: &VolumeId, folder: &Path| {
             // Until its agent has started again, a write can still commit a copy that is gone.
             let has_agent = cluster.pods.iter().any(|(&ordinal, pod)| {
                 cluster.machines[pod.machine].folder == folder && cluster.running(ordinal).is_some()
             });
             let lacks = |(id, block): (&String, &Block)| {
-                block.copies.contains(volume) && len_of(&copy_of(folder, id)) < block.len.into()
+                block.copies.contains(volume) && self.evidence.len_of(*volume, folder, id) < block.len.into()
             };
             cluster.spoilt.iter().any(|file| file.starts_with(folder)) && (!has_agent || blocks.iter().any(lacks))
         };
@@ -79,10 +72,10 @@ impl World {
     }
 
     fn holds(&self) -> Result<(), String> {
-        let blocks = self.catalog.records::<Block>("block/");
+        let blocks = self.evidence.blocks(&self.catalog);
         let cluster = self.cluster.lock();
         let volumes = self.volumes();
-        for (id, block) in &blocks {
+        for (id, block) in blocks.iter() {
             if block.copies.iter().all(|id| volumes.get(id).is_some_and(|volume| volume.is_parked())) {
                 return Err(format!("the gate failed: all copies of block {id} are parked"));
             }
@@ -95,15 +88,14 @@ impl World {
             for volume in &block.copies {
                 let (folder, fate) =
                     cluster.volumes.get(volume).ok_or(format!("block {id} names the unknown volume {volume}"))?;
-                let file = copy_of(folder, id);
                 match fate {
                     Some(Fate::Removed) if removed < may_remove => removed += 1,
                     Some(Fate::Removed) => {
                         return Err(format!("the gate failed: block {id} needs volume {volume}, which was removed"));
                     }
                     Some(Fate::Destroyed) => {}
-                    None if len_of(&file) >= block.len.into() => good += 1,
-                    None if cluster.spoilt.contains(&file) => {}
+                    None if self.evidence.len_of(*volume, folder, id) >= block.len.into() => good += 1,
+                    None if cluster.spoilt.contains(&folder.join("blocks").join(id)) => {}
                     None => return Err(format!("volume {volume} has lost its copy of block {id}")),
                 }
             }
@@ -111,7 +103,7 @@ impl World {
                 return Err(format!("block {id} is lost"));
             }
         }
-        let objects = self.catalog.records::<Object>("object/bucket/");
+        let objects = self.evidence.objects(&self.catalog);
         for (key, possible) in &*self.possible.lock() {
             let object = objects.get(key);
             if !possible.contains(&object.map(|object| object.description.etag.clone())) {

@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 use std::sync::{Arc, LazyLock, Weak};
 
 use tokio::net::TcpListener;
+use tokio::runtime::{Builder, Runtime};
 use tokio::time::sleep;
 use tracing::Instrument;
 
@@ -82,6 +83,15 @@ impl SimulatedCluster {
     }
 }
 
+/// It belongs to a runtime that never runs, so that the simulation's own need not poll sockets at each step of its clock.
+fn unused_listener() -> TcpListener {
+    static IDLE: LazyLock<Runtime> = LazyLock::new(|| Builder::new_current_thread().enable_io().build().unwrap());
+    let listener = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let _idle = IDLE.enter();
+    TcpListener::from_std(listener).unwrap()
+}
+
 async fn start(process: Process, config: AgentConfig) {
     let (catalog, transport) = process.connect();
     let ordinal = config.ordinal;
@@ -89,8 +99,7 @@ async fn start(process: Process, config: AgentConfig) {
     static TLS: LazyLock<Tls> = LazyLock::new(|| {
         Tls::new(&Authority::generate("unused").unwrap().issue("agent", vec![AGENT_NAME.into()]).unwrap()).unwrap()
     });
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
-    let starting = Agent::start_with(config, catalog, TLS.clone(), listener, transport);
+    let starting = Agent::start_with(config, catalog, TLS.clone(), unused_listener(), transport);
     let Some(started) = process.ended.run_until_cancelled(starting).await else {
         return;
     };

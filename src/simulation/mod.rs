@@ -6,6 +6,7 @@
 mod agreement;
 mod clients;
 mod disk_tests;
+mod evidence;
 mod faults;
 mod frozen_tests;
 mod hand_over_tests;

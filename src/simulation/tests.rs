@@ -57,11 +57,11 @@ impl World {
         tracing::info!(?wanted);
         let folder =
             if Path::new("/dev/shm").is_dir() { tempfile::tempdir_in("/dev/shm") } else { tempfile::tempdir() };
-        let (watchers, possible, broken, trace) = Default::default();
+        let (watchers, possible, broken, trace, evidence) = Default::default();
         let catalog = Memory::start();
         let cluster = SimulatedCluster::new(wanted, has_gears).into();
         let folder = folder.unwrap();
-        let world = Arc::new(Self { catalog, cluster, watchers, possible, broken, trace, folder });
+        let world = Arc::new(Self { catalog, cluster, watchers, possible, broken, trace, folder, evidence });
         let watcher = Arc::downgrade(&world);
         world.catalog.observer.get_or_init(|| {
             Box::new(move |changes| {
@@ -216,7 +216,7 @@ pub fn run_story(seed: u64, story: impl AsyncFnOnce(&Arc<World>) + Send + 'stati
         let broken = world.broken.lock().take().or(HAS_PANICKED.get().then(|| "a task panicked".into()));
         broken.map_or_else(|| Ok(world.trace.lock().finish()), Err)
     };
-    let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap();
+    let runtime = || tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
     let outcome = std::thread::Builder::new().stack_size(16 << 20).spawn(move || runtime().block_on(run()));
     outcome.unwrap().join().unwrap_or(Err("it panicked".into()))
 }

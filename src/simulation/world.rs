@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 use tokio::time::Instant;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use super::evidence::Evidence;
 use crate::api::{DesiredState, Status};
 use crate::host::{VolumeId, simulated};
 use crate::model::Medium;
@@ -28,6 +29,7 @@ pub struct World {
     /// Of every change to the catalog, and its time.
     pub trace: Mutex<DefaultHasher>,
     pub folder: tempfile::TempDir,
+    pub evidence: Evidence,
 }
 
 /// A node and its one volume. Its number names both.

@@ -62,7 +62,8 @@ pub struct Rig {
 }
 
 pub fn content(key: &str, len: usize) -> Bytes {
-    let mut bytes = format!("{key}:{len};").repeat(len / 4 + 1).into_bytes();
+    let pattern = format!("{key}:{len};");
+    let mut bytes = pattern.repeat(len.div_ceil(pattern.len())).into_bytes();
     bytes.truncate(len);
     bytes.into()
 }

@@ -87,6 +87,13 @@ impl Memory {
         self.state.lock().within(&KeyRange::prefix(prefix)).map(record).collect()
     }
 
+    /// How many records there are below a prefix, and their newest revision. Any change among them changes one of the two.
+    pub fn version_of(&self, prefix: &str) -> (usize, Revision) {
+        let state = self.state.lock();
+        let entries = state.within(&KeyRange::prefix(prefix));
+        entries.fold((0, 0), |(count, newest), entry| (count + 1, entry.revision.max(newest)))
+    }
+
     fn end(&self, lease: Lease) {
         let mut state = self.state.lock();
         state.leases.remove(&lease);
