@@ -1,13 +1,15 @@
-"""Runs each case on a new `dev` store of three pods of 128Mi, with objects of 32 KiB, and prints a line of JSON."""
+"""Runs each case on a new `dev` store of three pods, and prints a line of JSON."""
 
 import argparse
 import json
 import random
 import re
+import signal
 import tempfile
 import time
 from collections.abc import Callable
-from contextlib import redirect_stdout
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import redirect_stdout, suppress
 from itertools import count, takewhile
 from pathlib import Path
 from sys import stderr
@@ -16,16 +18,18 @@ from s3.wire import Wire
 
 from harness.dev import DevStore
 from harness.store import KIB, MIB, Json, spec
+from harness.wait import until
 
 BUCKET = "space"
 SIZE = 32 * KIB
 # Blocks may take 95% of a volume.
 OBJECTS_WHEN_FULL = 128 * MIB * 95 // 100 // SIZE
 PUTS_PER_SECOND = 12
+CLIENTS = 8
 
 
-def put(wire: Wire, key: object) -> bool:
-    status = wire.request("PUT", f"/{BUCKET}/{key}", body=bytes(SIZE)).status
+def put(wire: Wire, key: object, size: int = SIZE) -> bool:
+    status = wire.request("PUT", f"/{BUCKET}/{key}", body=bytes(size)).status
     assert status in (200, 507), status
     return status == 200
 
@@ -39,13 +43,15 @@ def put_steadily(wire: Wire, seconds: int, key: Callable[[int], object]) -> Json
     return {"puts": seconds * PUTS_PER_SECOND, "stored": len(stored), "firstStoredSeconds": min(stored, default=None)}
 
 
-def overwrite(wire: Wire, percent: int, seconds: int) -> Json:
+def overwrite(store: DevStore, percent: int, seconds: int) -> Json:
+    wire = Wire(store)
     keys = OBJECTS_WHEN_FULL * percent // 100
     assert all(put(wire, key) for key in range(keys))
     return put_steadily(wire, seconds, lambda _: random.randrange(keys))
 
 
-def delete(wire: Wire, percent: int, seconds: int) -> Json:
+def delete(store: DevStore, percent: int, seconds: int) -> Json:
+    wire = Wire(store)
     keys = list(takewhile(lambda key: put(wire, key), count()))
     for key in random.sample(keys, len(keys) * percent // 100):
         assert wire.request("DELETE", f"/{BUCKET}/{key}").status == 204
@@ -54,24 +60,78 @@ def delete(wire: Wire, percent: int, seconds: int) -> Json:
     return put_steadily(wire, min(seconds, freed // PUTS_PER_SECOND), lambda turn: f"new-{turn}")
 
 
-def measure(kind: str, percent: int, seconds: int) -> Json:
-    wanted = spec(3, "128Mi")
+def held(store: DevStore) -> int:
+    """The bytes of the first pod's blocks."""
+    total = 0
+    for file in store.block_files(0):
+        with suppress(FileNotFoundError):
+            total += file.stat().st_size
+    return total
+
+
+def restarts(store: DevStore, period: int, seconds: int) -> Json:
+    stored, most = 0, 0
+    for _ in range(seconds // period):
+        wire = Wire(store)
+        for _ in range(4 * period):
+            stored += put(wire, random.randrange(16), MIB)
+            time.sleep(0.25)
+        store.stop(signal.SIGKILL)
+        most = max(most, held(store))
+        store.start()
+    return {"puts": seconds // period * 4 * period, "stored": stored, "mostHeldMiB": most // MIB}
+
+
+def trash(store: DevStore, thousands: int, _: int) -> Json:
+    keys = random.sample(range(1000 * thousands), 1000 * thousands)
+    s3 = store.client()
+
+    def delete_thousand(first: int) -> None:
+        answer = s3.delete_objects(
+            Bucket=BUCKET, Delete={"Objects": [{"Key": str(key)} for key in keys[first:][:1000]]}
+        )
+        assert not answer.get("Errors")
+
+    with ThreadPoolExecutor(CLIENTS) as clients:
+        assert all(clients.map(lambda key: put(Wire(store), key, KIB), range(len(keys))))
+        start = time.monotonic()
+        list(clients.map(delete_thousand, range(0, len(keys), 1000)))
+    deleted = time.monotonic()
+    until("the blocks to go", lambda: held(store) == 0)
+    return {"deleteSeconds": round(deleted - start, 1), "emptyAfterSeconds": round(time.monotonic() - deleted, 1)}
+
+
+# For each kind of case: what it runs, and the size of its volumes.
+KINDS: dict[str, tuple[Callable[[DevStore, int, int], Json], str]] = {
+    "overwrite": (overwrite, "128Mi"),
+    "delete": (delete, "128Mi"),
+    "restarts": (restarts, "1Gi"),
+    "trash": (trash, "1Gi"),
+}
+
+
+def measure(kind: str, number: int, seconds: int) -> Json:
+    run, size = KINDS[kind]
+    wanted = spec(3, size)
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(stderr), DevStore(Path(folder), wanted) as store:
         store.client().create_bucket(Bucket=BUCKET)
-        figures = {"overwrite": overwrite, "delete": delete}[kind](Wire(store), percent, seconds)
+        figures = run(store, number, seconds)
         store.cli("fsck")
     return figures
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    cases = "overwrite-N overwrites a store that is N%% live; delete-N deletes N%% of a full one, and writes again"
+    cases = (
+        "overwrite-N overwrites a store that is N%% live; delete-N deletes N%% of a full one, and writes again; "
+        "restarts-N kills the store every N seconds of overwriting; trash-N deletes N thousand small objects at once"
+    )
     parser.add_argument("cases", nargs="+", metavar="CASE", help=cases)
     parser.add_argument("--seconds", type=int, default=360, help="how long to write")
     options = parser.parse_args()
     random.seed(1)
     for case in options.cases:
-        if not (parts := re.fullmatch(r"(overwrite|delete)-([1-9][0-9]?)", case)):
+        if not (parts := re.fullmatch(rf"({'|'.join(KINDS)})-([1-9][0-9]?)", case)):
             parser.error(f"there is no case {case}; name one like overwrite-30 or delete-70")
         print(json.dumps({"case": case} | measure(parts[1], int(parts[2]), options.seconds)), flush=True)
 

@@ -123,7 +123,16 @@ MUTANTS = {
         "store/agent/workers/brake.rs", " && engaged.elapsed() >= TIME_TO_LOOK", "", "the_brake_frees_a_small_volume"
     ),
     "count of ended blocks": Mutant(
-        "store/catalog/trash.rs", "self.note_ending(&emptied).await?;", "", "a_collector_ended_just_before"
+        "store/catalog/trash_release.rs", "self.note_ending(&ending).await?;", "", "a_collector_ended_just_before"
+    ),
+    "wait of copies across restarts": Mutant(
+        "store/agent/workers/carried_review.rs",
+        "review.seconds >= grace {",
+        "review.seconds > 0 {",
+        "short_runs_add_up",
+    ),
+    "whole volume in a carried review": Mutant(
+        "store/agent/workers/carried_review.rs", "count() <= MAX_BLOCKS", "count() <= 2 * MAX_BLOCKS", "too_many_copies"
     ),
     "keeping of overwritten bytes": Mutant(
         "store/catalog/trash.rs", "kept < MAX_KEPT", "kept > MAX_KEPT", "overwritten_bytes_that_a_backup_knows"

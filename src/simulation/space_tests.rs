@@ -9,6 +9,8 @@ use super::clients;
 use super::random::pick;
 use super::tests::run_story;
 use super::world::World;
+use crate::model::Size;
+use crate::store::agent::testing::LARGE;
 
 const SIZE: u64 = 128 << 10;
 /// They take 60% of a volume.
@@ -30,6 +32,31 @@ fn steady_overwriting_never_fills_a_store() {
             sleep(Duration::from_secs(3)).await;
         }
         clients::verify(world).await;
+    };
+    run_story(0, story).unwrap();
+}
+
+#[test]
+fn garbage_is_collected_although_every_agent_is_killed_every_few_seconds() {
+    let story = async |world: &Arc<World>| {
+        let _operator = world
+            .plain_store(|wanted| {
+                (wanted.pods, wanted.copies) = (3, 3);
+                wanted.volume_size = Size(64 << 20);
+            })
+            .await;
+        let mut stored = 0;
+        for round in 0..150 {
+            sleep(Duration::from_secs(4)).await;
+            stored += usize::from(clients::write_through(world, 0, "key", Some(format!("{round}-{LARGE}"))).await);
+            world.change(|cluster| cluster.pods.values_mut().for_each(|pod| pod.container = None));
+        }
+        assert!(stored > 140, "only {stored} writes were stored");
+        let cluster = world.cluster.lock();
+        for pod in cluster.pods.values() {
+            let files = cluster.machines[pod.machine].folder.join("blocks").read_dir().unwrap().count();
+            assert!(files < 60, "a volume holds {files} files");
+        }
     };
     run_story(0, story).unwrap();
 }

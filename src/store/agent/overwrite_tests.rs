@@ -3,7 +3,7 @@
 use super::testing::{LARGE, Rig, eventually, set_state};
 use super::workers::spare_room::SpareRoom;
 use crate::host::BlockId;
-use crate::store::catalog::VolumeState;
+use crate::store::catalog::{OldEnough, VolumeState};
 
 /// Returns the block of the old bytes.
 async fn overwrite(rig: &Rig, key: &str) -> BlockId {
@@ -21,20 +21,22 @@ async fn overwritten_bytes_that_a_backup_knows_stay_until_a_later_one_as_far_as_
     let in_no_backup = overwrite(&rig, "0").await;
     rig.stop(0).await;
     rig.configure(|settings| settings.backup_seconds = Some(300)).await;
-    let kept_with = async |spare: usize| {
+    let kept_with = async |old: OldEnough, spare: usize| {
         rig.catalog
-            .empty_trash_sparing(i64::MAX, Default::default(), async { spare as u64 }, &mut Vec::new())
+            .empty_trash_sparing(old, Default::default(), async { spare as u64 }, &mut Vec::new())
             .await
             .unwrap();
         let blocks = rig.blocks().await;
         assert!(!blocks.contains_key(&in_no_backup));
         known.iter().filter(|block| blocks.contains_key(block)).count()
     };
-    assert_eq!(kept_with(9 * LARGE).await, 2);
-    assert_eq!(kept_with(LARGE).await, 1);
+    let by_date = OldEnough { revision: 0, time: Some(i64::MAX) };
+    assert_eq!(kept_with(by_date, 0).await, 2, "just after a start, the spare room is not known yet");
+    assert_eq!(kept_with(OldEnough::ALL, 9 * LARGE).await, 2);
+    assert_eq!(kept_with(OldEnough::ALL, LARGE).await, 1);
 
     rig.catalog.note_backup(0, i64::MAX).await.unwrap();
-    assert_eq!(kept_with(9 * LARGE).await, 0);
+    assert_eq!(kept_with(OldEnough::ALL, 9 * LARGE).await, 0);
 }
 
 #[tokio::test]

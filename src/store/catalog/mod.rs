@@ -31,6 +31,9 @@ mod scrubs;
 mod sent_backups;
 mod staging;
 mod trash;
+mod trash_release;
+#[cfg(test)]
+mod trash_tests;
 mod uploads;
 mod witness;
 
@@ -54,6 +57,6 @@ pub use roster::{Roster, Settings, VolumeRecord, VolumeState};
 pub use rules::{DAY, Expiry, Rule};
 pub use sent_backups::SentBackups;
 pub use staging::{Staged, WriteId};
-pub use trash::Backups;
+pub use trash::{Backups, OldEnough};
 pub use uploads::{Part, Upload};
 pub use witness::{Mark, Witness};

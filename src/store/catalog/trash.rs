@@ -1,33 +1,36 @@
-//! Content that was deleted or replaced. It waits here for reads that had begun, and then gives
-//! its bytes back to their blocks, in the batch that also strikes it off.
+//! Content that was deleted or replaced. It waits here for reads that had begun, and for backups that need it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use futures::{FutureExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::blocks::{Block, Extent};
+use super::blocks::Block;
 use super::error::{Error, Result};
 use super::handle::{Catalog, with_retry};
-use super::keys::{COLLECTOR, COLLECTOR_COUNTS, READING, TRASH, block_key, extents_key};
+use super::keys::{COLLECTOR, COLLECTOR_COUNTS, READING, TRASH};
 use super::objects::{Content, Object};
 use super::record::{Versioned, parse_key};
+use super::trash_release::Release;
 use crate::host::{BlockId, Id, now_millis};
-use crate::store::kv::{Batch, Condition, KeyRange, Lease, Operation, Revision};
+use crate::store::kv::{Batch, KeyRange, Lease, Operation, Revision};
 
-/// An extent takes up to three conditions or operations of a batch.
-const EXTENTS_PER_BATCH: usize = 40;
+/// So many extents are gathered before they are given back. The more there are, the more of them share a block.
+const GATHERED: usize = 16_384;
 /// All of the trash is read every two seconds, so it keeps no more overwritten objects than this.
 const MAX_KEPT: usize = 20_000;
 
 #[derive(Serialize, Deserialize)]
-struct Trash {
-    content: Content,
+pub(super) struct Trash {
+    pub content: Content,
     /// How many of its extents have been given back.
-    released: usize,
+    pub released: usize,
+    /// When it came here. An earlier release does not say. Times are in milliseconds since 1970.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    discarded: Option<i64>,
     /// Set for the old bytes of a repacked object. They are kept until a backup has finished that knows the new bytes,
-    /// and until this time unless [`Backups`] shows that all backups do. Times are in milliseconds since 1970.
+    /// and until this time unless [`Backups`] shows that all backups do.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     until: Option<i64>,
     /// When it was repacked. An earlier release does not say.
@@ -63,17 +66,32 @@ pub struct Left {
     pub awaited: Backups,
 }
 
-/// The next extents of one piece of trash to give back.
-struct Release {
-    version: Id,
-    trash: Versioned<Trash>,
-    extents: Vec<Extent>,
-    is_last: bool,
+/// The trash that reads have had time to finish with, or to pin.
+#[derive(Clone, Copy)]
+pub struct OldEnough {
+    /// All that was made up to this revision.
+    pub revision: Revision,
+    /// And all that was made before this time, by the clock of whoever made it.
+    pub time: Option<i64>,
+}
+
+impl OldEnough {
+    #[cfg(test)]
+    pub const ALL: Self = Self { revision: Revision::MAX, time: None };
+
+    fn covers(self, trash: &Versioned<Trash>) -> bool {
+        trash.revision <= self.revision || trash.discarded.zip(self.time).is_some_and(|(made, time)| made < time)
+    }
 }
 
 impl Trash {
     fn of(content: &Content) -> Self {
-        Self { content: content.clone(), released: 0, until: None, repacked: None, overwritten: None }
+        let discarded = Some(now_millis());
+        Self { content: content.clone(), released: 0, discarded, until: None, repacked: None, overwritten: None }
+    }
+
+    pub fn with_released(&self, released: usize) -> Self {
+        Self { released, ..Self::of(&self.content) }
     }
 }
 
@@ -146,32 +164,34 @@ impl Catalog {
     /// The same as [`Catalog::empty_trash_sparing`], with no room to spare and no word of the backups.
     #[cfg(test)]
     pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Left> {
+        let old = OldEnough { revision: old, time: None };
         self.empty_trash_sparing(old, Backups::default(), std::future::ready(0), ended).await
     }
 
-    /// Empties the trash made up to revision `old`, and adds the blocks that this ends to `ended`.
+    /// Empties the trash that is `old` enough, and adds the blocks that this ends to `ended`.
     ///
     /// It spares repacked bytes that a backup may need. It also spares up to `spare_bytes` of the overwritten objects
     /// that a restore would want, and awaits that figure only if there are any.
     pub async fn empty_trash_sparing(
         &self,
-        old: Revision,
+        old: OldEnough,
         backups: Backups,
         spare_bytes: impl Future<Output = u64>,
         ended: &mut Vec<(BlockId, Block)>,
     ) -> Result<Left> {
         let reading = KeyRange::prefix(READING);
         let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
+        let pinned: BTreeSet<_> = pins.iter().filter_map(|pin| pin.key[READING.len()..].split('/').next()).collect();
         let backed_up = self.backed_up_revision().await?;
         let spare_bytes = spare_bytes.shared();
         let latest_backup = self.latest_backup_revision().await?;
         let mut kept = 0;
         let mut kept_bytes = 0;
         let mut left = Left::default();
-        let mut group = Vec::new();
-        let mut size = 0;
+        let mut due = Vec::new();
+        let mut due_extents = 0;
         let mut scan = self.scan::<Trash>(TRASH.into());
-        while let Some((key, mut trash)) = scan.try_next().await? {
+        while let Some((key, trash)) = scan.try_next().await? {
             left.newest = left.newest.max(trash.revision);
             let all_know = trash.revision <= backups.revision && trash.repacked.is_some_and(|at| at <= backups.time);
             let is_kept_for_backup =
@@ -180,98 +200,29 @@ impl Catalog {
                 left.awaited.revision = left.awaited.revision.max(trash.revision);
                 left.awaited.time = left.awaited.time.max(time);
             }
-            if trash.revision > old
-                || is_kept_for_backup
-                || pins.iter().any(|pin| pin.key[READING.len()..].starts_with(&key))
-            {
+            if !old.covers(&trash) || is_kept_for_backup || pinned.contains(key.as_str()) {
                 continue;
             }
             if let Some(Overwritten { size, written }) = trash.overwritten
                 && trash.revision > backed_up
                 && written < latest_backup
                 && kept < MAX_KEPT
-                && kept_bytes + size <= spare_bytes.clone().await
+                // Dates count just after a start, when the pods with the spare room may not have joined yet.
+                && (trash.revision > old.revision || kept_bytes + size <= spare_bytes.clone().await)
             {
                 kept += 1;
                 kept_bytes += size;
                 continue;
             }
-            let version = parse_key(&key)?;
-            let all = self.resolve(&trash.content).await?;
-            loop {
-                let rest = all.get(trash.released..).unwrap_or_default();
-                let extents = rest[..rest.len().min(EXTENTS_PER_BATCH)].to_vec();
-                if size + extents.len().max(1) > EXTENTS_PER_BATCH {
-                    self.release(&std::mem::take(&mut group), ended).await?;
-                    size = 0;
-                }
-                let release = Release { version, trash, is_last: extents.len() == rest.len(), extents };
-                if release.is_last {
-                    size += release.extents.len().max(1);
-                    group.push(release);
-                    break;
-                }
-                let Some(revision) = self.release(std::slice::from_ref(&release), ended).await? else { break };
-                trash = Versioned { value: release.remainder(), revision };
+            let extents = self.resolve(&trash.content).await?;
+            due_extents += extents.len().max(1);
+            due.push(Release { version: parse_key(&key)?, trash, extents });
+            if due_extents >= GATHERED {
+                self.release_all(std::mem::take(&mut due), ended).await?;
+                due_extents = 0;
             }
         }
-        self.release(&group, ended).await?;
+        self.release_all(due, ended).await?;
         Ok(left)
-    }
-
-    /// `None` if something changed meanwhile; the next pass will find the trash again.
-    async fn release(&self, group: &[Release], ended: &mut Vec<(BlockId, Block)>) -> Result<Option<Revision>> {
-        if group.is_empty() {
-            return Ok(None);
-        }
-        let mut batch = Batch::default();
-        let mut freed = BTreeMap::<BlockId, u32>::new();
-        for release in group {
-            let key = format!("{TRASH}{}", release.version);
-            batch
-                .if_unchanged(&key, release.trash.revision)
-                .require(Condition::Empty(format!("{READING}{}/", release.version)));
-            match (release.is_last, &release.trash.content) {
-                (false, _) => batch.put(key, &release.remainder()),
-                (true, Content::Inline(_)) => batch.delete(key),
-                (true, Content::Spilled(list)) => batch.delete(key).delete(extents_key(*list)),
-            };
-            for extent in &release.extents {
-                *freed.entry(extent.block).or_default() += extent.len;
-            }
-        }
-        let blocks = self.blocks(&freed.keys().copied().collect::<Vec<_>>()).await?;
-        let mut emptied = Vec::new();
-        for ((id, freed), block) in freed.into_iter().zip(blocks) {
-            let Some(Versioned { value: mut block, revision }) = block else { continue };
-            let miscounted =
-                || Error::Unreadable { key: block_key(id), cause: "more of it is deleted than it holds".into() };
-            block.live = block.live.checked_sub(freed).ok_or_else(miscounted)?;
-            batch.if_unchanged(block_key(id), revision);
-            if block.live == 0 {
-                batch.delete(block_key(id));
-                emptied.push((id, block));
-            } else {
-                batch.put(block_key(id), &block);
-            }
-        }
-        // Counted first. A crash in between then loosens a sweep's brake a little, where it would otherwise engage it.
-        self.note_ending(&emptied).await?;
-        match self.commit(&mut batch).await {
-            Ok(Some(revision)) => {
-                ended.append(&mut emptied);
-                Ok(Some(revision))
-            }
-            Ok(None) => self.note_not_ended(&emptied).await.map(|()| None),
-            Err(Error::Indeterminate) => Ok(None),
-            Err(error) => Err(error),
-        }
-    }
-}
-
-impl Release {
-    fn remainder(&self) -> Trash {
-        let released = self.trash.released + self.extents.len();
-        Trash { released, ..Trash::of(&self.trash.content) }
     }
 }

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use crate::host::BlockId;
-use crate::store::volume::{FIRST_OFFSET, footprint, framed_len};
+use crate::store::volume::{footprint, framed_len, least_file_len};
 
 /// Finding a block's objects means reading all objects, so sparse blocks wait until they waste this part of the store.
 const WORTHWHILE: u64 = 100;
@@ -36,9 +36,8 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// A little low if its objects are small, since each has a header.
     fn needed(&self) -> u64 {
-        u64::from(FIRST_OFFSET) + framed_len(self.kept as usize) as u64
+        least_file_len(self.kept)
     }
 
     fn dead(&self) -> u64 {

@@ -6,6 +6,7 @@ use std::io::{self};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, ensure};
@@ -30,7 +31,7 @@ use crate::store::net::Buffer;
 /// The share of the space that blocks may take; the rest is for the file system's own needs.
 const USABLE: f64 = 0.95;
 /// How long a new copy is left alone before the sweep asks whether it was committed.
-const COMMIT_GRACE: Duration = Duration::from_secs(45);
+pub const COMMIT_GRACE: Duration = Duration::from_secs(45);
 
 /// A copy that was checked so recently is vouched for without reading it again.
 const STILL_GOOD: Duration = Duration::from_secs(3600);
@@ -51,6 +52,8 @@ pub struct Volume {
     pub capacity: u64,
     pub root: PathBuf,
     pub pace: PaceMeter,
+    /// The bytes of the copies that the brake keeps from the sweep.
+    pub withheld: AtomicU64,
     /// Locked, so that no second agent opens the volume.
     folder: File,
     is_in_memory: bool,
@@ -167,6 +170,7 @@ impl Volume {
             capacity,
             root: root.into(),
             pace: PaceMeter::default(),
+            withheld: AtomicU64::new(0),
             is_in_memory: rustix::fs::fstatfs(&folder)?.f_type == TMPFS,
             folder,
             naming: std::array::from_fn(|_| Mutex::default()),
@@ -187,6 +191,10 @@ impl Volume {
 
     pub fn blocks(&self) -> Vec<BlockId> {
         self.state.lock().files.keys().copied().collect()
+    }
+
+    pub fn count(&self) -> usize {
+        self.state.lock().files.len()
     }
 
     pub fn len_of(&self, block: BlockId) -> Option<u32> {

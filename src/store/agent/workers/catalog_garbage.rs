@@ -13,7 +13,7 @@ use super::repacking::Repacking;
 use super::spare_room::SpareRoom;
 use crate::host::{Id, now_millis};
 use crate::store::agent::service::Service;
-use crate::store::catalog::{Backups, Passes, Result};
+use crate::store::catalog::{Backups, OldEnough, Passes, Result};
 use crate::store::gateway::Gateway;
 use crate::store::kv::{Lease, Revision};
 
@@ -22,6 +22,8 @@ const PAUSE: Duration = Duration::from_secs(2);
 const OWN_WORK_EVERY: u32 = 5;
 /// Time for a read of a deleted object to end or to pin it.
 const TRASH_GRACE: Duration = Duration::from_secs(8);
+/// The same by the trash's own date, with room for clocks that differ.
+const DATED_TRASH_GRACE: Duration = Duration::from_secs(60);
 /// Expiry reads much of the catalog, so it rests this many times as long as it works.
 const REST: u32 = 20;
 const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
@@ -31,8 +33,23 @@ const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
 /// Ages trash by our own clock: whatever is as old as trash that we saw a while ago is old enough.
 #[derive(Default)]
 struct Ages {
+    first_pass: Option<Instant>,
     seen: VecDeque<(Instant, Revision)>,
     old: Revision,
+}
+
+impl Ages {
+    async fn old_enough(&mut self, service: &Service) -> OldEnough {
+        while let Some((_, revision)) = self.seen.pop_front_if(|(when, _)| when.elapsed() >= TRASH_GRACE) {
+            self.old = self.old.max(revision);
+        }
+        // An agent that is restarted again and again never gets further, so at first it goes by the trash's dates too.
+        let mut time = None;
+        if self.first_pass.get_or_insert_with(Instant::now).elapsed() < TRASH_GRACE {
+            time = Some(agreed_time(service, now_millis()).await - DATED_TRASH_GRACE.as_millis() as i64);
+        }
+        OldEnough { revision: self.old, time }
+    }
 }
 
 pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
@@ -151,12 +168,10 @@ async fn empty_trash(
     ages: &mut Ages,
     backups: Backups,
 ) -> Result<Backups> {
-    while let Some((_, revision)) = ages.seen.pop_front_if(|(when, _)| when.elapsed() >= TRASH_GRACE) {
-        ages.old = ages.old.max(revision);
-    }
+    let old = ages.old_enough(service).await;
     let mut ended = Vec::new();
     let spare_bytes = async { if gateway.check_room().is_ok() { room.bytes(&service.peers).await } else { 0 } };
-    let left = service.catalog.empty_trash_sparing(ages.old, backups, spare_bytes, &mut ended).await;
+    let left = service.catalog.empty_trash_sparing(old, backups, spare_bytes, &mut ended).await;
     let copies = ended.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
     service.peers.review(copies.collect::<Vec<_>>()).await;
     let left = left?;

@@ -4,6 +4,7 @@ pub mod backup;
 mod backup_upload;
 pub mod block_garbage;
 pub mod brake;
+mod carried_review;
 pub mod catalog_check;
 pub mod catalog_garbage;
 mod damaged_disk;

@@ -56,22 +56,29 @@ impl Repacking {
 
     pub async fn run(&self, peers: &Peers, gateway: &Gateway) {
         let mut compactor = Compactor::default();
-        let mut last = Pass { ended: Instant::now(), took: Duration::ZERO, has_moved: false };
-        let mut pause = PAUSE;
+        let started = Instant::now();
+        let mut last: Option<Pass> = None;
+        // The first look comes soon, since the agent may be restarted before a later one.
+        let mut pause = URGENT_PAUSE;
         loop {
             tokio::time::sleep(pause.max(PAUSE_PER_POD * peers.membership.now().live.len() as u32)).await;
             if !self.is_collector.load(Ordering::Relaxed) {
+                pause = PAUSE;
                 continue;
             }
             let (room, fill) = measure(peers).await;
             self.is_short_of_room.store(fill > MOST_FILL, Ordering::Relaxed);
             pause = if fill >= URGENT_FILL { URGENT_PAUSE } else { PAUSE };
-            if last.ended.elapsed() < last.rest(fill) {
+            let is_due = match &last {
+                Some(last) => last.ended.elapsed() >= last.rest(fill),
+                None => fill > MOST_FILL || started.elapsed() >= LEAST_REST,
+            };
+            if !is_due {
                 continue;
             }
             let start = Instant::now();
             let moved = compactor.run(gateway, room).await;
-            last = Pass { ended: Instant::now(), took: start.elapsed(), has_moved: matches!(moved, Ok(1..)) };
+            last = Some(Pass { ended: Instant::now(), took: start.elapsed(), has_moved: matches!(moved, Ok(1..)) });
             match moved {
                 Ok(0) => {}
                 Ok(objects) => tracing::info!(objects, "repacked blocks"),

@@ -12,7 +12,9 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::lease::renew_lease;
-use super::{backup, backup_upload, block_garbage, catalog_garbage, disk_check, hints, scrub, start_check};
+use super::{
+    backup, backup_upload, block_garbage, carried_review, catalog_garbage, disk_check, hints, scrub, start_check,
+};
 use crate::store::agent::service::Service;
 use crate::store::catalog::VolumeRecord;
 use crate::store::gateway::Gateway;
@@ -86,6 +88,11 @@ impl Workers {
                 std::future::pending().await
             });
         }
+        let own = service.clone();
+        workers.add_endless("the review across restarts", async move {
+            carried_review::run(&own.catalog, &own.volume, start == Start::Restarted).await;
+            std::future::pending().await
+        });
         workers
     }
 
