@@ -5,8 +5,9 @@ use std::time::Duration;
 use super::global::Global;
 use super::summary::{Shown, missing, pod_table_with_scrubs};
 use super::{target, watch};
-use crate::client::within;
-use crate::store::repair::GetUsage;
+use crate::client::{Target, within};
+use crate::store::fault::Fault;
+use crate::store::repair::{GetOverview, GetUsage, PodUsage, Space};
 
 /// Counting what the pods hold reads the whole block map.
 const USAGE_PATIENCE: Duration = Duration::from_secs(60);
@@ -28,9 +29,22 @@ pub async fn run(Args { target, watch }: Args, global: &Global) -> anyhow::Resul
         return watch::run(&target, global.output).await;
     }
     let state = target.state().await?;
-    let shown = Shown::new(state, within(USAGE_PATIENCE, "the store", target.ask(GetUsage)).await);
+    let holdings = within(USAGE_PATIENCE, "the store", holdings(&target)).await;
+    let space = holdings.as_ref().ok().and_then(|(_, space)| *space);
+    let shown = Shown { space, ..Shown::new(state, holdings.map(|(pods, _)| pods)) };
     let size = shown.summary.status.replicas;
     global
         .output
         .print(&shown, |shown| Ok(shown.text(|pods| pod_table_with_scrubs(pods) + &missing(size, pods.iter()))))
+}
+
+/// An agent of an earlier release says only what each pod holds.
+async fn holdings(target: &Target) -> anyhow::Result<(Vec<PodUsage>, Option<Space>)> {
+    match target.ask(GetOverview).await {
+        Ok(overview) => Ok((overview.pods, overview.space)),
+        Err(error) if error.downcast_ref().is_some_and(Fault::is_unknown_request) => {
+            Ok((target.ask(GetUsage).await?, None))
+        }
+        Err(error) => Err(error),
+    }
 }

@@ -8,7 +8,7 @@ use crate::client::table;
 use crate::local::StoreState;
 use crate::model::Size;
 use crate::reconcile::span;
-use crate::store::repair::PodUsage;
+use crate::store::repair::{PodUsage, Space};
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -33,6 +33,8 @@ pub struct Shown<P> {
     #[serde(flatten)]
     pub summary: Summary,
     pub pods: Vec<P>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub space: Option<Space>,
     /// Why `pods` is empty, if no agent could be asked.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pods_error: Option<String>,
@@ -41,7 +43,7 @@ pub struct Shown<P> {
 impl<P> Shown<P> {
     pub fn new(state: StoreState, pods: anyhow::Result<Vec<P>>) -> Self {
         let pods_error = pods.as_ref().err().map(|error| format!("{error:#}"));
-        Self { summary: state.into(), pods: pods.unwrap_or_default(), pods_error }
+        Self { summary: state.into(), pods: pods.unwrap_or_default(), space: None, pods_error }
     }
 
     pub fn text(&self, table: impl FnOnce(&[P]) -> String) -> String {
@@ -50,6 +52,7 @@ impl<P> Shown<P> {
             "{:?}: {}\nPods: {wanted_replicas} wanted, {} ready\n",
             status.phase, status.message, status.ready_replicas
         );
+        out.extend(self.space.map(|space| format!("Data: {space}\n")));
         if *is_behind {
             out += "The operator has not seen the latest spec yet; if this lasts, check that it runs.\n";
         }

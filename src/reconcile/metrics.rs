@@ -221,7 +221,7 @@ impl Encoder<'_> {
         )
     }
 
-    fn stats(&mut self, StoreStats { usage, catalog, backups, sent_backups, .. }: &StoreStats) -> Done {
+    fn stats(&mut self, StoreStats { usage, space, catalog, backups, sent_backups, .. }: &StoreStats) -> Done {
         if let Some(backups) = backups {
             self.set("backup_timestamp_seconds", "When the catalog was last backed up, or 0 if never.", backups.last)?;
             self.set("backup_interval_seconds", "How often it should be backed up.", backups.interval_seconds as f64)?;
@@ -235,6 +235,12 @@ impl Encoder<'_> {
             if let Some(limit) = limit {
                 self.set("catalog_limit_bytes", "The size at which it refuses new objects.", *limit as f64)?;
             }
+        }
+        if let Some(space) = space {
+            self.set("live_bytes", "One copy of all objects.", space.live_bytes as f64)?;
+            let help = "One copy of what is left of deleted objects, in the trash or in blocks.";
+            self.set("dead_bytes", help, space.dead_bytes as f64)?;
+            self.set("upload_bytes", "One copy of the parts of unfinished uploads.", space.upload_bytes as f64)?;
         }
         let Some((usage, taken)) = usage else { return Ok(()) };
         self.set("census_timestamp_seconds", "When blocks and volumes were last counted.", *taken)?;

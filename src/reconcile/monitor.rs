@@ -12,7 +12,7 @@ use crate::autoscale::Reading;
 use crate::host::{VolumeId, now_millis, spawn_essential};
 use crate::rescale::StoreHandle;
 use crate::store::catalog::{self, SentBackups};
-use crate::store::repair::{self, Usage};
+use crate::store::repair::{self, Space, Usage};
 
 pub const LOOK_EVERY: Duration = Duration::from_secs(10);
 /// Counting the usage reads the whole block map, so it rests this many times as long as it works.
@@ -22,6 +22,7 @@ const USAGE_REST: u32 = 20;
 pub struct StoreStats {
     /// With when it was taken, in seconds since 1970.
     pub usage: Option<(Arc<Usage>, f64)>,
+    pub space: Option<Space>,
     /// The catalog's bytes, and those at which it refuses new objects.
     pub catalog: Option<(u64, Option<u64>)>,
     pub backups: Option<Backups>,
@@ -43,14 +44,16 @@ struct Monitor {
     store: StoreHandle,
     stats: StoreStats,
     usage_due: Instant,
+    space_due: Instant,
     /// Each agent's counts of bytes served and written, and when they were read.
     served: BTreeMap<VolumeId, ([u64; 2], Instant)>,
 }
 
 /// Keeps `shown` up to date until the handle is dropped.
 pub fn start(store: StoreHandle, shown: Arc<Mutex<StoreStats>>) -> AbortOnDropHandle<()> {
+    let now = Instant::now();
     let mut monitor =
-        Monitor { store, stats: StoreStats::default(), usage_due: Instant::now(), served: BTreeMap::new() };
+        Monitor { store, stats: StoreStats::default(), usage_due: now, space_due: now, served: BTreeMap::new() };
     AbortOnDropHandle::new(spawn_essential("monitor", async move {
         loop {
             match monitor.look().await {
@@ -66,8 +69,10 @@ impl Monitor {
     async fn look(&mut self) -> catalog::Result<()> {
         let start = Instant::now();
         if start >= self.usage_due {
-            self.stats.usage = Some((Arc::new(repair::read_usage(&self.store.catalog).await?), now()));
+            let usage = Arc::new(repair::read_usage(&self.store.catalog).await?);
+            self.stats.usage = Some((usage.clone(), now()));
             self.usage_due = start + start.elapsed() * USAGE_REST;
+            self.count_space(&usage).await;
         }
         self.stats.catalog = Some(self.store.catalog.usage().await?);
         self.stats.backups = self.backups().await?;
@@ -84,6 +89,15 @@ impl Monitor {
         };
         self.stats.reading = load.zip(self.stats.usage.as_ref()).map(reading);
         Ok(())
+    }
+
+    /// Only the metrics show it, so neither its failure nor its rest may hold up the autoscaler's readings.
+    async fn count_space(&mut self, usage: &Usage) {
+        let start = Instant::now();
+        if start >= self.space_due {
+            self.stats.space = repair::read_space(&self.store.catalog, usage).await.ok();
+            self.space_due = start + start.elapsed() * USAGE_REST;
+        }
     }
 
     async fn backups(&self) -> catalog::Result<Option<Backups>> {

@@ -13,7 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::host::{VolumeId, spawn_essential};
 use crate::model::Size;
-use crate::rescale::StoreHandle;
+use crate::rescale::{RECLAIM, StoreHandle};
 use crate::store::catalog::{Roster, VolumeRecord};
 use crate::store::rpc::AgentReport;
 
@@ -34,6 +34,8 @@ pub enum Refusal {
     NoRoom {
         pods: usize,
         needed: usize,
+        /// What the sweeps withhold on the pods that have no room.
+        withheld: Size,
     },
     CatalogFull {
         limit: Size,
@@ -63,11 +65,17 @@ impl fmt::Display for Refusal {
             Self::TooFewPods { pods, needed } => {
                 write!(out, ": too few pods take copies ({pods} of the {needed} needed); bring pods back or add some")
             }
-            Self::NoRoom { pods, needed } => write!(
-                out,
-                ": the store is full, and too few pods have room ({pods} of the {needed} needed); delete objects or \
-                 add pods"
-            ),
+            Self::NoRoom { pods, needed, withheld } => {
+                write!(
+                    out,
+                    ": the store is full, and too few pods have room ({pods} of the {needed} needed); delete objects \
+                     or add pods"
+                )?;
+                if withheld.0 > 0 {
+                    write!(out, "; {withheld} of {RECLAIM}")?;
+                }
+                Ok(())
+            }
             Self::CatalogFull { limit } => write!(out, ": the catalog is full at {limit}; delete objects"),
             Self::Reported { ordinal, cause } => write!(out, " by pod {ordinal}: {cause}"),
         }
@@ -162,8 +170,10 @@ fn no_room(roster: &Roster, reports: &Reports) -> Option<Refusal> {
     };
     let pods = takers(roster).filter(has_room).count();
     let needed = copies(roster);
+    let full = takers(roster).filter(|taker| !has_room(taker)).filter_map(|(id, _)| reports.get(&id));
+    let withheld = Size(full.map(|report| report.withheld).sum());
     // With too few pods of any fill, it is not room that is lacking.
-    (pods < needed && takers(roster).count() >= needed).then_some(Refusal::NoRoom { pods, needed })
+    (pods < needed && takers(roster).count() >= needed).then_some(Refusal::NoRoom { pods, needed, withheld })
 }
 
 /// What the lowest pod that refuses writes says.

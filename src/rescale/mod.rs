@@ -42,3 +42,4 @@ pub use preview::{PodReadings, Preview, add_pods, preview};
 pub use progress::{Emptied, Ended, HowEmptied, Progress};
 pub use rates::ProbedRates;
 pub use request::{Gear, Goal, MigrationRequest};
+pub use runner::RECLAIM;

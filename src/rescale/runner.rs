@@ -25,8 +25,8 @@ const EVEN_OUT_PASSES: usize = 3;
 const EVEN_ENOUGH: f64 = 0.015;
 /// After so many failed passes in a row, garbage on the volumes is taken to be there to stay.
 const PASSES_TO_SWEEP: usize = 5;
-const RECLAIM: &str = "the room is taken by copies that the catalog does not know; `elasticstore reclaim` deletes them \
-                       for good, so first make sure that no restore needs them";
+pub const RECLAIM: &str = "the room is taken by copies that the catalog does not know; `elasticstore reclaim` deletes \
+                           them for good, so first make sure that no restore needs them";
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 

@@ -61,6 +61,24 @@ fn a_full_store_says_so_with_no_client_writing_until_it_has_room_again() {
 }
 
 #[test]
+fn a_store_that_is_full_of_withheld_copies_names_the_command_that_frees_them() {
+    let story = async |world: &Arc<World>| {
+        let _operator = store(world).await;
+        world.change(|cluster| {
+            let pod = cluster.pods.get_mut(&1).unwrap();
+            pod.container = None;
+            let unknown = cluster.machines[pod.machine].folder.join("blocks/00000000000000ff");
+            std::fs::File::create(unknown).unwrap().set_len(16 << 20).unwrap();
+        });
+        let status = world.await_status(120, |status| status.message.contains("`elasticstore reclaim`")).await;
+        assert!(status.is(WRITES_REFUSED) && status.message.contains("16.0 MiB of the room"), "{status:?}");
+        assert!(world.reclaim_if_asked().await);
+        await_service(world).await;
+    };
+    run_story(0, story).unwrap();
+}
+
+#[test]
 fn neither_an_upload_that_is_too_large_nor_a_rescale_shows_as_refused_writes() {
     let story = async |world: &Arc<World>| {
         let _operator = store(world).await;

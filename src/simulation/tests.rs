@@ -290,6 +290,10 @@ fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
     for (seed, cause) in runs {
         run(seed, 24).expect(cause);
     }
+    let with_more_faults = [(23899, "a store that was full of withheld copies did not name `reclaim`")];
+    for (seed, cause) in with_more_faults {
+        run(seed, 26).expect(cause);
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ from itertools import islice
 
 from harness.checks import assert_says_it_does_not_fit, assert_size
 from harness.program import BINARY, complaint, elasticstore
-from harness.store import MIB, spec
+from harness.store import KIB, MIB, spec
 from harness.traffic import Traffic
 from harness.wait import until
 
@@ -64,6 +64,34 @@ def test_the_autoscaler_grows_a_store_that_fills_and_says_why(dev):
     assert "Autoscaled: 3 → " in said
     assert "20% full" in said
     traffic.verify()
+
+
+def test_the_status_and_the_metrics_tell_live_bytes_from_dead_ones_and_uploads(dev):
+    store = dev(spec(3, "64Mi"))
+    s3 = store.client()
+    s3.create_bucket(Bucket="space")
+    # All four share a block, which stays as it is without one of them.
+    for key in "abcd":
+        s3.put_object(Bucket="space", Key=key, Body=bytes(64 * KIB))
+    s3.delete_object(Bucket="space", Key="a")
+    upload = {"Bucket": "space", "Key": "parts"}
+    upload["UploadId"] = s3.create_multipart_upload(**upload)["UploadId"]
+    part = s3.upload_part(**upload, PartNumber=1, Body=bytes(MIB))
+
+    def shows(live, in_uploads):
+        space = store.status()["space"]
+        found = (space["liveBytes"], space["deadBytes"] // KIB, space["uploadBytes"])
+        return found == (live, 64, in_uploads)
+
+    # The trash may be emptied in the middle of a count.
+    until("the status", lambda: shows(192 * KIB, MIB))
+    expected = {"live_bytes": 192 * KIB, "upload_bytes": MIB}
+    metrics = until("the metrics", store.metrics, lambda found: expected.items() <= found.items())
+    assert metrics["dead_bytes"] // KIB == 64
+    assert "Data: 192.0 KiB live, 64.0 KiB dead, 1.0 MiB in unfinished uploads" in store.cli("status").stdout
+
+    s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [{"PartNumber": 1, "ETag": part["ETag"]}]})
+    assert shows(192 * KIB + MIB, 0)
 
 
 def test_exit_codes_tell_a_mistake_from_a_store_that_is_away(tmp_path):

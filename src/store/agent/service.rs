@@ -20,7 +20,7 @@ use crate::store::catalog::Catalog;
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::Gateway;
 use crate::store::net::{Budget, IdleConnections, Inbound, MAX_PAYLOAD, Tls, Use, accept_each, framing, socket};
-use crate::store::repair::{Fsck, GetUsage, check_store, give_up, read_usage};
+use crate::store::repair::{Fsck, GetOverview, GetUsage, check_store, give_up, read_overview, read_usage};
 use crate::store::rpc::requests::{
     Append, BackUpSoon, Confirm, ConfirmEach, EndHold, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports,
     GetStrain, GiveUp, ListFiles, ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
@@ -225,6 +225,7 @@ impl Service {
                 BackUpSoon::reply(self.backed_up.load(Ordering::Relaxed))
             }
             Request::Usage => GetUsage::reply(read_usage(&self.catalog).await?.pods),
+            Request::Overview => GetOverview::reply(read_overview(&self.catalog).await?),
             Request::Reports => GetReports::reply(self.peers.reports().await),
             Request::Loads => GetLoads::reply_with((), heat::encode(self.peers.loads().await)),
             Request::Records(query) => CatalogQuery::reply_with((), remote::answer(&self.catalog, query).await?),
@@ -254,6 +255,7 @@ impl Service {
             room: Some(self.volume.room()),
             refusing: self.peers.refusals.lasting(),
             unplaced: self.peers.refusals.unplaced(),
+            withheld: self.volume.withheld.load(Ordering::Relaxed),
             disk: self.volume.pace.last(),
         }
     }

@@ -75,8 +75,10 @@ pub fn upload_key(bucket: &str, key: &str, id: Id) -> String {
     format!("{}{key}\0{id}", uploads_root(bucket))
 }
 
+pub const PARTS: &str = "part/";
+
 pub fn parts_root(upload: Id) -> String {
-    format!("part/{upload}/")
+    format!("{PARTS}{upload}/")
 }
 
 pub fn part_key(upload: Id, number: u16) -> String {

@@ -1,6 +1,6 @@
 //! Multipart uploads. A part's blocks are like any others, so an open upload holds up no drain.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::TryStreamExt;
 use serde::{Deserialize, Serialize};
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::error::{Error, Result};
 use super::handle::Catalog;
 use super::keys::{
-    ENDED, UPLOADS, bucket_key, extents_key, object_key, part_key, parts_root, upload_key, uploads_root,
+    ENDED, PARTS, UPLOADS, bucket_key, extents_key, object_key, part_key, parts_root, upload_key, uploads_root,
 };
 use super::limits::ATTEMPTS;
 use super::objects::{Bucket, Content, Description, Expect, Object};
@@ -72,6 +72,22 @@ impl Catalog {
 
     pub fn all_uploads(&self) -> impl futures::Stream<Item = Result<Upload>> + Send + Unpin + use<> {
         self.scan(UPLOADS.into()).map_ok(|(_, upload)| upload.value)
+    }
+
+    /// An upload that has ended may still have records of its parts, which do not count.
+    pub async fn bytes_in_uploads(&self) -> Result<u64> {
+        let open: BTreeSet<_> = self.all_uploads().map_ok(|upload| upload.id).try_collect().await?;
+        if open.is_empty() {
+            return Ok(0);
+        }
+        let mut bytes = 0;
+        let mut parts = self.scan::<Part>(PARTS.into());
+        while let Some((key, part)) = parts.try_next().await? {
+            if open.contains(&parse_key(key.split('/').next().unwrap_or_default())?) {
+                bytes += part.size;
+            }
+        }
+        Ok(bytes)
     }
 
     pub async fn blocks_of_upload(&self, upload: Id) -> Result<Vec<BlockId>> {

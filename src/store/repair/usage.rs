@@ -10,7 +10,7 @@ use crate::host::VolumeId;
 use crate::plan::MAX_COPIES;
 use crate::store::catalog::{Catalog, Result, Roster, VolumeRecord, VolumeState};
 use crate::store::rpc::{Method, Request};
-use crate::store::volume::footprint;
+use crate::store::volume::{footprint, least_file_len};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -40,6 +40,10 @@ pub struct Usage {
     pub stored: u64,
     pub copies: u32,
     pub largest_block: u64,
+    /// The bytes of objects, uploads and trash that the blocks hold, in one copy.
+    pub referenced: u64,
+    /// The rest of their bytes.
+    pub unreferenced: u64,
 }
 
 impl Usage {
@@ -71,6 +75,8 @@ pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
             *usage.lowest.entry(lowest).or_default() += footprint(block.len);
         }
         usage.largest_block = usage.largest_block.max(footprint(block.len));
+        usage.referenced += u64::from(block.live);
+        usage.unreferenced += u64::from(block.len).saturating_sub(least_file_len(block.live));
         usage.stored += footprint(block.len) * u64::from(usage.copies);
     }
     usage.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));

@@ -90,6 +90,9 @@ pub struct AgentReport {
     /// The size of the last block for which it found too few pods with room, or zero.
     #[serde(default)]
     pub unplaced: u64,
+    /// The part of `used` that its sweep withholds, since the catalog does not know those copies.
+    #[serde(default)]
+    pub withheld: u64,
     /// It is missing until the agent has checked its disk.
     #[serde(default)]
     pub disk: Option<DiskPace>,

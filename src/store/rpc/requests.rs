@@ -55,6 +55,7 @@ pub enum Request {
     FsckAndRepair,
     #[serde(rename = "census")]
     Usage,
+    Overview,
     /// Answers again and again with a piece of a catalog backup as payload, and last with none.
     Backup,
     BackUpSoon,
@@ -70,7 +71,10 @@ impl Request {
     /// Whether it is about the whole store, so that any agent may answer it.
     pub fn is_for_any_agent(&self) -> bool {
         use Request::*;
-        matches!(self, Fsck | FsckAndRepair | Usage | Reports | Loads | Records(_) | Synthetic(_) | EndHold | GiveUp(_))
+        matches!(
+            self,
+            Fsck | FsckAndRepair | Usage | Overview | Reports | Loads | Records(_) | Synthetic(_) | EndHold | GiveUp(_)
+        )
     }
 }
 

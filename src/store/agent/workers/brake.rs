@@ -4,6 +4,7 @@
 //! look like garbage. Crashed writes leave such copies too, but few, so a small amount is let through.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -82,6 +83,7 @@ impl Brake {
                 );
             }
             self.show(bytes);
+            volume.withheld.store(bytes, Ordering::Relaxed);
             return Ok(());
         }
         let blocks: Vec<_> = std::mem::take(&mut self.waiting).into_keys().collect();
@@ -89,6 +91,7 @@ impl Brake {
         self.cleared.extend(blocks);
         self.engaged = None;
         self.show(0);
+        volume.withheld.store(0, Ordering::Relaxed);
         Ok(())
     }
 

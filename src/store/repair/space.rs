@@ -1,0 +1,61 @@
+//! What the stored bytes are: objects, unfinished uploads, or what is left of deleted ones.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::usage::{PodUsage, Usage, read_usage};
+use crate::model::Size;
+use crate::store::catalog::{Catalog, Result};
+use crate::store::rpc::{Method, Request};
+
+/// All bytes are those of one copy.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Space {
+    /// Of objects, and of PUTs that are under way.
+    pub live_bytes: u64,
+    /// In the trash, or in blocks that have yet to be repacked.
+    pub dead_bytes: u64,
+    /// Of the parts of multipart uploads that are still open.
+    pub upload_bytes: u64,
+}
+
+impl fmt::Display for Space {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [live, dead, uploads] = [self.live_bytes, self.dead_bytes, self.upload_bytes].map(Size);
+        write!(out, "{live} live, {dead} dead, {uploads} in unfinished uploads")
+    }
+}
+
+/// The blocks, the trash and the uploads are read one after another, so in a busy store the figures are near, not exact.
+pub async fn read_space(catalog: &Catalog, usage: &Usage) -> Result<Space> {
+    let trashed: u64 = catalog.trashed().await?.into_values().map(u64::from).sum();
+    let upload_bytes = catalog.bytes_in_uploads().await?;
+    let live_bytes = usage.referenced.saturating_sub(trashed + upload_bytes);
+    Ok(Space { live_bytes, dead_bytes: usage.unreferenced + trashed, upload_bytes })
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Overview {
+    pub pods: Vec<PodUsage>,
+    /// `None` if it could not be read. The pods are then still worth showing.
+    pub space: Option<Space>,
+}
+
+pub async fn read_overview(catalog: &Catalog) -> Result<Overview> {
+    let usage = read_usage(catalog).await?;
+    let space = read_space(catalog, &usage).await.ok();
+    Ok(Overview { pods: usage.pods, space })
+}
+
+/// Asks any agent what each pod holds, and what those bytes are.
+pub struct GetOverview;
+
+impl Method for GetOverview {
+    type Reply = Overview;
+
+    fn request(self) -> Request {
+        Request::Overview
+    }
+}
