@@ -31,6 +31,7 @@ mod scrubs;
 mod sent_backups;
 mod staging;
 mod trash;
+mod trash_record;
 mod trash_release;
 #[cfg(test)]
 mod trash_tests;

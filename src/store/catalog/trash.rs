@@ -1,17 +1,15 @@
 //! Content that was deleted or replaced. It waits here for reads that had begun, and for backups that need it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
 
 use futures::{FutureExt, TryStreamExt};
-use serde::{Deserialize, Serialize};
 
 use super::blocks::Block;
 use super::error::{Error, Result};
 use super::handle::{Catalog, with_retry};
 use super::keys::{COLLECTOR, COLLECTOR_COUNTS, READING, TRASH};
-use super::objects::{Content, Object};
 use super::record::{Versioned, parse_key};
+use super::trash_record::{Overwritten, Trash};
 use super::trash_release::Release;
 use crate::host::{BlockId, Id, now_millis};
 use crate::store::kv::{Batch, KeyRange, Lease, Operation, Revision};
@@ -20,33 +18,6 @@ use crate::store::kv::{Batch, KeyRange, Lease, Operation, Revision};
 const GATHERED: usize = 16_384;
 /// All of the trash is read every two seconds, so it keeps no more overwritten objects than this.
 const MAX_KEPT: usize = 20_000;
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Trash {
-    pub content: Content,
-    /// How many of its extents have been given back.
-    pub released: usize,
-    /// When it came here. An earlier release does not say. Times are in milliseconds since 1970.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    discarded: Option<i64>,
-    /// Set for the old bytes of a repacked object. They are kept until a backup has finished that knows the new bytes,
-    /// and until this time unless [`Backups`] shows that all backups do.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    until: Option<i64>,
-    /// When it was repacked. An earlier release does not say.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    repacked: Option<i64>,
-    /// Set for an object that another has replaced. A restore would want it back, having lost the other.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    overwritten: Option<Overwritten>,
-}
-
-#[derive(Clone, Copy, Serialize, Deserialize)]
-struct Overwritten {
-    size: u64,
-    /// The revision of the object's record.
-    written: Revision,
-}
 
 /// The repackings that the newest backup in every place knows of. The default is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -81,42 +52,6 @@ impl OldEnough {
 
     fn covers(self, trash: &Versioned<Trash>) -> bool {
         trash.revision <= self.revision || trash.discarded.zip(self.time).is_some_and(|(made, time)| made < time)
-    }
-}
-
-impl Trash {
-    fn of(content: &Content) -> Self {
-        let discarded = Some(now_millis());
-        Self { content: content.clone(), released: 0, discarded, until: None, repacked: None, overwritten: None }
-    }
-
-    pub fn with_released(&self, released: usize) -> Self {
-        Self { released, ..Self::of(&self.content) }
-    }
-}
-
-impl Batch {
-    pub(super) fn discard(&mut self, version: Id, content: &Content) -> &mut Self {
-        self.put_in_trash(version, Trash::of(content))
-    }
-
-    pub(super) fn discard_repacked(&mut self, old: &Object, keep: Duration) -> &mut Self {
-        let now = now_millis();
-        let until = now.saturating_add(keep.as_millis().try_into().unwrap_or(i64::MAX));
-        self.put_in_trash(old.version, Trash { until: Some(until), repacked: Some(now), ..Trash::of(&old.content) })
-    }
-
-    pub(super) fn discard_overwritten(&mut self, old: &Versioned<Object>) -> &mut Self {
-        let overwritten = Some(Overwritten { size: old.size, written: old.revision });
-        self.put_in_trash(old.version, Trash { overwritten, ..Trash::of(&old.content) })
-    }
-
-    fn put_in_trash(&mut self, version: Id, trash: Trash) -> &mut Self {
-        if trash.content == Content::Inline(vec![]) {
-            return self;
-        }
-        let key = format!("{TRASH}{version}");
-        self.if_absent(&key).put(key, &trash)
     }
 }
 

@@ -12,7 +12,7 @@ use super::handle::Catalog;
 use super::keys::{READING, TRASH, block_key, extents_key};
 use super::objects::Content;
 use super::record::Versioned;
-use super::trash::Trash;
+use super::trash_record::Trash;
 use crate::host::{BlockId, Id};
 use crate::store::kv::{Batch, Condition};
 

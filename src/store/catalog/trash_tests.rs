@@ -7,8 +7,10 @@ use futures::TryStreamExt;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use super::blocks::{Block, Extent};
+use super::handle::Catalog;
 use super::keys::block_key;
-use super::{Backups, Block, Catalog, Extent, OldEnough};
+use super::trash::{Backups, OldEnough};
 use crate::host::{BlockId, Id, VolumeId, now_millis};
 use crate::store::kv::Batch;
 use crate::store::kv::faulty::Faulty;
