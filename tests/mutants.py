@@ -335,8 +335,8 @@ MUTANTS = {
     ),
     "retry of a parked volume's scrub": Mutant(
         "reconcile/parked_volumes.rs",
-        "ended.is_ok_and(|result| result.is_ok())",
-        "ended.is_ok()",
+        "Some(Ok(Ok(()))) => Ok(true),",
+        "Some(Ok(Ok(()) | Err(ScrubError::Agent(_)))) => Ok(true),",
         "until_one_has_succeeded",
     ),
     "waking for a bad copy": Mutant(

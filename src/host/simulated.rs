@@ -88,7 +88,8 @@ impl Host {
         for entry in fs::read_dir(folder)?.flatten() {
             if self.names.get(folder).is_some_and(|names| names.contains(&entry.ino())) {
                 let len = self.lengths.get(&entry.ino()).copied().unwrap_or(0);
-                File::options().write(true).open(entry.path())?.set_len(len)?;
+                // Another fault may have cut it shorter. Zeros in its place would be damage that the run does not count.
+                File::options().write(true).open(entry.path())?.set_len(len.min(entry.metadata()?.len()))?;
             } else {
                 fs::remove_file(entry.path())?;
             }

@@ -10,7 +10,7 @@ use super::decide::WakeReason;
 use super::platform::Observed;
 use crate::host::{VolumeId, now_millis};
 use crate::rescale::{self, Journal, MigrationRequest, StoreHandle};
-use crate::store::catalog::{Result, Roster, VolumeRecord};
+use crate::store::catalog::{Error, Result, Roster, VolumeRecord};
 use crate::store::kv::Revision;
 use crate::store::repair::ScrubError;
 
@@ -35,6 +35,16 @@ struct Scrub {
     /// Set if it has a bad copy, so that all pods are needed.
     unsound: Option<Revision>,
     task: Option<AbortOnDropHandle<Result<(), ScrubError>>>,
+}
+
+/// Takes the task if it has ended. A scrub that failed is simply begun again, unless that cannot help.
+fn has_succeeded(task: &mut Option<AbortOnDropHandle<Result<(), ScrubError>>>) -> Result<bool> {
+    match task.take_if(|task| task.is_finished()).and_then(FutureExt::now_or_never) {
+        Some(Ok(Ok(()))) => Ok(true),
+        // A store at rest commits nothing else, so only this tells the reconciler that it must take the store back.
+        Some(Ok(Err(ScrubError::Catalog(Error::NotLeader)))) => Err(Error::NotLeader),
+        _ => Ok(false),
+    }
 }
 
 #[derive(Default)]
@@ -140,8 +150,7 @@ impl ParkedVolumes {
         let mut noted = roster.unsound.clone();
         let now = now_millis();
         if let Some(Scrub { volume, unsound, task }) = &mut self.scrub
-            && let Some(ended) = task.take_if(|task| task.is_finished()).and_then(FutureExt::now_or_never)
-            && ended.is_ok_and(|result| result.is_ok())
+            && has_succeeded(task)?
         {
             unscrubbed.remove(volume);
             if let Some(revision) = *unsound {
@@ -194,5 +203,23 @@ impl ParkedVolumes {
         } else {
             (pod + 1, WakeReason::Scrub(pod))
         }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_scrub_that_finds_another_leader_tells_the_reconciler() {
+        let ended_with = async |error: Error| {
+            let task = AbortOnDropHandle::new(tokio::spawn(async { Err(error.into()) }));
+            while !task.is_finished() {
+                tokio::task::yield_now().await;
+            }
+            has_succeeded(&mut Some(task))
+        };
+        assert!(matches!(ended_with(Error::NotLeader).await, Err(Error::NotLeader)));
+        assert!(matches!(ended_with(Error::Contended).await, Ok(false)));
     }
 }
