@@ -9,7 +9,7 @@ use super::clients;
 use super::random::pick;
 use super::tests::run_story;
 use super::world::World;
-use crate::model::Size;
+use crate::model::{Medium, Size};
 use crate::store::agent::testing::LARGE;
 
 const SIZE: u64 = 128 << 10;
@@ -52,11 +52,35 @@ fn garbage_is_collected_although_every_agent_is_killed_every_few_seconds() {
             world.change(|cluster| cluster.pods.values_mut().for_each(|pod| pod.container = None));
         }
         assert!(stored > 140, "only {stored} writes were stored");
-        let cluster = world.cluster.lock();
-        for pod in cluster.pods.values() {
-            let files = cluster.machines[pod.machine].folder.join("blocks").read_dir().unwrap().count();
-            assert!(files < 60, "a volume holds {files} files");
-        }
+        assert!(most_files(world) < 60, "a volume holds {} files", most_files(world));
     };
     run_story(0, story).unwrap();
+}
+
+#[test]
+fn garbage_does_not_pile_up_while_the_pods_are_restarted_in_turn() {
+    let story = async |world: &Arc<World>| {
+        let _operator =
+            world.plain_store(|wanted| (wanted.pods, wanted.copies, wanted.medium) = (4, 3, Medium::Disk)).await;
+        let mut most = 0;
+        for second in 0..140 {
+            if second % 7 == 0 {
+                world.change(|cluster| cluster.terminate(second / 7 % 4));
+            }
+            clients::write_through(world, (second / 7 + 2) % 4, "key", Some(format!("{second}-{LARGE}"))).await;
+            sleep(Duration::from_secs(1)).await;
+            most = most.max(most_files(world));
+        }
+        assert!(most < 25, "a volume held {most} files");
+    };
+    for seed in 0..4 {
+        run_story(seed, story).unwrap();
+    }
+}
+
+/// On any one volume.
+fn most_files(world: &World) -> usize {
+    let cluster = world.cluster.lock();
+    let files = |machine: usize| cluster.machines[machine].folder.join("blocks").read_dir().map_or(0, Iterator::count);
+    cluster.pods.values().map(|pod| files(pod.machine)).max().unwrap_or(0)
 }

@@ -1,4 +1,4 @@
-//! Keeps the news of deleted blocks for volumes that are parked.
+//! Keeps the news of deleted blocks for volumes that are parked, or whose agents are being restarted.
 //!
 //! Only space depends on it: no reader finds a copy that the catalog does not list.
 

@@ -283,7 +283,9 @@ impl Peers {
             .for_each(|(id, blocks)| self.missed.keep(id, blocks));
         let calls = by_volume.iter().map(|(&volume, blocks)| async move {
             for blocks in blocks.chunks(50_000) {
-                let _ = self.ask(volume, Review { blocks: blocks.to_vec() }, QUICK).await;
+                if self.ask(volume, Review { blocks: blocks.to_vec() }, QUICK).await.is_err() {
+                    self.missed.keep(volume, blocks.to_vec());
+                }
             }
         });
         futures::future::join_all(calls).await;

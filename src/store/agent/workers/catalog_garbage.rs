@@ -18,12 +18,12 @@ use crate::store::gateway::Gateway;
 use crate::store::kv::{Lease, Revision};
 
 const PAUSE: Duration = Duration::from_secs(2);
-/// Every this many pauses, each agent does its own chores and bids for the collector's.
+/// Every this many pauses, each agent does its own chores and bids for the collector's. It also bids when a pod has gone.
 const OWN_WORK_EVERY: u32 = 5;
 /// Time for a read of a deleted object to end or to pin it.
 const TRASH_GRACE: Duration = Duration::from_secs(8);
 /// The same by the trash's own date, with room for clocks that differ.
-const DATED_TRASH_GRACE: Duration = Duration::from_secs(60);
+const DATED_TRASH_GRACE: Duration = Duration::from_secs(12);
 /// Expiry reads much of the catalog, so it rests this many times as long as it works.
 const REST: u32 = 20;
 const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
@@ -114,12 +114,19 @@ async fn collect(
     let mut room = SpareRoom::default();
     let mut backups = Backups::default();
     let mut is_collector = false;
+    let mut live = BTreeSet::new();
     for round in 0u32.. {
         let lease = *lease.borrow();
-        room.follow(&service.peers.membership.now());
+        let roster = service.peers.membership.now();
+        room.follow(&roster);
+        // The collector's key goes with its lease.
+        let has_pod_gone = !std::mem::replace(&mut live, roster.live.clone()).is_subset(&roster.live);
+        let is_own_turn = round % OWN_WORK_EVERY == 0;
         let work = async {
-            if round % OWN_WORK_EVERY == 0 {
+            if is_own_turn {
                 collect_own(service, gateway, session).await?;
+            }
+            if is_own_turn || (has_pod_gone && !is_collector) {
                 is_collector = service.catalog.is_collector(lease).await?;
                 repacking.set_collector(is_collector);
                 if is_collector {

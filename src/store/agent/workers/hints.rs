@@ -1,4 +1,4 @@
-//! Tells a volume that wakes which of its blocks were deleted while it was parked.
+//! Tells a volume that is back which of its blocks were deleted while it was parked or did not answer.
 
 use crate::store::rpc::Peers;
 

@@ -70,7 +70,7 @@ impl Workers {
             catalog_garbage::run(&own, &gateway, session, current_lease).await;
         });
         let own = service.clone();
-        workers.add_endless("hints to parked volumes", async move { hints::deliver(&own.peers).await });
+        workers.add_endless("hints to absent volumes", async move { hints::deliver(&own.peers).await });
         let own = service.clone();
         workers.add_endless("the scrub", async move { scrub::run(&own).await });
         let own = service.clone();
