@@ -294,6 +294,7 @@ fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
         (23899, "a store that was full of withheld copies did not name `reclaim`"),
         (40269, "the simulation's power cut filled a short file with zeros, and so spoilt both of two copies"),
         (41626, "a scrub hid from the leader that a predecessor had taken its term"),
+        (48059, "the same kept a lost parked volume from being found"),
     ];
     for (seed, cause) in with_more_faults {
         run(seed, 26).expect(cause);

@@ -1,7 +1,10 @@
 //! For tests: real etcd members on loopback, from the `etcd` on the `PATH`.
 
 use std::net::TcpListener;
+use std::ops::Range;
 use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::contract::Kv;
@@ -9,6 +12,8 @@ use super::etcd::Etcd;
 use crate::store::net::{Authority, Credentials};
 
 const QUOTA: u64 = 32 << 20;
+/// The kernel hands out none of these by itself, so no other test's socket takes one before etcd has bound it.
+const PORTS: Range<u16> = 12_000..30_000;
 
 struct Member(Child);
 
@@ -28,10 +33,12 @@ pub struct TestEtcd {
     folder: tempfile::TempDir,
 }
 
-/// Addresses on loopback at which nothing listens.
+/// Addresses on loopback at which nothing listens. No two calls in one process return the same.
 pub fn unused_urls(count: usize) -> Vec<String> {
-    let listeners: Vec<_> = (0..count).map(|_| TcpListener::bind("127.0.0.1:0").unwrap()).collect();
-    listeners.iter().map(|listener| format!("https://{}", listener.local_addr().unwrap())).collect()
+    static NEXT: LazyLock<AtomicUsize> = LazyLock::new(|| rand::random_range(0..PORTS.len()).into());
+    let next_port = || PORTS.start + (NEXT.fetch_add(1, Ordering::Relaxed) % PORTS.len()) as u16;
+    let free = std::iter::repeat_with(next_port).filter(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
+    free.take(count).map(|port| format!("https://127.0.0.1:{port}")).collect()
 }
 
 impl TestEtcd {
