@@ -279,25 +279,20 @@ fn a_shrink_that_fits_only_without_withheld_garbage_names_a_remedy_that_works() 
 #[test]
 fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
     let runs = [
-        (9870, "a release and a repair waited for each other"),
-        (15493, "silent pods were restarted on cordoned nodes"),
-        (15793, "a disk failed while another pod was drained"),
-        (16273, "a spare's disk failed while another pod was drained"),
-        (16492, "a disk failed while a spare was drained"),
-        (18046, "a repair needed `reclaim`"),
-        (19830, "a pod that had not joined was parked on a dead node"),
+        (9870, 24, "a release and a repair waited for each other"),
+        (15493, 24, "silent pods were restarted on cordoned nodes"),
+        (15793, 24, "a disk failed while another pod was drained"),
+        (16273, 24, "a spare's disk failed while another pod was drained"),
+        (16492, 24, "a disk failed while a spare was drained"),
+        (18046, 24, "a repair needed `reclaim`"),
+        (19830, 24, "a pod that had not joined was parked on a dead node"),
+        (23899, 26, "a store that was full of withheld copies did not name `reclaim`"),
+        (40269, 26, "the simulation's power cut filled a short file with zeros, and so spoilt both of two copies"),
+        (41626, 26, "a scrub hid from the leader that a predecessor had taken its term"),
+        (48059, 26, "the same kept a lost parked volume from being found"),
     ];
-    for (seed, cause) in runs {
-        run(seed, 24).expect(cause);
-    }
-    let with_more_faults = [
-        (23899, "a store that was full of withheld copies did not name `reclaim`"),
-        (40269, "the simulation's power cut filled a short file with zeros, and so spoilt both of two copies"),
-        (41626, "a scrub hid from the leader that a predecessor had taken its term"),
-        (48059, "the same kept a lost parked volume from being found"),
-    ];
-    for (seed, cause) in with_more_faults {
-        run(seed, 26).expect(cause);
+    for (seed, cards, cause) in runs {
+        run(seed, cards).expect(cause);
     }
 }
 

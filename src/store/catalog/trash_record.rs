@@ -19,7 +19,7 @@ pub(super) struct Trash {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub discarded: Option<i64>,
     /// Set for the old bytes of a repacked object. They are kept until a backup has finished that knows the new bytes,
-    /// and until this time unless [`Backups`] shows that all backups do.
+    /// and until this time unless [`super::trash::Backups`] shows that all backups do.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub until: Option<i64>,
     /// When it was repacked. An earlier release does not say.
