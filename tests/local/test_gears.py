@@ -31,6 +31,10 @@ def findings(store):
     return json.loads(store.cli("fsck", "-o", "json", check=False).stdout)
 
 
+def files_on(store, ordinals):
+    return {file.name for ordinal in ordinals for file in store.block_files(ordinal)}
+
+
 def restart(store, **changes):
     store.stop()
     store.spec = {field: value for field, value in (store.spec | changes).items() if value is not None}
@@ -66,7 +70,7 @@ def test_gears_shift_under_traffic_and_parking_moves_nothing(dev, kind):
 
 def test_what_changed_while_pods_were_parked_reaches_them_and_nothing_comes_back(dev):
     store, keys = parked(dev)
-    s3, old = store.client(), {file.name for ordinal in range(9) for file in store.block_files(ordinal)}
+    s3, old = store.client(), files_on(store, range(9))
     assert "did not read 48 copies on parked volumes" in store.cli("fsck").stdout
     deleted, overwritten = sorted(keys)[:12], sorted(keys)[12:]
     for key in deleted:
@@ -75,6 +79,8 @@ def test_what_changed_while_pods_were_parked_reaches_them_and_nothing_comes_back
         s3.put_object(Bucket=skew.BUCKET, Key=key, Body=bytes(MIB))
     until("the old blocks to end", lambda: findings(store)["blocks"] == 12, pause=1)
     assert findings(store)["goodCopies"] == 36, "new blocks have all their copies online"
+    # Waking takes the garbage on running pods for blocks that are at home, and with enough of those it moves nothing.
+    until("the running pods to sweep", lambda: not old & files_on(store, range(3)))
 
     last = shift(store, 9)["lastRescale"]
     assert (last["strategy"], 0 < last["bytesMoved"] < 25 * MIB) == ("waking", True)
@@ -83,7 +89,7 @@ def test_what_changed_while_pods_were_parked_reaches_them_and_nothing_comes_back
     for key in deleted:
         with pytest.raises(ClientError, match="NoSuchKey"):
             s3.get_object(Bucket=skew.BUCKET, Key=key)
-    until("the old copies to go", lambda: not old & {file.name for pod in range(9) for file in store.block_files(pod)})
+    until("the old copies to go", lambda: not old & files_on(store, range(9)))
 
 
 def test_a_parked_volume_that_is_lost_is_repaired_unasked(dev):
