@@ -1,4 +1,4 @@
-"""Runs each case on a new `dev` store of three pods, and prints a line of JSON."""
+"""Runs each case on a new `dev` store, and prints a line of JSON."""
 
 import argparse
 import json
@@ -10,10 +10,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import redirect_stdout, suppress
-from itertools import count, takewhile
+from itertools import count, pairwise, takewhile
 from pathlib import Path
 from sys import stderr
 
+import mixed
 from s3.wire import Wire
 
 from harness.dev import DevStore
@@ -40,7 +41,12 @@ def put_steadily(wire: Wire, seconds: int, key: Callable[[int], object]) -> Json
         time.sleep(max(0, start + turn / PUTS_PER_SECOND - time.monotonic()))
         if put(wire, key(turn)):
             stored.append(round(time.monotonic() - start, 1))
-    return {"puts": seconds * PUTS_PER_SECOND, "stored": len(stored), "firstStoredSeconds": min(stored, default=None)}
+    return {
+        "puts": seconds * PUTS_PER_SECOND,
+        "stored": len(stored),
+        "firstStoredSeconds": min(stored, default=None),
+        "longestGapSeconds": round(max(later - earlier for earlier, later in pairwise([0, *stored, seconds])), 1),
+    }
 
 
 def overwrite(store: DevStore, percent: int, seconds: int) -> Json:
@@ -65,7 +71,7 @@ def held(store: DevStore) -> int:
     total = 0
     for file in store.block_files(0):
         with suppress(FileNotFoundError):
-            total += file.stat().st_size
+            total += 512 * file.stat().st_blocks
     return total
 
 
@@ -101,18 +107,30 @@ def trash(store: DevStore, thousands: int, _: int) -> Json:
     return {"deleteSeconds": round(deleted - start, 1), "emptyAfterSeconds": round(time.monotonic() - deleted, 1)}
 
 
-# For each kind of case: what it runs, and the size of its volumes.
-KINDS: dict[str, tuple[Callable[[DevStore, int, int], Json], str]] = {
-    "overwrite": (overwrite, "128Mi"),
-    "delete": (delete, "128Mi"),
-    "restarts": (restarts, "1Gi"),
-    "trash": (trash, "1Gi"),
+def rest(store: DevStore, percent: int, _: int) -> Json:
+    wire = Wire(store)
+    keys = range(OBJECTS_WHEN_FULL // 2)
+    assert all(put(wire, key) for key in keys)
+    deleted = random.sample(keys, len(keys) * percent // 100)
+    for key in deleted:
+        assert wire.request("DELETE", f"/{BUCKET}/{key}").status == 204
+    time.sleep(mixed.AT_REST)
+    return {"diskOverLive": round(store.allocated() / (3 * SIZE * (len(keys) - len(deleted))), 3)}
+
+
+# For each kind of case: what it runs, and on what store.
+KINDS: dict[str, tuple[Callable[[DevStore, int, int], Json], Json]] = {
+    "overwrite": (overwrite, spec(3, "128Mi")),
+    "delete": (delete, spec(3, "128Mi")),
+    "rest": (rest, spec(3, "128Mi")),
+    "restarts": (restarts, spec(3, "1Gi")),
+    "trash": (trash, spec(3, "1Gi")),
+    "mixed": (lambda store, gib, _: mixed.run(store, BUCKET, gib), mixed.SPEC),
 }
 
 
 def measure(kind: str, number: int, seconds: int) -> Json:
-    run, size = KINDS[kind]
-    wanted = spec(3, size)
+    run, wanted = KINDS[kind]
     with tempfile.TemporaryDirectory() as folder, redirect_stdout(stderr), DevStore(Path(folder), wanted) as store:
         store.client().create_bucket(Bucket=BUCKET)
         figures = run(store, number, seconds)
@@ -124,7 +142,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     cases = (
         "overwrite-N overwrites a store that is N%% live; delete-N deletes N%% of a full one, and writes again; "
-        "restarts-N kills the store every N seconds of overwriting; trash-N deletes N thousand small objects at once"
+        "restarts-N kills the store every N seconds of overwriting; trash-N deletes N thousand small objects at once; "
+        "rest-N deletes N%% of a store and lets it rest; mixed-N loads N GiB in large blocks, deletes half and rescales"
     )
     parser.add_argument("cases", nargs="+", metavar="CASE", help=cases)
     parser.add_argument("--seconds", type=int, default=360, help="how long to write")

@@ -117,6 +117,9 @@ def fill(store: Store, scenario: Scenario, saved: Path) -> None:
 def run(scenario: Scenario, number: int, options: argparse.Namespace) -> tuple[Result, plot.Samples]:
     shape(None)
     store = Store(scenario.before, scenario.on_disks, scenario.volume_size, {"reduceRedundancyTo": scenario.keep})
+    if options.block_size:
+        medium = "Disk" if scenario.on_disks else "Memory"
+        store.configure(storage={"medium": medium, "size": scenario.volume_size, "blockSize": options.block_size})
     try:
         fill(store, scenario, Path("/dev/shm") / hosts.NAME / "saved")
         # The pods start anew on the shaped hardware, as they would have in a real store.
@@ -211,6 +214,7 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--plot", type=Path, help="write the receivers' rates in the median run to this SVG file")
     parser.add_argument("--mbit", type=int, help="the links' speed, in place of the scenario's or the calibrated one")
     parser.add_argument("--data", type=float, default=1, help="load this many times the scenario's objects")
+    parser.add_argument("--block-size", help="spec.storage.blockSize, such as 16Mi")
     parser.add_argument("--alone", type=float, default=16, help="the seconds that clients run before the clock starts")
     parser.add_argument("--unchecked", action="store_true", help="for tuning: skip the read-back, fsck and fill check")
     parser.add_argument("--log", type=Path, help="append the logs of the agents, the pilot and etcd to this file")
@@ -226,6 +230,7 @@ def main() -> None:
     # Whatever departs from the method shows in every line.
     marks = {"unchecked": True} if arguments.unchecked else {}
     marks |= {"data": arguments.data} if arguments.data != 1 else {}
+    marks |= {"blockSize": arguments.block_size} if arguments.block_size else {}
     marks |= {"givenMbit": arguments.mbit} if arguments.mbit else {}
     for number in range(arguments.runs):
         result, samples = run(scenario, number, arguments)

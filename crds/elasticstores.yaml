@@ -1111,6 +1111,13 @@ spec:
               storage:
                 description: Each pod's volume. A new size or class replaces the pods one at a time.
                 properties:
+                  blockSize:
+                    description: The size at which new blocks are sealed. If left out, it is about a thousandth of what a pod holds.
+                    maxLength: 24
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be a quantity from 4Mi to 1Gi
+                      rule: string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('4Mi')) && !quantity(string(self)).isGreaterThan(quantity('1Gi'))
                   medium:
                     default: Disk
                     description: Disk for a persistent claim, or Memory for a volume that lasts as long as its pod. It cannot be changed.

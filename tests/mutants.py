@@ -65,6 +65,33 @@ MUTANTS = {
         "epoch.revision == 0",
         "in_mid_sweep",
     ),
+    "sweep's second look at the holes": Mutant(
+        "store/agent/workers/block_garbage.rs",
+        "unlisted(catalog, volume, membership, &Vec::from_iter(parts.into_keys())).await?.parts",
+        "parts",
+        "holes_that_the_catalog_forgets",
+    ),
+    "hold on holes after a restore": Mutant(
+        "store/agent/workers/block_garbage.rs",
+        "allowed.contains(block)",
+        "allowed.contains(block) || true",
+        "gets_no_holes_until_the_hold_ends",
+    ),
+    "wait for agents that know holes": Mutant(
+        "store/catalog/roster.rs", "| volume.holes)", "| volume.holes || true)", "no_hole_is_made_while"
+    ),
+    "leaving out of objects in holes": Mutant(
+        "store/catalog/holdings.rs", "|| is_in_hole(extent)", "|| is_in_hole(extent) && false", "have_become_holes"
+    ),
+    "length of a copy that ends in a hole": Mutant(
+        "store/volume/verify.rs", ".len() < len.into()", ".len() == 0", "cut_short_in_its_last_hole"
+    ),
+    "sparing of an open block's tail": Mutant(
+        "store/agent/workers/dead_parts.rs", "block.sealed && ", "", "a_tail_is_cut_off_only"
+    ),
+    "unlisting of a copy with more holes": Mutant(
+        "store/catalog/holdings.rs", "agreed.covers(holes)", "agreed.covers(holes) || true", "if_most_copies_have_them"
+    ),
     "sparing of last copies": Mutant(
         "store/agent/workers/block_garbage.rs", "any(answers)", "any(|copy| answers(copy) || true)", "a_stray_copy"
     ),
@@ -168,7 +195,7 @@ MUTANTS = {
         "store/catalog/restore.rs", ".if_absent(SUSPENDED)", "", "a_suspended_one_is_not_restored_over"
     ),
     "search for moved blocks in a recovery": Mutant(
-        "store/catalog/recovery.rs", "batch.put(key, &found);", "drop(found);", "a_survivor_that_lags"
+        "store/catalog/recovery.rs", "batch.put_block(id, &found);", "drop(found);", "a_survivor_that_lags"
     ),
     "sparing of an ended upload's parts": Mutant(
         "store/catalog/recovery.rs", "self.ended_uploads.insert(parse_key(name)?)", "name", "in_the_trash_only_once"

@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use super::backup_bucket::BackupBucket;
 use super::rescale::BalanceSpec;
-use super::spec::{AGENT_MEMORY, ExternalCatalog, LEAST_CATALOG, LEAST_VOLUME, MAX_DOMAIN, OUR_LABELS, Spec};
+use super::spec::{
+    AGENT_MEMORY, BLOCK_SIZES, ExternalCatalog, LEAST_CATALOG, LEAST_VOLUME, MAX_DOMAIN, OUR_LABELS, Spec,
+};
 use super::validation::{Invalid, MAX_PODS, duration, require};
 use crate::autoscale::AutoscalePolicy;
 use crate::model::{Medium, Size};
@@ -17,6 +19,7 @@ pub struct DesiredState {
     pub copies: u32,
     pub medium: Medium,
     pub volume_size: Size,
+    pub block_size: Option<Size>,
     pub catalog_size: Size,
     pub options: RescaleOptions,
     pub balance: Option<Band>,
@@ -46,6 +49,8 @@ impl Spec {
             DoesNotFit::TooFewPods { pods: pods as usize, copies: copies as usize }.to_string(),
         )?;
         let volume_size = storage.size.at_least(LEAST_VOLUME, "storage.size")?;
+        let block_size =
+            storage.block_size.as_ref().map(|size| size.between(BLOCK_SIZES, "storage.blockSize")).transpose()?;
         if storage.medium == Medium::Memory {
             require(
                 storage.storage_class_name.is_none(),
@@ -86,6 +91,7 @@ impl Spec {
             copies,
             medium: storage.medium,
             volume_size,
+            block_size,
             catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
             options: self.rescale.options(copies)?,
             balance: self.balance.as_ref().map(BalanceSpec::band).transpose()?,

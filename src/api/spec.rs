@@ -19,13 +19,14 @@ use super::layout::{self, LayoutSpec};
 use super::names::RELEASED;
 use super::rescale::{BalanceSpec, RescaleSpec};
 use super::status::Status;
-use super::validation::{MAX_PODS, Quantity, at_least, fixed, is_duration};
+use super::validation::{MAX_PODS, Quantity, at_least, between, fixed, is_duration};
 use crate::model::Medium;
 use crate::plan::MAX_COPIES;
 
 /// What an agent needs beside a memory volume.
 pub const AGENT_MEMORY: u64 = 256 << 20;
 pub const LEAST_VOLUME: &str = "16Mi";
+pub const BLOCK_SIZES: [&str; 2] = ["4Mi", "1Gi"];
 pub const LEAST_CATALOG: &str = "1Gi";
 pub const MAX_DOMAIN: usize = 253;
 /// Selectors depend on these.
@@ -156,6 +157,10 @@ pub struct StorageSpec {
     /// The class of the claims; the cluster's default if left out.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub storage_class_name: Option<String>,
+    /// The size at which new blocks are sealed. If left out, it is about a thousandth of what a pod holds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("x-kubernetes-validations" = between(BLOCK_SIZES)))]
+    pub block_size: Option<Quantity>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -54,13 +54,22 @@ pub fn is_duration() -> Value {
     }])
 }
 
+const QUANTITY_RULE: &str =
+    "string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self))";
+
 pub fn at_least(least: impl Into<Least>) -> Value {
     let least = least.into().quantity;
-    let form = "string(self).matches('^[+]?[0-9.]+([KMGTPE]i|[kMGTPE]|[eE][0-9]+)?$') && isQuantity(string(self))";
     let range = format!(
         "!quantity(string(self)).isLessThan(quantity('{least}')) && quantity(string(self)).isLessThan(quantity('1Ei'))"
     );
-    json!([{"rule": format!("{form} && {range}"), "message": format!("must be a quantity of at least {least}, such as 500Mi or 100Gi")}])
+    json!([{"rule": format!("{QUANTITY_RULE} && {range}"), "message": format!("must be a quantity of at least {least}, such as 500Mi or 100Gi")}])
+}
+
+pub fn between([least, most]: [&str; 2]) -> Value {
+    let range = format!(
+        "!quantity(string(self)).isLessThan(quantity('{least}')) && !quantity(string(self)).isGreaterThan(quantity('{most}'))"
+    );
+    json!([{"rule": format!("{QUANTITY_RULE} && {range}"), "message": format!("must be a quantity from {least} to {most}")}])
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -90,6 +99,20 @@ impl Quantity {
         // A suggestion that is out of range would only be refused in its turn.
         least.check(guess.bytes, &text, field)?;
         Err(Invalid { field, problem: guess.advice })
+    }
+
+    pub fn between(&self, [least, most]: [&'static str; 2], field: &'static str) -> Result<Size, Invalid> {
+        let fits = |size| most.parse().is_ok_and(|most: Size| size <= most);
+        let too_large = |size| format!("it is {size}; the most is {most}");
+        // A suggestion that is too large would only be refused in its turn.
+        if let Self::Text(text) = self
+            && text.parse::<Size>().is_err()
+            && let Some(guess) = Size::guess(text)
+        {
+            require(fits(guess.bytes), field, too_large(guess.bytes))?;
+        }
+        let size = self.at_least(least, field)?;
+        require(fits(size), field, too_large(size)).map(|()| size)
     }
 }
 
@@ -162,6 +185,18 @@ mod tests {
             assert_suggests(text, LEAST_SIZE, "10Gi", 10 << 30);
         }
         assert_suggests("10Gbit", LEAST_SIZE, "1250M", 1_250_000_000);
+    }
+
+    #[test]
+    fn a_size_with_an_upper_limit_names_it() {
+        let check =
+            |text: &str| Quantity::Text(text.into()).between(["4Mi", "1Gi"], "field").map_err(|why| why.problem);
+        assert_eq!([check("4Mi"), check("1Gi")], [Ok(Size(4 << 20)), Ok(Size(1 << 30))]);
+        for (text, expected) in
+            [("2Gi", "the most is 1Gi"), ("2GB", "the most is 1Gi"), ("4M", "the least is 4Mi"), ("64MB", "mean 64Mi?")]
+        {
+            assert!(check(text).unwrap_err().contains(expected), "{:?}", check(text));
+        }
     }
 
     #[test]

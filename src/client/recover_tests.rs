@@ -9,9 +9,10 @@ use tokio::net::TcpStream;
 
 use super::quorum::{LostQuorum, MemberHealth, ask_member, judge};
 use super::recover::{Rollback, read_volumes};
+use super::restore::RecoveringPod;
 use crate::rescale::Journal;
-use crate::store::agent::RecoveryMode;
 use crate::store::agent::testing::{BUCKET, LARGE, Rig, content, eventually};
+use crate::store::agent::{RecoveryMode, RecoveryRequest};
 use crate::store::catalog::{CatalogState, Description, Error, Expect, Recoverer, RestoreOutcome, Restorer, Upload};
 use crate::store::kv::Batching;
 use crate::store::kv::test_etcd::TestEtcd;
@@ -188,4 +189,42 @@ async fn a_recovery_puts_the_bytes_of_a_lost_part_in_the_trash_only_once() {
     assert_eq!(accept_rollback(&rig, 1).await.dropped_objects, 1);
     assert!(rig.catalog.parts(open.id).await.unwrap().is_empty() && rig.blocks().await.is_empty());
     assert_eq!(Vec::from_iter(rig.catalog.trashed().await.unwrap().into_values()), [LARGE as u32; 2]);
+}
+
+#[tokio::test]
+async fn a_recovery_leaves_out_the_objects_that_have_become_holes_and_no_others() {
+    const SIZE: usize = 64 << 10;
+    let mut rig = Rig::new(2, 2).await;
+    rig.allow_holes().await;
+    for key in ["before", "deleted", "after"] {
+        rig.put(key, SIZE).await.unwrap();
+    }
+    let (block, _) = rig.locate("deleted").await;
+    let volume = rig.volume(0);
+    // This copy keeps all its bytes.
+    rig.stop(1).await;
+    let earlier = rig.kv.entries("").await;
+    let whole = rig.agents[&0].usage();
+    rig.delete("deleted").await;
+    rig.empty_trash().await;
+    eventually("it is punched out", async || rig.agents[&0].usage() != whole).await;
+    let holes = rig.blocks().await[&block].holes.clone();
+    rig.stop(0).await;
+    rig.kv.restore(earlier).await;
+    rig.catalog.note_ahead(volume).await.unwrap();
+
+    let (ordinal, connection) = waiting_pods(&rig, 1).remove(0);
+    let mut of_an_older_command = RecoveringPod { ordinal, connection, backups: Vec::new() };
+    let refusal = of_an_older_command.call::<()>(RecoveryRequest::Inventory { offset: 0 }).await.unwrap_err();
+    assert!(refusal.to_string().contains("the volume has holes"));
+
+    assert_eq!(accept_rollback(&rig, 2).await.dropped_keys, [format!("{BUCKET}/deleted")]);
+    assert_eq!(rig.blocks().await[&block].holes, holes);
+    for pod in [0, 1] {
+        rig.start(pod).await.unwrap();
+    }
+    for key in ["before", "after"] {
+        assert_eq!(rig.get(0, key).await.unwrap(), content(key, SIZE));
+    }
+    assert!(rig.fsck().await.is_healthy());
 }

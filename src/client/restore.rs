@@ -43,7 +43,7 @@ impl RecoveringPod {
     }
 
     pub async fn volume(&mut self) -> anyhow::Result<Option<FoundVolume>> {
-        let (Some(VolumeDescription { mut volume, backup, older_backups, holds }), _) =
+        let (Some(VolumeDescription { mut volume, backup, older_backups, holds, lists_holes }), _) =
             self.call(RecoveryRequest::Describe).await?
         else {
             return Ok(None);
@@ -53,6 +53,11 @@ impl RecoveringPod {
                 "pod {} runs an older release, which deletes what the backup does not know within a minute of the restore",
                 self.ordinal
             );
+        }
+        if lists_holes {
+            let mut json = Vec::new();
+            self.fetch(|offset| RecoveryRequest::Holes { offset }, &mut json).await?;
+            volume.holes = serde_json::from_slice::<Vec<_>>(&json)?.into_iter().collect();
         }
         let mut inventory = Vec::new();
         self.fetch(|offset| RecoveryRequest::Inventory { offset }, &mut inventory).await?;

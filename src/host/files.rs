@@ -1,4 +1,4 @@
-//! Replaces a small file so that a crash leaves the old or the new one.
+//! Replaces and removes files in steps that are safe to repeat after a crash.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -14,4 +14,8 @@ pub fn write_durably(path: &Path, content: &[u8]) -> io::Result<()> {
     file.sync_all()?;
     fs::rename(draft, path)?;
     File::open(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
+}
+
+pub fn remove_if_there(path: &Path) -> io::Result<()> {
+    fs::remove_file(path).or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(()) } else { Err(error) })
 }

@@ -10,7 +10,7 @@ mod synced;
 mod system;
 mod tasks;
 
-pub use files::write_durably;
+pub use files::{remove_if_there, write_durably};
 pub use id::{BlockId, Id, VolumeId};
 pub use processor::{ProcessorUsage, thread_time};
 pub use signals::{on_signal, on_signal_or};

@@ -14,7 +14,6 @@ use crate::plan::{self, Layout, MAX_COPIES, PlacementPolicy, PodIndex, Snapshot,
 use crate::store::catalog::{Block, Catalog, Result, Roster, Versioned};
 use crate::store::fault::Fault;
 use crate::store::rpc::Loads;
-use crate::store::volume::footprint;
 
 const LOGS_AT_ONCE: usize = 32;
 /// So many records are asked for at a time.
@@ -174,7 +173,7 @@ async fn inventory_of(
         let holders: plan::Holders =
             block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
         surplus.extend((block.copies.len() > copies && holders.len() >= copies).then_some(blocks.len()));
-        blocks.push(plan::SnapshotBlock { id, size: footprint(block.len) as u32, holders });
+        blocks.push(plan::SnapshotBlock { id, size: block.footprint() as u32, holders });
         lens.push(block.len);
     };
     while let Some((id, block)) = records.try_next().await? {

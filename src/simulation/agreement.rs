@@ -77,9 +77,9 @@ pub async fn check(world: &World) {
     }
 }
 
-/// Each block's length.
-async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, u32> {
-    catalog.all_blocks().map_ok(|(id, block)| (id, block.len)).try_collect().await.unwrap()
+/// Each block's length and room.
+async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, (u32, u64)> {
+    catalog.all_blocks().map_ok(|(id, block)| (id, (block.len, block.footprint()))).try_collect().await.unwrap()
 }
 
 async fn has_parked_garbage(world: &World, catalog: &Catalog) -> bool {

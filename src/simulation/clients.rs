@@ -99,10 +99,18 @@ pub fn new_etag() -> Option<String> {
     Some(format!("{}-{}", pick(0..1 << 32), if one_in(12) { LARGE as u64 } else { pick(1..3000) }))
 }
 
+/// With large blocks, most objects are large enough to leave a hole.
+fn etag_for(world: &World) -> Option<String> {
+    if world.cluster.lock().wanted.block_size.is_none() || one_in(4) {
+        return new_etag();
+    }
+    Some(format!("{}-{}", pick(0..1 << 32), if one_in(4) { LARGE as u64 } else { pick(5000..40_000) }))
+}
+
 pub async fn start(world: &Arc<World>) -> Clients {
     Catalog::new(world.catalog.clone()).create_bucket(BUCKET).await.unwrap();
     for key in 0..COLD_KEYS {
-        assert!(write(world, &format!("cold-{key}"), new_etag()).await, "a store with no faults refused a write");
+        assert!(write(world, &format!("cold-{key}"), etag_for(world)).await, "a store with no faults refused a write");
     }
     let stop = CancellationToken::new();
     let mut tasks = JoinSet::new();
@@ -113,7 +121,7 @@ pub async fn start(world: &Arc<World>) -> Clients {
             while !stop.is_cancelled() {
                 let key = format!("{client}-{}", pick(0..KEYS_EACH));
                 match pick(0..8) {
-                    0..4 => write(&world, &key, new_etag()).await,
+                    0..4 => write(&world, &key, etag_for(&world)).await,
                     4 => write(&world, &key, None).await,
                     5 => read(&world, any_pod(&world), &format!("cold-{}", pick(0..COLD_KEYS))).await,
                     _ => read(&world, any_pod(&world), &key).await,

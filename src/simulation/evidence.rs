@@ -1,16 +1,17 @@
-//! What the invariants judge by: the catalog's records, and the lengths of the volumes' files.
+//! What the invariants judge by: the catalog's records, and the lengths and holes of the volumes' files.
 //!
 //! They are read after every event, which would take a quarter of a run's time if nothing were kept between two.
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::fs::File;
+use std::ops::Range;
 use std::path::Path;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use rustix::fs::{AtFlags, statat};
+use rustix::fs::{AtFlags, SeekFrom, seek, statat};
 use serde::de::DeserializeOwned;
 
 use crate::host::VolumeId;
@@ -51,6 +52,13 @@ impl Evidence {
         let folder = folders.entry(volume).or_insert_with(|| File::open(root.join("blocks")).unwrap());
         statat(folder, block, AtFlags::empty()).map_or(0, |file| file.st_size as u64)
     }
+}
+
+/// Whether the file lacks a page within the range. One that is missing or cut short there does not count.
+pub fn has_hole_in(file: &Path, range: &Range<u32>) -> bool {
+    let Ok(file) = File::open(file) else { return false };
+    let end = file.metadata().unwrap().len().min(range.end.into());
+    seek(&file, SeekFrom::Hole(range.start.into())).is_ok_and(|hole| hole < end)
 }
 
 fn current<K, T>(kept: &mut Option<Records<K, T>>, catalog: &Memory, prefix: &str) -> Arc<BTreeMap<K, T>>

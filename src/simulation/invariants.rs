@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::Arc;
 
+use super::evidence::has_hole_in;
 use super::world::{Fate, SimulatedCluster, World};
 use crate::host::{self, VolumeId};
 use crate::store::catalog::{Block, VolumeRecord, VolumeState};
@@ -109,10 +110,16 @@ impl World {
             if !possible.contains(&object.map(|object| object.description.etag.clone())) {
                 return Err(format!("key {key} holds {object:?}, and none of {possible:?}"));
             }
-            if object.is_some_and(|object| {
-                object.only_extent().is_none_or(|extent| !blocks.contains_key(&extent.block.to_string()))
-            }) {
-                return Err(format!("key {key} has lost its block"));
+            let Some(object) = object else { continue };
+            let found = object.only_extent().and_then(|extent| Some((extent, blocks.get(&extent.block.to_string())?)));
+            let (extent, block) = found.ok_or_else(|| format!("key {key} has lost its block"))?;
+            let is_punched = |volume| {
+                let file = cluster.volumes[volume].0.join(format!("blocks/{}", extent.block));
+                has_hole_in(&file, &extent.span())
+            };
+            if block.holes.overlaps(&extent.span()) || (!block.holes.is_empty() && block.copies.iter().any(is_punched))
+            {
+                return Err(format!("key {key} lies in a hole of {block:?}"));
             }
         }
         Ok(())

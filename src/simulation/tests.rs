@@ -22,6 +22,8 @@ use crate::store::kv::memory::Memory;
 const FAULTS_FOR: Duration = Duration::from_secs(60);
 const CONVERGES_WITHIN: Duration = Duration::from_secs(900);
 const GRACE: Duration = Duration::from_secs(8);
+/// Three of the clients' large objects fill one.
+const LARGE_BLOCK: Size = Size(600 << 10);
 
 thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
 
@@ -33,6 +35,7 @@ impl World {
             copies,
             medium: if one_in(2) { Medium::Disk } else { Medium::Memory },
             volume_size: Size(16 << 20),
+            block_size: None,
             catalog_size: Size(0),
             options: RescaleOptions {
                 keep: one_in(4).then(|| pick(1..copies.into()) as u16),
@@ -223,13 +226,27 @@ pub fn run_story(seed: u64, story: impl AsyncFnOnce(&Arc<World>) + Send + 'stati
 
 #[test]
 fn nothing_is_lost_the_gate_holds_and_the_store_converges() {
-    let seeds = std::env::var("SEEDS").unwrap_or("0..200".into());
+    run_seeds("0..200", None);
+}
+
+#[test]
+fn large_blocks_and_their_holes_lose_nothing() {
+    run_seeds("0..100", Some(LARGE_BLOCK));
+}
+
+/// `SEEDS` takes the place of the `usual` ones.
+fn run_seeds(usual: &str, block_size: Option<Size>) {
+    let seeds = std::env::var("SEEDS").unwrap_or(usual.into());
     let (first, end) = seeds.split_once("..").expect("SEEDS must be like 0..200");
     let seeds = Mutex::new(first.parse::<u64>().unwrap()..end.parse().unwrap());
     // The check of the dry run follows the faults, and is a large part of a seed's time.
     let every = std::env::var("DRY_RUN_EVERY").map_or(1, |n| n.parse().expect("DRY_RUN_EVERY must be a number"));
-    let run =
-        |seed: u64| run_story(seed, async move |world| story(world, faults::CARDS, seed.is_multiple_of(every)).await);
+    let run = |seed: u64| {
+        run_story(seed, async move |world| {
+            world.cluster.lock().wanted.block_size = block_size;
+            story(world, faults::CARDS, seed.is_multiple_of(every)).await;
+        })
+    };
     let failures = Mutex::new(Vec::new());
     let next = || seeds.lock().next().filter(|_| failures.lock().len() < 10);
     std::thread::scope(|threads| {

@@ -28,7 +28,7 @@ def mounted(pods: Iterable[Json]) -> list[Path]:
 
 
 def decoded(entry: Json) -> Json:
-    record: Json = json.loads(base64.b64decode(entry["value"]).removeprefix(b"1 "))
+    record: Json = json.loads(base64.b64decode(entry["value"]).partition(b" ")[2])
     return record
 
 
@@ -93,13 +93,14 @@ class Census:
         while True:
             # A file that the record does not list is about to be swept, so it does not count.
             listed = volumes.keys() & record["copies"]
-            good = sum(is_good_copy(volumes[volume] / "blocks" / block, record["len"]) for volume in listed)
+            files = [volumes[volume] / "blocks" / block for volume in listed]
+            good = sum(is_good_copy(file, record["len"], record.get("holes", ())) for file in files)
             if good >= self._copies:
                 return None
-            # With all its copies listed on these pods, a file may have moved on since the record was read.
+            # With all its copies listed on these pods, a file may have moved or got a hole since the record was read.
             now = self.records(block).get(block) if len(listed) >= self._copies else record
             if now is None:
                 return None
-            if now["copies"] == record["copies"]:
+            if (now["copies"], now.get("holes")) == (record["copies"], record.get("holes")):
                 return f"block {block} has {good} of {self._copies} good copies"
             record = now

@@ -5,6 +5,7 @@ import re
 import secrets
 import signal
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -45,6 +46,14 @@ class DevStore(Store):
 
     def block_files(self, ordinal: int) -> list[Path]:
         return sorted((self.state / f"volumes/{ordinal}/blocks").glob("*"))
+
+    def allocated(self) -> int:
+        """The room that the copies on all volumes take, by the file system."""
+        total = 0
+        for file in [*self.state.glob("volumes/*/blocks/*"), *self.state.glob("volumes/*/holes/*")]:
+            with suppress(FileNotFoundError):
+                total += 512 * file.stat().st_blocks
+        return total
 
     def start(self) -> None:
         """Runs `spec` on whatever state is in the folder, at a new endpoint."""

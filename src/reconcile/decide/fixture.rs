@@ -52,6 +52,7 @@ impl Fixture {
             copies: 3,
             medium: Medium::Disk,
             volume_size: Size(1),
+            block_size: None,
             catalog_size: Size(1),
             options: Default::default(),
             balance: None,
@@ -105,8 +106,18 @@ impl Fixture {
         let node = String::new();
         let zone = String::new();
         let address = ([127, 0, 0, 1], 1).into();
-        let value =
-            VolumeRecord { state: Active, ordinal, capacity: 1, node, zone, address, pod, claim: None, session: Id(0) };
+        let value = VolumeRecord {
+            state: Active,
+            ordinal,
+            capacity: 1,
+            node,
+            zone,
+            address,
+            pod,
+            claim: None,
+            session: Id(0),
+            holes: true,
+        };
         self.roster.volumes.insert(id, Versioned { value, revision: 1 });
         self.roster.live.insert(id);
     }

@@ -82,6 +82,8 @@ impl<'a> Situation<'a> {
             backup_to: spec.backup_to.clone(),
             layout: spec.layout.clone(),
             in_memory: spec.medium == Medium::Memory,
+            holes: true,
+            block_size: spec.block_size.map(|size| size.0),
         };
         Self {
             input,

@@ -123,7 +123,7 @@ mod tests {
         let value = VolumeRecord { state: VolumeState::Active, ..VolumeRecord::stand_in(1, String::new(), None) };
         let volumes = [(Id(1), Versioned { value, revision: 1 })].into();
         let mut roster = Roster { volumes, stopping: [Id(1)].into(), ..Roster::default() };
-        let mut block = Block { len: 9, live: 1, sealed: true, copies: vec![Id(2)] };
+        let mut block = Block { len: 9, live: 1, sealed: true, copies: vec![Id(2)], ..Block::default() };
         let copy = NewCopy { block: Id(0), len: 9, to: Id(1), from: Some(Id(2)), receipt: Some(1) };
         assert!(enter(&mut block, &copy, &roster).is_none() && block.copies == [Id(2)]);
         roster.stopping.clear();

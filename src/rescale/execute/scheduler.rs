@@ -12,6 +12,7 @@ use super::pod_queue::{MoveIndex, PodQueue};
 use crate::model::time;
 use crate::plan::{Constraints, Move, Plan, PodIndex, Snapshot, SnapshotPod, keeps_spread};
 use crate::store::rpc::MAX_QUEUED;
+use crate::store::transfer::MAX_PIECE;
 
 /// With fewer, a receiver idles whenever its senders are shared.
 const STREAMS: f64 = 8.0;
@@ -20,6 +21,9 @@ const DEVICE_STREAMS: f64 = 16.0;
 /// Beside those, a receiver holds the moves of so many seconds. That covers the time from the end of one move,
 /// through its sync and its report, to the start of the next.
 const LOOKAHEAD: f64 = 0.05;
+/// A move has one piece on its way at a time. However few moves end in that time, a receiver has enough of them to
+/// fill its link for so many seconds: twice the round trip between zones.
+const IN_FLIGHT: f64 = 0.004;
 /// How far into a queue to look for a move whose source is free.
 const WINDOW: usize = 24;
 /// The planned source is given up only for one that is this much less busy.
@@ -243,7 +247,8 @@ impl Scheduler {
         // A slow receiver takes fewer at once, or its last ones would hold up the end.
         let most = if self.devices.is_limit(pod) { DEVICE_STREAMS } else { STREAMS };
         let streams = (most * self.typical_cost / pod_queue.pace(now)).ceil().clamp(2.0, most);
-        let depth = (streams + pod_queue.moves_in(LOOKAHEAD).ceil()) as usize;
+        let pieces = IN_FLIGHT / pod_queue.pace(now) / f64::from(MAX_PIECE);
+        let depth = (streams + pod_queue.moves_in(LOOKAHEAD).max(pieces).ceil()) as usize;
         if pod_queue.pulling.len() >= depth.min(MAX_QUEUED) || !pod_queue.receives || !self.has_turn(pod) {
             return None;
         }

@@ -9,7 +9,7 @@ use super::blocked::RemovalBlocked;
 use crate::host::{BlockId, VolumeId};
 use crate::plan::Snapshot;
 use crate::rescale::handle::StoreHandle;
-use crate::store::catalog::{Block, Roster, VolumeState};
+use crate::store::catalog::{Block, Holes, Roster, Versioned, VolumeState};
 use crate::store::fault::Fault;
 use crate::store::repair::repair_copy;
 
@@ -79,8 +79,9 @@ async fn prove(
     read_sole: bool,
     rule: impl Fn(BlockId, &Block) -> Result<(), RemovalBlocked>,
 ) -> Result<(), RemovalBlocked> {
-    let mut blocks: Vec<(BlockId, Block)> =
-        store.catalog.all_blocks().map_ok(|(id, block)| (id, block.value)).try_collect().await?;
+    // The proof has no use for the holes, which may take more memory than all the rest.
+    let without_holes = |(id, block): (_, Versioned<_>)| (id, Block { holes: Holes::default(), ..block.value });
+    let mut blocks: Vec<(BlockId, Block)> = store.catalog.all_blocks().map_ok(without_holes).try_collect().await?;
     let mut missing = BTreeSet::new();
     for _ in 0..LOOKS {
         for (id, block) in &blocks {

@@ -33,6 +33,8 @@ struct Case {
     round_trip: Duration,
     /// At each pod.
     requests_a_second: u32,
+    /// A multiple of [`BLOCK`].
+    block: u32,
 }
 
 struct Figures {
@@ -50,9 +52,16 @@ impl Case {
         // The share of the store that each receiver gets.
         let share = if to < from { (from - to) / from / to } else { 1.0 / to };
         let store = plan::SyntheticStore::new(self.from, self.to);
-        let blocks = self.rate().get() * SECONDS / share / f64::from(BLOCK) / store.copies as f64;
+        let blocks = self.rate().get() * SECONDS / share / f64::from(self.block) / store.copies as f64;
         let rates = Rates { network: Some(self.rate()), ..Rates::default() };
         plan::SyntheticStore { blocks: blocks as usize, rates, ..store }
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        let mut snapshot = self.store().snapshot();
+        snapshot.blocks.iter_mut().for_each(|block| block.size = self.block);
+        snapshot.pods.iter_mut().for_each(|pod| pod.capacity *= u64::from(self.block / BLOCK));
+        snapshot
     }
 
     fn run(self) -> Figures {
@@ -61,7 +70,7 @@ impl Case {
 
     async fn simulate(self) -> Figures {
         crate::host::simulated::begin(1);
-        let snapshot = Arc::new(self.store().snapshot());
+        let snapshot = Arc::new(self.snapshot());
         let left_by_clients = 1.0 - f64::from(self.requests_a_second) * OBJECT as f64 / self.rate().get();
         let bound = self.store().bound(&snapshot) / left_by_clients;
         let catalog = catalog_of(&snapshot).await;
@@ -81,7 +90,7 @@ impl Case {
         let start = Instant::now();
         let rescale = tokio::spawn(async move {
             let bytes = plan.bytes();
-            let lens = vec![BLOCK; snapshot.blocks.len()];
+            let lens = vec![self.block; snapshot.blocks.len()];
             let tally = execute(&store, &snapshot, &lens, (plan, chosen.work), |_| ()).await.unwrap();
             assert_eq!((tally.failures, tally.bytes_moved), (0, bytes));
         });
@@ -91,7 +100,7 @@ impl Case {
 
     /// Prints its figures, and says whether they are good enough.
     fn holds(self) -> bool {
-        let Self { from, to, gbit, round_trip, requests_a_second } = self;
+        let Self { from, to, gbit, round_trip, requests_a_second, .. } = self;
         let Figures { over_bound, p99 } = self.run();
         println!(
             "{from:>3} → {to:>3} pods, {gbit:>3} Gbit/s, round trip {round_trip:>5?}, {requests_a_second:>4} requests/s: \
@@ -118,7 +127,7 @@ async fn catalog_of(snapshot: &Snapshot) -> Catalog {
     }
     let record = |block: &plan::SnapshotBlock| {
         let copies = block.holders.iter().map(|&pod| Id(pod.into())).collect();
-        let value = Block { len: BLOCK, live: BLOCK, sealed: true, copies };
+        let value = Block { len: block.size, live: block.size, sealed: true, copies, ..Block::default() };
         Relocation { id: block.id, block: Versioned { value, revision: 0 }, added: Vec::new() }
     };
     for blocks in snapshot.blocks.chunks(BATCH) {
@@ -131,26 +140,35 @@ const NEAR: Duration = Duration::from_micros(200);
 const FAR: Duration = Duration::from_millis(2);
 
 fn all_cases(pods: u32) -> Vec<Case> {
+    let block = std::env::var("WIDE_BLOCK_MIB").map_or(BLOCK, |mib| mib.parse::<u32>().unwrap() << 20);
     let mut cases = Vec::new();
     for (from, to) in [(pods, pods * 7 / 10), (pods * 7 / 10, pods)] {
         for gbit in [10, 25, 100] {
             for round_trip in [NEAR, FAR] {
-                cases.extend([0, 2000].map(|requests_a_second| Case { from, to, gbit, round_trip, requests_a_second }));
+                cases.extend([0, 2000].map(|requests_a_second| Case {
+                    from,
+                    to,
+                    gbit,
+                    round_trip,
+                    requests_a_second,
+                    block,
+                }));
             }
         }
     }
     cases
 }
 
-/// `WIDE_PODS=20,200` runs every case at those sizes.
+/// `WIDE_PODS=20,200` runs every case at those sizes, and `WIDE_BLOCK_MIB=64` then with such blocks.
 #[test]
 fn a_rescale_fills_wide_links_and_keeps_clients_quick() {
     let cases = match std::env::var("WIDE_PODS") {
         Ok(sizes) => sizes.split(',').flat_map(|pods| all_cases(pods.parse().unwrap())).collect(),
         Err(_) => vec![
-            Case { from: 10, to: 7, gbit: 25, round_trip: NEAR, requests_a_second: 2000 },
-            Case { from: 10, to: 7, gbit: 10, round_trip: FAR, requests_a_second: 0 },
-            Case { from: 3, to: 4, gbit: 100, round_trip: FAR, requests_a_second: 2000 },
+            Case { from: 10, to: 7, gbit: 25, round_trip: NEAR, requests_a_second: 2000, block: BLOCK },
+            Case { from: 10, to: 7, gbit: 10, round_trip: FAR, requests_a_second: 0, block: BLOCK },
+            Case { from: 3, to: 4, gbit: 100, round_trip: FAR, requests_a_second: 2000, block: BLOCK },
+            Case { from: 3, to: 4, gbit: 100, round_trip: FAR, requests_a_second: 0, block: 16 * BLOCK },
         ],
     };
     let missed: Vec<_> = cases.into_iter().filter(|case| !case.holds()).collect();

@@ -7,9 +7,10 @@ use std::sync::Arc;
 
 use tempfile::NamedTempFile;
 
+use crate::host::remove_if_there;
 use crate::store::catalog::{BackupReader, Hold};
 use crate::store::fault::Fault;
-use crate::store::volume::{Reservation, Volume, blocking, remove_if_there};
+use crate::store::volume::{Reservation, Volume, blocking};
 
 pub const NEWEST: &str = "catalog-backup";
 /// It makes way when the next backup begins, so two generations need no more room than one and its successor.

@@ -13,6 +13,10 @@ mod expiry_tests;
 mod fair;
 #[cfg(test)]
 mod healing_tests;
+#[cfg(test)]
+mod hole_tests;
+#[cfg(test)]
+mod large_block_tests;
 mod mark_file;
 #[cfg(test)]
 mod overwrite_tests;

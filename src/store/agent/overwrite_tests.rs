@@ -3,7 +3,7 @@
 use super::testing::{LARGE, Rig, eventually, set_state};
 use super::workers::spare_room::SpareRoom;
 use crate::host::BlockId;
-use crate::store::catalog::{OldEnough, VolumeState};
+use crate::store::catalog::{DeadBytes, OldEnough, VolumeState};
 
 /// Returns the block of the old bytes.
 async fn overwrite(rig: &Rig, key: &str) -> BlockId {
@@ -23,7 +23,7 @@ async fn overwritten_bytes_that_a_backup_knows_stay_until_a_later_one_as_far_as_
     rig.configure(|settings| settings.backup_seconds = Some(300)).await;
     let kept_with = async |old: OldEnough, spare: usize| {
         rig.catalog
-            .empty_trash_sparing(old, Default::default(), async { spare as u64 }, &mut Vec::new())
+            .empty_trash_sparing(old, Default::default(), async { spare as u64 }, DeadBytes::Stay, &mut Vec::new())
             .await
             .unwrap();
         let blocks = rig.blocks().await;

@@ -77,6 +77,12 @@ impl Agent {
         let epoch = catalog_check::check_catalog(&catalog, &volume).await?;
         let joining = if epoch.is_some() { Joining::Again } else { Joining::First };
 
+        if !volume.can_punch {
+            tracing::warn!(
+                "the volume's file system cannot punch holes, so the store keeps its blocks small and frees deleted \
+                 objects more slowly; use ext4, XFS or tmpfs"
+            );
+        }
         let session = Id::random();
         let record = catalog::VolumeRecord {
             state: VolumeState::Active,
@@ -88,6 +94,7 @@ impl Agent {
             pod: config.pod.clone(),
             claim: None,
             session,
+            holes: volume.can_punch,
         };
         let start = match membership.now().volumes.get(&volume.id) {
             None => Start::New,

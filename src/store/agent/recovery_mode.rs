@@ -6,7 +6,7 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use bytes::BufMut;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -19,7 +19,7 @@ use crate::store::catalog::{
 };
 use crate::store::fault::Fault;
 use crate::store::net::framing;
-use crate::store::volume::{Label, block_files, read_at};
+use crate::store::volume::{HoleLists, Label, block_files, can_punch, read_at};
 
 /// A whole number of an inventory's twelve-byte entries.
 const PAGE: usize = 3 << 20;
@@ -29,8 +29,12 @@ const PAGE: usize = 3 << 20;
 pub enum RecoveryRequest {
     /// Answers with a [`VolumeDescription`], or with nothing if the volume was never formatted.
     Describe,
-    /// These two answer with the next bytes as payload, and with none at the end.
+    /// These three answer with the next bytes as payload, and with none at the end.
     Inventory {
+        offset: usize,
+    },
+    /// The holes of each copy that has any, in JSON.
+    Holes {
         offset: usize,
     },
     Backup {
@@ -67,6 +71,9 @@ pub struct VolumeDescription {
     /// Whether the agent holds unknown blocks after a restore. An older one deletes them at once.
     #[serde(default)]
     pub holds: bool,
+    /// Whether the agent answers [`RecoveryRequest::Holes`]. An older one does not open a volume that has any.
+    #[serde(default)]
+    pub lists_holes: bool,
 }
 
 #[derive(Clone)]
@@ -80,6 +87,8 @@ pub struct RecoveryMode {
 #[derive(Default)]
 struct Session {
     inventory: Vec<u8>,
+    /// `None` until the caller has asked for them.
+    holes: Option<Vec<u8>>,
     restorer: Option<Restorer>,
     recoverer: Option<Recoverer>,
 }
@@ -118,7 +127,19 @@ impl RecoveryMode {
                 return Ok((json!(description), Vec::new()));
             }
             RecoveryRequest::Inventory { offset } => {
+                // A command that knows no holes would bring back objects whose bytes are gone.
+                ensure!(
+                    session.holes.is_some() || HoleLists::of(&self.folder).blocks()?.is_empty(),
+                    "the volume has holes, which this `elasticstore` command does not know; use the store's release"
+                );
                 session.inventory.iter().skip(offset).take(PAGE).copied().collect()
+            }
+            RecoveryRequest::Holes { offset } => {
+                if offset == 0 {
+                    let lists = HoleLists::of(&self.folder);
+                    session.holes = Some(serde_json::to_vec(&Vec::from_iter(off_thread(move || lists.all()).await??))?);
+                }
+                session.holes.as_deref().unwrap_or_default().iter().skip(offset).take(PAGE).copied().collect()
             }
             RecoveryRequest::Backup { offset, taken } => {
                 let recovery = self.clone();
@@ -174,13 +195,14 @@ impl RecoveryMode {
             pod: self.pod,
             claim: None,
             session: Id::default(),
+            holes: can_punch(&self.folder),
         };
         // The restored catalog starts in a new epoch, so that it is not taken for one that was rolled back.
         let epoch = Epoch(epoch.0.max(mark_file::read(&self.folder, id).epoch).saturating_add(1));
-        let volume = FoundVolume { id, store, epoch, record, files: Default::default() };
+        let volume = FoundVolume { id, store, epoch, record, files: Default::default(), holes: Default::default() };
         let [backup, older @ ..] = backup_files::ALL.map(|name| backup_files::taken(&self.folder, name));
         let older_backups = older.into_iter().flatten().collect();
-        Ok((Some(VolumeDescription { volume, backup, older_backups, holds: true }), inventory))
+        Ok((Some(VolumeDescription { volume, backup, older_backups, holds: true, lists_holes: true }), inventory))
     }
 }
 

@@ -9,7 +9,7 @@ use super::healing_tests::back_up;
 use super::testing::{BUCKET, Rig, content, eventually};
 use super::workers::{backup, early_backups};
 use crate::host::now_millis;
-use crate::store::catalog::{Backups, Catalog, OldEnough, SentBackups};
+use crate::store::catalog::{Backups, Catalog, DeadBytes, OldEnough, SentBackups};
 use crate::store::gateway::{Compactor, Error, Gateway, Room};
 
 const SMALL: usize = 200 << 10;
@@ -237,7 +237,10 @@ async fn repacked_bytes_go_early_only_once_every_keeper_and_the_bucket_have_a_la
     let is_kept = async || {
         let awaited = rig.catalog.empty_trash(i64::MAX, &mut Vec::new()).await.unwrap().awaited;
         let backups = early_backups::hasten(service, Backups::default(), awaited).await.unwrap();
-        rig.catalog.empty_trash_sparing(OldEnough::ALL, backups, async { 0 }, &mut Vec::new()).await.unwrap();
+        rig.catalog
+            .empty_trash_sparing(OldEnough::ALL, backups, async { 0 }, DeadBytes::Stay, &mut Vec::new())
+            .await
+            .unwrap();
         rig.blocks().await.contains_key(&sparse)
     };
     let back_up_twice = async |ordinal| {

@@ -69,7 +69,7 @@ impl Service {
         pod: String,
         budget: Budget,
     ) -> Arc<Self> {
-        let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone())));
+        let transfers = Transfers::new(peers.clone(), Arc::new(Files::new(volume.clone(), catalog.clone())));
         let service = Arc::new(Self {
             volume,
             catalog,
@@ -189,11 +189,13 @@ impl Service {
             }
             Request::Strain => GetStrain::reply(probe::strain(&self.transfers, &self.peers).await),
             Request::ProbeCosts => ProbeCosts::reply(probe::costs(volume, self.tls.clone()).await?),
-            Request::Verify(Verify { block, len }) => Verify::reply(blocking(move || volume.verify(block, len)).await?),
+            Request::Verify(Verify { block, len }) => Verify::reply(volume.verify(&self.catalog, block, len).await?),
             Request::VerifyBatch(VerifyBatch { blocks }) => {
-                let bad =
-                    blocks.into_iter().filter(move |&(block, len)| volume.verify_unless_recent(block, len).is_err());
-                VerifyBatch::reply(blocking(move || Ok(bad.map(|(block, _)| block).collect())).await?)
+                let mut bad = Vec::new();
+                for (block, len) in blocks {
+                    bad.extend(volume.verify_unless_recent(&self.catalog, block, len).await.is_err().then_some(block));
+                }
+                VerifyBatch::reply(bad)
             }
             Request::Inventory(ListFiles { from, strays }) => {
                 let mut page = Vec::new();

@@ -1,6 +1,7 @@
 //! Real agents on loopback, with no operator, for tests to drive by hand.
 
 use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,6 +23,7 @@ use crate::store::net::{AGENT_NAME, Authority, Tls};
 use crate::store::repair::Findings;
 use crate::store::rpc::fake_transport::transport_from;
 use crate::store::rpc::{Call, Handler, Peers, Reply, Request, Tcp, Transport};
+use crate::store::transfer::{Files, Transfers};
 
 pub const BUCKET: &str = "bucket";
 /// Just too large to share a block.
@@ -191,6 +193,26 @@ impl Rig {
         change(&mut settings);
         assert!(self.catalog.configure(&roster, &settings).await.unwrap());
         self.settle().await;
+    }
+
+    /// Does what the operator does, whose settings allow holes.
+    pub async fn allow_holes(&self) {
+        self.configure(|settings| settings.holes = true).await;
+    }
+
+    /// Has the pod pull a block by calls that pass `fault` first. Each pull of the result is by the same receiver.
+    pub fn receiver_with(
+        &self,
+        ordinal: u32,
+        fault: impl Fn(&Request) -> Option<Fault> + Send + Sync + 'static,
+    ) -> Transfers {
+        let files = Files::new(self.agents[&ordinal].service.volume.clone(), self.catalog.clone());
+        Transfers::new(Peers::new(self.peers.membership.clone(), self.intercept(fault)), Arc::new(files))
+    }
+
+    /// The room that a copy takes, by the file system.
+    pub fn allocated(&self, ordinal: u32, block: BlockId) -> u64 {
+        std::fs::metadata(self.file(ordinal, block)).unwrap().blocks() * 512
     }
 
     pub fn folder(&self, ordinal: u32) -> PathBuf {

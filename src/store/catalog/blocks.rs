@@ -6,14 +6,16 @@ use futures::{Stream, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
+use super::extent::footprint;
 use super::handle::Catalog;
+use super::holes::Holes;
 use super::keys::{BLOCKS, block_key, epoch_key, volume_key};
 use super::limits::ATTEMPTS;
-use super::record::{Versioned, parse_key, revision_of};
+use super::record::{Format, Versioned, parse_key, revision_of};
 use crate::host::{BlockId, VolumeId};
 use crate::store::kv::{Batch, KeyRange, Revision};
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Block {
     /// Bytes of the file that count. A copy may have a tail that was never committed.
     pub len: u32,
@@ -21,26 +23,19 @@ pub struct Block {
     pub live: u32,
     pub sealed: bool,
     pub copies: Vec<VolumeId>,
+    #[serde(default, skip_serializing_if = "Holes::is_empty")]
+    pub holes: Holes,
 }
 
-/// `len` bytes of an object, in the frames that start at `offset` of a block's file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "(BlockId, u32, u32)", into = "(BlockId, u32, u32)")]
-pub struct Extent {
-    pub block: BlockId,
-    pub offset: u32,
-    pub len: u32,
-}
-
-impl From<(BlockId, u32, u32)> for Extent {
-    fn from((block, offset, len): (BlockId, u32, u32)) -> Self {
-        Self { block, offset, len }
+impl Block {
+    /// The room that each copy takes.
+    pub fn footprint(&self) -> u64 {
+        footprint(self.len).saturating_sub(self.holes.freed().into())
     }
-}
 
-impl From<Extent> for (BlockId, u32, u32) {
-    fn from(extent: Extent) -> Self {
-        (extent.block, extent.offset, extent.len)
+    /// The bytes that a check or a move reads.
+    pub fn bytes_outside_holes(&self) -> u32 {
+        self.len.saturating_sub(self.holes.bytes())
     }
 }
 
@@ -67,6 +62,12 @@ pub struct Relocation {
 }
 
 impl Batch {
+    /// A release that knows no holes must refuse a record that has some. It would otherwise write it back without them.
+    pub(super) fn put_block(&mut self, id: BlockId, block: &Block) -> &mut Self {
+        let format = if block.holes.is_empty() { Format::First } else { Format::WithHoles };
+        self.put_as(format, block_key(id), block, None)
+    }
+
     pub(super) fn if_still_holding<'a>(&mut self, holders: impl IntoIterator<Item = &'a Holder>) -> &mut Self {
         for holder in holders.into_iter().collect::<BTreeSet<_>>() {
             self.if_unchanged(volume_key(holder.volume), holder.active_at);
@@ -101,7 +102,7 @@ impl Catalog {
             let Some(Versioned { value: block, revision }) = self.block(id).await? else { return Ok(None) };
             let sealed = Block { sealed: true, ..block.clone() };
             let mut batch = Batch::default();
-            batch.if_unchanged(block_key(id), revision).put(block_key(id), &sealed);
+            batch.if_unchanged(block_key(id), revision).put_block(id, &sealed);
             if block.sealed || self.attempt(&mut batch).await?.is_some() {
                 return Ok(Some(sealed));
             }
@@ -114,7 +115,7 @@ impl Catalog {
         let mut batch = Batch::default();
         batch.if_still_holding(relocations.iter().flat_map(|relocation| &relocation.added));
         for Relocation { id, block, .. } in relocations {
-            batch.if_unchanged(block_key(*id), block.revision).put(block_key(*id), &block.value);
+            batch.if_unchanged(block_key(*id), block.revision).put_block(*id, block);
         }
         Ok(self.attempt(&mut batch).await?.is_some())
     }

@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
-use super::blocks::{Block, Epoch, Extent};
+use super::blocks::{Block, Epoch};
+use super::extent::Extent;
+use super::holes::Holes;
 use super::keys::{epoch_key, volume_key};
 use super::objects::{Content, Object};
 use super::roster::{Settings, VolumeRecord};
@@ -26,6 +28,9 @@ pub struct FoundVolume {
     pub record: VolumeRecord,
     #[serde(skip)]
     pub files: BTreeMap<BlockId, u32>,
+    /// What it has punched out of those files.
+    #[serde(skip)]
+    pub holes: BTreeMap<BlockId, Holes>,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -67,6 +72,8 @@ pub(super) struct Holdings<'a> {
     pub unknown_bytes: u64,
     pub gone_blocks: BTreeSet<BlockId>,
     gone_lists: BTreeSet<Id>,
+    /// Of the blocks so far that have any.
+    holes: BTreeMap<BlockId, Holes>,
 }
 
 impl<'a> Holdings<'a> {
@@ -85,21 +92,30 @@ impl<'a> Holdings<'a> {
         }
         files.sort_unstable();
         let unknown_bytes = files.iter().map(|&(_, _, len)| u64::from(len)).sum();
-        Ok(Self { volumes, files, unknown_bytes, gone_blocks: BTreeSet::new(), gone_lists: BTreeSet::new() })
+        let (gone_blocks, gone_lists, holes) = Default::default();
+        Ok(Self { volumes, files, unknown_bytes, gone_blocks, gone_lists, holes })
     }
 
-    /// The block's record with the copies that it has now. `None` if it has none.
+    /// The block's record with the copies and the holes that it has now. `None` if it has none.
     pub fn locate(&mut self, id: BlockId, block: &Block) -> Option<Block> {
         let first = self.files.partition_point(|&(other, _, _)| other < id);
         let files = self.files[first..].iter().take_while(|&&(other, _, _)| other == id);
         let whole = files.filter(|&&(_, _, len)| len >= block.len);
-        let copies: Vec<_> = whole.map(|&(_, index, _)| self.volumes[index as usize].id).take(MAX_COPIES).collect();
-        self.unknown_bytes = self.unknown_bytes.saturating_sub(copies.len() as u64 * u64::from(block.len));
-        if copies.is_empty() {
+        let with_holes = |&(_, index, _): &(_, u32, _)| {
+            let volume = &self.volumes[index as usize];
+            let mut holes = block.holes.clone();
+            volume.holes.get(&id).into_iter().for_each(|theirs| holes.merge(theirs, block.len));
+            (volume.id, holes)
+        };
+        let Some((copies, holes)) = agree_on_holes(whole.map(with_holes).take(MAX_COPIES).collect()) else {
             self.gone_blocks.insert(id);
             return None;
+        };
+        self.unknown_bytes = self.unknown_bytes.saturating_sub(copies.len() as u64 * u64::from(block.len));
+        if !holes.is_empty() {
+            self.holes.insert(id, holes.clone());
         }
-        Some(Block { sealed: true, copies, ..*block })
+        Some(Block { sealed: true, copies, holes, ..*block })
     }
 
     pub fn note_list(&mut self, id: Id, extents: &[Extent]) {
@@ -116,12 +132,48 @@ impl<'a> Holdings<'a> {
     }
 
     fn lacks_any(&self, extents: &[Extent]) -> bool {
-        extents.iter().any(|extent| self.gone_blocks.contains(&extent.block))
+        let is_in_hole =
+            |extent: &Extent| self.holes.get(&extent.block).is_some_and(|all| all.overlaps(&extent.span()));
+        extents.iter().any(|extent| self.gone_blocks.contains(&extent.block) || is_in_hole(extent))
     }
 
     /// The settings under which none of the volumes is fenced.
     pub fn unfenced(&self, settings: Settings) -> Settings {
         let ceiling = self.volumes.iter().map(|volume| volume.record.ordinal.saturating_add(1)).max().unwrap_or(0);
         Settings { ceiling, vacating: None, ..settings }
+    }
+}
+
+/// The holes that a block is taken to have, and the copies that have all its other bytes. `None` if it has no copy.
+///
+/// Copies differ if one was parked, or was made after an earlier restore. The fewest holes would bring back the most
+/// objects, but could leave all others in the block on one copy. So it takes the fewest that keep over half the copies.
+fn agree_on_holes(copies: Vec<(VolumeId, Holes)>) -> Option<(Vec<VolumeId>, Holes)> {
+    let mut fewest_first: Vec<_> = copies.iter().map(|(_, holes)| holes).collect();
+    fewest_first.sort_by_key(|holes| holes.bytes());
+    let mut agreed = Holes::default();
+    fewest_first.get(..=copies.len() / 2)?.iter().for_each(|holes| agreed.merge(holes, u32::MAX));
+    let whole = copies.iter().filter(|(_, holes)| agreed.covers(holes)).map(|(volume, _)| *volume);
+    Some((whole.collect(), agreed))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each copy has one hole of so many bytes. Returns the positions of those that count, and the bytes agreed on.
+    fn agree(sizes: &[u32]) -> Option<(Vec<u64>, u32)> {
+        let holes = |size| Holes::try_from(if size == 0 { vec![] } else { vec![8, size] }).unwrap();
+        let (copies, holes) = agree_on_holes((0..).zip(sizes).map(|(id, &size)| (Id(id), holes(size))).collect())?;
+        Some((copies.into_iter().map(|copy| copy.0).collect(), holes.bytes()))
+    }
+
+    #[test]
+    fn objects_come_back_if_most_copies_have_them_and_no_copy_that_lacks_them_counts() {
+        assert_eq!(agree(&[0, 50, 0]), Some((vec![0, 2], 0)));
+        assert_eq!(agree(&[50, 0, 50]), Some((vec![0, 1, 2], 50)));
+        assert_eq!(agree(&[70, 50, 0]), Some((vec![1, 2], 50)));
+        assert_eq!(agree(&[50, 0]), Some((vec![0, 1], 50)));
+        assert_eq!(agree(&[]), None);
     }
 }

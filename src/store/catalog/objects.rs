@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use futures::{Stream, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::blocks::Extent;
 use super::error::{Error, Result};
+use super::extent::{Extent, joined};
 use super::handle::Catalog;
 use super::keys::{BUCKETS, OBJECTS, bucket_key, extents_key, object_key};
 use super::limits::{ATTEMPTS, MAX_EXTENTS};
@@ -111,6 +111,7 @@ impl Batch {
         extents: Vec<Extent>,
         description: Description,
     ) -> Result<Object> {
+        let extents = joined(extents);
         if extents.len() > MAX_EXTENTS {
             return Err(Error::TooManyExtents);
         }

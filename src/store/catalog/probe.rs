@@ -20,7 +20,7 @@ impl Catalog {
     pub async fn probe_commits(&self, batches: usize, records: usize) -> Result<Duration> {
         let rewrite = async |batch: usize| {
             let keys: Vec<_> = (0..records).map(|record| format!("{PROBE}{batch}-{record}")).collect();
-            let block = Block { len: 0, live: 0, sealed: true, copies: vec![Id(0); 3] };
+            let block = Block { sealed: true, copies: vec![Id(0); 3], ..Block::default() };
             for _ in 0..ROUNDS {
                 let mut batch = Batch::default();
                 for (key, old) in keys.iter().zip(self.get_many::<Block>(&keys).await?) {

@@ -11,8 +11,27 @@ use super::handle::{Catalog, with_retry};
 use super::keys::note_key;
 use crate::store::kv::{Batch, Entry, KeyRange, Lease, MAX_OPERATIONS, Operation, Revision};
 
-const FORMAT: &[u8] = b"1 ";
 const PAGE: usize = 4096;
+/// For a page that is too large for one reply, as that of blocks with many holes can be.
+const SHORT_PAGE: usize = 512;
+
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    First,
+    /// Only a block's record can have this one.
+    WithHoles,
+}
+
+impl Format {
+    const ALL: [Self; 2] = [Self::First, Self::WithHoles];
+
+    fn prefix(self) -> &'static [u8] {
+        match self {
+            Self::First => b"1 ",
+            Self::WithHoles => b"2 ",
+        }
+    }
+}
 
 /// A record and the revision at which it was last written.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,7 +54,7 @@ pub fn revision_of<T>(record: &Option<Versioned<T>>) -> Revision {
 
 pub fn decode<T: DeserializeOwned>(entry: &Entry) -> Result<Versioned<T>> {
     let unreadable = |cause: String| Error::Unreadable { key: entry.key.clone(), cause };
-    let json = entry.value.strip_prefix(FORMAT);
+    let json = Format::ALL.into_iter().find_map(|format| entry.value.strip_prefix(format.prefix()));
     let json = json.ok_or_else(|| unreadable("it has a format that only a newer release knows".into()))?;
     let value = serde_json::from_slice(json).map_err(|error| unreadable(error.to_string()))?;
     Ok(Versioned { value, revision: entry.revision })
@@ -52,9 +71,19 @@ impl Batch {
     }
 
     pub fn put_leased(&mut self, key: impl Into<String>, record: &impl Serialize, lease: Option<Lease>) -> &mut Self {
-        let mut value = FORMAT.to_vec();
+        self.put_as(Format::First, key.into(), record, lease)
+    }
+
+    pub(super) fn put_as(
+        &mut self,
+        format: Format,
+        key: String,
+        record: &impl Serialize,
+        lease: Option<Lease>,
+    ) -> &mut Self {
+        let mut value = format.prefix().to_vec();
         serde_json::to_writer(&mut value, record).expect("records have only string keys");
-        self.apply(Operation::Put { key: key.into(), value, lease })
+        self.apply(Operation::Put { key, value, lease })
     }
 }
 
@@ -103,9 +132,12 @@ impl Catalog {
             (self.clone(), Some(KeyRange::prefix(&root)), root),
             |(catalog, span, root)| async move {
                 let Some(span) = span else { return Ok::<_, Error>(None) };
-                let page = catalog.page::<T>(&root, &span, PAGE).await?;
+                let (page, limit) = match catalog.page::<T>(&root, &span, PAGE).await {
+                    Err(Error::Rejected(_)) => (catalog.page(&root, &span, SHORT_PAGE).await?, SHORT_PAGE),
+                    page => (page?, PAGE),
+                };
                 let rest =
-                    page.last().filter(|_| page.len() == PAGE).map(|(key, _)| span.after(&format!("{root}{key}")));
+                    page.last().filter(|_| page.len() == limit).map(|(key, _)| span.after(&format!("{root}{key}")));
                 Ok(Some((stream::iter(page.into_iter().map(Ok)), (catalog, rest, root))))
             },
         );

@@ -9,8 +9,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::blocks::{Block, Extent};
+use super::blocks::Block;
 use super::error::{Error, Result};
+use super::extent::Extent;
 use super::handle::{Catalog, with_retry};
 use super::holdings::{FoundVolume, Holdings, RestoreOutcome};
 use super::keys::{HOLD, SETTINGS, SUSPENDED, block_key, note_key};
@@ -140,9 +141,11 @@ impl<'a> Amendment<'a> {
             "block" => {
                 let block: Block = parse(record)?;
                 let holders = |block: &Block| BTreeSet::from_iter(block.copies.clone());
-                let found = self.holdings.locate(parse_key(name)?, &block);
-                if let Some(found) = found.filter(|found| !block.sealed || holders(found) != holders(&block)) {
-                    batch.put(key, &found);
+                let id = parse_key(name)?;
+                let differs =
+                    |found: &Block| !block.sealed || holders(found) != holders(&block) || found.holes != block.holes;
+                if let Some(found) = self.holdings.locate(id, &block).filter(differs) {
+                    batch.put_block(id, &found);
                 }
             }
             "ended" => _ = self.ended_uploads.insert(parse_key(name)?),

@@ -11,8 +11,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::backup::BackupReader;
-use super::blocks::Extent;
 use super::error::{Error, Result};
+use super::extent::Extent;
 use super::handle::Catalog;
 use super::holdings::{FoundVolume, Holdings, RestoreOutcome};
 use super::keys::{ENDED, SETTINGS, SUSPENDED, note_key};
@@ -83,8 +83,9 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
         let (kind, name) = record.0.split_once('/').unwrap_or((&record.0, ""));
         let is_kept = match kind {
             "block" => {
-                if let Some(block) = self.holdings.locate(parse_key(name)?, &parse(&record)?) {
-                    batch.put(&record.0, &block);
+                let id = parse_key(name)?;
+                if let Some(block) = self.holdings.locate(id, &parse(&record)?) {
+                    batch.put_block(id, &block);
                 }
                 false
             }

@@ -37,6 +37,12 @@ pub struct Settings {
     /// A volume's copies go with its pod.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub in_memory: bool,
+    /// The operator knows holes. That of an earlier release leaves this out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub holes: bool,
+    /// The length at which blocks are sealed, if the spec names one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub block_size: Option<u64>,
 }
 
 impl Settings {
@@ -83,6 +89,9 @@ pub struct VolumeRecord {
     pub claim: Option<String>,
     /// Made up each time its agent starts.
     pub session: Id,
+    /// Its agent knows holes, and its file system can punch them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub holes: bool,
 }
 
 /// Format 1 stores a parked volume as a draining one with a flag, which means nothing in any other state.
@@ -120,6 +129,7 @@ impl VolumeRecord {
             pod,
             claim,
             session,
+            holes: false,
         }
     }
 
@@ -200,6 +210,11 @@ impl Roster {
 
     pub fn is_parked(&self, id: VolumeId) -> bool {
         self.volumes.get(&id).is_some_and(|volume| volume.is_parked())
+    }
+
+    /// Whether blocks may get holes. Large blocks depend on it too, since nothing else frees a part of one.
+    pub fn allows_holes(&self) -> bool {
+        self.settings.as_ref().is_some_and(|settings| settings.holes) && self.members().all(|(_, volume)| volume.holes)
     }
 
     pub fn layout(&self) -> Option<&Layout> {

@@ -8,8 +8,9 @@ use std::fmt;
 
 use futures::TryStreamExt;
 
-use super::blocks::{Block, Extent, Holder};
+use super::blocks::{Block, Holder};
 use super::error::{Error, Result};
+use super::extent::Extent;
 use super::handle::Catalog;
 use super::keys::{STAGED, block_key};
 use super::record::{Versioned, parse_key};
@@ -79,7 +80,7 @@ impl Catalog {
         pieces: &[(WriteId, usize, Extent)],
     ) -> Result<Option<Revision>> {
         let mut batch = Batch::default();
-        batch.if_still_holding(holders).if_unchanged(block_key(id), block.revision).put(block_key(id), &block.value);
+        batch.if_still_holding(holders).if_unchanged(block_key(id), block.revision).put_block(id, block);
         for (write, index, extent) in pieces {
             batch.if_absent(write.key(*index)).put(write.key(*index), extent);
             if *index > 0 {

@@ -10,7 +10,7 @@ use super::handle::{Catalog, with_retry};
 use super::keys::{COLLECTOR, COLLECTOR_COUNTS, READING, TRASH};
 use super::record::{Versioned, parse_key};
 use super::trash_record::{Overwritten, Trash};
-use super::trash_release::Release;
+use super::trash_release::{DeadBytes, Release};
 use crate::host::{BlockId, Id, now_millis};
 use crate::store::kv::{Batch, KeyRange, Lease, Operation, Revision};
 
@@ -98,12 +98,13 @@ impl Catalog {
 
     /// The same as [`Catalog::empty_trash_sparing`], with no room to spare and no word of the backups.
     #[cfg(test)]
-    pub async fn empty_trash(&self, old: Revision, ended: &mut Vec<(BlockId, Block)>) -> Result<Left> {
+    pub async fn empty_trash(&self, old: Revision, shrunk: &mut Vec<(BlockId, Block)>) -> Result<Left> {
         let old = OldEnough { revision: old, time: None };
-        self.empty_trash_sparing(old, Backups::default(), std::future::ready(0), ended).await
+        let dead = DeadBytes::of(&self.roster().await?);
+        self.empty_trash_sparing(old, Backups::default(), std::future::ready(0), dead, shrunk).await
     }
 
-    /// Empties the trash that is `old` enough, and adds the blocks that this ends to `ended`.
+    /// Empties the trash that is `old` enough, and adds the blocks that this ends or gives holes to `shrunk`.
     ///
     /// It spares repacked bytes that a backup may need. It also spares up to `spare_bytes` of the overwritten objects
     /// that a restore would want, and awaits that figure only if there are any.
@@ -112,7 +113,8 @@ impl Catalog {
         old: OldEnough,
         backups: Backups,
         spare_bytes: impl Future<Output = u64>,
-        ended: &mut Vec<(BlockId, Block)>,
+        dead: DeadBytes,
+        shrunk: &mut Vec<(BlockId, Block)>,
     ) -> Result<Left> {
         let reading = KeyRange::prefix(READING);
         let pins = with_retry(|| self.kv.range(&reading, 100_000)).await?;
@@ -153,11 +155,11 @@ impl Catalog {
             due_extents += extents.len().max(1);
             due.push(Release { version: parse_key(&key)?, trash, extents });
             if due_extents >= GATHERED {
-                self.release_all(std::mem::take(&mut due), ended).await?;
+                self.release_all(std::mem::take(&mut due), dead, shrunk).await?;
                 due_extents = 0;
             }
         }
-        self.release_all(due, ended).await?;
+        self.release_all(due, dead, shrunk).await?;
         Ok(left)
     }
 }

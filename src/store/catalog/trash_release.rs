@@ -6,12 +6,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::{join_all, try_join_all};
 
-use super::blocks::{Block, Extent};
+use super::blocks::Block;
 use super::error::{Error, Result};
+use super::extent::Extent;
 use super::handle::Catalog;
 use super::keys::{READING, TRASH, block_key, extents_key};
 use super::objects::Content;
 use super::record::Versioned;
+use super::roster::Roster;
 use super::trash_record::Trash;
 use crate::host::{BlockId, Id};
 use crate::store::kv::{Batch, Condition};
@@ -19,6 +21,8 @@ use crate::store::kv::{Batch, Condition};
 /// An extent takes up to three conditions or operations of a batch.
 const EXTENTS_PER_BATCH: usize = 40;
 const BATCHES_PER_ROUND: usize = 16;
+/// An extent of 4 MiB with its headers. No longer block is written while holes are not allowed.
+const LONGEST_SMALL_BLOCK: u32 = (4 << 20) + 4096;
 
 /// One piece of trash that is due.
 pub(super) struct Release {
@@ -47,6 +51,22 @@ struct Prepared {
     batch: Batch,
     /// The blocks whose records it deletes.
     ending: Vec<(BlockId, Block)>,
+    /// Those that it gives new holes.
+    holed: Vec<(BlockId, Block)>,
+}
+
+/// What becomes of the deleted bytes of a block that lives on.
+#[derive(Clone, Copy, PartialEq)]
+pub enum DeadBytes {
+    /// Until the block is repacked.
+    Stay,
+    BecomeHoles,
+}
+
+impl DeadBytes {
+    pub fn of(roster: &Roster) -> Self {
+        if roster.allows_holes() { Self::BecomeHoles } else { Self::Stay }
+    }
 }
 
 /// Takes the releases of one round out of `due`, with those of each batch together.
@@ -77,20 +97,31 @@ fn take_round(due: &mut Vec<Release>) -> Vec<Vec<Release>> {
 }
 
 impl Catalog {
-    /// Adds the blocks that this ends to `ended`. It leaves a batch to the next pass if its records change meanwhile.
-    pub(super) async fn release_all(&self, mut due: Vec<Release>, ended: &mut Vec<(BlockId, Block)>) -> Result<()> {
+    /// Adds the blocks that this ends or gives holes to `shrunk`. It leaves a batch to the next pass if its records
+    /// change meanwhile.
+    pub(super) async fn release_all(
+        &self,
+        mut due: Vec<Release>,
+        dead: DeadBytes,
+        shrunk: &mut Vec<(BlockId, Block)>,
+    ) -> Result<()> {
         // A batch then has few blocks, so one that a client is appending to holds up little else.
         due.sort_by_key(|release| release.next().first().map(|extent| extent.block));
         while !due.is_empty() {
             let round = take_round(&mut due);
-            due.extend(self.release_round(round, ended).await?);
+            due.extend(self.release_round(round, dead, shrunk).await?);
         }
         Ok(())
     }
 
     /// Returns the releases that have more extents to give back.
-    async fn release_round(&self, round: Vec<Vec<Release>>, ended: &mut Vec<(BlockId, Block)>) -> Result<Vec<Release>> {
-        let mut prepared = try_join_all(round.iter().map(|group| self.prepare_release(group))).await?;
+    async fn release_round(
+        &self,
+        round: Vec<Vec<Release>>,
+        dead: DeadBytes,
+        shrunk: &mut Vec<(BlockId, Block)>,
+    ) -> Result<Vec<Release>> {
+        let mut prepared = try_join_all(round.iter().map(|group| self.prepare_release(group, dead))).await?;
         let ending: Vec<_> = prepared.iter().flat_map(|each| each.ending.iter().cloned()).collect();
         // Counted first. A crash in between then loosens a sweep's brake a little, where it would otherwise engage it.
         self.note_ending(&ending).await?;
@@ -99,10 +130,10 @@ impl Catalog {
         let mut unfinished = Vec::new();
         let mut not_ended = Vec::new();
         let mut failure = None;
-        for ((group, Prepared { ending, .. }), outcome) in round.into_iter().zip(prepared).zip(outcomes) {
+        for ((group, Prepared { ending, holed, .. }), outcome) in round.into_iter().zip(prepared).zip(outcomes) {
             match outcome {
                 Ok(Some(revision)) => {
-                    ended.extend(ending);
+                    shrunk.extend(ending.into_iter().chain(holed));
                     unfinished.extend(group.into_iter().filter_map(|release| {
                         let trash = Versioned { value: release.remainder()?, revision };
                         Some(Release { trash, ..release })
@@ -117,9 +148,9 @@ impl Catalog {
         failure.map_or(Ok(unfinished), Err)
     }
 
-    async fn prepare_release(&self, group: &[Release]) -> Result<Prepared> {
+    async fn prepare_release(&self, group: &[Release], dead: DeadBytes) -> Result<Prepared> {
         let mut batch = Batch::default();
-        let mut freed = BTreeMap::<BlockId, u32>::new();
+        let mut freed = BTreeMap::<BlockId, Vec<Extent>>::new();
         for release in group {
             let key = format!("{TRASH}{}", release.version);
             batch
@@ -131,24 +162,37 @@ impl Catalog {
                 (None, Content::Spilled(list)) => batch.delete(key).delete(extents_key(*list)),
             };
             for extent in release.next() {
-                *freed.entry(extent.block).or_default() += extent.len;
+                freed.entry(extent.block).or_default().push(*extent);
             }
         }
         let blocks = self.blocks(&freed.keys().copied().collect::<Vec<_>>()).await?;
         let mut ending = Vec::new();
-        for ((id, freed), block) in freed.into_iter().zip(blocks) {
+        let mut holed = Vec::new();
+        for ((id, extents), block) in freed.into_iter().zip(blocks) {
             let Some(Versioned { value: mut block, revision }) = block else { continue };
             let miscounted =
                 || Error::Unreadable { key: block_key(id), cause: "more of it is deleted than it holds".into() };
-            block.live = block.live.checked_sub(freed).ok_or_else(miscounted)?;
+            block.live = extents
+                .iter()
+                .try_fold(block.live, |live, extent| live.checked_sub(extent.len))
+                .ok_or_else(miscounted)?;
             batch.if_unchanged(block_key(id), revision);
             if block.live == 0 {
                 batch.delete(block_key(id));
                 ending.push((id, block));
-            } else {
-                batch.put(block_key(id), &block);
+                continue;
+            }
+            let freed_before = block.holes.freed();
+            // Such a block dates from when holes were allowed, and repacking may never free it.
+            let relies_on_holes = block.len > LONGEST_SMALL_BLOCK || !block.holes.is_empty();
+            if dead == DeadBytes::BecomeHoles || relies_on_holes {
+                extents.iter().for_each(|extent| _ = block.holes.offer(extent.span()));
+            }
+            batch.put_block(id, &block);
+            if block.holes.freed() > freed_before {
+                holed.push((id, block));
             }
         }
-        Ok(Prepared { batch, ending })
+        Ok(Prepared { batch, ending, holed })
     }
 }

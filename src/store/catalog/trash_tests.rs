@@ -7,10 +7,12 @@ use futures::TryStreamExt;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::blocks::{Block, Extent};
+use super::blocks::Block;
+use super::extent::Extent;
 use super::handle::Catalog;
 use super::keys::block_key;
 use super::trash::{Backups, OldEnough};
+use super::trash_release::DeadBytes;
 use crate::host::{BlockId, Id, VolumeId, now_millis};
 use crate::store::kv::Batch;
 use crate::store::kv::faulty::Faulty;
@@ -31,7 +33,7 @@ async fn discard(catalog: &Catalog, objects: &[Vec<u64>]) -> usize {
         catalog.commit(batch.discard(version, &content)).await.unwrap();
     }
     for (&id, &live) in &live {
-        let block = Block { len: BLOCK_LEN, live, sealed: true, copies: vec![VOLUME] };
+        let block = Block { len: BLOCK_LEN, live, sealed: true, copies: vec![VOLUME], ..Block::default() };
         catalog.commit(Batch::default().put(block_key(Id(id)), &block)).await.unwrap();
     }
     live.len()
@@ -96,7 +98,10 @@ async fn trash_goes_by_its_date_only_once_that_has_passed() {
     discard(&catalog, &[vec![1]]).await;
     for (time, blocks_left) in [(None, 1), (Some(before), 1), (Some(now_millis() + 1), 0)] {
         let old = OldEnough { revision: 0, time };
-        catalog.empty_trash_sparing(old, Backups::default(), async { 0 }, &mut Vec::new()).await.unwrap();
+        catalog
+            .empty_trash_sparing(old, Backups::default(), async { 0 }, DeadBytes::Stay, &mut Vec::new())
+            .await
+            .unwrap();
         assert_eq!(live_bytes(&catalog).await.len(), blocks_left, "{time:?}");
     }
 }

@@ -12,7 +12,8 @@ use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 
 use super::error::Error;
-use super::filler::{Filled, Filler};
+use super::filler::{Filled, Filler, PIECE};
+use super::open_blocks::{OpenBlocks, Sequence};
 use super::packer::{Packer, SMALL};
 use super::reader::Reader;
 use super::stragglers::Stragglers;
@@ -34,7 +35,7 @@ pub struct Gateway {
     halted: Arc<OnceLock<String>>,
     session: Id,
     lease: watch::Receiver<Lease>,
-    writer: Arc<Writer>,
+    open_blocks: OpenBlocks,
     packer: Packer,
     repacker: Packer,
     reader: Arc<Reader>,
@@ -87,7 +88,7 @@ impl Gateway {
             halted,
             session,
             lease,
-            writer,
+            open_blocks: OpenBlocks::new(writer),
         }
     }
 
@@ -135,6 +136,10 @@ impl Gateway {
         Ok(body)
     }
 
+    pub fn allows_holes(&self) -> bool {
+        self.peers.membership.now().allows_holes()
+    }
+
     /// How long the backup that a restore would use may be in being replaced.
     pub fn backup_lag(&self) -> Duration {
         let roster = self.peers.membership.now();
@@ -149,18 +154,34 @@ impl Gateway {
         chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
         expected: u64,
     ) -> Result<Body, E> {
+        self.write_part(chunks, expected, 0).await
+    }
+
+    /// The same for a body that follows about so many bytes of its object, which only sizes blocks.
+    pub async fn write_part<E: From<Error>>(
+        &self,
+        chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
+        expected: u64,
+        preceding: u64,
+    ) -> Result<Body, E> {
         let mut body = self.begin()?;
         let id = body.id;
 
         let chunks = chunks.inspect_ok(|chunk| self.peers.traffic.take_in(chunk.len(), &SERVED.received));
         let mut filler = Filler::new(&self.budget, chunks, expected);
         let mut filled = filler.next_extent().await?;
+        let mut written = 0;
         while let Some(bytes) = filled {
             let piece = Piece { write: id, index: body.extents.len(), len: bytes.0.len() };
             if piece.index == MAX_EXTENTS {
                 return Err(Error::from(catalog::Error::TooManyExtents).into());
             }
-            let stored = async { Ok(self.store(piece, bytes).await?) };
+            let position = preceding + written;
+            written += piece.len as u64;
+            // A slow upload has shorter pieces, and keeps no block waiting.
+            let is_continued = piece.len == PIECE && written < expected;
+            let sequence = Sequence { position, after: body.extents.last().map(|last| last.block), is_continued };
+            let stored = async { Ok(self.store(piece, bytes, sequence).await?) };
             let extent;
             (extent, filled) = tokio::try_join!(stored, filler.next_extent())?;
             body.staged.extents.push(extent);
@@ -168,12 +189,12 @@ impl Gateway {
         Ok(body)
     }
 
-    async fn store(&self, piece: Piece, (bytes, _grant): Filled) -> Result<Extent, Error> {
+    async fn store(&self, piece: Piece, (bytes, _grant): Filled, sequence: Sequence) -> Result<Extent, Error> {
         // A later piece's commit depends on its write being still wanted, so it cannot share one.
         if piece.len <= SMALL && piece.index == 0 {
             return self.packer.write(piece, bytes.into_frames()).await;
         }
-        Ok(self.writer.write(&mut None, bytes.into_frames(), &[piece], true).await?[0])
+        self.open_blocks.write(piece, bytes.into_frames(), sequence).await
     }
 
     /// The object's bytes at `range`. They stay readable to the end even if it is deleted meanwhile.

@@ -29,7 +29,7 @@ impl Compactor {
     /// Makes one pass, and returns how many objects it moved.
     pub async fn run(&mut self, gateway: &Gateway, room: Room) -> Result<usize, Error> {
         let catalog = gateway.catalog()?;
-        let waste = self.count_waste(catalog).await?;
+        let waste = self.count_waste(catalog, gateway.allows_holes()).await?;
         if waste.choose(room, |_| true).is_empty() {
             return Ok(0);
         }
@@ -52,18 +52,23 @@ impl Compactor {
         moves.try_fold(0, async |moved, is_moved| Ok(moved + usize::from(is_moved))).await
     }
 
-    async fn count_waste(&mut self, catalog: &Catalog) -> Result<Waste, Error> {
+    async fn count_waste(&mut self, catalog: &Catalog, makes_holes: bool) -> Result<Waste, Error> {
         let trashed = catalog.trashed().await?;
         let mut waste = Waste::default();
         let mut still_fixed = BTreeSet::new();
         let mut blocks = catalog.all_blocks();
         while let Some((id, block)) = blocks.try_next().await? {
-            let kept = block.live.saturating_sub(trashed.get(&id).copied().unwrap_or(0));
+            let trashed = trashed.get(&id).copied().unwrap_or(0).min(block.live);
+            let kept = block.live - trashed;
+            // What is in the trash will probably become a hole, at no cost.
+            let leaving = if makes_holes { trashed } else { 0 };
+            waste.add_leaving(leaving);
+            let len = block.len.saturating_sub(block.holes.freed()).saturating_sub(leaving);
             if self.fixed.contains(&(id, kept)) {
                 still_fixed.insert((id, kept));
-                waste.add_fixed(block.len);
+                waste.add_fixed(len);
             } else {
-                waste.add(Candidate { id, len: block.len, kept, sealed: block.sealed });
+                waste.add(Candidate { id, len, kept, sealed: block.sealed });
             }
         }
         self.fixed = still_fixed;

@@ -1,6 +1,6 @@
 //! Cuts a body into extents as it arrives, each in memory that the budget has granted.
 //!
-//! An upload normally takes memory for a whole block. A slow one would keep that for long and use little of it, so it
+//! An upload normally takes memory for a whole piece of 4 MiB. A slow one would keep that for long and use little of it, so it
 //! gives way when others wait. It then goes on in small extents and in a queue of its own, until it speeds up.
 
 use std::time::Duration;
@@ -14,15 +14,15 @@ use super::packer::SMALL;
 use crate::store::net::{Budget, Grant, Use};
 use crate::store::volume::Unstamped;
 
-/// The object bytes in a block of a large object.
-const BLOCK: usize = 4 << 20;
+/// The object bytes that a large upload holds in memory and stores at a time.
+pub const PIECE: usize = 4 << 20;
 /// The same for a slow upload. The largest part or put still fits in an object's list of extents.
-const SLOW_BLOCK: usize = 256 << 10;
+const SLOW_PIECE: usize = 256 << 10;
 /// An extent is cut short after this, so that its memory passes to the next in line.
 const FILL_TIME: Duration = Duration::from_secs(5);
-/// An upload lags if it sends less than this in a tick, which is too little to fill a block in time.
+/// An upload lags if it sends less than this in a tick, which is too little to fill a piece in time.
 const TICK: Duration = Duration::from_millis(50);
-const LEAST_PER_TICK: usize = BLOCK / 100;
+const LEAST_PER_TICK: usize = PIECE / 100;
 /// It gives way after lagging for so many ticks in a row, since a fast client may pause too.
 const LAGGING_TICKS: usize = 6;
 /// With so many waiting, it gives way after one. A thousand slow uploads are then all found out in a few seconds.
@@ -54,7 +54,7 @@ impl<'a, E: From<Error>, S: Stream<Item = Result<Bytes, E>> + Unpin> Filler<'a, 
             let Some(chunk) = self.chunks.next().await else { return Ok(None) };
             self.carried = chunk?;
         }
-        let most = if self.is_slow { SLOW_BLOCK } else { BLOCK };
+        let most = if self.is_slow { SLOW_PIECE } else { PIECE };
         let size = if self.left == 0 { most } else { most.min(usize::try_from(self.left).unwrap_or(most)) };
         let grant = self.reserve(size).await?;
         let bytes = self.fill(size).await?;
@@ -130,7 +130,7 @@ mod tests {
 
     /// The lengths of the extents of a body whose `chunks` each arrive at so many milliseconds.
     async fn upload(budget: &Budget, chunks: Vec<(u64, usize)>) -> Vec<usize> {
-        static ZEROS: [u8; BLOCK] = [0; BLOCK];
+        static ZEROS: [u8; PIECE] = [0; PIECE];
         let start = Instant::now();
         let expected = chunks.iter().map(|(_, len)| *len as u64).sum();
         let arrive = async |(at, len)| {
@@ -146,27 +146,27 @@ mod tests {
         lengths
     }
 
-    /// It sends 32 KiB a second for 20 s, and then two blocks at once.
+    /// It sends 32 KiB a second for 20 s, and then two pieces at once.
     fn slow_then_fast() -> Vec<(u64, usize)> {
-        (0..20).map(|second| (1000 * second, 32 << 10)).chain([(20_000, BLOCK); 2]).collect()
+        (0..20).map(|second| (1000 * second, 32 << 10)).chain([(20_000, PIECE); 2]).collect()
     }
 
     #[tokio::test(start_paused = true)]
-    async fn slow_uploads_give_way_to_a_fast_one_and_get_whole_blocks_again_when_they_speed_up() {
+    async fn slow_uploads_give_way_to_a_fast_one_and_get_whole_pieces_again_when_they_speed_up() {
         let budget = Budget::default();
         let slow = join_all((0..200).map(|_| upload(&budget, slow_then_fast())));
         let fast = async {
             tokio::time::sleep(Duration::from_secs(3)).await;
             let start = Instant::now();
-            (upload(&budget, vec![(0, BLOCK); 3]).await, start.elapsed())
+            (upload(&budget, vec![(0, PIECE); 3]).await, start.elapsed())
         };
         let (slow, (fast, took)) = tokio::join!(slow, fast);
-        assert!(fast == [BLOCK; 3] && took < Duration::from_secs(1), "{fast:?} in {took:?}");
-        assert!(slow.iter().all(|lengths| lengths.len() < 12 && lengths.contains(&BLOCK)), "{slow:?}");
+        assert!(fast == [PIECE; 3] && took < Duration::from_secs(1), "{fast:?} in {took:?}");
+        assert!(slow.iter().all(|lengths| lengths.len() < 12 && lengths.contains(&PIECE)), "{slow:?}");
     }
 
     #[tokio::test(start_paused = true)]
-    async fn an_upload_that_pauses_keeps_its_block_while_nobody_waits() {
-        assert_eq!(upload(&Budget::default(), vec![(0, 1), (4000, BLOCK - 1)]).await, [BLOCK]);
+    async fn an_upload_that_pauses_keeps_its_memory_while_nobody_waits() {
+        assert_eq!(upload(&Budget::default(), vec![(0, 1), (4000, PIECE - 1)]).await, [PIECE]);
     }
 }

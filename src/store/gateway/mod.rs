@@ -1,9 +1,11 @@
 //! Turns the bodies of objects into blocks, and back.
 
+mod block_size;
 mod bodies;
 mod compaction;
 mod error;
 mod filler;
+mod open_blocks;
 mod packer;
 mod reader;
 mod stragglers;

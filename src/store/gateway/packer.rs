@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot};
 
+use super::block_size::BlockSize;
 use super::error::Error;
 use super::writer::{OpenBlock, Piece, Writer};
 use crate::store::catalog::Extent;
@@ -11,10 +12,10 @@ use crate::store::net::Buffer;
 
 /// Objects up to this size share blocks.
 pub const SMALL: usize = 256 << 10;
-/// A shared block is sealed once it is this long.
-const SHARED_BLOCK: usize = 1 << 20;
 /// With its block and holders, a group fits in one catalog batch.
 const GROUP: usize = 64;
+/// A group is held in memory a second time, so it takes no more objects once it is this long.
+const GROUP_BYTES: usize = 1 << 20;
 
 type Job = (Piece, Buffer, oneshot::Sender<Result<Extent, Error>>);
 
@@ -43,10 +44,13 @@ async fn pack(writer: Arc<Writer>, mut queue: mpsc::Receiver<Job>) {
         let mut pieces = vec![first.0];
         let mut parts = vec![first.1];
         let mut waiters = vec![first.2];
-        let room = SHARED_BLOCK.saturating_sub(open.as_ref().map_or(0, OpenBlock::len));
+        let size = writer.large_block_size(0).unwrap_or(BlockSize::SMALL);
+        let (old_len, old_extents) = open.as_ref().map_or((0, 0), OpenBlock::fill);
+        let fills_block = |len, extents| size.is_reached(old_len + len, old_extents + extents);
         while singly == 0
             && pieces.len() < GROUP
-            && len < room
+            && len < GROUP_BYTES
+            && !fills_block(len, pieces.len())
             && let Ok((piece, more, waiter)) = queue.try_recv()
         {
             pieces.push(piece);
@@ -56,7 +60,7 @@ async fn pack(writer: Arc<Writer>, mut queue: mpsc::Receiver<Job>) {
         }
         let frames = Buffer::joined(parts.iter().map(|part| &part[..]));
         drop(parts);
-        let extents = writer.write(&mut open, frames, &pieces, len >= room).await;
+        let extents = writer.write(&mut open, frames, &pieces, fills_block(len, pieces.len())).await;
         singly = if matches!(extents, Err(Error::Full)) { GROUP } else { singly.saturating_sub(1) };
         for (index, waiter) in waiters.into_iter().enumerate() {
             let _ = waiter.send(extents.as_ref().map(|extents| extents[index]).map_err(Clone::clone));

@@ -24,6 +24,8 @@ use crate::store::volume::{PAYLOAD, frame};
 /// A read fetches two pieces of this size ahead of its client, if the budget can spare them. Otherwise it fetches one
 /// frame at a time, as its client takes them. So clients that stall take little memory, and keep nobody waiting.
 const PIECE: usize = 8 * PAYLOAD;
+/// A long extent's copies are chosen anew for each stretch of this size, which follows moves and spreads the load.
+const STRETCH: usize = 8 * PIECE;
 /// A block may move again while a read follows it.
 const LOOKUPS: usize = 4;
 /// Where so many blocks are is remembered, for so long. A place that is out of date only fails a try.
@@ -70,7 +72,7 @@ impl Reader {
         let is_brief = !range.is_empty() && range.end <= extent.len.into() && range.end - range.start <= PAYLOAD as u64;
         let wanted = is_brief.then_some(range.start as usize..range.end as usize)?;
         let read = async {
-            let copies = Arc::new(self.locate(extent.block, wanted.len()).await?);
+            let copies = Arc::new(self.locate(extent, wanted.len()).await?);
             self.piece(extent, wanted, copies, dataset).await
         };
         Some(read.await)
@@ -90,15 +92,17 @@ impl Reader {
         wanted.shrink_to_fit();
         let list = self.budget.charge(Use::Downloads, size_of_val(&wanted[..]));
         let reader = self.clone();
-        let located = stream::iter(wanted).map(move |(extent, wanted)| {
-            let _held_by_the_stream = &list;
-            let reader = reader.clone();
-            async move {
-                let copies = Arc::new(reader.locate(extent.block, wanted.len()).await?);
-                let pieces = split(wanted, PIECE).map(move |wanted| Ok((extent, wanted, copies.clone())));
-                Ok::<_, Error>(stream::iter(pieces))
-            }
-        });
+        let stretches = |(extent, wanted)| split(wanted, STRETCH).map(move |wanted| (extent, wanted));
+        let located =
+            stream::iter(wanted).flat_map(move |each| stream::iter(stretches(each))).map(move |(extent, wanted)| {
+                let _held_by_the_stream = &list;
+                let reader = reader.clone();
+                async move {
+                    let copies = Arc::new(reader.locate(extent, wanted.len()).await?);
+                    let pieces = split(wanted, PIECE).map(move |wanted| Ok((extent, wanted, copies.clone())));
+                    Ok::<_, Error>(stream::iter(pieces))
+                }
+            });
         let client = Arc::new(Mutex::new(ClientSpeed::default()));
         let taken = client.clone();
         let pieces = located.buffered(2).try_flatten().map_ok(move |(extent, wanted, copies)| {
@@ -146,9 +150,9 @@ impl Reader {
 
     /// The block's copies in the order to try them for so many bytes: our own, then the live ones at random.
     /// In a geared store the least loaded comes first, since the low ordinals hold far more than they can serve.
-    async fn locate(&self, id: BlockId, bytes: usize) -> Result<Vec<VolumeId>, Error> {
-        let known = self.places.lock().get(&id).filter(|(since, _)| since.elapsed() < PLACES.1).cloned();
-        let mut copies = if let Some((_, copies)) = known { copies } else { self.look_up(id).await? };
+    async fn locate(&self, extent: Extent, bytes: usize) -> Result<Vec<VolumeId>, Error> {
+        let known = self.places.lock().get(&extent.block).filter(|(since, _)| since.elapsed() < PLACES.1).cloned();
+        let mut copies = if let Some((_, copies)) = known { copies } else { self.look_up(extent).await? };
         let roster = self.peers.membership.now();
         copies
             .sort_by_cached_key(|volume| (*volume != self.local, !roster.live.contains(volume), crate::host::random()));
@@ -164,8 +168,10 @@ impl Reader {
         Ok(copies)
     }
 
-    async fn look_up(&self, id: BlockId) -> Result<Vec<VolumeId>, Error> {
-        let block = self.catalog.block(id).await?.ok_or(Error::Catalog(crate::store::catalog::Error::NoSuchKey))?;
+    async fn look_up(&self, extent: Extent) -> Result<Vec<VolumeId>, Error> {
+        let id = extent.block;
+        let block = self.catalog.block(id).await?.filter(|block| !block.holes.overlaps(&extent.span()));
+        let block = block.ok_or(Error::Catalog(crate::store::catalog::Error::NoSuchKey))?;
         let mut places = self.places.lock();
         if places.len() >= PLACES.0 {
             places.clear();
@@ -194,7 +200,7 @@ impl Reader {
                 self.mend(extent.block, &faults);
                 return Ok(payloads);
             }
-            copies = Arc::new(self.locate(extent.block, 0).await?);
+            copies = Arc::new(self.locate(extent, 0).await?);
             // The block may have come back to a volume, or gone to one that has only just joined.
             faults.retain(|(volume, fault)| {
                 known.volumes.contains_key(volume) && (lookup > 0 || *fault != Fault::Missing)

@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 
+use super::packer::SMALL;
 use crate::host::BlockId;
 use crate::store::volume::{footprint, framed_len, least_file_len};
 
@@ -11,6 +12,8 @@ use crate::store::volume::{footprint, framed_len, least_file_len};
 const WORTHWHILE: u64 = 100;
 /// A file takes whole pages, so fewer dead bytes may free nothing.
 const LEAST_GAIN: u32 = 4096;
+/// A block is never written again to win less than this part of it.
+const LEAST_SHARE: u32 = 32;
 const MAX_CANDIDATES: usize = 50_000;
 /// Repacked bytes take room twice for a while. This part of the room, less the margin, is left to clients meanwhile.
 const CLIENTS_PART: u64 = 4;
@@ -29,6 +32,7 @@ pub struct Room {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Candidate {
     pub id: BlockId,
+    /// Without its holes.
     pub len: u32,
     /// The bytes of objects that are in it, without those in the trash.
     pub kept: u32,
@@ -48,10 +52,12 @@ impl Candidate {
         self.sealed && self.kept < self.len / 2
     }
 
-    /// Whether objects of these sizes are all that it holds, and would take less room elsewhere.
+    /// Whether objects of these sizes are all that it holds, are small, and would take less room elsewhere.
     pub fn is_freed_by_moving(&self, sizes: impl Iterator<Item = u64> + Clone) -> bool {
         let framed = sizes.clone().map(|size| framed_len(size as usize) as u64).sum::<u64>();
-        sizes.sum::<u64>() == u64::from(self.kept) && framed + u64::from(LEAST_GAIN) <= u64::from(self.len)
+        sizes.clone().all(|size| size <= SMALL as u64)
+            && sizes.sum::<u64>() == u64::from(self.kept)
+            && framed + u64::from(LEAST_GAIN) <= u64::from(self.len)
     }
 }
 
@@ -61,7 +67,7 @@ pub struct Waste {
     /// In blocks that repacking may free.
     dead: u64,
     dead_in_sparse: u64,
-    /// In blocks that only the trash refers to. This room is on its way back.
+    /// In blocks that only the trash refers to, or about to become holes. This room is on its way back.
     ending: u64,
     /// By the share that is kept.
     candidates: BTreeMap<(u64, BlockId), Candidate>,
@@ -73,11 +79,16 @@ impl Waste {
         self.total += u64::from(len);
     }
 
+    /// Counts bytes that will be freed without repacking.
+    pub fn add_leaving(&mut self, bytes: u32) {
+        self.ending += u64::from(bytes);
+    }
+
     pub fn add(&mut self, block: Candidate) {
         self.total += u64::from(block.len);
         if block.kept == 0 {
             self.ending += footprint(block.len);
-        } else if block.dead() >= LEAST_GAIN.into() {
+        } else if block.dead() >= LEAST_GAIN.max(block.len / LEAST_SHARE).into() {
             self.dead += block.dead();
             self.dead_in_sparse += if block.is_sparse() { block.dead() } else { 0 };
             self.candidates.insert(((u64::from(block.kept) << 32) / u64::from(block.len), block.id), block);

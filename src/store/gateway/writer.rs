@@ -11,6 +11,7 @@ use rand::SeedableRng;
 use rand::rngs::SmallRng;
 use tokio::time::Instant;
 
+use super::block_size::BlockSize;
 use super::error::Error;
 use super::stragglers::{Answers, Stragglers};
 use crate::host::{BlockId, Id, VolumeId};
@@ -45,11 +46,22 @@ pub struct Piece {
 pub struct OpenBlock {
     id: BlockId,
     record: Versioned<Block>,
+    extents: usize,
 }
 
 impl OpenBlock {
-    pub fn len(&self) -> usize {
-        self.record.len as usize
+    pub fn id(&self) -> BlockId {
+        self.id
+    }
+
+    /// Its bytes and its extents so far.
+    pub fn fill(&self) -> (usize, usize) {
+        (self.record.len as usize, self.extents)
+    }
+
+    /// Whether it can still be appended to, going by its record as that is now.
+    fn is_continued_by(&self, now: &Block) -> bool {
+        !now.sealed && now.len == self.record.len && now.copies == self.record.copies
     }
 }
 
@@ -75,6 +87,18 @@ struct Avoid {
 impl Writer {
     pub fn new(catalog: Catalog, peers: Peers, stragglers: Arc<Stragglers>, replaces: bool) -> Self {
         Self { catalog, peers, stragglers, replaces, used: Mutex::default() }
+    }
+
+    /// `None` if blocks are not to be large. `position` is how many bytes of the object come first.
+    pub fn large_block_size(&self, position: u64) -> Option<BlockSize> {
+        let used = self.used.lock();
+        let mean = used.values().map(|&(_, used)| used).sum::<u64>() / used.len().max(1) as u64;
+        BlockSize::large(&self.peers.membership.now(), mean, position)
+    }
+
+    pub async fn if_still_open(&self, block: OpenBlock) -> Result<Option<OpenBlock>, Error> {
+        let now = self.catalog.block(block.id).await?.filter(|now| block.is_continued_by(now));
+        Ok(now.map(|record| OpenBlock { record, ..block }))
     }
 
     /// Appends the pieces, whose unstamped frames lie end to end in `frames`, to `open` or else to a
@@ -196,17 +220,18 @@ impl Writer {
             let Some(holders) = self.holders(&volumes, receipts, roster, avoid) else { break };
             let live = block.record.live + extents.iter().map(|(_, _, extent)| extent.len).sum::<u32>();
             let next = Versioned {
-                value: Block { len, live, sealed: seal, copies: volumes.clone() },
+                value: Block { len, live, sealed: seal, ..block.record.value.clone() },
                 revision: block.record.revision,
             };
             if let Some(revision) = self.catalog.stage(id, &next, &holders, extents).await? {
                 block.record = Versioned { revision, ..next };
+                block.extents += extents.len();
                 return Ok(true);
             }
             *roster = Arc::new(self.catalog.roster().await?);
             match self.catalog.block(id).await? {
                 None if block.record.revision == 0 => {}
-                Some(now) if !now.sealed && now.len == offset && now.copies == volumes => block.record = now,
+                Some(now) if block.is_continued_by(&now) => block.record = now,
                 _ => break,
             }
             let confirm = |volume| self.peers.confirm(volume, id, len);
@@ -217,10 +242,12 @@ impl Writer {
         let catalog = self.catalog.clone();
         let is_listed = block.record.revision != 0;
         tokio::spawn(async move {
-            // Only a sealed block is ever repacked.
-            let seal = async { if is_listed { catalog.seal(id).await.ok() } else { None } };
+            // Only a sealed block is ever repacked, or has its tail cut off.
+            if is_listed {
+                let _ = catalog.seal(id).await;
+            }
             // Frees the room at once, which a nearly full store needs for the next try.
-            futures::future::join(peers.review(volumes.into_iter().map(|volume| (volume, id))), seal).await
+            peers.review(volumes.into_iter().map(|volume| (volume, id))).await;
         });
         Ok(false)
     }
@@ -315,8 +342,8 @@ impl Writer {
             None => plan::place(candidates.collect(), needed, &mut SmallRng::seed_from_u64(crate::host::random()))
                 .ok_or(Error::Full)?,
         };
-        let value = Block { len: FIRST_OFFSET, live: 0, sealed: false, copies };
-        Ok(OpenBlock { id, record: Versioned { value, revision: 0 } })
+        let value = Block { len: FIRST_OFFSET, copies, ..Block::default() };
+        Ok(OpenBlock { id, record: Versioned { value, revision: 0 }, extents: 0 })
     }
 }
 
@@ -357,6 +384,7 @@ mod tests {
                 pod: String::new(),
                 claim: None,
                 session: Id(0),
+                holes: false,
             };
             roster.volumes.insert(Id(ordinal.into()), Versioned { value, revision: 1 });
             roster.live.insert(Id(ordinal.into()));

@@ -122,7 +122,7 @@ pub async fn check_store(catalog: &Catalog, peers: &Peers, repair: bool) -> Resu
         findings.repaired_copies += repaired as u64;
         findings.blocks += 1;
         findings.good_copies += good as u64;
-        findings.bytes_read += good as u64 * u64::from(block.len);
+        findings.bytes_read += good as u64 * u64::from(block.bytes_outside_holes());
         if good + parked < copies || good == 0 {
             findings.short_blocks += 1;
             if good + parked == 0 { &mut lost } else { &mut short }.insert(id);

@@ -11,7 +11,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::{sleep, timeout};
 
 use crate::host::{self, BlockId, VolumeId};
@@ -30,6 +30,10 @@ const SETTLING: Duration = Duration::from_secs(1);
 const IDLE_PASSES: u32 = 3;
 /// Enough blocks of 4 MiB to fill a link of 100 Gbit/s across 2 ms.
 const MOVES_AT_ONCE: usize = 64;
+/// Blocks that move together also end together, and a kill loses all that have not. So fewer large ones move at once.
+const BYTES_AT_ONCE: u32 = 320 << 20;
+/// However large they are, since one alone does not fill a link.
+const LEAST_AT_ONCE: u32 = 4;
 const LOOKED_UP: usize = 128;
 const LOOKUPS_AT_ONCE: usize = 16;
 /// A commit fails if the receiver sweeps, or some of the block is deleted, while it is on its way.
@@ -42,7 +46,14 @@ pub async fn hand_over(catalog: &Catalog, peers: &Peers, volume: &Volume, lease:
     if !roster.has_member(volume.id) || !roster.settings.as_ref().is_some_and(|settings| settings.in_memory) {
         return;
     }
-    let hand_over = HandOver { catalog, peers, volume, lease, progress: Mutex::default() };
+    let hand_over = HandOver {
+        catalog,
+        peers,
+        volume,
+        lease,
+        moving: Semaphore::new(BYTES_AT_ONCE as usize),
+        progress: Mutex::default(),
+    };
     let outcome = hand_over.run().await;
     let moved = hand_over.progress.lock().moved;
     match outcome {
@@ -56,6 +67,7 @@ struct HandOver<'a> {
     peers: &'a Peers,
     volume: &'a Volume,
     lease: watch::Receiver<Lease>,
+    moving: Semaphore,
     progress: Mutex<Progress>,
 }
 
@@ -141,6 +153,8 @@ impl HandOver<'_> {
 
     /// A block that does not move is left to the next pass.
     async fn move_block(&self, id: BlockId, planned: &BTreeSet<VolumeId>) -> Result<()> {
+        let share = self.volume.len_of(id).unwrap_or(0).min(BYTES_AT_ONCE / LEAST_AT_ONCE);
+        let _turn = self.moving.acquire_many(share).await;
         let block = match self.catalog.seal(id).await {
             Ok(Some(block)) => block,
             Ok(None) | Err(Error::Contended) => return Ok(()),

@@ -1,12 +1,13 @@
 //! Lists a stray copy again once every listed one is gone, as when a volume that was given up returns.
 //!
-//! No byte of a block is ever written twice, so any file that passes its checksums up to the record's length is right.
+//! No byte of a block is ever written twice, so any file that passes its checksums up to the record's length, and
+//! outside its holes, is right.
 
 use std::sync::Arc;
 
 use crate::host::BlockId;
 use crate::store::catalog::{Block, Catalog, Holder, Relocation, Result, Versioned, VolumeState};
-use crate::store::volume::{Volume, blocking};
+use crate::store::volume::Volume;
 
 pub async fn readopt_copies(
     catalog: &Catalog,
@@ -22,9 +23,7 @@ pub async fn readopt_copies(
         if block.copies.iter().any(|&copy| roster.has_member(copy)) {
             continue;
         }
-        let checked = volume.clone();
-        let len = block.len;
-        let Ok(receipt) = blocking(move || checked.adopt(id, len)).await else {
+        let Ok(receipt) = volume.adopt(catalog, id, block.len).await else {
             continue;
         };
         // A lost volume may still return, unlike one that was released.

@@ -44,7 +44,7 @@ pub async fn scrub_page(
     let page = catalog.blocks_after(Id(done), PAGE).await?;
     let reached = page.get(PAGE - 1).map_or(end, |(last, _)| last.0.min(end));
     for (id, block) in page.into_iter().filter(|(id, block)| id.0 <= reached && block.copies.contains(&ours)) {
-        throttle.admit(block.len, Rate::new(MAX_RATE)).await;
+        throttle.admit(block.bytes_outside_holes(), Rate::new(MAX_RATE)).await;
         if peers.verify(ours, id, block.len).await.is_err() {
             // A volume that has gone silent has not been checked.
             peers.report(ours).await?;

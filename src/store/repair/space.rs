@@ -15,7 +15,7 @@ use crate::store::rpc::{Method, Request};
 pub struct Space {
     /// Of objects, and of PUTs that are under way.
     pub live_bytes: u64,
-    /// In the trash, or in blocks that have yet to be repacked.
+    /// In the trash, or left in blocks beside their holes.
     pub dead_bytes: u64,
     /// Of the parts of multipart uploads that are still open.
     pub upload_bytes: u64,

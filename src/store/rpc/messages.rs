@@ -37,7 +37,7 @@ impl Read {
         Self { block, offset, len, background: false, heat: false, timed: false, dataset }
     }
 
-    /// The first read of a move. It asks for no bytes, and has the source read the whole block ahead.
+    /// The first read of a move. It asks for no bytes, and has the source read ahead.
     pub fn preparation(block: BlockId) -> Self {
         Self { background: true, heat: true, ..Self::for_client(block, 0, 0, None) }
     }
@@ -50,6 +50,22 @@ impl Read {
     /// A receiver of the first release sends no preparation, and does not time its pieces.
     pub fn starts_a_move(&self) -> bool {
         self.offset == 0 && !self.timed
+    }
+}
+
+/// A source's answer to the first read of a move. Each form has the copy's load, which an older agent does not give.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Prepared {
+    /// The form that every release reads.
+    Whole(Option<f32>),
+    /// The receiver must ask the catalog which parts to leave out.
+    WithHoles { load: Option<f32> },
+}
+
+impl Prepared {
+    pub fn new(load: Option<f32>, has_holes: bool) -> Self {
+        if has_holes { Self::WithHoles { load } } else { Self::Whole(load) }
     }
 }
 

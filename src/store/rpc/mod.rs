@@ -18,7 +18,7 @@ pub use heat::Loads;
 pub use heat::MEMORY;
 pub use messages::{
     AgentReport, COLLECT_WAIT, CatalogQuery, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, MAX_QUEUED,
-    Outcome, Pulled, QueuedMove, Read, SourceState, Strain, SyntheticAction, SyntheticJob, Waits,
+    Outcome, Prepared, Pulled, QueuedMove, Read, SourceState, Strain, SyntheticAction, SyntheticJob, Waits,
 };
 pub use metrics::{BLOCKS_READ, MOVED, SERVED};
 pub use peers::{MovedPiece, Peers};

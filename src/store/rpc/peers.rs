@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 
 use super::heat::{self, Heat, Loads};
 use super::messages::{
-    AgentReport, COLLECT_WAIT, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, Pulled, Read, SourceState,
-    Strain,
+    AgentReport, COLLECT_WAIT, Collected, Dataset, DeviceRates, Enqueue, INVENTORY_PAGE, Prepared, Pulled, Read,
+    SourceState, Strain,
 };
 use super::missed_hints::MissedHints;
 use super::refusals::Refusals;
@@ -179,12 +179,13 @@ impl Peers {
         of_length(len, self.call(volume, request, Bytes::new(), FOREGROUND).await?.1)
     }
 
-    /// Has a source read a block ahead, and takes over its load.
-    pub async fn prepare(&self, source: VolumeId, block: BlockId) -> Result<(), Fault> {
-        if let Some(load) = self.ask(source, Prepare(block), BACKGROUND).await? {
+    /// Has a source read a block ahead, and takes over its load. Returns whether its copy has holes.
+    pub async fn prepare(&self, source: VolumeId, block: BlockId) -> Result<bool, Fault> {
+        let prepared = self.ask(source, Prepare(block), BACKGROUND).await?;
+        if let Prepared::Whole(Some(load)) | Prepared::WithHoles { load: Some(load) } = prepared {
             self.heat.inherit(block, load);
         }
-        Ok(())
+        Ok(matches!(prepared, Prepared::WithHoles { .. }))
     }
 
     pub async fn piece(&self, source: VolumeId, block: BlockId, offset: u32, len: u32) -> Result<MovedPiece, Fault> {
@@ -227,14 +228,15 @@ impl Peers {
     }
 
     pub async fn verify(&self, volume: VolumeId, block: BlockId, len: u32) -> Result<(), Fault> {
-        self.ask(volume, Verify { block, len }, BACKGROUND).await
+        self.ask(volume, Verify { block, len }, BACKGROUND + reading_time(len.into())).await
     }
 
     /// The blocks whose copies on the volume fail their checksums. One that passed within the hour is not read again.
     pub async fn verify_batch(&self, volume: VolumeId, blocks: &[(BlockId, u32)]) -> Result<Vec<BlockId>, Fault> {
         let mut bad = Vec::new();
         for blocks in blocks.chunks(VERIFIED_AT_ONCE) {
-            bad.extend(self.ask(volume, VerifyBatch { blocks: blocks.to_vec() }, BACKGROUND * 5).await?);
+            let limit = BACKGROUND * 5 + reading_time(blocks.iter().map(|&(_, len)| u64::from(len)).sum());
+            bad.extend(self.ask(volume, VerifyBatch { blocks: blocks.to_vec() }, limit).await?);
         }
         Ok(bad)
     }
@@ -373,6 +375,11 @@ impl Peers {
         }
         Ok(reply)
     }
+}
+
+/// How long a slow and busy disk takes for so many bytes, in whole seconds.
+fn reading_time(bytes: u64) -> Duration {
+    Duration::from_secs(bytes / (8 << 20))
 }
 
 fn of_length(len: u32, bytes: Bytes) -> Result<Bytes, Fault> {

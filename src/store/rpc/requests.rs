@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::messages::{
-    AgentReport, CatalogQuery, Collected, DeviceRates, Enqueue, Pulled, Read, SourceState, Strain, SyntheticJob,
+    AgentReport, CatalogQuery, Collected, DeviceRates, Enqueue, Prepared, Pulled, Read, SourceState, Strain,
+    SyntheticJob,
 };
 use crate::host::{BlockId, Id, VolumeId};
 use crate::model::{Costs, Rate};
@@ -112,7 +113,7 @@ methods! {
     Confirm: Request::Confirm => Receipt;
     ConfirmEach: Request::ConfirmEach => Vec<Option<Receipt>>;
     ReadForClient: |ReadForClient(read)| Request::Read(read) => ();
-    Prepare: |Prepare(block)| Request::Read(Read::preparation(block)) => Option<f32>;
+    Prepare: |Prepare(block)| Request::Read(Read::preparation(block)) => Prepared;
     ReadPiece: |ReadPiece(read)| Request::Read(read) => Option<SourceState>;
     Pull: Request::Pull => Pulled;
     Enqueue: Request::Enqueue => ();
@@ -183,7 +184,7 @@ pub struct ConfirmEach {
 /// The reply's payload has the bytes, unchecked.
 pub struct ReadForClient(pub Read);
 
-/// Has a source read a block ahead for a move. The reply is the copy's load, which an older agent does not give.
+/// Has a source read a block ahead for a move.
 pub struct Prepare(pub BlockId);
 
 /// Part of a block that moves. An older agent gives no [`SourceState`].

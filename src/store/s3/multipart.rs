@@ -16,8 +16,7 @@ use crate::store::catalog::{self, Description, Upload};
 
 const MAX_PARTS: u16 = 10_000;
 const LEAST_PART: u64 = 5 << 20;
-/// With parts of any legal size, this keeps within the catalog's limit on an object's extents.
-const MAX_OBJECT: u64 = 100 << 30;
+const MAX_OBJECT: u64 = 5 << 40;
 
 pub fn upload_id(text: &str) -> S3Result<Id> {
     Ok(text.parse().map_err(|_| catalog::Error::NoSuchUpload)?)
@@ -72,7 +71,7 @@ fn join(
     }
     let size = parts.iter().map(|part| part.size).sum::<u64>();
     if size > MAX_OBJECT {
-        return Err(s3_error!(EntityTooLarge, "an object may have 100 GiB; store it as several"));
+        return Err(s3_error!(EntityTooLarge, "an object may have 5 TiB; store it as several"));
     }
     if input.mpu_object_size.is_some_and(|claimed| claimed as u64 != size) {
         return Err(s3_error!(InvalidRequest, "the parts have {size} bytes, not x-amz-mp-object-size"));
@@ -134,7 +133,7 @@ impl Api {
         let input = &request.input;
         let number = part_number(input.part_number)?;
         let upload = self.upload(&input.bucket, &input.key, &input.upload_id).await?;
-        let (body, description) = self.receive(&request, body, Algorithm::of(&upload.attributes)?).await?;
+        let (body, description) = self.receive(&request, body, number - 1, Algorithm::of(&upload.attributes)?).await?;
         let part = self.catalog()?.put_part(&upload, number, &body, description).await?;
         Ok(S3Response::with_headers(
             UploadPartOutput { e_tag: etag(&part), ..Default::default() },
@@ -157,7 +156,7 @@ impl Api {
             Some(_) => Err(s3_error!(InvalidArgument, "the range must be bytes=FIRST-LAST")),
         };
         let source = self.source(&request.headers, choose).await?;
-        let (body, description) = self.duplicate(source, Algorithm::of(&upload.attributes)?).await?;
+        let (body, description) = self.duplicate(source, number - 1, Algorithm::of(&upload.attributes)?).await?;
         let part = self.catalog()?.put_part(&upload, number, &body, description).await?;
         let result = CopyPartResult { e_tag: etag(&part), last_modified: date(part.modified), ..Default::default() };
         Ok(UploadPartCopyOutput {

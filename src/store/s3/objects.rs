@@ -95,11 +95,12 @@ fn replaces(what: &str, directive: Option<&str>) -> S3Result<bool> {
 }
 
 impl Api {
-    /// Stores exactly `len` bytes.
+    /// Stores exactly `len` bytes. They follow so many parts of their object, which are taken to be as long.
     async fn store(
         &self,
         chunks: impl Stream<Item = S3Result<Bytes>> + Unpin,
         len: u64,
+        parts_before: u16,
         checks: &mut Checks,
     ) -> S3Result<Body> {
         if len > MAX_BODY {
@@ -113,7 +114,7 @@ impl Api {
             checks.update(&chunk);
             Ok::<_, S3Error>(chunk)
         });
-        let body = self.gateway.write(checked, len).await?;
+        let body = self.gateway.write_part(checked, len, len * u64::from(parts_before)).await?;
         if body.size() == len { Ok(body) } else { Err(wrong_length()) }
     }
 
@@ -122,6 +123,7 @@ impl Api {
         &self,
         request: &S3Request<T>,
         body: Option<StreamingBlob>,
+        parts_before: u16,
         algorithm: Option<Algorithm>,
     ) -> S3Result<(Body, Description)> {
         let headers = &request.headers;
@@ -132,7 +134,7 @@ impl Api {
         let len = len.ok_or_else(|| s3_error!(MissingContentLength, "give Content-Length"))?;
         let mut checks = Checks::new(headers, algorithm)?;
         let chunks = stream::iter(body).flatten().map_err(unreadable).boxed();
-        let body = self.store(chunks, len, &mut checks).await?;
+        let body = self.store(chunks, len, parts_before, &mut checks).await?;
         let trailers = request.trailing_headers.as_ref().and_then(|trailers| trailers.take()).unwrap_or_default();
         Ok((body, checks.finish(headers, &trailers)?))
     }
@@ -180,10 +182,16 @@ impl Api {
         Ok(self.open((bucket, key), checked).await?.0)
     }
 
-    pub async fn duplicate(&self, source: Opened, algorithm: Option<Algorithm>) -> S3Result<(Body, Description)> {
+    pub async fn duplicate(
+        &self,
+        source: Opened,
+        parts_before: u16,
+        algorithm: Option<Algorithm>,
+    ) -> S3Result<(Body, Description)> {
         let none = HeaderMap::new();
         let mut checks = Checks::new(&none, algorithm)?;
-        let body = self.store(source.chunks.err_into::<S3Error>().boxed(), source.len, &mut checks).await?;
+        let body =
+            self.store(source.chunks.err_into::<S3Error>().boxed(), source.len, parts_before, &mut checks).await?;
         Ok((body, checks.finish(&none, &none)?))
     }
 
@@ -197,7 +205,7 @@ impl Api {
         if content_length.is_none_or(|len| len > 1 << 20) {
             self.catalog()?.bucket(bucket).await?;
         }
-        let (body, mut description) = self.receive(&request, body, None).await?;
+        let (body, mut description) = self.receive(&request, body, 0, None).await?;
         let checksum = headers::reply(&description.attributes);
         description.attributes.append(&mut attributes);
         let (record, object) = self.catalog()?.put_object(bucket, key, &body, description, &expect).await?;
@@ -282,7 +290,7 @@ impl Api {
         let inherited = || checksums.keys().find_map(|name| Algorithm::parse(&name[checksums::PREFIX.len()..]).ok());
         let algorithm =
             input.checksum_algorithm.map(|name| Algorithm::parse(name.as_str())).transpose()?.or_else(inherited);
-        let (body, mut description) = self.duplicate(source, algorithm).await?;
+        let (body, mut description) = self.duplicate(source, 0, algorithm).await?;
         description.attributes.append(&mut attributes);
         let (record, object) =
             self.catalog()?.put_object(&input.bucket, &input.key, &body, description, &expect).await?;

@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::storage::{Incoming, Storage};
 use crate::host::BlockId;
+use crate::store::catalog::Holes;
 use crate::store::fault::Fault;
 use crate::store::net::MAX_PAYLOAD;
 use crate::store::volume::Receipt;
@@ -27,6 +28,14 @@ impl Storage for EmptyVolume {
         true
     }
 
+    fn has_holes(&self, _: BlockId) -> bool {
+        false
+    }
+
+    async fn holes(&self, _: BlockId) -> Result<Holes, Fault> {
+        Ok(Holes::default())
+    }
+
     async fn read_ahead(&self, _: BlockId) {}
 
     async fn read(&self, _: BlockId, _: u32, len: u32) -> Result<Bytes, Fault> {
@@ -37,18 +46,26 @@ impl Storage for EmptyVolume {
         None
     }
 
-    fn begin(&self, _: BlockId, _: u32) -> Result<Box<dyn Incoming>, Fault> {
+    fn begin(&self, _: BlockId, _: u32, _: &Holes) -> Result<Box<dyn Incoming>, Fault> {
         Ok(Box::new(Self))
     }
 }
 
 #[async_trait]
 impl Incoming for EmptyVolume {
-    async fn write(&mut self, _: Bytes) -> Result<(), Fault> {
+    async fn write(&mut self, _: u32, _: Bytes) -> Result<(), Fault> {
         Ok(())
     }
 
-    async fn finish(self: Box<Self>) -> Result<Receipt, Fault> {
+    async fn flush(&mut self) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    async fn rewind(&mut self) -> Result<u32, Fault> {
+        Ok(0)
+    }
+
+    async fn finish(self: Box<Self>, _: Holes) -> Result<Receipt, Fault> {
         tokio::time::sleep(SYNC).await;
         Ok(Receipt { epoch: 0, used: 0 })
     }

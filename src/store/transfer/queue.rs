@@ -14,7 +14,7 @@ use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::receiver::Receiver;
 use crate::host::Id;
@@ -28,7 +28,7 @@ const ABANDONED_AFTER: Duration = COLLECT_WAIT.saturating_mul(3);
 /// An outcome waits at most this long for others to be reported with.
 const LINGER: Duration = Duration::from_millis(20);
 /// A device that hangs would otherwise keep a move under way for ever, and nobody would be told.
-const LONGEST_PULL: Duration = Duration::from_secs(3600);
+const LONGEST_STANDSTILL: Duration = Duration::from_secs(3600);
 
 type Table = Mutex<BTreeMap<Id, Queue>>;
 
@@ -157,25 +157,36 @@ fn close(receiver: &Receiver, table: &mut BTreeMap<Id, Queue>, id: Id) {
 }
 
 async fn run(receiver: Arc<Receiver>, step: QueuedMove, partial_bytes: Arc<AtomicU64>, table: Weak<Table>, id: Id) {
-    let mut arrived = 0;
+    let arrived = AtomicU64::new(0);
     let count = |bytes| {
-        arrived += bytes;
+        arrived.fetch_add(bytes, Ordering::Relaxed);
         partial_bytes.fetch_add(bytes, Ordering::Relaxed);
     };
     // The leader would wait for ever for a move that has no outcome.
     let pull = AssertUnwindSafe(receiver.pull_counting(step.block, step.len, step.source, count)).catch_unwind();
-    let result = match timeout(LONGEST_PULL, pull).await {
-        Ok(Ok(result)) => result,
-        Ok(Err(_)) => Err(Fault::Failed("the pull crashed; please report this".into())),
-        Err(_) => Err(Fault::Failed("the pull did not end within an hour; check the pod's device".into())),
+    let result = tokio::select! {
+        biased;
+        result = pull => result.unwrap_or_else(|_| Err(Fault::Failed("the pull crashed; please report this".into()))),
+        () = standstill(&arrived) => Err(Fault::Failed("the pull stood still for an hour; check the pod's device".into())),
     };
     if let Some(table) = table.upgrade()
         && let Some(queue) = table.lock().get_mut(&id)
     {
         // Under the lock, so that no reply counts these bytes twice or not at all.
-        partial_bytes.fetch_sub(arrived, Ordering::Relaxed);
+        partial_bytes.fetch_sub(arrived.load(Ordering::Relaxed), Ordering::Relaxed);
         queue.outcomes.push_back(Outcome { number: step.number, result });
         queue.changed.notify_waiters();
+    }
+}
+
+/// Returns once the count has stopped rising. A large block may take many hours under a bandwidth limit.
+async fn standstill(count: &AtomicU64) {
+    loop {
+        let before = count.load(Ordering::Relaxed);
+        sleep(LONGEST_STANDSTILL).await;
+        if count.load(Ordering::Relaxed) == before {
+            return;
+        }
     }
 }
 

@@ -8,9 +8,11 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
+use super::downloads::{Download, Interrupted};
 use super::pacer::Pacer;
 use super::storage::Storage;
 use crate::host::{BlockId, VolumeId};
+use crate::store::catalog::Holes;
 use crate::store::fault::Fault;
 use crate::store::rpc::{MOVED, Peers, Pulled, Waits};
 
@@ -25,6 +27,7 @@ pub struct Receiver {
     pub pacer: Pacer,
     pulling: Semaphore,
     preparing: Semaphore,
+    interrupted: Interrupted,
     received: AtomicU64,
     waits: Mutex<Waits>,
 }
@@ -37,6 +40,7 @@ impl Receiver {
             storage,
             pulling: Semaphore::new(PULLS_AT_ONCE),
             preparing: Semaphore::new(PREPARED_AT_ONCE),
+            interrupted: Interrupted::default(),
             received: 0.into(),
             waits: Mutex::default(),
         }
@@ -68,31 +72,63 @@ impl Receiver {
         if let Some(receipt) = self.storage.adopt(block, len).await {
             return Ok(Pulled { receipt, fetched: false });
         }
-        let bad_source = |fault: Fault| Fault::Source(fault.into());
-        let mut incoming = self.storage.begin(block, len)?;
         // The wait for the source's device comes first, so that it takes up none of the window.
         let prepare = async {
             let _turn = self.preparing.acquire().await;
             self.peers.prepare(source, block).await
         };
-        self.timed(|waits| &mut waits.source, prepare).await.map_err(bad_source)?;
+        let has_holes = self.timed(|waits| &mut waits.source, prepare).await.map_err(bad_source)?;
+        let mut download = match self.interrupted.take(block, len) {
+            Some(download) => download,
+            None => {
+                let holes = if has_holes { self.holes(block, len).await? } else { Holes::default() };
+                Download { incoming: self.storage.begin(block, len, &holes)?, len, holes, offset: 0 }
+            }
+        };
+        while let Err(fault) = self.fetch(block, &mut download, source, &mut count).await {
+            let Fault::Source(cause) = &fault else { return Err(fault) };
+            download.offset = download.incoming.rewind().await?;
+            // The source may have punched a hole meanwhile.
+            if matches!(**cause, Fault::Damaged(_))
+                && let Ok(latest) = self.holes(block, len).await
+                && latest != download.holes
+            {
+                download.holes = latest;
+                continue;
+            }
+            self.interrupted.keep(block, download);
+            return Err(fault);
+        }
+        let receipt = self.timed(|waits| &mut waits.device, download.incoming.finish(download.holes)).await?;
+        Ok(Pulled { receipt, fetched: true })
+    }
 
+    async fn holes(&self, block: BlockId, len: u32) -> Result<Holes, Fault> {
+        Ok(self.storage.holes(block).await?.within(len))
+    }
+
+    /// Fetches the rest of the bytes outside the holes.
+    async fn fetch(
+        &self,
+        block: BlockId,
+        download: &mut Download,
+        source: VolumeId,
+        count: &mut impl FnMut(u64),
+    ) -> Result<(), Fault> {
         let mut stream = self.pacer.stream(source);
-        let mut offset = 0;
-        while offset < len {
-            let fetch = stream.next_piece(len - offset, |len| self.peers.piece(source, block, offset, len));
+        while let Some(run) = download.holes.next_run(download.offset, download.len) {
+            let fetch = stream.next_piece(run.end - run.start, |len| self.peers.piece(source, block, run.start, len));
             let piece = self.timed(|waits| &mut waits.link, fetch).await.map_err(bad_source)?;
             self.blame_source(piece.source.held());
             let got = piece.bytes.len() as u32;
-            offset += got;
+            download.offset = run.start + got;
             count(got.into());
             self.received.fetch_add(got.into(), Ordering::Relaxed);
             MOVED.received.inc_by(got.into());
-            self.timed(|waits| &mut waits.device, incoming.write(piece.bytes)).await?;
+            self.timed(|waits| &mut waits.device, download.incoming.write(run.start, piece.bytes)).await?;
         }
         drop(stream);
-        let receipt = self.timed(|waits| &mut waits.device, incoming.finish()).await?;
-        Ok(Pulled { receipt, fetched: true })
+        self.timed(|waits| &mut waits.device, download.incoming.flush()).await
     }
 
     async fn timed<T>(&self, account: fn(&mut Waits) -> &mut f64, work: impl Future<Output = T>) -> T {
@@ -108,4 +144,8 @@ impl Receiver {
         waits.link -= held.as_secs_f64();
         waits.source += held.as_secs_f64();
     }
+}
+
+fn bad_source(fault: Fault) -> Fault {
+    Fault::Source(fault.into())
 }

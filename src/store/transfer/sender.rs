@@ -11,7 +11,7 @@ use super::throttle::Throttle;
 use super::window::{MAX_BYTES, MAX_PIECE};
 use crate::store::fault::Fault;
 use crate::store::rpc::requests::{Filler, Prepare, ReadPiece};
-use crate::store::rpc::{Answer, MOVED, Method, Peers, Read, SourceState};
+use crate::store::rpc::{Answer, MOVED, Method, Peers, Prepared, Read, SourceState};
 
 pub struct Sender {
     peers: Peers,
@@ -52,7 +52,7 @@ impl Sender {
             MOVED.sent.inc_by(len.into());
         }
         if heat {
-            Prepare::reply_with(self.peers.heat.of(block), payload)
+            Prepare::reply_with(Prepared::new(self.peers.heat.of(block), self.storage.has_holes(block)), payload)
         } else {
             ReadPiece::reply_with(timed.then(|| self.state(start)), payload)
         }

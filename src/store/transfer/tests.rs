@@ -11,7 +11,7 @@ use super::empty::{EmptyVolume, zeros};
 use super::endpoint::Transfers;
 use super::storage::{self, Storage};
 use crate::host::{BlockId, Id, VolumeId};
-use crate::store::catalog::{Catalog, Membership, Versioned, VolumeRecord};
+use crate::store::catalog::{Catalog, Holes, Membership, Versioned, VolumeRecord};
 use crate::store::fault::Fault;
 use crate::store::kv::memory::Memory;
 use crate::store::rpc::fake_transport::transport_from;
@@ -24,6 +24,8 @@ const GOOD: VolumeId = Id(1);
 const FROZEN: VolumeId = Id(2);
 /// It sends all of a block but the last piece.
 const HALTING: VolumeId = Id(3);
+/// It takes most of a minute for each piece.
+const SLOW: VolumeId = Id(4);
 const LEN: u32 = 1 << 20;
 
 async fn answer(Call { volume, request }: Call) -> Result<Reply, Fault> {
@@ -31,7 +33,7 @@ async fn answer(Call { volume, request }: Call) -> Result<Reply, Fault> {
     if (volume == Some(FROZEN) && len > 0) || (volume == Some(HALTING) && offset + len == LEN) {
         std::future::pending::<()>().await;
     }
-    sleep(Duration::from_millis(1)).await;
+    sleep(Duration::from_millis(if volume == Some(SLOW) { 50_000 } else { 1 })).await;
     Ok((Value::Null, zeros(len as usize)).into())
 }
 
@@ -41,6 +43,14 @@ struct HangingVolume;
 impl Storage for HangingVolume {
     fn has(&self, _: BlockId) -> bool {
         true
+    }
+
+    fn has_holes(&self, _: BlockId) -> bool {
+        false
+    }
+
+    async fn holes(&self, _: BlockId) -> Result<Holes, Fault> {
+        Ok(Holes::default())
     }
 
     async fn read_ahead(&self, _: BlockId) {}
@@ -53,8 +63,8 @@ impl Storage for HangingVolume {
         std::future::pending().await
     }
 
-    fn begin(&self, block: BlockId, len: u32) -> Result<Box<dyn storage::Incoming>, Fault> {
-        EmptyVolume.begin(block, len)
+    fn begin(&self, block: BlockId, len: u32, holes: &Holes) -> Result<Box<dyn storage::Incoming>, Fault> {
+        EmptyVolume.begin(block, len, holes)
     }
 }
 
@@ -64,7 +74,7 @@ async fn receiver() -> Transfers {
 
 async fn receiver_on(volume: Arc<dyn Storage>) -> Transfers {
     let catalog = Catalog::new(Memory::start());
-    for id in [GOOD, FROZEN, HALTING] {
+    for id in [GOOD, FROZEN, HALTING, SLOW] {
         let value =
             VolumeRecord { address: (Ipv4Addr::LOCALHOST, 1).into(), ..VolumeRecord::stand_in(0, String::new(), None) };
         catalog.update_volumes(&[(id, Versioned { value, revision: 0 })]).await.unwrap();
@@ -133,6 +143,17 @@ async fn a_pull_whose_device_hangs_has_an_outcome_in_the_end() {
     };
     let outcome = timeout(Duration::from_secs(4000), outcome).await.unwrap();
     assert!(outcome.result.unwrap_err().to_string().contains("device"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pull_may_take_hours_if_bytes_keep_arriving() {
+    let pod = receiver().await;
+    let mut slow = moves(0..1, SLOW);
+    slow.moves[0].len = 80 << 20;
+    pod.queues.enqueue(slow).unwrap();
+    let start = Instant::now();
+    while collect(&pod, 0).await.unwrap().is_empty() {}
+    assert!(start.elapsed() > Duration::from_secs(3600), "{:?}", start.elapsed());
 }
 
 #[tokio::test(start_paused = true)]

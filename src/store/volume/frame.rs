@@ -10,23 +10,17 @@ use bytes::{Buf, BufMut, Bytes};
 use crc_fast::{CrcAlgorithm, Digest};
 
 use crate::host::BlockId;
-use crate::store::catalog::Extent;
+use crate::store::catalog::{Extent, FRAME_HEADER as HEADER};
+pub use crate::store::catalog::{PAYLOAD, framed_len};
 use crate::store::fault::Fault;
 use crate::store::net::Buffer;
 
 pub const MAGIC: &[u8; 8] = b"ESBLOCK1";
 pub const FIRST_OFFSET: u32 = MAGIC.len() as u32;
-pub const PAYLOAD: usize = 64 << 10;
-const HEADER: usize = 8;
 
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("bad checksum or frame at byte {0}")]
 pub struct Damaged(pub u32);
-
-/// The bytes on a volume that `payload` bytes of an object take.
-pub fn framed_len(payload: usize) -> usize {
-    payload + payload.div_ceil(PAYLOAD) * HEADER
-}
 
 /// The length of a block's file with so many bytes of objects. Small objects need a little more, since each has a header.
 pub fn least_file_len(payload: u32) -> u64 {
@@ -118,6 +112,7 @@ pub fn extract(extent: Extent, wanted: &Range<usize>, mut frames: Bytes) -> Resu
 pub struct Verifier {
     block: BlockId,
     offset: u32,
+    good: u32,
     header: [u8; HEADER],
     filled: usize,
     /// The payload bytes still to come, their checksum so far and the one expected.
@@ -127,7 +122,21 @@ pub struct Verifier {
 impl Verifier {
     /// `offset` is zero or the start of a frame.
     pub fn at(block: BlockId, offset: u32) -> Self {
-        Self { block, offset, header: [0; HEADER], filled: 0, frame: None }
+        Self { block, offset, good: offset, header: [0; HEADER], filled: 0, frame: None }
+    }
+
+    /// The end of the last frame that has passed. Another verifier can take over there.
+    pub fn good(&self) -> u32 {
+        self.good
+    }
+
+    /// Goes on at `offset`. If that is not where the bytes so far ended, those must have ended with a whole frame.
+    pub fn skip_to(&mut self, offset: u32) -> Result<(), Damaged> {
+        if offset != self.offset {
+            self.finish(self.offset)?;
+            *self = Self::at(self.block, offset);
+        }
+        Ok(())
     }
 
     pub fn update(&mut self, mut bytes: &[u8]) -> Result<(), Damaged> {
@@ -145,6 +154,7 @@ impl Verifier {
                             return Err(Damaged(self.offset));
                         }
                         self.frame = None;
+                        self.good = self.offset;
                     }
                 }
                 None => self.take_header(now)?,
@@ -164,7 +174,7 @@ impl Verifier {
         let len = header.get_u32_le() as usize;
         let checksum = header.get_u32_le();
         match start {
-            0 if self.header == *MAGIC => {}
+            0 if self.header == *MAGIC => self.good = self.offset,
             1.. if (1..=PAYLOAD).contains(&len) => self.frame = Some((len, digest(self.block, start, len), checksum)),
             _ => return Err(Damaged(start)),
         }
@@ -172,7 +182,7 @@ impl Verifier {
     }
 
     /// Checks that the bytes ended at `end`, and with a whole frame.
-    pub fn finish(self, end: u32) -> Result<(), Damaged> {
+    pub fn finish(&self, end: u32) -> Result<(), Damaged> {
         if self.offset == end && self.filled == 0 && self.frame.is_none() { Ok(()) } else { Err(Damaged(self.offset)) }
     }
 }

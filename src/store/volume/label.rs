@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 use crate::host::{BlockId, Id, VolumeId, write_durably};
 use crate::store::catalog::Epoch;
 
-const FORMAT: u32 = 1;
+const FIRST_FORMAT: u32 = 1;
+/// A release that knows no holes would take the copies that have some for damaged, so it must not open the volume.
+const WITH_HOLES: u32 = 2;
 const FILE: &str = "volume.json";
 
 #[derive(Serialize, Deserialize)]
@@ -22,8 +24,8 @@ pub struct Label {
 }
 
 impl Label {
-    pub fn new(id: VolumeId, store: Id, epoch: Epoch) -> Self {
-        Self { format: FORMAT, id, store, epoch }
+    pub fn new(id: VolumeId, store: Id, epoch: Epoch, has_holes: bool) -> Self {
+        Self { format: if has_holes { WITH_HOLES } else { FIRST_FORMAT }, id, store, epoch }
     }
 
     /// `None` if the volume was never formatted.
@@ -32,8 +34,13 @@ impl Label {
             Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
             json => serde_json::from_slice(&json?).with_context(|| format!("{FILE} is damaged"))?,
         };
-        ensure!(label.format == FORMAT, "it has format {}, which only a newer release can open", label.format);
+        let is_known = [FIRST_FORMAT, WITH_HOLES].contains(&label.format);
+        ensure!(is_known, "it has format {}, which only a newer release can open", label.format);
         Ok(Some(label))
+    }
+
+    pub fn has_holes(&self) -> bool {
+        self.format == WITH_HOLES
     }
 
     pub fn write(&self, root: &Path) -> io::Result<()> {

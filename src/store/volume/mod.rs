@@ -2,14 +2,21 @@
 
 mod files;
 pub mod frame;
+mod hole_files;
 mod label;
 mod pace;
+mod reads;
+mod removal;
 mod shared_sync;
+mod state;
+mod verify;
 
-pub use files::{
-    Advice, COMMIT_GRACE, Receipt, Reservation, Volume, advise, blocking, footprint, read_at, remove_if_there,
-    repacking_margin,
-};
+pub use files::{Receipt, Reservation, Volume, blocking, repacking_margin};
 pub use frame::{Damaged, FIRST_OFFSET, MAGIC, PAYLOAD, Unstamped, Verifier, framed_len, least_file_len};
+pub use hole_files::{HoleLists, can_punch};
 pub use label::{Label, block_files};
 pub use pace::DiskPace;
+pub use reads::{Advice, advise, read_at};
+pub use state::COMMIT_GRACE;
+
+pub use crate::store::catalog::footprint;

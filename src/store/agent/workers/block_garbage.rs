@@ -1,10 +1,11 @@
-//! Deletes the copies that the catalog does not list. This is the only code that removes a block.
+//! Deletes the copies that the catalog does not list, and the dead parts of those that it does. This is the only code
+//! that removes a block or a part of one.
 //!
 //! A copy is unlisted both after it was dropped and before it is committed, and no waiting tells
 //! those apart. So a sweep marks its candidates, advances the volume's epoch, and reads the catalog
 //! again: a commit under way has by then either landed, and shows, or can never land.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use tokio::time::Instant;
 
 use super::brake::{Brake, bytes_of};
 use super::catalog_check::{Stop, check_catalog, check_others, keep_marking};
+use super::dead_parts::{self, DeadParts};
 use crate::host::BlockId;
 use crate::store::catalog::{self, Catalog, Epoch, Hold, Membership, Versioned};
 use crate::store::fault::Fault;
@@ -34,6 +36,8 @@ struct Unlisted {
     garbage: Vec<BlockId>,
     /// Those of them that the catalog knows nothing of.
     no_record: BTreeSet<BlockId>,
+    /// Of the copies that are listed.
+    parts: BTreeMap<BlockId, DeadParts>,
 }
 
 pub async fn advance_epoch(catalog: &Catalog, volume: &Arc<Volume>) -> Result<Versioned<Epoch>, Stop> {
@@ -59,15 +63,20 @@ async fn unlisted(
     let mut strays = Vec::new();
     let mut unknown = Vec::new();
     let mut no_record = BTreeSet::new();
+    let mut parts = BTreeMap::new();
     for (&id, record) in blocks.iter().zip(records) {
         match record {
-            Some(block) if block.copies.contains(&volume.id) => {}
+            Some(block) if block.copies.contains(&volume.id) => {
+                parts.extend(DeadParts::of(volume, id, block.value).map(|dead| (id, dead)));
+            }
             Some(block) if !block.copies.iter().any(answers) => {
                 volume.spare(id);
                 strays.push((id, block));
             }
-            Some(block) if volume.len_of(id) <= Some(block.len) => garbage.push(id),
-            // The catalog does not know the end of it.
+            Some(block) if volume.len_of(id) <= Some(block.len) && volume.freed_of(id) <= Some(block.holes.freed()) => {
+                garbage.push(id)
+            }
+            // The catalog does not know its end, or some of its holes.
             Some(_) => unknown.push(id),
             None => {
                 unknown.push(id);
@@ -78,12 +87,16 @@ async fn unlisted(
     if let Some(hold) = roster.current_hold().filter(|_| !unknown.is_empty()) {
         unknown = not_held(volume, hold, unknown).await?;
     }
+    if let Some(hold) = roster.current_hold().filter(|_| !parts.is_empty()) {
+        let allowed = BTreeSet::from_iter(not_held(volume, hold, parts.keys().copied().collect()).await?);
+        parts.retain(|block, _| allowed.contains(block));
+    }
     let no_record = unknown.iter().copied().filter(|id| no_record.contains(id)).collect();
     garbage.append(&mut unknown);
     if !strays.is_empty() {
         readopt::readopt_copies(catalog, volume, strays).await?;
     }
-    Ok(Unlisted { garbage, no_record })
+    Ok(Unlisted { garbage, no_record, parts })
 }
 
 /// The copies among these that were written after the restore. The others may be needed for a second restore.
@@ -109,17 +122,22 @@ async fn sweep(
     condemned: &[BlockId],
     is_due: bool,
 ) -> Result<bool, Stop> {
-    let Unlisted { garbage: mut candidates, no_record } = unlisted(catalog, volume, membership, condemned).await?;
+    let Unlisted { garbage: mut candidates, no_record, parts } =
+        unlisted(catalog, volume, membership, condemned).await?;
     let withheld = brake.withhold(catalog, volume, condemned, &no_record).await?;
     candidates.retain(|block| !withheld.contains(block));
     if condemned.len() < BLOCKS_PER_SWEEP {
         brake.decide(catalog, volume, &membership.now()).await?;
     }
-    if candidates.is_empty() && !is_due {
+    if candidates.is_empty() && parts.is_empty() && !is_due {
         return Ok(false);
+    }
+    if parts.values().any(DeadParts::has_holes) {
+        volume.expect_holes();
     }
     let epoch = advance_epoch(catalog, volume).await?;
     let garbage = unlisted(catalog, volume, membership, &candidates).await?.garbage;
+    let parts = unlisted(catalog, volume, membership, &Vec::from_iter(parts.into_keys())).await?.parts;
     // Shows that those answers came from the catalog that took the new epoch.
     if check_catalog(catalog, volume).await? != Some(epoch) {
         return Err(catalog::Error::Contended.into());
@@ -130,6 +148,14 @@ async fn sweep(
     blocking(move || Ok(garbage.into_iter().try_for_each(|block| own.delete_if_condemned(block))?)).await?;
     if swept > 0 {
         catalog.note_swept(volume.id, swept).await?;
+    }
+    if !parts.is_empty() {
+        let own = volume.clone();
+        blocking(move || {
+            dead_parts::remove(&own, parts);
+            Ok(())
+        })
+        .await?;
     }
     Ok(true)
 }

@@ -15,10 +15,10 @@ use std::time::Duration;
 use bytes::Buf;
 use tokio::time::sleep;
 
-use crate::host::{BlockId, Id};
+use crate::host::{BlockId, Id, remove_if_there};
 use crate::store::catalog::Catalog;
 use crate::store::fault::Fault;
-use crate::store::volume::{COMMIT_GRACE, Volume, blocking, remove_if_there};
+use crate::store::volume::{COMMIT_GRACE, Volume, blocking};
 
 /// The volume's id, the seconds waited and the blocks' ids, as eight big-endian bytes each. It is never synced.
 const FILE: &str = "review";
@@ -170,7 +170,10 @@ mod tests {
     async fn a_copy_of_a_block_that_has_a_record_waits_for_the_ordinary_review() {
         let pod = Pod::with_copies([1, 2]);
         let mut batch = Batch::default();
-        batch.put(format!("block/{:016x}", 1), &Block { len: 9, live: 1, sealed: true, copies: vec![Id(7)] });
+        batch.put(
+            format!("block/{:016x}", 1),
+            &Block { len: 9, live: 1, sealed: true, copies: vec![Id(7)], ..Block::default() },
+        );
         pod.catalog.kv().commit(&batch).await.unwrap();
         pod.serve_the_wait().await;
         assert_eq!(pod.run_for(0, true).await, [Id(2)]);

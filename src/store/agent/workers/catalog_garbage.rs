@@ -13,7 +13,7 @@ use super::repacking::Repacking;
 use super::spare_room::SpareRoom;
 use crate::host::{Id, now_millis};
 use crate::store::agent::service::Service;
-use crate::store::catalog::{Backups, OldEnough, Passes, Result};
+use crate::store::catalog::{Backups, DeadBytes, OldEnough, Passes, Result};
 use crate::store::gateway::Gateway;
 use crate::store::kv::{Lease, Revision};
 
@@ -176,10 +176,11 @@ async fn empty_trash(
     backups: Backups,
 ) -> Result<Backups> {
     let old = ages.old_enough(service).await;
-    let mut ended = Vec::new();
+    let dead = DeadBytes::of(&service.peers.membership.now());
+    let mut shrunk = Vec::new();
     let spare_bytes = async { if gateway.check_room().is_ok() { room.bytes(&service.peers).await } else { 0 } };
-    let left = service.catalog.empty_trash_sparing(old, backups, spare_bytes, &mut ended).await;
-    let copies = ended.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
+    let left = service.catalog.empty_trash_sparing(old, backups, spare_bytes, dead, &mut shrunk).await;
+    let copies = shrunk.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
     service.peers.review(copies.collect::<Vec<_>>()).await;
     let left = left?;
     ages.seen.push_back((Instant::now(), left.newest));

@@ -8,6 +8,7 @@ mod carried_review;
 pub mod catalog_check;
 pub mod catalog_garbage;
 mod damaged_disk;
+mod dead_parts;
 mod disk_check;
 pub mod early_backups;
 mod hints;
