@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.blocks import flip_a_bit
+from harness.blocks import HEADER, MAGIC, MAX_PAYLOAD, flip_a_bit
 from harness.census import Census, mounted
 from harness.checks import assert_finished
 from harness.cluster import ClusterStore
@@ -41,12 +41,18 @@ def test_the_observer_objects_when_the_gate_is_bypassed(operator, store, traffic
     assert store.uids("pods") == pods
 
 
+def holds_one_large_object(record):
+    frames = -(-record["live"] // MAX_PAYLOAD)
+    return record["live"] > 512 << 10 and record["len"] == len(MAGIC) + record["live"] + frames * HEADER.size
+
+
 def test_the_observer_does_not_count_a_damaged_copy(store):
     census, pods = Census(store), store.owned("pods", "storage")
     assert census.shortfalls(pods.values()) == []
 
     folder = mounted([pods["gate-0"]])[0] / "blocks"
-    whole = [block for block, record in census.records().items() if record["len"] > 512 << 10]
+    # A shared block could have a hole where the bit is flipped.
+    whole = [block for block, record in census.records().items() if holds_one_large_object(record)]
     copy = min((folder / block for block in whole if (folder / block).exists()), key=lambda file: file.stat().st_mtime)
     flip_a_bit(copy)
     try:

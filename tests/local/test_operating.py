@@ -70,9 +70,9 @@ def test_the_status_and_the_metrics_tell_live_bytes_from_dead_ones_and_uploads(d
     store = dev(spec(3, "64Mi"))
     s3 = store.client()
     s3.create_bucket(Bucket="space")
-    # All four share a block, which stays as it is without one of them.
+    # All four share a block, which stays as it is without one of them: that is too small to leave a hole.
     for key in "abcd":
-        s3.put_object(Bucket="space", Key=key, Body=bytes(64 * KIB))
+        s3.put_object(Bucket="space", Key=key, Body=bytes(4 * KIB))
     s3.delete_object(Bucket="space", Key="a")
     upload = {"Bucket": "space", "Key": "parts"}
     upload["UploadId"] = s3.create_multipart_upload(**upload)["UploadId"]
@@ -81,17 +81,17 @@ def test_the_status_and_the_metrics_tell_live_bytes_from_dead_ones_and_uploads(d
     def shows(live, in_uploads):
         space = store.status()["space"]
         found = (space["liveBytes"], space["deadBytes"] // KIB, space["uploadBytes"])
-        return found == (live, 64, in_uploads)
+        return found == (live, 4, in_uploads)
 
     # The trash may be emptied in the middle of a count.
-    until("the status", lambda: shows(192 * KIB, MIB))
-    expected = {"live_bytes": 192 * KIB, "upload_bytes": MIB}
+    until("the status", lambda: shows(12 * KIB, MIB))
+    expected = {"live_bytes": 12 * KIB, "upload_bytes": MIB}
     metrics = until("the metrics", store.metrics, lambda found: expected.items() <= found.items())
-    assert metrics["dead_bytes"] // KIB == 64
-    assert "Data: 192.0 KiB live, 64.0 KiB dead, 1.0 MiB in unfinished uploads" in store.cli("status").stdout
+    assert metrics["dead_bytes"] // KIB == 4
+    assert "Data: 12.0 KiB live, 4.0 KiB dead, 1.0 MiB in unfinished uploads" in store.cli("status").stdout
 
     s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [{"PartNumber": 1, "ETag": part["ETag"]}]})
-    assert shows(192 * KIB + MIB, 0)
+    assert shows(12 * KIB + MIB, 0)
 
 
 def test_exit_codes_tell_a_mistake_from_a_store_that_is_away(tmp_path):
