@@ -121,7 +121,9 @@ impl Volume {
         let hole_lists = HoleLists::of(root);
         for block in hole_lists.blocks()? {
             if state.files.contains_key(&block) {
-                state.set_freed(block, Some(hole_lists.room_freed(block, &blocks.join(block.to_string()))?));
+                // One list that cannot be read must not keep the whole volume shut.
+                let freed = hole_lists.room_freed(block, &blocks.join(block.to_string())).unwrap_or(0);
+                state.set_freed(block, Some(freed));
             } else {
                 // A volume that has turned read-only is still worth opening.
                 let _ = hole_lists.remove(block);
