@@ -307,6 +307,7 @@ fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
         (40269, 26, "the simulation's power cut filled a short file with zeros, and so spoilt both of two copies"),
         (41626, 26, "a scrub hid from the leader that a predecessor had taken its term"),
         (48059, 26, "the same kept a lost parked volume from being found"),
+        (87107, 26, "a pod that was half released was replaced for its old template, again and again"),
     ];
     for (seed, cards, cause) in runs {
         run(seed, cards).expect(cause);

@@ -73,6 +73,12 @@ fn action(wanted: &DesiredState, input: DecisionInput<'_>, members: &Members, or
     // A new pod could not start on a cordoned node, while the silent one there may yet come back.
     let can_return = outlasts_pod && !pod.is_some_and(|pod| pod.node.is_leaving);
     let Some((id, _)) = members.get(&ordinal) else {
+        // Its pod goes when the release ends. The gate would let it be replaced again and again, to no effect.
+        let is_released =
+            |volume: &VolumeRecord| volume.ordinal == ordinal && volume.is_let_go() && is_in_place(input, volume);
+        if input.roster.volumes.values().any(|volume| is_released(volume)) {
+            return None;
+        }
         let old = departed(input, ordinal).find(|volume| is_in_place(input, volume));
         let (cause, keeps_volume) = match old.map(|volume| &volume.state) {
             Some(VolumeState::Absent) => (Cause::Silent, false),

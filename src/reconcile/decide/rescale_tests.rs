@@ -134,6 +134,13 @@ fn half_released() -> Fixture {
 }
 
 #[test]
+fn a_pod_that_is_half_released_is_not_replaced_for_its_old_template() {
+    let mut world = half_released();
+    world.platform.pods.get_mut(&3).unwrap().outdated = true;
+    assert_eq!(world.next(), migrate(3));
+}
+
+#[test]
 fn a_release_that_cannot_end_during_a_repair_gives_its_ordinal_a_new_pod() {
     let mut world = half_released();
     world.set(0, Lost);
