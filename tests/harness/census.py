@@ -28,7 +28,9 @@ def mounted(pods: Iterable[Json]) -> list[Path]:
 
 
 def decoded(entry: Json) -> Json:
-    record: Json = json.loads(base64.b64decode(entry["value"]).partition(b" ")[2])
+    version, _, text = base64.b64decode(entry["value"]).partition(b" ")
+    assert version in (b"1", b"2"), version
+    record: Json = json.loads(text)
     return record
 
 

@@ -82,7 +82,9 @@ impl Memory {
 
     /// The records below a prefix, by the rest of their keys.
     pub fn records<T: DeserializeOwned>(&self, prefix: &str) -> BTreeMap<String, T> {
-        let parse = |value: &[u8]| serde_json::from_slice(&value[b"1 ".len()..]).unwrap();
+        let parse = |value: &[u8]| {
+            serde_json::from_slice(value.strip_prefix(b"1 ").or(value.strip_prefix(b"2 ")).unwrap()).unwrap()
+        };
         let record = |entry: &Entry| (entry.key[prefix.len()..].to_owned(), parse(&entry.value));
         self.state.lock().within(&KeyRange::prefix(prefix)).map(record).collect()
     }
