@@ -11,6 +11,8 @@ pub const PAYLOAD: usize = 64 << 10;
 pub const FRAME_HEADER: usize = 8;
 /// File systems give out room, and take it back, in pieces of this size.
 pub const FILE_PAGE: u32 = 4096;
+/// An extent of 4 MiB with its headers. No longer block is written while holes are not allowed.
+pub const LONGEST_SMALL_BLOCK: u32 = (4 << 20) + FILE_PAGE;
 
 /// `len` bytes of an object, in the frames that start at `offset` of a block's file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

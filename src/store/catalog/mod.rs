@@ -43,7 +43,7 @@ mod witness;
 pub use backup::BackupReader;
 pub use blocks::{Block, Epoch, Holder, Relocation};
 pub use error::{Error, Result};
-pub use extent::{Extent, FILE_PAGE, FRAME_HEADER, PAYLOAD, footprint, framed_len};
+pub use extent::{Extent, FILE_PAGE, FRAME_HEADER, LONGEST_SMALL_BLOCK, PAYLOAD, footprint, framed_len};
 pub use handle::Catalog;
 pub use hold::Hold;
 pub use holdings::{FoundVolume, RestoreOutcome};

@@ -8,7 +8,7 @@ use futures::future::{join_all, try_join_all};
 
 use super::blocks::Block;
 use super::error::{Error, Result};
-use super::extent::Extent;
+use super::extent::{Extent, LONGEST_SMALL_BLOCK};
 use super::handle::Catalog;
 use super::keys::{READING, TRASH, block_key, extents_key};
 use super::objects::Content;
@@ -21,8 +21,6 @@ use crate::store::kv::{Batch, Condition};
 /// An extent takes up to three conditions or operations of a batch.
 const EXTENTS_PER_BATCH: usize = 40;
 const BATCHES_PER_ROUND: usize = 16;
-/// An extent of 4 MiB with its headers. No longer block is written while holes are not allowed.
-const LONGEST_SMALL_BLOCK: u32 = (4 << 20) + 4096;
 
 /// One piece of trash that is due.
 pub(super) struct Release {

@@ -1,7 +1,7 @@
 //! Cuts a body into extents as it arrives, each in memory that the budget has granted.
 //!
-//! An upload normally takes memory for a whole piece of 4 MiB. A slow one would keep that for long and use little of it, so it
-//! gives way when others wait. It then goes on in small extents and in a queue of its own, until it speeds up.
+//! An upload normally takes memory for a whole piece of 4 MiB. A slow one would keep that for long and use little of it,
+//! so it gives way when others wait. It then goes on in small extents and in a queue of its own, until it speeds up.
 
 use std::time::Duration;
 

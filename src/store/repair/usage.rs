@@ -66,19 +66,20 @@ pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
     };
     let mut usage = Usage { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Usage::default() };
     while let Some((_, block)) = blocks.try_next().await? {
-        block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += block.footprint());
+        let room = block.footprint();
+        block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += room);
         let (parked, others): (Vec<_>, Vec<_>) = block.copies.iter().partition(|id| roster.is_parked(**id));
         let online = others.into_iter().filter(serves).count();
         usage.blocks[(online + parked.len()).min(MAX_COPIES)] += 1;
         usage.online[online.min(MAX_COPIES)] += 1;
         if let Some(lowest) = block.copies.iter().filter_map(|id| Some(roster.volumes.get(id)?.ordinal)).min() {
-            *usage.lowest.entry(lowest).or_default() += block.footprint();
+            *usage.lowest.entry(lowest).or_default() += room;
         }
-        usage.largest_block = usage.largest_block.max(block.footprint());
+        usage.largest_block = usage.largest_block.max(room);
         usage.referenced += u64::from(block.live);
         usage.unreferenced +=
             u64::from(block.len.saturating_sub(block.holes.freed())).saturating_sub(least_file_len(block.live));
-        usage.stored += block.footprint() * u64::from(usage.copies);
+        usage.stored += room * u64::from(usage.copies);
     }
     usage.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));
     let scrubbed = catalog.scrubbed().await?;

@@ -12,15 +12,15 @@ use tempfile::NamedTempFile;
 use tokio::sync::Semaphore;
 
 use crate::host::BlockId;
-use crate::store::catalog::{Catalog, Holes};
+use crate::store::catalog::{Catalog, Holes, LONGEST_SMALL_BLOCK};
 use crate::store::fault::Fault;
 use crate::store::volume::{Damaged, Receipt, Reservation, Verifier, Volume, blocking, footprint};
 
 /// So many bytes are read ahead at a time, in the order asked. Blocks that shared the device piece by piece would all
 /// end together, and their receivers would have nothing to write until then.
 const READ_AHEAD: u32 = 9 << 20;
-/// A large block is read ahead in parts of this size. One part covers a block of 4 MiB with its headers.
-const PART: u32 = (4 << 20) + 4096;
+/// A large block is read ahead in parts of this size. A small block is one part.
+const PART: u32 = LONGEST_SMALL_BLOCK;
 /// A large copy is synced whenever so much more of it is written, so that the last sync is short.
 const SYNC_EVERY: u32 = 32 << 20;
 /// A small block counts as this much of that, since each read takes a thread.

@@ -20,6 +20,7 @@ use super::frame::{FIRST_OFFSET, MAGIC, Verifier};
 use super::hole_files::{self, HoleLists};
 use super::label::{Label, block_files};
 use super::pace::PaceMeter;
+use super::partial;
 use super::shared_sync::SharedSync;
 use super::state::{STILL_GOOD, State};
 use crate::host::{self, BlockId, Id, Synced, VolumeId};
@@ -93,7 +94,7 @@ impl Volume {
     /// Formats the folder for `store` if it has no label yet.
     pub fn open(root: &Path, size: u64, store: Id) -> anyhow::Result<Self> {
         let blocks = root.join("blocks");
-        let partial = root.join("partial");
+        let partial = root.join(partial::FOLDER);
         fs::create_dir_all(&blocks)?;
         let folder = File::open(&blocks)?;
         folder.try_lock().context("another agent is using it")?;
@@ -265,9 +266,7 @@ impl Volume {
 
     /// A file that vanishes unless it is installed.
     pub fn partial(&self) -> io::Result<NamedTempFile> {
-        tempfile::Builder::new()
-            .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o660))
-            .tempfile_in(self.root.join("partial"))
+        partial::create(&self.root)
     }
 
     /// Makes a file this volume's copy of the block, in place of any other. It was verified outside these holes.

@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::ops::Range;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use super::partial;
 use crate::host::{self, BlockId, Synced, remove_if_there};
 use crate::store::catalog::{FILE_PAGE, Holes, footprint};
 
@@ -67,9 +68,7 @@ impl HoleLists {
             fs::create_dir(&self.folder)?;
             host::sync(&File::open(&self.root)?, &self.root, Synced::Names)?;
         }
-        let mut draft = tempfile::Builder::new()
-            .permissions(PermissionsExt::from_mode(0o660))
-            .tempfile_in(self.root.join("partial"))?;
+        let mut draft = partial::create(&self.root)?;
         let list = serde_json::to_vec(holes)?;
         draft.write_all(&[&list[..], &checksum(&list)].concat())?;
         host::sync(draft.as_file(), &self.root, Synced::Bytes)?;

@@ -5,6 +5,7 @@ pub mod frame;
 mod hole_files;
 mod label;
 mod pace;
+mod partial;
 mod reads;
 mod removal;
 mod shared_sync;
