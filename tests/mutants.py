@@ -1,18 +1,27 @@
 #!/usr/bin/env python3
-"""Takes each safety check out of a copy of the source in turn, and expects a test to fail. It takes some minutes.
+"""Takes out each safety check in turn, or those named, and expects a test to fail.
 
-With --check, only makes sure that each check and each test is still where this file says.
+It compiles once, from a copy of the source in which each function with such a check has one body for each of its
+mutants. The variable MUTANT picks among them. With --check, it only makes sure that each check and each test is still
+where this file says.
 """
 
+import json
 import os
+import re
 import shutil
 import subprocess
 import sys
-import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+COPY = ROOT / "target/mutants"
+FUNCTION = re.compile(r"^(?P<indent> *)(pub(\(\w+\))? )?(async )?fn ", re.MULTILINE)
+SWITCH = """
+static MUTANT: std::sync::LazyLock<String> = std::sync::LazyLock::new(|| std::env::var("MUTANT").unwrap_or_default());
+"""
 
 
 @dataclass(frozen=True)
@@ -45,9 +54,39 @@ MUTANTS = {
     "leader fencing": Mutant("store/catalog/handle.rs", "term: Some(term)", "term: None", "a_leader_that_was_deposed"),
     "gate": Mutant(
         "rescale/gate/permit.rs",
-        "proof::removal(store, roster, &going, copies, keep).await",
-        "{ let _: Option<usize> = keep; Ok(()) }",
+        "proof::with_kept_reading(store, roster, &going, &required(None), kept).await",
+        "Ok(())",
         "o1_the_gate",
+    ),
+    "gate for a replacement": Mutant(
+        "rescale/gate/permit.rs", "proof::afresh(store, &required(None)).await", "Ok(())", "one_pod_in_the_middle"
+    ),
+    "gate's look at the volumes": Mutant(
+        "rescale/gate/proof.rs", "differing.await?.into_iter()", "differing.await?.into_iter().take(0)", "gate_believes"
+    ),
+    "kept reading's tie to the fence": Mutant(
+        "rescale/gate/reading.rs",
+        "self.fenced.get(id) == Some(&volume.revision)",
+        "self.fenced.contains_key(id)",
+        "whose_fence_was_lifted_since",
+    ),
+    "kept reading's tie to the settings": Mutant(
+        "rescale/gate/reading.rs", "self.settings == roster.settings && ", "", "does_not_serve_under_other_settings"
+    ),
+    "search for blocks that a kept reading lacks": Mutant(
+        "rescale/gate/proof.rs", ".chain(lacking(&files, &listed))", "", "that_is_newer_than_the_reading"
+    ),
+    "look at the going pod's own files": Mutant(
+        "rescale/gate/proof.rs", "files.await?.into_iter()", "files.await?.into_iter().take(0)", "looks_up_every_file"
+    ),
+    "block map's barrier": Mutant(
+        "store/catalog/followed_blocks.rs", "if *barrier >= number", "", "although_its_watch_lags"
+    ),
+    "barrier's tie to its leader": Mutant(
+        "store/catalog/followed_blocks.rs", "if by == writer {", "if by == writer || true {", "although_its_watch_lags"
+    ),
+    "check of a volume at each start": Mutant(
+        "rescale/copy_check.rs", "known.session == schedule.session", "true", "a_volume_that_went_back_in_time"
     ),
     "reading of sole copies": Mutant("rescale/gate/proof.rs", ".chain(damaged)", "", "a_damaged_copy_is_not_left"),
     "second look before an early release": Mutant(
@@ -55,8 +94,8 @@ MUTANTS = {
     ),
     "gate for parking": Mutant(
         "rescale/gate/permit.rs",
-        "proof::parking(store, roster, first, copies)",
-        "async { Ok(()) }",
+        "proof::afresh(store, &Requirement::parking(roster, first, copies)).await",
+        "Ok(())",
         "gear_tests",
     ),
     "sweep's second look at its epoch": Mutant(
@@ -91,6 +130,21 @@ MUTANTS = {
     ),
     "unlisting of a copy with more holes": Mutant(
         "store/catalog/holdings.rs", "agreed.covers(holes)", "agreed.covers(holes) || true", "if_most_copies_have_them"
+    ),
+    "listing of holes before they are punched": Mutant(
+        "store/volume/removal.rs",
+        "lists.extend(block, holes, len)?",
+        "lists.extend(block, holes, len).unwrap_or_default()",
+        "whose_list_cannot_be_written",
+    ),
+    "hold on a file with more holes than its record": Mutant(
+        "store/agent/workers/block_garbage.rs",
+        " && volume.freed_of(id) <= Some(block.holes.freed())",
+        "",
+        "with_more_holes_than_its_record",
+    ),
+    "check's second look at the holes": Mutant(
+        "store/volume/verify.rs", "if latest == holes {", "if latest == holes || true {", "punched_during_a_check"
     ),
     "sparing of last copies": Mutant(
         "store/agent/workers/block_garbage.rs", "any(answers)", "any(|copy| answers(copy) || true)", "a_stray_copy"
@@ -334,9 +388,9 @@ MUTANTS = {
         "rescale/gate/permit.rs", "return Err(RemovalBlocked::NoClaim(volume.ordinal));", "", "that_keep_their_claims"
     ),
     "online copy of each block": Mutant(
-        "rescale/gate/proof.rs",
-        "block.copies.iter().any(runs)",
-        "block.copies.iter().any(runs) || true",
+        "rescale/gate/requirement.rs",
+        "online_below: Some(first), ",
+        "",
         "a_block_with_no_copy_below",
     ),
     "fence of a parked volume": Mutant(
@@ -406,17 +460,55 @@ def stale_entries() -> list[str]:
     return complaints
 
 
-def is_caught(copy: Path, mutant: Mutant) -> bool:
-    file = copy / "src" / mutant.file
-    source = file.read_text()
-    file.write_text(source.replace(mutant.check, mutant.without))
-    environment = {"CARGO_TARGET_DIR": str(ROOT / "target/mutants")} | os.environ
-    command = ["cargo", "test", "--locked", "--lib", mutant.test]
-    result = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, check=False)
-    file.write_text(source)
-    if "test result:" not in result.stdout:
-        sys.exit(result.stderr)
-    return "test result: FAILED" in result.stdout
+def function_body(source: str, position: int) -> tuple[int, int]:
+    """Where the statements of the function around a position begin and end. It relies on rustfmt's layout."""
+    for head in reversed(list(FUNCTION.finditer(source, 0, position))):
+        end = source.find(f"\n{head['indent']}}}\n", head.end())
+        if end >= position:
+            return source.index("{\n", head.end()) + 1, end
+    sys.exit(f"this is in no function: {source[position : position + 60]}")
+
+
+def with_mutants(source: str, mutants: dict[str, Mutant]) -> str:
+    by_body: dict[tuple[int, int], list[str]] = {}
+    for name, mutant in mutants.items():
+        by_body.setdefault(function_body(source, source.index(mutant.check)), []).append(name)
+    for (start, end), names in sorted(by_body.items(), reverse=True):
+        body = source[start:end]
+        changed = {name: body.replace(mutants[name].check, mutants[name].without) for name in names}
+        arms = "".join(f"{json.dumps(name)} => {{{text}\n}}" for name, text in changed.items())
+        source = f"{source[:start]}match crate::MUTANT.as_str() {{ {arms} _ => {{{body}\n}} }}{source[end:]}"
+    return source
+
+
+def build(mutants: dict[str, Mutant]) -> str:
+    """Returns the program with the tests. It shares the release build's dependencies."""
+    shutil.rmtree(COPY, ignore_errors=True)
+    shutil.copytree(ROOT, COPY, ignore=shutil.ignore_patterns("target", ".git"), copy_function=shutil.copy)
+    for file in {mutant.file for mutant in mutants.values()}:
+        path = COPY / "src" / file
+        path.write_text(with_mutants(path.read_text(), {name: m for name, m in mutants.items() if m.file == file}))
+    with (COPY / "src/lib.rs").open("a") as library:
+        library.write(SWITCH)
+    unoptimised = "--config tests/cargo.toml --config profile.release.package.elasticstore.opt-level=0"
+    command = f"cargo {unoptimised} test --locked --release --lib --no-run --message-format json-render-diagnostics"
+    environment = {"CARGO_TARGET_DIR": str(ROOT / "target")} | os.environ
+    built = subprocess.run(command.split(), cwd=COPY, env=environment, capture_output=True, text=True, check=False)
+    if built.returncode != 0:
+        sys.exit(built.stderr)
+    programs = [json.loads(line).get("executable") for line in built.stdout.splitlines()]
+    return str(shutil.move(next(filter(None, programs)), COPY / "mutants"))
+
+
+def passes(program: str, tests: list[str], mutant: str) -> bool:
+    environment = os.environ | {"MUTANT": mutant}
+    command = [program, "--test-threads", "8", *tests]
+    result = subprocess.run(command, cwd=COPY, env=environment, capture_output=True, text=True, check=False)
+    if "test result:" not in result.stdout or "running 0 tests" in result.stdout:
+        sys.exit(f"{tests} did not run to their end:\n{result.stdout}{result.stderr}")
+    if not mutant and result.returncode != 0:
+        sys.exit(f"tests fail even with every check in place:\n{result.stdout}")
+    return result.returncode == 0
 
 
 def main() -> None:
@@ -424,14 +516,16 @@ def main() -> None:
         sys.exit("\n".join(["Update tests/mutants.py to match the source.", *complaints]))
     if sys.argv[1:] == ["--check"]:
         return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = shutil.copytree(ROOT, Path(folder) / "copy", ignore=shutil.ignore_patterns("target", ".git"))
-        survivors = []
-        for name in sys.argv[1:] or MUTANTS:
-            mutant = MUTANTS[name]
-            caught = is_caught(copy, mutant)
-            print(f"without the {name}, {mutant.test} {'fails' if caught else 'STILL PASSES'}", flush=True)
-            survivors += [] if caught else [name]
+    mutants = {name: MUTANTS[name] for name in sys.argv[1:] or MUTANTS}
+    program = build(mutants)
+    passes(program, [mutant.test for mutant in mutants.values()], "")
+    survivors = []
+    # The tests mostly wait, and one that waits in vain does so for two minutes.
+    with ThreadPoolExecutor(8) as pool:
+        outcomes = pool.map(lambda name: passes(program, [mutants[name].test], name), mutants)
+        for name, has_passed in zip(mutants, outcomes, strict=True):
+            print(f"without the {name}, {mutants[name].test} {'STILL PASSES' if has_passed else 'fails'}", flush=True)
+            survivors += [name] if has_passed else []
     sys.exit(f"no test misses: {', '.join(survivors)}" if survivors else 0)
 
 

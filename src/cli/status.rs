@@ -9,7 +9,7 @@ use crate::client::{Target, within};
 use crate::store::fault::Fault;
 use crate::store::repair::{GetOverview, GetUsage, PodUsage, Space};
 
-/// Counting what the pods hold reads the whole block map.
+/// Without a recent count from the operator, the agent reads the whole block map.
 const USAGE_PATIENCE: Duration = Duration::from_secs(60);
 
 /// Show a store's state, its rescale and what each pod holds

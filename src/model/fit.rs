@@ -10,6 +10,8 @@ use super::units::seconds;
 
 /// Until there is a rescale to learn from: fencing, planning, the last commit and the gate.
 const FIRST_FIXED_COST: f64 = 0.15;
+/// The seconds that planning and the gate take for each block of the store, as `benches/size` finds them.
+const FIXED_COST_PER_BLOCK: f64 = 5e-6;
 const FIRST_SPREAD: f64 = 0.25;
 const LEAST_SPREAD: f64 = 0.03;
 /// The range reaches so many times as far as the mean of past errors. About half of all errors exceed their mean.
@@ -79,6 +81,11 @@ impl Fit {
             slowdown: (ln_slowdowns / (weighted(&alike, &weight) + PROBE_WEIGHT * first)).exp(),
             spread: ((errors + FIRST_SPREAD * first) / (weighted(&alike, &|_| 1.0) + first)).max(LEAST_SPREAD),
         }
+    }
+
+    /// Allows for planning and for the gate in a store of so many blocks, even if earlier rescales were of a smaller one.
+    pub fn for_blocks(self, blocks: usize) -> Self {
+        Self { fixed_cost: self.fixed_cost.max(seconds(FIXED_COST_PER_BLOCK * blocks as f64)), ..self }
     }
 
     pub fn step(&self, work: f64) -> f64 {

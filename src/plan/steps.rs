@@ -247,7 +247,7 @@ impl Estimator<'_> {
         {
             limit.bottleneck = Bottleneck::BandwidthLimit;
         }
-        let fit = Fit::learn(self.history, limit);
+        let fit = Fit::learn(self.history, limit).for_blocks(self.snapshot.blocks.len());
         let mut elapsed = 0.0;
         let mut released = 0.0;
         for (stages, end) in steps.iter().zip(&ends) {

@@ -12,6 +12,7 @@ use crate::api::{BalanceGoal, DesiredState, SHORT_GRACE};
 use crate::plan::DoesNotFit;
 use crate::rescale::{Goal, Journal, MigrationRequest, PodReadings, Preview, ProbedRates, add_pods, preview};
 use crate::store::catalog::{self, Catalog, Roster, Versioned, VolumeState};
+use crate::store::repair::usage_by;
 
 /// More than the steps that lead up to any migration.
 const MOST_STEPS: usize = 32;
@@ -30,12 +31,13 @@ pub async fn dry_run(catalog: &Catalog, asked: &DryRun) -> catalog::Result<Resul
     let rates = ProbedRates::load(catalog).await?;
     let size = roster.running_size();
     let store = ImaginedStore::new(asked, &roster, &journal);
-    let mut floor = read_floor(catalog, &store.platform).await?;
+    let map = catalog.block_map().await?;
+    let mut floor = read_floor(&store.platform, usage_by(catalog, &map)).await?;
     loop {
         let (target, goal) = store.clone().first_migration(floor.as_ref(), asked.balance);
         let request = MigrationRequest::new(&target.platform.wanted, goal, &roster).with_history(&journal, &rates);
         let request = MigrationRequest { from: size, ..request };
-        match (preview(catalog, &request, &asked.readings).await?, &mut floor) {
+        match (preview(catalog, &map, &request, &asked.readings).await?, &mut floor) {
             (Err(why), Some(floor)) if floor.floor < size => floor.raise(why.to_string()),
             (outcome, _) => {
                 let limited = target.limit.map(|limit| limit.message);

@@ -12,11 +12,11 @@ use crate::autoscale::Reading;
 use crate::host::{VolumeId, now_millis, spawn_essential};
 use crate::rescale::StoreHandle;
 use crate::store::catalog::{self, SentBackups};
-use crate::store::repair::{self, Space, Usage};
+use crate::store::repair::{self, LeadersCount, Space, Usage};
 
 pub const LOOK_EVERY: Duration = Duration::from_secs(10);
-/// Counting the usage reads the whole block map, so it rests this many times as long as it works.
-const USAGE_REST: u32 = 20;
+/// Counting the space reads the trash and the uploads, so it rests this many times as long as it works.
+const SPACE_REST: u32 = 20;
 
 #[derive(Clone, Default)]
 pub struct StoreStats {
@@ -43,7 +43,6 @@ pub struct Backups {
 struct Monitor {
     store: StoreHandle,
     stats: StoreStats,
-    usage_due: Instant,
     space_due: Instant,
     /// Each agent's counts of bytes served and written, and when they were read.
     served: BTreeMap<VolumeId, ([u64; 2], Instant)>,
@@ -51,9 +50,8 @@ struct Monitor {
 
 /// Keeps `shown` up to date until the handle is dropped.
 pub fn start(store: StoreHandle, shown: Arc<Mutex<StoreStats>>) -> AbortOnDropHandle<()> {
-    let now = Instant::now();
     let mut monitor =
-        Monitor { store, stats: StoreStats::default(), usage_due: now, space_due: now, served: BTreeMap::new() };
+        Monitor { store, stats: StoreStats::default(), space_due: Instant::now(), served: BTreeMap::new() };
     AbortOnDropHandle::new(spawn_essential("monitor", async move {
         loop {
             match monitor.look().await {
@@ -67,12 +65,11 @@ pub fn start(store: StoreHandle, shown: Arc<Mutex<StoreStats>>) -> AbortOnDropHa
 
 impl Monitor {
     async fn look(&mut self) -> catalog::Result<()> {
-        let start = Instant::now();
-        if start >= self.usage_due {
-            let usage = Arc::new(repair::read_usage(&self.store.catalog).await?);
-            self.stats.usage = Some((usage.clone(), now()));
-            self.usage_due = start + start.elapsed() * USAGE_REST;
-            self.count_space(&usage).await;
+        let usage = Arc::new(repair::usage_by(&self.store.catalog, &self.store.blocks.recent().await?).await?);
+        self.stats.usage = Some((usage.clone(), now()));
+        self.count_space(&usage).await;
+        if let Err(error) = LeadersCount::publish(&self.store.catalog, &usage, self.stats.space).await {
+            tracing::debug!(%error, "could not publish the usage");
         }
         self.stats.catalog = Some(self.store.catalog.usage().await?);
         self.stats.backups = self.backups().await?;
@@ -91,12 +88,12 @@ impl Monitor {
         Ok(())
     }
 
-    /// Only the metrics show it, so neither its failure nor its rest may hold up the autoscaler's readings.
+    /// The autoscaler does not use it, so neither its failure nor its rest may hold up the readings.
     async fn count_space(&mut self, usage: &Usage) {
         let start = Instant::now();
         if start >= self.space_due {
             self.stats.space = repair::read_space(&self.store.catalog, usage).await.ok();
-            self.space_due = start + start.elapsed() * USAGE_REST;
+            self.space_due = start + start.elapsed() * SPACE_REST;
         }
     }
 

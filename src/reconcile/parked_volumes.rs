@@ -186,11 +186,11 @@ impl ParkedVolumes {
         let (volume, pod) = (*volume, ordinal(volume).unwrap_or(0));
         let mut needed = roster.members().filter(|(id, _)| *id == volume || unsound.is_some());
         if task.is_none() && needed.all(|(id, volume)| !volume.is_parked() && roster.live.contains(&id)) {
-            let StoreHandle { catalog, peers } = store.clone();
+            let StoreHandle { catalog, peers, blocks } = store.clone();
             let roster = roster.clone();
             *task = Some(AbortOnDropHandle::new(tokio::spawn(async move {
                 peers.membership.catch_up(&roster).await;
-                let result = crate::store::repair::scrub_volume(&catalog, &peers, volume).await;
+                let result = crate::store::repair::scrub_volume(&catalog, &peers, &blocks, volume).await;
                 if let Err(error) = &result {
                     tracing::warn!(pod, %error, "could not scrub a woken volume");
                     tokio::time::sleep(AFTER_ERROR).await;

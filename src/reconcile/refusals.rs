@@ -89,7 +89,7 @@ pub struct RefusalWatch {
 }
 
 impl RefusalWatch {
-    /// It runs apart from the monitor, whose count of the blocks takes minutes in a large store.
+    /// It runs apart from the monitor, whose counts may have to wait for the block map.
     pub fn start(store: StoreHandle) -> Self {
         let (sender, found) = watch::channel(None);
         Self { found, _task: AbortOnDropHandle::new(spawn_essential("refusals", keep_looking(store, sender))) }

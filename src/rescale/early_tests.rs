@@ -133,7 +133,13 @@ async fn a_deadline_is_judged_before_anything_moves() {
             RescaleOptions { throttle, deadline: Some(Duration::from_secs(seconds)), ..RescaleOptions::default() };
         let request = MigrationRequest { goal, from: 6, copies: 3, options, ..MigrationRequest::default() };
         let Deadline { met, copies, bytes_at_risk, .. } =
-            preview(&rig.catalog, &request, &Default::default()).await.unwrap().unwrap().report.deadline.unwrap();
+            preview(&rig.catalog, &rig.catalog.block_map().await.unwrap(), &request, &Default::default())
+                .await
+                .unwrap()
+                .unwrap()
+                .report
+                .deadline
+                .unwrap();
         seen.push((met, copies, bytes_at_risk / (260 << 10)));
     }
     assert_eq!(seen, [(false, 0, 6), (false, 1, 0), (true, 3, 0)]);

@@ -136,7 +136,7 @@ async fn a_bad_copy_that_is_alone_online_asks_for_the_parked_ones() {
     eventually("the volume is noted", async || rig.catalog.roster().await.unwrap().unsound.contains_key(&bad)).await;
 
     wake(&mut rig).await;
-    crate::store::repair::scrub_volume(&rig.catalog, &rig.peers, bad).await.unwrap();
+    crate::store::repair::scrub_volume(&rig.catalog, &rig.peers, &lead(&rig).await.blocks, bad).await.unwrap();
     assert_eq!(rig.fsck().await.good_copies, 2);
 }
 

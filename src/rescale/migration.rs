@@ -75,7 +75,8 @@ pub async fn cover(
     request: &MigrationRequest,
     failed: &[u32],
 ) -> catalog::Result<u32> {
-    let inventory =
-        survey::read_inventory(&store.catalog, roster, request, Default::default(), &Default::default(), false).await?;
+    let map = store.blocks.current().await?;
+    let (idle, no_loads) = Default::default();
+    let inventory = survey::read_inventory(&store.catalog, &map, roster, request, idle, &no_loads, false).await?;
     Ok(request.layout.as_ref().map_or(0, |layout| layout.cover(&inventory.snapshot, failed)))
 }

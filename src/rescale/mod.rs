@@ -4,6 +4,7 @@ mod attempt;
 mod balance;
 #[cfg(test)]
 mod balance_tests;
+mod copy_check;
 #[cfg(test)]
 mod early_tests;
 mod error;
@@ -14,6 +15,8 @@ mod gear_tests;
 mod handle;
 mod inventory;
 mod journal;
+#[cfg(test)]
+mod kept_reading_tests;
 mod migration;
 mod other_work;
 mod preview;
@@ -29,11 +32,12 @@ mod trim;
 #[cfg(test)]
 mod upset_tests;
 
+pub use copy_check::keep_checking_copies;
 pub use error::Error;
 #[cfg(test)]
 pub use execute::{BATCH, execute};
 pub use execute::{Backlog, simulate};
-pub use gate::{RemovalBlocked, RemovalPermit, Slot, park, release, release_early, vacate};
+pub use gate::{KeptReading, Proof, Removal, RemovalBlocked, RemovalPermit, Slot, examine};
 pub use handle::StoreHandle;
 pub use journal::{CurrentRescale, Journal, PastRescale};
 pub use migration::{Migration, check_fit, cover};

@@ -12,7 +12,7 @@ use super::survey;
 use crate::api::{BalanceGoal, RescaleReport};
 use crate::host::{Id, VolumeId};
 use crate::plan::{self, DoesNotFit, Strategy};
-use crate::store::catalog::{Catalog, Result, Roster, Versioned, VolumeRecord, VolumeState};
+use crate::store::catalog::{BlockMap, Catalog, Result, Roster, Versioned, VolumeRecord, VolumeState};
 use crate::store::rpc::Loads;
 
 #[derive(Serialize)]
@@ -76,12 +76,13 @@ pub struct PodReadings {
 
 pub async fn preview(
     catalog: &Catalog,
+    map: &BlockMap,
     request: &MigrationRequest,
     PodReadings { other_work, loads, used }: &PodReadings,
 ) -> Result<Result<Preview, DoesNotFit>> {
     let mut roster = catalog.roster().await?;
     add_pods(&mut roster, request.goal.pods);
-    let mut inventory = survey::read_inventory(catalog, &roster, request, *other_work, loads, false).await?;
+    let mut inventory = survey::read_inventory(catalog, map, &roster, request, *other_work, loads, false).await?;
     let whole = inventory.snapshot.clone();
     if let Some((layout, Gear::Settle(pods) | Gear::Reintegrate(pods) | Gear::Tidy(pods))) = request.gear() {
         survey::keep_displaced(&mut inventory, layout, pods, used);

@@ -1,9 +1,10 @@
-//! Turns the catalog into a snapshot for the planner.
+//! Turns the block map into a snapshot for the planner.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use futures::{Stream, StreamExt, TryStreamExt, stream};
+use futures::future::try_join_all;
+use futures::{StreamExt, TryStreamExt, stream};
 
 use super::handle::StoreHandle;
 use super::inventory::Inventory;
@@ -11,13 +12,12 @@ use super::other_work::OtherWork;
 use super::request::MigrationRequest;
 use crate::host::{BlockId, VolumeId};
 use crate::plan::{self, Layout, MAX_COPIES, PlacementPolicy, PodIndex, Snapshot, SnapshotPod};
-use crate::store::catalog::{Block, Catalog, Result, Roster, Versioned};
+use crate::store::catalog::{BlockMap, Catalog, MappedBlock, Result, Roster};
 use crate::store::fault::Fault;
 use crate::store::rpc::Loads;
 
 const LOGS_AT_ONCE: usize = 32;
-/// So many records are asked for at a time.
-const LOOKED_UP: usize = 1024;
+const SEALED_AT_ONCE: usize = 32;
 
 /// With `seal`, blocks that are still being appended to are sealed, so that they can move.
 pub async fn take_inventory(
@@ -32,7 +32,7 @@ pub async fn take_inventory(
     } else {
         Loads::new()
     };
-    read_inventory(&store.catalog, roster, request, other_work, &loads, seal).await
+    read_inventory(&store.catalog, &store.blocks.current().await?, roster, request, other_work, &loads, seal).await
 }
 
 /// Only the blocks that the first `running` pods hold for others, so the catalog's work follows what has changed.
@@ -43,28 +43,24 @@ pub async fn displaced_inventory(
     layout: &Layout,
     running: u32,
 ) -> Result<Result<Inventory, (u32, Fault)>> {
-    let StoreHandle { catalog, peers } = store;
+    let StoreHandle { catalog, peers, .. } = store;
     peers.membership.catch_up(roster).await;
     let log = |(id, ordinal)| async move { peers.strays(id, layout, ordinal).await.map_err(|fault| (ordinal, fault)) };
     let pods: Vec<_> =
         roster.unparked().map(|(id, volume)| (id, volume.ordinal)).filter(|pod| pod.1 < running).collect();
     let ids: BTreeSet<_> = match stream::iter(pods).map(log).buffered(LOGS_AT_ONCE).try_collect::<Vec<_>>().await {
-        Ok(logs) => logs.into_iter().flat_map(BTreeMap::into_keys).collect(),
+        Ok(logs) => logs.into_iter().flatten().map(|(block, _)| block).collect(),
         Err(silent) => return Ok(Err(silent)),
     };
+    let map = catalog.update_block_map(&mut BlockMap::default(), &ids).await?;
+    let ordinals: Vec<_> = map.volumes().iter().map(|id| Some(roster.volumes.get(id)?.ordinal)).collect();
     // A woken pod also has files that the catalog no longer lists. A dry run does not know of those.
-    let is_displaced = |(id, block): &(BlockId, Versioned<Block>)| {
-        let holders = block.copies.iter().filter_map(|copy| roster.volumes.get(copy));
-        has_displaced_copy(layout, running, *id, holders.map(|holder| holder.ordinal))
+    let is_displaced = |block: &MappedBlock| {
+        has_displaced_copy(layout, running, block.id, block.copies().filter_map(|volume| ordinals[volume]))
     };
-    let mut records = Vec::new();
-    for ids in Vec::from_iter(ids).chunks(LOOKED_UP) {
-        let found = ids.iter().zip(catalog.blocks(ids).await?).filter_map(|(id, block)| Some((*id, block?)));
-        records.extend(found.filter(is_displaced).map(Ok));
-    }
     let reports = peers.reports().await;
     let other_work = OtherWork::of(&reports);
-    let mut inventory = inventory_of(stream::iter(records), Some(catalog), roster, request, other_work).await?;
+    let mut inventory = inventory_of(&map, is_displaced, Some(catalog), roster, request, other_work).await?;
     allow_for_unlisted(&mut inventory, layout, |volume| reports.get(&volume).map_or(0, |report| report.used));
     Ok(Ok(inventory))
 }
@@ -105,6 +101,7 @@ fn allow_for_unlisted(inventory: &mut Inventory, layout: &Layout, used: impl Fn(
 
 pub async fn read_inventory(
     catalog: &Catalog,
+    map: &BlockMap,
     roster: &Roster,
     request: &MigrationRequest,
     other_work: OtherWork,
@@ -113,14 +110,13 @@ pub async fn read_inventory(
 ) -> Result<Inventory> {
     // Blocks that are about to go would be moved in vain, and leave the fill uneven when they do.
     let trashed = if request.only_evens_out(roster) { catalog.trashed().await? } else { BTreeMap::new() };
-    let members: BTreeSet<_> = roster.members().map(|(id, _)| id).collect();
-    let is_about_to_go = |id: &BlockId, block: &Block| {
-        trashed.get(id).is_some_and(|&bytes| bytes >= block.live)
-            && block.copies.len() == request.copies as usize
-            && block.copies.iter().all(|copy| members.contains(copy))
+    let is_about_to_go = |block: &MappedBlock| {
+        trashed.get(&block.id).is_some_and(|&bytes| bytes >= block.live)
+            && block.copies().len() == request.copies as usize
+            && block.copies().all(|volume| roster.has_member(map.volumes()[volume]))
     };
-    let records = catalog.all_blocks().try_filter(|(id, block)| std::future::ready(!is_about_to_go(id, block)));
-    let mut inventory = inventory_of(records, seal.then_some(catalog), roster, request, other_work).await?;
+    let is_wanted = |block: &MappedBlock| !is_about_to_go(block);
+    let mut inventory = inventory_of(map, is_wanted, seal.then_some(catalog), roster, request, other_work).await?;
     if !loads.is_empty() {
         let snapshot = Arc::make_mut(&mut inventory.snapshot);
         snapshot.loads = snapshot.blocks.iter().map(|block| loads.get(&block.id).copied().unwrap_or(0.0)).collect();
@@ -128,14 +124,8 @@ pub async fn read_inventory(
     Ok(inventory)
 }
 
-/// Open blocks are sealed in `sealer`, if there is one.
-async fn inventory_of(
-    mut records: impl Stream<Item = Result<(BlockId, Versioned<Block>)>> + Unpin,
-    sealer: Option<&Catalog>,
-    roster: &Roster,
-    request: &MigrationRequest,
-    other_work: OtherWork,
-) -> Result<Inventory> {
+/// The members, by ordinal.
+fn pods_of(roster: &Roster, request: &MigrationRequest, other_work: OtherWork) -> Vec<SnapshotPod> {
     let mut members: Vec<_> = roster.members().collect();
     members.sort_by_key(|(_, volume)| volume.ordinal);
     tracing::debug!(?other_work, "planning");
@@ -160,37 +150,75 @@ async fn inventory_of(
             costs,
         });
     }
-    let index: BTreeMap<VolumeId, PodIndex> = pods.iter().map(|pod| pod.volume).zip(0..).collect();
+    pods
+}
 
-    let mut blocks = Vec::new();
-    let mut lens = Vec::new();
-    let mut missed = BTreeSet::new();
-    let mut open = Vec::new();
-    let mut surplus = Vec::new();
-    let copies = request.copies as usize;
-    let mut add = |id, block: Block| {
-        missed.extend(block.copies.iter().filter(|volume| !index.contains_key(volume)));
-        let holders: plan::Holders =
-            block.copies.iter().filter_map(|volume| index.get(volume).copied()).take(MAX_COPIES).collect();
-        surplus.extend((block.copies.len() > copies && holders.len() >= copies).then_some(blocks.len()));
-        blocks.push(plan::SnapshotBlock { id, size: block.footprint() as u32, holders });
-        lens.push(block.len);
-    };
-    while let Some((id, block)) = records.try_next().await? {
-        if block.sealed { add(id, block.value) } else { open.push((id, block.value)) }
-    }
-    // Open blocks come last even if they stay open, since a plan depends on the order, and a dry run seals nothing.
-    for chunk in open.chunks(32) {
-        let latest = match sealer {
-            Some(catalog) => futures::future::try_join_all(chunk.iter().map(|(id, _)| catalog.seal(*id))).await?,
-            None => chunk.iter().map(|(_, block)| Some(block.clone())).collect(),
-        };
-        for ((id, _), block) in chunk.iter().zip(latest) {
-            if let Some(block) = block {
-                add(*id, block);
+/// The blocks of an inventory, as they are gathered.
+#[derive(Default)]
+struct Gathered {
+    pods: BTreeMap<VolumeId, PodIndex>,
+    copies: usize,
+    blocks: Vec<plan::SnapshotBlock>,
+    lens: Vec<u32>,
+    missed: BTreeSet<VolumeId>,
+    surplus: Vec<usize>,
+}
+
+impl Gathered {
+    fn add(&mut self, map: &BlockMap, is_wanted: impl Fn(&MappedBlock) -> bool) {
+        let pods: Vec<_> = map.volumes().iter().map(|volume| self.pods.get(volume).copied()).collect();
+        for block in map.blocks().filter(|block| is_wanted(block)) {
+            self.missed.extend(block.copies().filter(|&at| pods[at].is_none()).map(|at| map.volumes()[at]));
+            let holders: plan::Holders = block.copies().filter_map(|at| pods[at]).take(MAX_COPIES).collect();
+            if block.copies().len() > self.copies && holders.len() >= self.copies {
+                self.surplus.push(self.blocks.len());
             }
+            self.blocks.push(plan::SnapshotBlock { id: block.id, size: block.footprint() as u32, holders });
+            self.lens.push(block.len);
         }
     }
+}
+
+/// Seals these blocks, and returns those that still exist.
+async fn seal_all(catalog: &Catalog, open: Vec<BlockId>) -> Result<BlockMap> {
+    let mut sealed = BlockMap::default();
+    for ids in open.chunks(SEALED_AT_ONCE) {
+        for (id, block) in ids.iter().zip(try_join_all(ids.iter().map(|id| catalog.seal(*id))).await?) {
+            sealed.set(*id, block.as_ref())?;
+        }
+    }
+    Ok(sealed)
+}
+
+/// Open blocks are sealed in `sealer`, if there is one.
+async fn inventory_of(
+    map: &BlockMap,
+    is_wanted: impl Fn(&MappedBlock) -> bool,
+    sealer: Option<&Catalog>,
+    roster: &Roster,
+    request: &MigrationRequest,
+    other_work: OtherWork,
+) -> Result<Inventory> {
+    let pods = pods_of(roster, request, other_work);
+    let copies = request.copies as usize;
+    let mut gathered = Gathered {
+        pods: pods.iter().map(|pod| pod.volume).zip(0..).collect(),
+        copies,
+        blocks: Vec::with_capacity(map.len()),
+        lens: Vec::with_capacity(map.len()),
+        ..Gathered::default()
+    };
+    gathered.add(map, |block| block.sealed && is_wanted(block));
+    // Open blocks come last even if they stay open, since a plan depends on the order, and a dry run seals nothing.
+    let is_open = |block: &MappedBlock| !block.sealed && is_wanted(block);
+    match sealer {
+        Some(catalog) => {
+            let open = map.blocks().filter(|block| is_open(block)).map(|block| block.id).collect();
+            gathered.add(&seal_all(catalog, open).await?, |_| true);
+        }
+        None => gathered.add(map, is_open),
+    }
+    let Gathered { blocks, lens, missed, surplus, .. } = gathered;
     let snapshot = Snapshot {
         pods,
         blocks,

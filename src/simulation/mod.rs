@@ -12,6 +12,7 @@ mod frozen_tests;
 mod hand_over_tests;
 mod invariants;
 mod kubelet;
+mod leader_tests;
 mod links;
 mod platform;
 mod random;

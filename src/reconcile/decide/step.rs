@@ -53,6 +53,12 @@ pub enum Step {
     Rest,
 }
 
+impl Step {
+    pub fn asks_gate(&self) -> bool {
+        matches!(self, Self::Release { .. } | Self::Park { .. } | Self::Vacate(_))
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Reason {
     NotJoined { ordinal: u32, problem: Option<String> },

@@ -7,21 +7,25 @@ use tokio::time::Instant;
 use crate::api::{Event, EventReason};
 use crate::reconcile::decide::{FitCheck, ScaleDownFloor, asked_size, floor_needed};
 use crate::reconcile::platform::Observed;
-use crate::store::catalog::{Catalog, Result};
-use crate::store::repair::{Usage, read_usage};
+use crate::rescale::StoreHandle;
+use crate::store::catalog::Result;
+use crate::store::repair::{Usage, usage_by};
 
 /// Reading the usage rests this many times as long as it works, and at least so long.
 const REST: u32 = 20;
 const LEAST_REST: Duration = Duration::from_secs(10);
 const AFTER_REFUSAL: Duration = Duration::from_secs(300);
 
-/// `None` unless the shrink needs a floor.
-pub async fn read_floor(catalog: &Catalog, observed: &Observed) -> Result<Option<ScaleDownFloor>> {
+/// `None` unless the shrink needs a floor. `usage` is awaited only if that depends on it.
+pub async fn read_floor(
+    observed: &Observed,
+    usage: impl Future<Output = Result<Usage>>,
+) -> Result<Option<ScaleDownFloor>> {
     if !floor_needed(observed) {
         return Ok(None);
     }
     // Parked volumes keep their data, so only a refusal limits how far a geared store goes.
-    let usage = if observed.wanted.layout.is_some() { Usage::default() } else { read_usage(catalog).await? };
+    let usage = if observed.wanted.layout.is_some() { Usage::default() } else { usage.await? };
     Ok(Some(ScaleDownFloor::new(asked_size(observed), observed.size, &usage)))
 }
 
@@ -37,7 +41,7 @@ impl FloorCache {
     /// `goal` is the size of the rescale under way, and `fit` the verdict on it. Returns an event if a new limit holds.
     pub async fn refresh(
         &mut self,
-        catalog: &Catalog,
+        store: &StoreHandle,
         observed: &Observed,
         goal: Option<u32>,
         fit: &FitCheck,
@@ -49,7 +53,8 @@ impl FloorCache {
         });
         if !still_holds {
             let start = Instant::now();
-            let floor = read_floor(catalog, observed).await?;
+            let usage = async { usage_by(&store.catalog, &store.blocks.current().await?).await };
+            let floor = read_floor(observed, usage).await?;
             self.0 = floor.map(|floor| (floor, Instant::now() + (start.elapsed() * REST).max(LEAST_REST)));
         }
         let Some((floor, until)) = &mut self.0 else { return Ok(None) };

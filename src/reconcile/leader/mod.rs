@@ -2,6 +2,7 @@
 //!
 //! Only the journal and the probed rates are kept in the catalog. A new leader finds the rest out again.
 
+mod examination;
 mod floor;
 mod gears;
 mod grace;

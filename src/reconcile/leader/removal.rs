@@ -1,5 +1,10 @@
 //! The steps that ask the gate, and act on its verdict.
 
+use std::time::Duration;
+
+use futures::future::ok;
+
+use super::examination::Examination;
 use super::state::LeaderState;
 use crate::api::{Event, EventReason};
 use crate::host::now_millis;
@@ -7,8 +12,38 @@ use crate::model::counted;
 use crate::reconcile::decide::{PodAction, may_still_release_early};
 use crate::reconcile::error::Result;
 use crate::reconcile::platform::{Observed, Platform};
-use crate::rescale::{self, Emptied, HowEmptied, RemovalBlocked, Slot};
+use crate::rescale::{Emptied, HowEmptied, Proof, Removal, RemovalBlocked};
 use crate::store::catalog::Roster;
+
+/// The loop waits so long for a new check, which is enough in all but a large store.
+const BRIEF_CHECK: Duration = Duration::from_millis(500);
+
+/// The gate's proof, with the check that made it. `None` if the gate is shut, or its check goes on beside the loop.
+async fn ask_gate(
+    leader: &mut LeaderState,
+    removal: Removal,
+    observed: &Observed,
+) -> Result<Option<(Proof, Examination)>> {
+    leader.examination.iter_mut().for_each(Examination::poll);
+    let mut check = match leader.examination.take().filter(|check| check.serves(removal, observed)) {
+        Some(check) if !check.is_stale() => check,
+        stale => {
+            let mut check = Examination::start(leader.store.clone(), removal, observed, leader.rescale.reading.clone());
+            // A loop that was too slow for the last proof would be for the next one too, unless it waits for that.
+            let patience = if stale.is_some() { Duration::MAX } else { BRIEF_CHECK };
+            let _ = tokio::time::timeout(patience, check.ends()).await;
+            check
+        }
+    };
+    match check.take_finding() {
+        Some(Ok(proof)) => Ok(Some((proof, check))),
+        Some(Err(blocked)) => handle_gate_result(leader, Err(blocked)),
+        None => {
+            leader.examination = Some(check);
+            Ok(None)
+        }
+    }
+}
 
 pub async fn park(
     leader: &mut LeaderState,
@@ -16,8 +51,9 @@ pub async fn park(
     platform: &mut impl Platform,
     observed: &Observed,
 ) -> Result<()> {
-    let verdict = rescale::park(&leader.store, pods, |ordinal| slot(observed, ordinal)).await;
-    if let Some(permit) = handle_gate_result(leader, verdict)?
+    let Some((proof, _)) = ask_gate(leader, Removal::Park { first: pods }, observed).await? else { return Ok(()) };
+    let verdict = proof.record(&leader.store, ok(())).await;
+    if let Some(permit) = handle_gate_result(leader, verdict)?.flatten()
         && platform.shrink(permit).await?
     {
         let which = those_from(pods, observed);
@@ -29,9 +65,10 @@ pub async fn park(
     Ok(())
 }
 
+/// It may release fewer pods than those from `first` up, if their check had begun before the others were empty.
 pub async fn release(
     leader: &mut LeaderState,
-    pods: u32,
+    first: u32,
     platform: &mut impl Platform,
     observed: &Observed,
     roster: &Roster,
@@ -41,14 +78,14 @@ pub async fn release(
         (Some(Emptied { how: HowEmptied::UpToCopies(planned), .. }), Some(allowed)) => Some(planned.max(allowed)),
         _ => None,
     };
+    let removal = keep.map_or(Removal::Release { first }, |keep| Removal::ReleaseEarly { first, keep });
+    let Some((found, check)) = ask_gate(leader, removal, observed).await? else { return Ok(()) };
     let verdict = match keep {
-        Some(keep) => {
-            let is_still_allowed = look_again(platform, observed, pods, keep);
-            rescale::release_early(&leader.store, pods, keep, |ordinal| slot(observed, ordinal), is_still_allowed).await
-        }
-        None => rescale::release(&leader.store, pods, |ordinal| slot(observed, ordinal)).await,
+        Some(keep) => found.record(&leader.store, look_again(platform, &check.observed, first, keep)).await,
+        None => found.record(&leader.store, ok(())).await,
     };
-    let Some(permit) = handle_gate_result(leader, verdict)? else { return Ok(()) };
+    let Some(permit) = handle_gate_result(leader, verdict)?.flatten() else { return Ok(()) };
+    let pods = permit.pods();
     if let Some(keep) = keep {
         let copies = proved_copies(leader);
         let text = format!(
@@ -89,7 +126,8 @@ async fn record_early_release(leader: &mut LeaderState) -> Result<()> {
 
 pub async fn vacate(leader: &mut LeaderState, action: PodAction, observed: &Observed) -> Result<()> {
     let PodAction { ordinal, cause, .. } = action;
-    let verdict = rescale::vacate(&leader.store, ordinal, |ordinal| slot(observed, ordinal)).await;
+    let Some((found, _)) = ask_gate(leader, Removal::Replace { ordinal }, observed).await? else { return Ok(()) };
+    let verdict = found.record(&leader.store, ok(())).await;
     if handle_gate_result(leader, verdict)?.is_some() {
         leader.work.forget_emptied();
         let text = format!("pod {ordinal} is replaced, since {cause}: {}", proof(leader));
@@ -117,13 +155,6 @@ fn those_from(first: u32, observed: &Observed) -> String {
     match observed.size - 1 {
         last if last == first => format!("pod {first}"),
         last => format!("pods {first} to {last}"),
-    }
-}
-
-fn slot(observed: &Observed, ordinal: u32) -> Slot {
-    Slot {
-        pod: observed.pods.get(&ordinal).map(|pod| pod.uid.clone()),
-        claim: observed.claims.get(&ordinal).map(|claim| claim.uid.clone()),
     }
 }
 

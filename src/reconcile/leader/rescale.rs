@@ -9,9 +9,9 @@ use crate::host::now_millis;
 use crate::model::{Sample, seconds};
 use crate::plan::DoesNotFit;
 use crate::reconcile::decide::FitCheck;
-use crate::rescale::{CurrentRescale, Ended, Journal, PastRescale, Progress};
+use crate::rescale::{CurrentRescale, Ended, Journal, KeptReading, PastRescale, Progress};
 
-/// Checking the fit reads the whole block map, so it rests this many times as long as it works, and at least so long.
+/// Checking the fit plans the whole shrink, so it rests this many times as long as it works, and at least so long.
 const FIT_REST: u32 = 20;
 const LEAST_FIT_REST: Duration = Duration::from_secs(10);
 
@@ -25,6 +25,8 @@ pub struct RescaleState {
     pub timing: Option<Timing>,
     /// It was planned by an earlier leader, which may not have recorded all that it moved.
     pub has_unrecorded_bytes: bool,
+    /// The gate's reading of the block map, which serves all releases of one shrink.
+    pub reading: KeptReading,
 }
 
 #[derive(Clone, Copy)]

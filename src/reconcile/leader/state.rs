@@ -2,15 +2,18 @@
 
 use std::time::Duration;
 
+use futures::future::OptionFuture;
 use tokio::time::Instant;
+use tokio_util::task::AbortOnDropHandle;
 
+use super::examination::Examination;
 use super::floor::FloorCache;
 use super::gears::GearState;
 use super::grace::GraceTimers;
 use super::rescale::{RescaleState, Timing};
 use super::work::Work;
 use crate::api::{Event, EventReason, RescaleReport, Status};
-use crate::host::now_millis;
+use crate::host::{now_millis, spawn_essential};
 use crate::plan::DoesNotFit;
 use crate::reconcile::balancer::Balancer;
 use crate::reconcile::decide::{self, Decision, DecisionInput, FitCheck, Limits, Overdue, Target, safe_size};
@@ -22,7 +25,9 @@ use crate::reconcile::monitor::StoreStats;
 use crate::reconcile::platform::Observed;
 use crate::reconcile::refusals::RefusalWatch;
 use crate::reconcile::status::status_during;
-use crate::rescale::{CurrentRescale, Ended, Gear, Goal, Journal, ProbedRates, Progress, StoreHandle};
+use crate::rescale::{
+    CurrentRescale, Ended, Gear, Goal, Journal, ProbedRates, Progress, StoreHandle, keep_checking_copies,
+};
 use crate::store::catalog::{self, Membership, Roster};
 
 /// A gate that is shut is asked again after this long, and then after twice as long each time, up to the longest.
@@ -38,6 +43,8 @@ pub struct LeaderState {
     pub(super) work: Work,
     pub(super) rescale: RescaleState,
     pub(super) gate_shut: Option<GateShut>,
+    /// The gate's check, from its start until a step takes its finding.
+    pub(super) examination: Option<Examination>,
     pub(super) gears: GearState,
     grace: GraceTimers,
     floor: FloorCache,
@@ -48,6 +55,7 @@ pub struct LeaderState {
     pub(super) restarted: Option<u32>,
     /// They wait for the status that goes with them.
     pub events: Vec<Event>,
+    _chores: AbortOnDropHandle<()>,
 }
 
 pub struct GateShut {
@@ -65,6 +73,11 @@ pub struct Decided {
     pub activity: Activity,
 }
 
+/// What a leader does all along, whatever its steps are.
+async fn do_chores(store: StoreHandle) {
+    futures::future::join(store.peers.deliver_missed_hints(), keep_checking_copies(store.clone())).await;
+}
+
 impl LeaderState {
     pub async fn new(store: StoreHandle) -> catalog::Result<Self> {
         let journal = Journal::load(&store.catalog).await?;
@@ -73,10 +86,12 @@ impl LeaderState {
             membership: store.peers.membership.clone(),
             rescale: RescaleState::resume(&journal),
             refusals: RefusalWatch::start(store.clone()),
+            _chores: AbortOnDropHandle::new(spawn_essential("chores", do_chores(store.clone()))),
             store,
             journal,
             work: Work::Idle,
             gate_shut: None,
+            examination: None,
             gears: GearState::default(),
             grace: GraceTimers::default(),
             floor: FloorCache::default(),
@@ -93,6 +108,7 @@ impl LeaderState {
             () = self.membership.changed() => {}
             () = self.work.changed() => {}
             () = self.refusals.changed() => {}
+            Some(()) = OptionFuture::from(self.examination.as_mut().map(Examination::ends)) => {}
         }
     }
 
@@ -112,9 +128,9 @@ impl LeaderState {
         let emptied = progress.as_ref().map_or(self.work.emptied(), |progress| progress.emptied);
         let fit = self.rescale.fit();
         let goal = self.journal.current.as_ref().map(|current| current.to);
-        self.events.extend(self.floor.refresh(&self.store.catalog, observed, goal, &fit).await?);
+        self.events.extend(self.floor.refresh(&self.store, observed, goal, &fit).await?);
         let roster = self.store.catalog.roster().await?;
-        if roster.settings.is_none() && observed.size > 0 {
+        if (roster.settings.is_none() && observed.size > 0) || self.store.blocks.is_deposed() {
             return Err(catalog::Error::NotLeader.into());
         }
         let pods = safe_size(observed, self.floor.get());
@@ -127,6 +143,9 @@ impl LeaderState {
         let input = target.apply(DecisionInput { emptied, ..self.input(observed, &roster, &fit, &overdue, stats) });
         let decision = decide::decide(input);
 
+        // While the gate is asked again, the status keeps the reason why it was last shut.
+        let last_shut = self.gate_shut.as_ref().filter(|_| decision.step.asks_gate()).map(|shut| shut.why.as_str());
+        let input = DecisionInput { gate_shut: input.gate_shut.or(last_shut), ..input };
         let status = status_during(&decision, input, &self.journal, progress.as_ref());
         let status = with_gear(status, input, stats);
         let activity = Activity::new(&decision.step, input, &status, progress.as_ref());

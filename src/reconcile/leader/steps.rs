@@ -40,6 +40,7 @@ pub async fn take(
     prepare(leader, &step, observed, roster).await?;
     let catalog = leader.store.catalog.clone();
     let next = next_after(&step, leader);
+    let asks_gate = step.asks_gate();
     match step {
         Step::Configure(settings) => configure(leader, settings, roster).await?,
         Step::Begin(current) => begin(leader, current, observed.wanted.pods).await?,
@@ -71,10 +72,10 @@ pub async fn take(
         Step::Conclude => conclude(leader, observed.wanted.pods).await?,
         Step::Wait(_) | Step::Rest => {}
     }
-    Ok(next)
+    Ok(if asks_gate && leader.examination.is_some() { Next::Sleep(AT_WORK) } else { next })
 }
 
-/// What a step does to the migration, to what the last one found, and to the rescale's clock.
+/// What a step does to the migration, to what the last one found, to the gate's check and to the rescale's clock.
 async fn prepare(leader: &mut LeaderState, step: &Step, observed: &Observed, roster: &Roster) -> Result<()> {
     use Step::*;
     let keeps_migrating = match step {
@@ -86,6 +87,10 @@ async fn prepare(leader: &mut LeaderState, step: &Step, observed: &Observed, ros
     };
     if !keeps_migrating {
         leader.stop_migration().await?;
+    }
+    // Only the clearing away of pods that have passed the gate has no bearing on a check that is under way.
+    if !step.asks_gate() && !matches!(step, DeleteClaim { .. } | DeletePod { .. } | Forget(_)) {
+        leader.examination = None;
     }
     // These change which pods take writes, or which are to go.
     if matches!(step, Configure(_) | Begin(_) | Grow { .. } | SetState(..) | KeepOrdinal(_) | Conclude) {

@@ -10,7 +10,7 @@ use crate::plan::PodIndex;
 
 /// A pod is left alone for so long after each call that it did not answer.
 const PAUSE: Duration = Duration::from_secs(1);
-/// With nothing else to do, a migration waits so long for a receiver, since planning anew reads the whole block map.
+/// With nothing else to do, a migration waits so long for a receiver, since planning anew takes seconds in a large store.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]

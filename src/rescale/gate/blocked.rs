@@ -26,6 +26,8 @@ pub enum RemovalBlocked {
     NoLongerEarly,
     #[error("the pods could not be seen again after the check: {0}")]
     Unobserved(String),
+    #[error("the check has crashed and is tried again; please report this with the operator's log")]
+    Crashed,
     #[error(transparent)]
     Catalog(#[from] catalog::Error),
 }

@@ -2,17 +2,19 @@
 
 use std::ops::RangeInclusive;
 
-use futures::future::{FutureExt, join_all, ok, try_join};
+use futures::future::{FutureExt, join_all, try_join};
 
 use super::blocked::RemovalBlocked;
 use super::proof;
+use super::reading::KeptReading;
+use super::requirement::Requirement;
 use crate::host::VolumeId;
 use crate::rescale::handle::StoreHandle;
 use crate::store::catalog::{Roster, Settings, Versioned, VolumeRecord, VolumeState};
 use crate::store::fault::Fault;
 
 /// What the platform has at an ordinal: its pod's UID and its claim's.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Slot {
     pub pod: Option<String>,
     pub claim: Option<String>,
@@ -29,7 +31,7 @@ impl RemovalPermit {
 
 /// What the gate is asked to allow.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Removal {
+pub enum Removal {
     /// The pods from this ordinal up go, and their volumes are retired.
     Release { first: u32 },
     /// The same, but `keep` copies of each block on the other pods are enough. Only
@@ -42,7 +44,7 @@ enum Removal {
 }
 
 impl Removal {
-    fn ordinals(self) -> RangeInclusive<u32> {
+    pub fn ordinals(self) -> RangeInclusive<u32> {
         match self {
             Self::Release { first } | Self::ReleaseEarly { first, .. } | Self::Park { first } => first..=u32::MAX,
             Self::Replace { ordinal } => ordinal..=ordinal,
@@ -89,48 +91,25 @@ impl Removal {
     }
 }
 
-/// Proves that the pods from `first` up are not needed, and retires their volumes.
-pub async fn release(
-    store: &StoreHandle,
-    first: u32,
-    slot: impl Fn(u32) -> Slot,
-) -> Result<RemovalPermit, RemovalBlocked> {
-    pass(store, Removal::Release { first }, slot, ok(())).await.map(|()| RemovalPermit(first))
+/// The finding that no block needs some pods. It allows nothing until it is recorded.
+pub struct Proof {
+    removal: Removal,
+    /// As it was when the check began.
+    roster: Roster,
+    /// What the records of the pods' volumes are to become.
+    records: Vec<(VolumeId, Versioned<VolumeRecord>)>,
 }
 
-/// This proof reads blocks, which can take hours. So `is_still_allowed` is awaited after it, and before anything
-/// is retired.
-pub async fn release_early(
-    store: &StoreHandle,
-    first: u32,
-    keep: u16,
-    slot: impl Fn(u32) -> Slot,
-    is_still_allowed: impl Future<Output = Result<(), RemovalBlocked>>,
-) -> Result<RemovalPermit, RemovalBlocked> {
-    pass(store, Removal::ReleaseEarly { first, keep }, slot, is_still_allowed).await.map(|()| RemovalPermit(first))
-}
-
-pub async fn park(
-    store: &StoreHandle,
-    first: u32,
-    slot: impl Fn(u32) -> Slot,
-) -> Result<RemovalPermit, RemovalBlocked> {
-    pass(store, Removal::Park { first }, slot, ok(())).await.map(|()| RemovalPermit(first))
-}
-
-/// It gives no permit, since the store keeps its size.
-pub async fn vacate(store: &StoreHandle, ordinal: u32, slot: impl Fn(u32) -> Slot) -> Result<(), RemovalBlocked> {
-    pass(store, Removal::Replace { ordinal }, slot, ok(())).await
-}
-
-/// Checks the fence, proves that no block needs the pods, and records that in the catalog.
+/// Checks the fence, and proves that no block needs the pods. That takes seconds in a large store, and for an early
+/// release, which reads blocks, it can take hours.
+///
 /// A slot's claim must have been read before its pod, since a pod keeps its claim in being.
-async fn pass(
+pub async fn examine(
     store: &StoreHandle,
     removal: Removal,
     slot: impl Fn(u32) -> Slot,
-    last_check: impl Future<Output = Result<(), RemovalBlocked>>,
-) -> Result<(), RemovalBlocked> {
+    kept: &KeptReading,
+) -> Result<Proof, RemovalBlocked> {
     let roster = store.catalog.roster().await?;
     let going = removal.ordinals();
     let settings = roster.settings.as_ref().filter(|settings| removal.is_fenced_by(settings));
@@ -147,37 +126,57 @@ async fn pass(
             identities.push(identify(store, id, volume.ordinal, slot.pod));
         }
     }
-    all_hold(identities, prove(store, &roster, removal, copies)).await?;
-    // Nothing undoes a retirement, so a release that has begun must end.
-    if !roster.has_retired(going) {
-        last_check.await?;
-    }
-
-    // This fails if a volume's record has changed since the roster was read, as when its fence was lifted.
-    let is_recorded = match removal {
-        Removal::ReleaseEarly { .. } => store.catalog.retire_early(&records).await?,
-        _ => store.catalog.update_volumes(&records).await?,
-    };
-    if !is_recorded {
-        return Err(RemovalBlocked::Changed);
-    }
-    let after = store.catalog.roster().await?;
-    if after.settings != roster.settings || after.volumes.values().any(|volume| removal.is_pending_for(volume)) {
-        return Err(RemovalBlocked::Changed);
-    }
-    Ok(())
+    all_hold(identities, prove(store, &roster, removal, copies, kept)).await?;
+    Ok(Proof { removal, roster, records })
 }
 
-async fn prove(store: &StoreHandle, roster: &Roster, removal: Removal, copies: usize) -> Result<(), RemovalBlocked> {
+impl Proof {
+    /// Retires or parks the volumes in the catalog, unless `last_check` objects. A replacement gets no permit, since
+    /// the store keeps its size.
+    pub async fn record(
+        self,
+        store: &StoreHandle,
+        last_check: impl Future<Output = Result<(), RemovalBlocked>>,
+    ) -> Result<Option<RemovalPermit>, RemovalBlocked> {
+        let Self { removal, roster, records } = self;
+        // Nothing undoes a retirement, so a release that has begun must end.
+        if !roster.has_retired(removal.ordinals()) {
+            last_check.await?;
+        }
+
+        // This fails if a volume's record has changed since the roster was read, as when its fence was lifted.
+        let is_recorded = match removal {
+            Removal::ReleaseEarly { .. } => store.catalog.retire_early(&records).await?,
+            _ => store.catalog.update_volumes(&records).await?,
+        };
+        if !is_recorded {
+            return Err(RemovalBlocked::Changed);
+        }
+        let after = store.catalog.roster().await?;
+        if after.settings != roster.settings || after.volumes.values().any(|volume| removal.is_pending_for(volume)) {
+            return Err(RemovalBlocked::Changed);
+        }
+        Ok((!matches!(removal, Removal::Replace { .. })).then(|| RemovalPermit(*removal.ordinals().start())))
+    }
+}
+
+async fn prove(
+    store: &StoreHandle,
+    roster: &Roster,
+    removal: Removal,
+    copies: usize,
+    kept: &KeptReading,
+) -> Result<(), RemovalBlocked> {
     let going = removal.ordinals();
-    let keep = match removal {
-        Removal::Park { first } => return proof::parking(store, roster, first, copies).await,
+    let required = |keep| Requirement::removal(roster, &going, copies, keep);
+    match removal {
+        Removal::Park { first } => proof::afresh(store, &Requirement::parking(roster, first, copies)).await,
         // A release that was cut short must be able to end, since a repair may need its ordinals.
-        _ if roster.has_retired(going.clone()) => return Ok(()),
-        Removal::ReleaseEarly { keep, .. } => Some(keep.max(1).into()),
-        Removal::Release { .. } | Removal::Replace { .. } => None,
-    };
-    proof::removal(store, roster, &going, copies, keep).await
+        _ if roster.has_retired(going.clone()) => Ok(()),
+        Removal::Release { .. } => proof::with_kept_reading(store, roster, &going, &required(None), kept).await,
+        Removal::ReleaseEarly { keep, .. } => proof::afresh(store, &required(Some(keep.max(1).into()))).await,
+        Removal::Replace { .. } => proof::afresh(store, &required(None)).await,
+    }
 }
 
 /// Makes the checks side by side, since pods wait for them. What a pod says of itself is the first reason given.

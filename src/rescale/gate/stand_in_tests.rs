@@ -1,6 +1,7 @@
 //! The gate, for the record that stands in for a pod that never joined.
 
-use super::permit::{Slot, release};
+use super::permit::Slot;
+use super::testing::release;
 use crate::host::Id;
 use crate::rescale::handle::StoreHandle;
 use crate::store::agent::testing::Rig;

@@ -27,24 +27,6 @@ async fn the_scrub_replaces_damaged_and_missing_copies_that_nothing_reads() {
 }
 
 #[tokio::test]
-async fn a_volume_that_went_back_in_time_is_refilled_once_another_copy_can_be_reached() {
-    let mut rig = Rig::new(2, 2).await;
-    rig.put("early", 100).await.unwrap();
-    let shared = rig.file(0, rig.locate("early").await.0);
-    let as_it_was = std::fs::read(&shared).unwrap();
-    rig.put("late", 100).await.unwrap();
-    rig.fill(1).await;
-    rig.stop(0).await;
-    rig.stop(1).await;
-    std::fs::write(&shared, as_it_was).unwrap();
-    std::fs::remove_file(rig.file(0, rig.locate("0").await.0)).unwrap();
-
-    rig.start(0).await.unwrap();
-    rig.start(1).await.unwrap();
-    eventually("both copies are whole again", async || rig.fsck().await.is_healthy()).await;
-}
-
-#[tokio::test]
 async fn fsck_repairs_what_it_can_and_names_the_rest() {
     let rig = with_two_bad_copies().await;
     let (lost, _) = rig.locate("2").await;

@@ -11,6 +11,7 @@ use crate::host::{BlockId, Id};
 use crate::store::catalog::{self, Block, Catalog, Holes, Relocation, Versioned};
 use crate::store::fault::Fault;
 use crate::store::gateway::{Compactor, Error, Room};
+use crate::store::kv::faulty::Faulty;
 use crate::store::repair::check_store;
 use crate::store::rpc::Request;
 use crate::store::volume::{HoleLists, Label};
@@ -267,4 +268,53 @@ async fn a_damaged_list_of_holes_names_none() {
     list[1] ^= 1;
     std::fs::write(path, list).unwrap();
     assert_eq!(HoleLists::of(&rig.folder(0)).all().unwrap(), [(block, Holes::default())].into());
+}
+
+#[tokio::test]
+async fn no_hole_is_punched_whose_list_cannot_be_written() {
+    let (rig, block) = with_deleted_objects(1).await;
+    let whole = rig.allocated(0, block);
+    // A file is in the way of the lists' folder.
+    std::fs::write(rig.folder(0).join("holes"), "").unwrap();
+    let record = list_holes(&rig, block).await;
+    let outcome = rig.agents[&0].service.volume.punch(block, &record.holes);
+    assert!(outcome.is_err() && rig.allocated(0, block) == whole);
+}
+
+#[tokio::test]
+async fn an_unlisted_copy_with_more_holes_than_its_record_stays_until_the_hold_ends() {
+    let (rig, id) = with_deleted_objects(2).await;
+    let volume = &rig.agents[&1].service.volume;
+    list_holes(&rig, id).await;
+    await_punching(&rig, 1, id).await;
+    rig.catalog.begin_hold().await.unwrap();
+    rig.settle().await;
+    let mut block = rig.catalog.block(id).await.unwrap().unwrap();
+    block.value = Block { holes: Holes::default(), copies: vec![rig.volume(0)], ..block.value };
+    assert!(rig.catalog.relocate(&[Relocation { id, block, added: Vec::new() }]).await.unwrap());
+    volume.suspect(&[id]);
+    await_sweeps(volume).await;
+    assert!(rig.file(1, id).exists());
+
+    rig.catalog.end_hold().await.unwrap();
+    rig.settle().await;
+    volume.suspect(&[id]);
+    eventually("it is swept", async || !rig.file(1, id).exists()).await;
+}
+
+#[tokio::test]
+async fn a_hole_that_is_punched_during_a_check_is_no_damage() {
+    let (rig, block) = with_deleted_objects(1).await;
+    let len = list_holes(&rig, block).await.len;
+    await_punching(&rig, 0, block).await;
+    rig.delete("3").await;
+    let volume = rig.agents[&0].service.volume.clone();
+    let kv = Faulty::around(rig.kv.inner.clone());
+    let (catalog, swept) = (rig.catalog.clone(), volume.clone());
+    *kv.after_get.lock() = Some(Box::pin(async move {
+        catalog.empty_trash(i64::MAX, &mut Vec::new()).await.unwrap();
+        swept.punch(block, &catalog.block(block).await.unwrap().unwrap().holes).unwrap();
+    }));
+    volume.verify(&Catalog::new(kv.clone()), block, len).await.unwrap();
+    assert!(kv.after_get.lock().is_none());
 }

@@ -6,8 +6,9 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use bytes::{BufMut, Bytes};
+use bytes::Bytes;
 use futures::TryStreamExt;
+use parking_lot::Mutex;
 use serde_json::Value;
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpListener, TcpStream};
@@ -20,7 +21,10 @@ use crate::store::catalog::Catalog;
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
 use crate::store::gateway::Gateway;
 use crate::store::net::{Budget, IdleConnections, Inbound, MAX_PAYLOAD, Tls, Use, accept_each, framing, socket};
-use crate::store::repair::{Fsck, GetOverview, GetUsage, check_store, give_up, read_overview, read_usage};
+use crate::store::repair::{
+    FollowFsck, Fsck, FsckNews, GetOverview, GetUsage, check_store, check_store_showing, give_up, read_overview,
+    read_usage,
+};
 use crate::store::rpc::requests::{
     Append, BackUpSoon, Confirm, ConfirmEach, EndHold, Filler, GetBackup, GetHeat, GetLoads, GetReport, GetReports,
     GetStrain, GiveUp, ListFiles, ProbeCosts, ProbeDevice, ProbeNetwork, ReadForClient, Review, Verify, VerifyBatch,
@@ -40,6 +44,7 @@ const CONNECTION_MEMORY: usize = 12 << 10;
 /// Longer than callers keep an idle connection.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 const PAYLOAD_TIMEOUT: Duration = Duration::from_secs(15);
+const PROGRESS_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Service {
     pub volume: Arc<Volume>,
@@ -132,6 +137,9 @@ impl Service {
             }
             let answer = match serde_json::from_value(call) {
                 Ok(Call { request: Request::Backup, .. }) => self.send_backup(&mut stream).await,
+                Ok(Call { request: Request::FollowFsck { repair }, .. }) if self.halted.get().is_none() => {
+                    self.follow_fsck(&mut stream, repair).await
+                }
                 Ok(call) => tokio::select! {
                     biased;
                     answer = self.answer(call, payload) => answer,
@@ -161,6 +169,19 @@ impl Service {
             }
         }
         GetBackup::reply(())
+    }
+
+    /// Sends all but the last answer. A caller that has hung up ends the check.
+    async fn follow_fsck(&self, stream: &mut Inbound, repair: bool) -> Answer {
+        let progress = Mutex::default();
+        let mut check = Box::pin(check_store_showing(&self.catalog, &self.peers, repair, &progress));
+        loop {
+            if let Ok(findings) = tokio::time::timeout(PROGRESS_EVERY, &mut check).await {
+                return FollowFsck::reply(FsckNews::Findings(findings?));
+            }
+            let news = Ok::<_, Fault>(FsckNews::Progress(*progress.lock()));
+            tokio::time::timeout(IDLE_TIMEOUT, framing::send(stream, &news, &[])).await.map_err(io::Error::from)??;
+        }
     }
 
     async fn dispatch(&self, Call { volume: meant, request }: Call, payload: Bytes) -> Answer {
@@ -197,15 +218,9 @@ impl Service {
                 }
                 VerifyBatch::reply(bad)
             }
-            Request::Inventory(ListFiles { from, strays }) => {
-                let mut page = Vec::new();
-                let is_wanted =
-                    move |block| strays.as_ref().is_none_or(|(layout, pod)| !layout.home(block).contains(pod));
-                for (block, len) in blocking(move || volume.inventory(from, INVENTORY_PAGE, is_wanted)).await? {
-                    page.put_u64(block.0);
-                    page.put_u32(len);
-                }
-                ListFiles::reply_with((), page.into())
+            Request::Inventory(list) => {
+                let page = move || volume.inventory(list.from, INVENTORY_PAGE, |block| list.asks_for(block));
+                ListFiles::reply_with_files(blocking(page).await?)
             }
             Request::Review(Review { blocks }) => {
                 volume.suspect(&blocks);
@@ -221,13 +236,15 @@ impl Service {
                 loads.retain(|&block, _| volume.len_of(block).is_some());
                 GetHeat::reply_with((), heat::encode(loads))
             }
-            Request::Backup => Err(Fault::Failed("a backup needs a connection of its own".into())),
+            Request::Backup | Request::FollowFsck { .. } => {
+                Err(Fault::Failed("the request needs a connection of its own".into()))
+            }
             Request::BackUpSoon => {
                 self.backup_wanted.notify_one();
                 BackUpSoon::reply(self.backed_up.load(Ordering::Relaxed))
             }
             Request::Usage => GetUsage::reply(read_usage(&self.catalog).await?.pods),
-            Request::Overview => GetOverview::reply(read_overview(&self.catalog).await?),
+            Request::Overview => GetOverview::reply(read_overview(&self.catalog, &self.peers.membership.now()).await?),
             Request::Reports => GetReports::reply(self.peers.reports().await),
             Request::Loads => GetLoads::reply_with((), heat::encode(self.peers.loads().await)),
             Request::Records(query) => CatalogQuery::reply_with((), remote::answer(&self.catalog, query).await?),

@@ -6,14 +6,13 @@ use futures::{Stream, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
-use super::extent::footprint;
 use super::handle::Catalog;
 use super::holes::Holes;
 use super::keys::{BLOCKS, block_key, epoch_key, volume_key};
 use super::limits::ATTEMPTS;
 use super::record::{Format, Versioned, parse_key, revision_of};
 use crate::host::{BlockId, VolumeId};
-use crate::store::kv::{Batch, KeyRange, Revision};
+use crate::store::kv::{Batch, Revision};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Block {
@@ -29,8 +28,9 @@ pub struct Block {
 
 impl Block {
     /// The room that each copy takes.
+    #[cfg(test)]
     pub fn footprint(&self) -> u64 {
-        footprint(self.len).saturating_sub(self.holes.freed().into())
+        super::extent::footprint(self.len).saturating_sub(self.holes.freed().into())
     }
 
     /// The bytes that a check or a move reads.
@@ -88,12 +88,6 @@ impl Catalog {
 
     pub fn all_blocks(&self) -> impl Stream<Item = Result<(BlockId, Versioned<Block>)>> + Send + Unpin + use<> {
         self.scan(BLOCKS.into()).and_then(|(key, block)| std::future::ready(parse_key(&key).map(|id| (id, block))))
-    }
-
-    /// The first blocks whose ids follow `id`.
-    pub async fn blocks_after(&self, id: BlockId, limit: usize) -> Result<Vec<(BlockId, Block)>> {
-        let page = self.page::<Block>(BLOCKS, &KeyRange::prefix(BLOCKS).after(&block_key(id)), limit).await?;
-        page.into_iter().map(|(key, block)| Ok((parse_key(&key)?, block.value))).collect()
     }
 
     /// Makes a block's length final; its writer carries on in a new one. `None` if it is gone.

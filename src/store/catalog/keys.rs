@@ -28,6 +28,9 @@ pub(super) fn ordinal_key(ordinal: u32) -> String {
 }
 
 pub const BLOCKS: &str = "block/";
+/// A leader writes it to learn that its watch on the blocks has caught up, so one prefix must cover both.
+pub(super) const BARRIER: &str = "block-barrier";
+pub(super) const BLOCKS_AND_BARRIER: &str = "block";
 
 pub(super) fn block_key(id: BlockId) -> String {
     format!("{BLOCKS}{id}")

@@ -12,6 +12,10 @@ use super::keys::MEMBERS;
 use super::roster::Roster;
 use crate::host::spawn_essential;
 
+/// The roster is read afresh after this long. Every agent reads all of it, so in a larger store each does so less often.
+const LEAST_PERIOD: Duration = Duration::from_secs(60);
+const PERIOD_PER_VOLUME: Duration = Duration::from_millis(600);
+
 /// A roster that follows the catalog. It may lag, so it only guides choices: commits check again.
 #[derive(Clone)]
 pub struct Membership(watch::Receiver<Arc<Roster>>);
@@ -25,9 +29,9 @@ impl Membership {
             let follow = async {
                 loop {
                     // Starting over now and then also notices a catalog that was swapped under us.
-                    if let Ok(Err(error)) =
-                        tokio::time::timeout(Duration::from_secs(60), mirror(&catalog, &sender)).await
-                    {
+                    let volumes = sender.borrow().volumes.len() as u32;
+                    let period = LEAST_PERIOD.max(PERIOD_PER_VOLUME * volumes);
+                    if let Ok(Err(error)) = tokio::time::timeout(period, mirror(&catalog, &sender)).await {
                         tracing::debug!(%error, "lost track of the membership");
                         tokio::time::sleep(Duration::from_millis(200)).await;
                     }

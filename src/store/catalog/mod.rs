@@ -4,11 +4,15 @@
 //! `docs/formats.md` lists the keys.
 
 mod backup;
+mod block_map;
+#[cfg(test)]
+mod block_map_tests;
 mod blocks;
 #[cfg(test)]
 mod engine_tests;
 mod error;
 mod extent;
+mod followed_blocks;
 mod freed;
 mod gears;
 mod handle;
@@ -41,9 +45,11 @@ mod uploads;
 mod witness;
 
 pub use backup::BackupReader;
+pub use block_map::{BlockMap, Copies, MappedBlock, lacking};
 pub use blocks::{Block, Epoch, Holder, Relocation};
 pub use error::{Error, Result};
 pub use extent::{Extent, FILE_PAGE, FRAME_HEADER, LONGEST_SMALL_BLOCK, PAYLOAD, footprint, framed_len};
+pub use followed_blocks::FollowedBlocks;
 pub use handle::Catalog;
 pub use hold::Hold;
 pub use holdings::{FoundVolume, RestoreOutcome};

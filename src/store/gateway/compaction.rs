@@ -9,9 +9,10 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use super::bodies::Gateway;
 use super::error::Error;
-use super::waste::{Candidate, Room, Waste};
+use super::waste::{Candidate, Room, Waste, may_be_worth_repacking};
 use crate::host::BlockId;
 use crate::store::catalog::{self, Catalog, Object, Versioned};
+use crate::store::repair::LeadersCount;
 
 const MAX_OBJECTS: usize = 50_000;
 const AT_ONCE: usize = 16;
@@ -29,6 +30,12 @@ impl Compactor {
     /// Makes one pass, and returns how many objects it moved.
     pub async fn run(&mut self, gateway: &Gateway, room: Room) -> Result<usize, Error> {
         let catalog = gateway.catalog()?;
+        // The leader's count spares a large store at rest the reading of all its blocks.
+        if let Some(space) = LeadersCount::read(catalog).await?.and_then(|count| count.space)
+            && !may_be_worth_repacking(space, room)
+        {
+            return Ok(0);
+        }
         let waste = self.count_waste(catalog, gateway.allows_holes()).await?;
         if waste.choose(room, |_| true).is_empty() {
             return Ok(0);

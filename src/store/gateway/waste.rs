@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use super::packer::SMALL;
 use crate::host::BlockId;
+use crate::store::repair::Space;
 use crate::store::volume::{footprint, framed_len, least_file_len};
 
 /// Finding a block's objects means reading all objects, so sparse blocks wait until they waste this part of the store.
@@ -59,6 +60,12 @@ impl Candidate {
             && sizes.sum::<u64>() == u64::from(self.kept)
             && framed + u64::from(LEAST_GAIN) <= u64::from(self.len)
     }
+}
+
+/// False only if [`Waste::choose`] would choose nothing, wherever the dead bytes lie.
+pub fn may_be_worth_repacking(space: Space, room: Room) -> bool {
+    space.dead_bytes > space.live_bytes / WORTHWHILE
+        || space.dead_bytes > room.for_repacking.saturating_sub(room.margin)
 }
 
 #[derive(Default)]

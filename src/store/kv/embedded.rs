@@ -15,6 +15,7 @@ use super::contract::{
     Batch, Condition, Entry, KeyChange, KeyRange, Kv, KvUsage, Lease, Operation, Revision, SNAPSHOT_PAGE,
 };
 use super::error::{Error, Result};
+use super::metrics::count_read;
 
 /// A key's revision, lease (or zero) and value.
 type Stored = (Revision, i64, &'static [u8]);
@@ -224,6 +225,7 @@ fn failed(error: impl std::fmt::Display) -> Error {
 #[async_trait]
 impl Kv for Embedded {
     async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
+        count_read(keys.len());
         let keys = keys.to_vec();
         self.read(move |table| {
             let get = |key: &String| Ok(table.get(key.as_bytes())?.map(|row| entry(key.as_bytes(), row.value())));
@@ -234,7 +236,7 @@ impl Kv for Embedded {
 
     async fn range(&self, span: &KeyRange, limit: usize) -> Result<Vec<Entry>> {
         let span = span.clone();
-        self.read(move |table| range(&table, &span, limit)).await
+        self.read(move |table| range(&table, &span, limit)).await.inspect(|page| count_read(page.len()))
     }
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
@@ -246,6 +248,7 @@ impl Kv for Embedded {
             let from = span.clone();
             let read = move || range(&table, &from, SNAPSHOT_PAGE).map(|page| (page, table));
             let (page, table) = tokio::task::spawn_blocking(read).await.map_err(failed)?.map_err(failed)?;
+            count_read(page.len());
             let rest = page.last().map(|last| span.after(&last.key));
             Ok(rest.map(|rest| (page, (Some(table), rest))))
         };

@@ -18,6 +18,7 @@ use super::contract::{
 };
 use super::error::{Error, Result};
 use super::etcd_wire;
+use super::metrics::count_read;
 use super::page_sizer::PageSizer;
 use crate::store::net::Credentials;
 
@@ -210,6 +211,7 @@ impl Etcd {
                 break;
             }
         }
+        count_read(entries.len());
         Ok((entries, revision))
     }
 
@@ -274,6 +276,7 @@ impl Kv for Etcd {
         if reply.responses.len() != keys.len() {
             return Err(Error::Unavailable("etcd answered for fewer keys than were asked for".into()));
         }
+        count_read(keys.len());
         Ok(reply.responses.into_iter().map(|op| Some(self.entry(op.range?.kvs.pop()?))).collect())
     }
 

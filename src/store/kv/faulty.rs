@@ -1,12 +1,13 @@
 //! A real store with faults injected, for tests.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use futures::FutureExt;
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, OptionFuture};
 use futures::stream::BoxStream;
+use futures::{FutureExt, StreamExt};
 use parking_lot::Mutex;
 
 use super::contract::{Batch, Entry, KeyChange, KeyRange, Kv, KvUsage, Lease, Operation, Revision};
@@ -22,6 +23,12 @@ pub struct Faulty {
     pub inner: Arc<dyn Kv>,
     /// Each strikes the next commit that puts a key with its prefix.
     faults: Mutex<Vec<(&'static str, Fault)>>,
+    /// It runs before the next `get` gives its answer, which may therefore be out of date.
+    pub after_get: Mutex<Option<BoxFuture<'static, ()>>>,
+    /// Each answer of a watch comes so late.
+    pub watch_delay: Arc<Mutex<Duration>>,
+    /// How many ranges have been read.
+    pub ranges: AtomicUsize,
     /// So many of the next snapshots fail, as they do when etcd compacts its history.
     pub failing_snapshots: Mutex<usize>,
 }
@@ -32,7 +39,8 @@ impl Faulty {
     }
 
     pub fn around(inner: Arc<dyn Kv>) -> Arc<Self> {
-        Arc::new(Self { inner, faults: Mutex::default(), failing_snapshots: Mutex::default() })
+        let (faults, after_get, watch_delay, ranges, failing_snapshots) = Default::default();
+        Arc::new(Self { inner, faults, after_get, watch_delay, ranges, failing_snapshots })
     }
 
     /// Holds the commit back until `action` has run.
@@ -99,10 +107,14 @@ impl Kv for Faulty {
     }
 
     async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
-        self.inner.get(keys).await
+        let answer = self.inner.get(keys).await;
+        let action = self.after_get.lock().take();
+        OptionFuture::from(action).await;
+        answer
     }
 
     async fn range(&self, span: &KeyRange, limit: usize) -> Result<Vec<Entry>> {
+        self.ranges.fetch_add(1, Ordering::Relaxed);
         self.inner.range(span, limit).await
     }
 
@@ -128,7 +140,12 @@ impl Kv for Faulty {
     }
 
     async fn watch(&self, prefix: &str) -> Result<BoxStream<'static, Vec<KeyChange>>> {
-        self.inner.watch(prefix).await
+        let delay = self.watch_delay.clone();
+        let late = move |changes| {
+            let delay = Some(*delay.lock()).filter(|delay| !delay.is_zero());
+            OptionFuture::from(delay.map(tokio::time::sleep)).map(|_| changes)
+        };
+        Ok(self.inner.watch(prefix).await?.then(late).boxed())
     }
 
     async fn usage(&self) -> Result<KvUsage> {

@@ -11,6 +11,7 @@ mod etcd_wire;
 pub mod faulty;
 #[cfg(test)]
 pub mod memory;
+mod metrics;
 mod page_sizer;
 #[cfg(test)]
 pub mod test_etcd;

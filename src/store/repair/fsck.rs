@@ -6,6 +6,7 @@ use anyhow::ensure;
 use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::host::BlockId;
@@ -15,7 +16,8 @@ use crate::store::rpc::{Method, Peers, Request};
 
 /// The report lists this many blocks and keys, and counts the rest.
 const LISTED: usize = 500;
-const BLOCKS_AT_ONCE: usize = 8;
+/// One block for each pod is checked at a time, but at least so many. Their copies are spread over all pods.
+const LEAST_AT_ONCE: usize = 8;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -49,6 +51,17 @@ impl Findings {
     pub fn is_healthy(&self) -> bool {
         self.short_blocks == 0 && self.unreadable_objects == 0
     }
+}
+
+/// How far a check has come.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct FsckProgress {
+    /// The share of the blocks that is done. It goes by their ids, which are random.
+    pub share: f64,
+    pub bytes_read: u64,
+    /// The objects are looked at once all blocks are done.
+    pub objects: u64,
 }
 
 fn list(items: &mut Vec<String>, item: String) {
@@ -90,12 +103,22 @@ async fn check(
 
 /// With `repair`, bad copies are replaced from good ones.
 pub async fn check_store(catalog: &Catalog, peers: &Peers, repair: bool) -> Result<Findings> {
+    check_store_showing(catalog, peers, repair, &Mutex::default()).await
+}
+
+/// The same, and keeps `progress` up to date.
+pub async fn check_store_showing(
+    catalog: &Catalog,
+    peers: &Peers,
+    repair: bool,
+    progress: &Mutex<FsckProgress>,
+) -> Result<Findings> {
     let roster = &catalog.roster().await?;
     peers.membership.catch_up(roster).await;
     let copies = roster.settings.as_ref().map_or(1, |settings| settings.copies as usize);
     let last_backup = catalog.note(BACKUP_NOTE).await?.and_then(|millis| Timestamp::from_millisecond(millis).ok());
     let mut findings = Findings { last_backup, ..Findings::default() };
-    let mut seen = BTreeSet::new();
+    let mut seen = Vec::new();
     let mut short = BTreeSet::new();
     let mut lost = BTreeSet::new();
 
@@ -112,17 +135,19 @@ pub async fn check_store(catalog: &Catalog, peers: &Peers, repair: bool) -> Resu
         let repaired = second.as_ref().map_or(0, |(_, left)| faults.len().saturating_sub(left.len()));
         Ok((id, second, repaired))
     });
-    let mut checks = checks.buffer_unordered(BLOCKS_AT_ONCE).boxed();
+    let mut checks = checks.buffer_unordered(roster.unparked().count().max(LEAST_AT_ONCE)).boxed();
     while let Some((id, checked, repaired)) = checks.try_next().await? {
         let Some((block, faults)) = checked else { continue };
         let parked = block.copies.iter().filter(|&&volume| roster.is_parked(volume)).count();
         let good = block.copies.len() - parked - faults.len();
         findings.parked_copies += parked as u64;
-        seen.insert(id);
+        seen.push(id);
         findings.repaired_copies += repaired as u64;
         findings.blocks += 1;
         findings.good_copies += good as u64;
         findings.bytes_read += good as u64 * u64::from(block.bytes_outside_holes());
+        let share = progress.lock().share.max(id.0 as f64 / u64::MAX as f64);
+        *progress.lock() = FsckProgress { share, bytes_read: findings.bytes_read, objects: 0 };
         if good + parked < copies || good == 0 {
             findings.short_blocks += 1;
             if good + parked == 0 { &mut lost } else { &mut short }.insert(id);
@@ -132,14 +157,16 @@ pub async fn check_store(catalog: &Catalog, peers: &Peers, repair: bool) -> Resu
         }
     }
 
+    seen.sort_unstable();
     let mut objects = catalog.all_objects();
     while let Some((name, object)) = objects.try_next().await? {
         findings.objects += 1;
+        *progress.lock() = FsckProgress { share: 1.0, bytes_read: findings.bytes_read, objects: findings.objects };
         let blocks: Vec<_> = match catalog.extents(&object).await {
             Err(Error::NoSuchKey) => continue,
             extents => extents?.iter().map(|extent| extent.block).collect(),
         };
-        let unseen: Vec<_> = blocks.iter().copied().filter(|block| !seen.contains(block)).collect();
+        let unseen: Vec<_> = blocks.iter().copied().filter(|block| seen.binary_search(block).is_err()).collect();
         let mut dangling = catalog.blocks(&unseen).await?.iter().any(Option::is_none);
         if dangling && let Some((bucket, key)) = name.split_once('/') {
             dangling = match catalog.object(bucket, key).await {
@@ -186,5 +213,25 @@ impl Method for Fsck {
 
     fn request(self) -> Request {
         if self.repair { Request::FsckAndRepair } else { Request::Fsck }
+    }
+}
+
+/// The same, but the agent answers again and again until it has the findings.
+pub struct FollowFsck {
+    pub repair: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum FsckNews {
+    Progress(FsckProgress),
+    Findings(Findings),
+}
+
+impl Method for FollowFsck {
+    type Reply = FsckNews;
+
+    fn request(self) -> Request {
+        Request::FollowFsck { repair: self.repair }
     }
 }

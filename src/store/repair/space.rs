@@ -4,10 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::usage::{PodUsage, Usage, read_usage};
+use super::usage::Usage;
 use crate::model::Size;
 use crate::store::catalog::{Catalog, Result};
-use crate::store::rpc::{Method, Request};
 
 /// All bytes are those of one copy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -34,28 +33,4 @@ pub async fn read_space(catalog: &Catalog, usage: &Usage) -> Result<Space> {
     let upload_bytes = catalog.bytes_in_uploads().await?;
     let live_bytes = usage.referenced.saturating_sub(trashed + upload_bytes);
     Ok(Space { live_bytes, dead_bytes: usage.unreferenced + trashed, upload_bytes })
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Overview {
-    pub pods: Vec<PodUsage>,
-    /// `None` if it could not be read. The pods are then still worth showing.
-    pub space: Option<Space>,
-}
-
-pub async fn read_overview(catalog: &Catalog) -> Result<Overview> {
-    let usage = read_usage(catalog).await?;
-    let space = read_space(catalog, &usage).await.ok();
-    Ok(Overview { pods: usage.pods, space })
-}
-
-/// Asks any agent what each pod holds, and what those bytes are.
-pub struct GetOverview;
-
-impl Method for GetOverview {
-    type Reply = Overview;
-
-    fn request(self) -> Request {
-        Request::Overview
-    }
 }

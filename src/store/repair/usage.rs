@@ -8,9 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::host::VolumeId;
 use crate::plan::MAX_COPIES;
-use crate::store::catalog::{Catalog, Result, Roster, VolumeRecord, VolumeState};
+use crate::store::catalog::{BlockMap, Catalog, Result, Roster, Versioned, VolumeRecord, VolumeState};
 use crate::store::rpc::{Method, Request};
 use crate::store::volume::least_file_len;
+
+const HELD_AT_ONCE: usize = 16_384;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -56,38 +58,105 @@ impl Usage {
     }
 }
 
-pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
-    let mut used = BTreeMap::<VolumeId, u64>::new();
-    let mut blocks = catalog.all_blocks();
-    let roster = catalog.roster().await?;
-    // A volume that the roster lacks has joined since, or was released early.
-    let serves = |id: &&VolumeId| {
-        roster.volumes.get(id).map_or(roster.short.is_none(), |known| known.is_member() && roster.live.contains(id))
-    };
-    let mut usage = Usage { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Usage::default() };
-    while let Some((_, block)) = blocks.try_next().await? {
-        let room = block.footprint();
-        block.copies.iter().for_each(|volume| *used.entry(*volume).or_default() += room);
-        let (parked, others): (Vec<_>, Vec<_>) = block.copies.iter().partition(|id| roster.is_parked(**id));
-        let online = others.into_iter().filter(serves).count();
-        usage.blocks[(online + parked.len()).min(MAX_COPIES)] += 1;
-        usage.online[online.min(MAX_COPIES)] += 1;
-        if let Some(lowest) = block.copies.iter().filter_map(|id| Some(roster.volumes.get(id)?.ordinal)).min() {
-            *usage.lowest.entry(lowest).or_default() += room;
+/// What the count needs to know about a volume.
+struct Holder {
+    ordinal: Option<u32>,
+    is_parked: bool,
+    is_online: bool,
+}
+
+impl Holder {
+    fn new(roster: &Roster, id: VolumeId) -> Self {
+        let known = roster.volumes.get(&id);
+        let is_parked = roster.is_parked(id);
+        // A volume that the roster lacks has joined since, or was released early.
+        let serves = known.map_or(roster.short.is_none(), |known| known.is_member() && roster.live.contains(&id));
+        Self { ordinal: known.map(|known| known.ordinal), is_parked, is_online: serves && !is_parked }
+    }
+}
+
+struct Count {
+    roster: Roster,
+    usage: Usage,
+    used: BTreeMap<VolumeId, u64>,
+}
+
+impl Count {
+    fn new(roster: Roster) -> Self {
+        let usage = Usage { copies: roster.settings.as_ref().map_or(0, |all| all.copies), ..Usage::default() };
+        Self { roster, usage, used: BTreeMap::new() }
+    }
+
+    fn add(&mut self, map: &BlockMap) {
+        let usage = &mut self.usage;
+        let holders: Vec<_> = map.volumes().iter().map(|&id| Holder::new(&self.roster, id)).collect();
+        let mut used = vec![0; holders.len()];
+        let mut lowest = vec![0; holders.len()];
+        for block in map.blocks() {
+            let room = block.footprint();
+            block.copies().for_each(|volume| used[volume] += room);
+            let online = block.copies().filter(|&volume| holders[volume].is_online).count();
+            let parked = block.copies().filter(|&volume| holders[volume].is_parked).count();
+            usage.blocks[(online + parked).min(MAX_COPIES)] += 1;
+            usage.online[online.min(MAX_COPIES)] += 1;
+            if let Some((_, volume)) = block.copies().filter_map(|at| Some((holders[at].ordinal?, at))).min() {
+                lowest[volume] += room;
+            }
+            usage.largest_block = usage.largest_block.max(room);
+            usage.referenced += u64::from(block.live);
+            usage.unreferenced +=
+                u64::from(block.len.saturating_sub(block.freed)).saturating_sub(least_file_len(block.live));
+            usage.stored += room * u64::from(usage.copies);
         }
-        usage.largest_block = usage.largest_block.max(room);
-        usage.referenced += u64::from(block.live);
-        usage.unreferenced +=
-            u64::from(block.len.saturating_sub(block.holes.freed())).saturating_sub(least_file_len(block.live));
-        usage.stored += room * u64::from(usage.copies);
+        for (position, (id, holder)) in map.volumes().iter().zip(holders).enumerate() {
+            *self.used.entry(*id).or_default() += used[position];
+            if let Some(ordinal) = holder.ordinal.filter(|_| lowest[position] > 0) {
+                *usage.lowest.entry(ordinal).or_default() += lowest[position];
+            }
+        }
     }
-    usage.pods.extend(roster.members().map(|(id, volume)| PodUsage::new(&roster, id, volume, used.get(&id).copied())));
+
+    async fn finish(self, catalog: &Catalog) -> Result<Usage> {
+        Ok(Usage { pods: pod_usages(catalog, &self.roster, &self.used).await?, ..self.usage })
+    }
+}
+
+/// The usage by a map that is in memory already.
+pub async fn usage_by(catalog: &Catalog, map: &BlockMap) -> Result<Usage> {
+    let mut count = Count::new(catalog.roster().await?);
+    count.add(map);
+    count.finish(catalog).await
+}
+
+/// Reads all block records, but holds only some at a time, since an agent has no memory for more.
+pub async fn read_usage(catalog: &Catalog) -> Result<Usage> {
+    let mut count = Count::new(catalog.roster().await?);
+    let mut part = BlockMap::default();
+    let mut blocks = catalog.all_blocks();
+    while let Some((id, block)) = blocks.try_next().await? {
+        part.set(id, Some(&block))?;
+        if part.len() == HELD_AT_ONCE {
+            count.add(&std::mem::take(&mut part));
+        }
+    }
+    count.add(&part);
+    count.finish(catalog).await
+}
+
+/// The members, by ordinal, with the bytes that each has `used`.
+pub(super) async fn pod_usages(
+    catalog: &Catalog,
+    roster: &Roster,
+    used: &BTreeMap<VolumeId, u64>,
+) -> Result<Vec<PodUsage>> {
     let scrubbed = catalog.scrubbed().await?;
-    for pod in &mut usage.pods {
-        pod.scrubbed_at = scrubbed.get(&pod.volume).and_then(|&millis| Timestamp::from_millisecond(millis).ok());
-    }
-    usage.pods.sort_by_key(|pod| pod.ordinal);
-    Ok(usage)
+    let pod = |(id, volume): (_, &Versioned<VolumeRecord>)| PodUsage {
+        scrubbed_at: scrubbed.get(&id).and_then(|&millis| Timestamp::from_millisecond(millis).ok()),
+        ..PodUsage::new(roster, id, volume, used.get(&id).copied())
+    };
+    let mut pods: Vec<_> = roster.members().map(pod).collect();
+    pods.sort_by_key(|pod| pod.ordinal);
+    Ok(pods)
 }
 
 const PARKED: &str = "Parked";

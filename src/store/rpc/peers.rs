@@ -25,7 +25,7 @@ use super::transport::{Handler, Reply, Transport};
 use crate::host::{BlockId, Id, VolumeId};
 use crate::model::{Costs, Rate};
 use crate::plan::{Layout, LayoutKind, Load};
-use crate::store::catalog::Membership;
+use crate::store::catalog::{Copies, Membership};
 use crate::store::fault::Fault;
 use crate::store::kv::Revision;
 use crate::store::volume::Receipt;
@@ -39,6 +39,8 @@ const BACKGROUND: Duration = Duration::from_secs(60);
 /// Each answer may be most of a megabyte.
 const HEATS_AT_ONCE: usize = 32;
 const VERIFIED_AT_ONCE: usize = 128;
+/// To name more blocks costs more than to have all files listed.
+const MOST_NAMED: usize = 2048;
 /// Hints for the sweep are sent at most this often, so that a thousand commits a second do not each make calls.
 const HINTS_EVERY: Duration = Duration::from_millis(250);
 /// Hints beyond so many that wait to be sent are dropped, and their copies left to the agents' full reviews.
@@ -241,35 +243,31 @@ impl Peers {
         Ok(bad)
     }
 
-    /// The length of every block file on the volume.
-    pub async fn inventory(&self, volume: VolumeId) -> Result<BTreeMap<BlockId, u32>, Fault> {
-        self.list(volume, None).await
+    /// Every block file on the volume.
+    pub async fn inventory(&self, volume: VolumeId) -> Result<Copies, Fault> {
+        self.list(volume, ListFiles::default()).await
+    }
+
+    /// The volume's files of these blocks, which are in order, and perhaps others.
+    pub async fn files_of(&self, volume: VolumeId, blocks: &Copies) -> Result<Copies, Fault> {
+        let only = (blocks.len() <= MOST_NAMED).then(|| blocks.iter().map(|(block, _)| *block).collect());
+        self.list(volume, ListFiles { only, ..ListFiles::default() }).await
     }
 
     /// The volume's log of what it holds for other pods. A block's home follows from its id, so the files are that log.
-    pub async fn strays(
-        &self,
-        volume: VolumeId,
-        layout: &Layout,
-        ordinal: u32,
-    ) -> Result<BTreeMap<BlockId, u32>, Fault> {
-        self.list(volume, Some((layout.clone(), ordinal))).await
+    pub async fn strays(&self, volume: VolumeId, layout: &Layout, ordinal: u32) -> Result<Copies, Fault> {
+        self.list(volume, ListFiles { strays: Some((layout.clone(), ordinal)), ..ListFiles::default() }).await
     }
 
-    async fn list(&self, volume: VolumeId, strays: Option<(Layout, u32)>) -> Result<BTreeMap<BlockId, u32>, Fault> {
-        let mut files = BTreeMap::new();
-        let mut from = Id(0);
+    async fn list(&self, volume: VolumeId, mut request: ListFiles) -> Result<Copies, Fault> {
+        let mut files = Copies::new();
         loop {
-            let ((), mut page) =
-                self.call(volume, ListFiles { from, strays: strays.clone() }, Bytes::new(), FOREGROUND).await?;
-            let mut count = 0;
-            while page.remaining() >= 12 {
-                from = Id(page.get_u64());
-                files.insert(from, page.get_u32());
-                count += 1;
-            }
-            if count < INVENTORY_PAGE {
-                return Ok(files);
+            let ((), page) = self.call(volume, request.clone(), Bytes::new(), FOREGROUND).await?;
+            files.extend(page.chunks_exact(12).map(|mut file| (Id(file.get_u64()), file.get_u32())));
+            match files.pop_if(|_| page.len() / 12 >= INVENTORY_PAGE) {
+                // The next page begins with it again.
+                Some((last, _)) => request.from = last,
+                None => return Ok(files),
             }
         }
     }
@@ -308,6 +306,16 @@ impl Peers {
                 tokio::time::sleep(HINTS_EVERY).await;
             }
         });
+    }
+
+    /// Gives each volume that comes back the hints that it has missed. It never returns.
+    pub async fn deliver_missed_hints(&self) {
+        let mut membership = self.membership.clone();
+        loop {
+            membership.changed().await;
+            let due = self.missed.take_due(&membership.now());
+            self.review(due).await;
+        }
     }
 
     /// `None` ends the task that asked.

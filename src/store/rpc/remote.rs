@@ -59,6 +59,12 @@ impl Remote {
         Ok((reply?, payload))
     }
 
+    /// The next answer to the last request, for one that has several.
+    pub async fn next_answer<M: Method>(&self) -> Result<M::Reply, Fault> {
+        let answer = framing::receive::<Result<M::Reply, Fault>>(&mut *self.0.lock().await).await;
+        answer.map_err(|error| Fault::Unreachable(error.to_string()))?.0
+    }
+
     pub async fn reports(&self) -> Result<BTreeMap<VolumeId, AgentReport>, Fault> {
         let late = |_| Fault::Unreachable(format!("nothing in {PATIENCE:?}"));
         Ok(tokio::time::timeout(PATIENCE, self.ask(GetReports)).await.map_err(late)??.0)

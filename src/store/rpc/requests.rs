@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use bytes::Bytes;
+use bytes::{BufMut, Bytes};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -54,6 +54,9 @@ pub enum Request {
     Heat,
     Fsck,
     FsckAndRepair,
+    FollowFsck {
+        repair: bool,
+    },
     #[serde(rename = "census")]
     Usage,
     Overview,
@@ -74,7 +77,16 @@ impl Request {
         use Request::*;
         matches!(
             self,
-            Fsck | FsckAndRepair | Usage | Overview | Reports | Loads | Records(_) | Synthetic(_) | EndHold | GiveUp(_)
+            Fsck | FsckAndRepair
+                | FollowFsck { .. }
+                | Usage
+                | Overview
+                | Reports
+                | Loads
+                | Records(_)
+                | Synthetic(_)
+                | EndHold
+                | GiveUp(_)
         )
     }
 }
@@ -222,12 +234,31 @@ pub struct VerifyBatch {
 }
 
 /// The reply's payload has a page of block ids and lengths.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ListFiles {
     pub from: BlockId,
     /// Only those that do not belong on this ordinal.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub strays: Option<(Layout, u32)>,
+    /// Only those of these blocks, which are in order. An older agent lists the others too.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub only: Option<Vec<BlockId>>,
+}
+
+impl ListFiles {
+    pub fn asks_for(&self, block: BlockId) -> bool {
+        self.strays.as_ref().is_none_or(|(layout, pod)| !layout.home(block).contains(pod))
+            && self.only.as_ref().is_none_or(|only| only.binary_search(&block).is_ok())
+    }
+
+    pub fn reply_with_files(files: impl IntoIterator<Item = (BlockId, u32)>) -> Answer {
+        let mut page = Vec::new();
+        for (block, len) in files {
+            page.put_u64(block.0);
+            page.put_u32(len);
+        }
+        Self::reply_with((), page.into())
+    }
 }
 
 /// A hint to look these blocks up in the catalog, since they may be garbage now.
@@ -306,7 +337,7 @@ mod tests {
         assert_eq!(written(Request::Usage), r#""census""#);
         assert_eq!(written(VerifyBatch { blocks: Vec::new() }.request()), r#"{"vouch":{"blocks":[]}}"#);
         assert_eq!(
-            written(ListFiles { from: Id(2), strays: None }.request()),
+            written(ListFiles { from: Id(2), ..ListFiles::default() }.request()),
             r#"{"inventory":{"from":"0000000000000002"}}"#
         );
     }

@@ -11,13 +11,11 @@ mod damaged_disk;
 mod dead_parts;
 mod disk_check;
 pub mod early_backups;
-mod hints;
 mod lease;
 mod repacking;
 mod scrub;
 mod slow_disk;
 pub mod spare_room;
-mod start_check;
 mod supervisor;
 
 pub use lease::take_lease;

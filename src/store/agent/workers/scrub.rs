@@ -2,18 +2,23 @@
 //!
 //! Block ids are random, so going through the ids at a steady pace spreads the work evenly. The place is kept in the
 //! catalog, and advances only while the agent runs: a restart skips no block, and a woken volume has no backlog.
+//!
+//! It goes by the volume's own list of files. The leader finds the copies that the catalog lists and that list lacks.
 
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use crate::host::BlockId;
 use crate::store::agent::service::Service;
-use crate::store::repair::{ScrubError, scrub_page};
+use crate::store::repair::{ScrubError, scrub_copies};
 use crate::store::transfer::Throttle;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// A restart repeats at most this much of the work, or an eighth of a shorter interval.
 const KEEP_PLACE_EVERY: Duration = Duration::from_secs(300);
+/// The place advances after so many copies.
+const GROUP: usize = 16;
 /// A place is a number of block ids. This is all of them.
 const END: u64 = u64::MAX;
 
@@ -62,12 +67,18 @@ impl Scrub<'_> {
             None => catalog.scrub_place(volume.id).await?,
         };
         // Each volume begins at its own id, so that a block's copies are read at different times.
-        let origin = volume.id.0;
-        while self.owed > 0 && done < END {
-            let [from, last] = [done, done.saturating_add(self.owed)].map(|place| origin.wrapping_add(place));
-            let covered = scrub_page(catalog, peers, volume.id, &self.throttle, from, last).await?.wrapping_sub(from);
-            done += covered;
-            self.owed -= covered;
+        let place_of = |block: &BlockId| block.0.wrapping_sub(volume.id.0);
+        let last = done.saturating_add(self.owed);
+        let mut due = volume.blocks();
+        due.retain(|block| (done == 0 || place_of(block) > done) && place_of(block) <= last);
+        due.sort_by_key(place_of);
+        let mut groups = due.chunks(GROUP).peekable();
+        while done < last {
+            let group = groups.next().unwrap_or_default();
+            scrub_copies(catalog, peers, volume.id, &self.throttle, group).await?;
+            let reached = group.last().filter(|_| groups.peek().is_some()).map_or(last, place_of);
+            self.owed -= reached - done;
+            done = reached;
             self.done = Some(done);
             if self.kept.elapsed() >= keep_every {
                 catalog.keep_scrub_place(volume.id, done).await?;

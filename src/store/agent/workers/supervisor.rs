@@ -12,9 +12,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::lease::renew_lease;
-use super::{
-    backup, backup_upload, block_garbage, carried_review, catalog_garbage, disk_check, hints, scrub, start_check,
-};
+use super::{backup, backup_upload, block_garbage, carried_review, catalog_garbage, disk_check, scrub};
 use crate::store::agent::service::Service;
 use crate::store::catalog::VolumeRecord;
 use crate::store::gateway::Gateway;
@@ -70,7 +68,7 @@ impl Workers {
             catalog_garbage::run(&own, &gateway, session, current_lease).await;
         });
         let own = service.clone();
-        workers.add_endless("hints to absent volumes", async move { hints::deliver(&own.peers).await });
+        workers.add_endless("hints to absent volumes", async move { own.peers.deliver_missed_hints().await });
         let own = service.clone();
         workers.add_endless("the scrub", async move { scrub::run(&own).await });
         let own = service.clone();
@@ -81,13 +79,6 @@ impl Workers {
         workers.add_endless("the sending of backups", async move {
             backup_upload::run(&own, backup_secret.as_deref()).await;
         });
-        if start == Start::Restarted {
-            let own = service.clone();
-            workers.add_endless("the check at the start", async move {
-                start_check::run(&own).await;
-                std::future::pending().await
-            });
-        }
         let own = service.clone();
         workers.add_endless("the review across restarts", async move {
             carried_review::run(&own.catalog, &own.volume, start == Start::Restarted).await;
