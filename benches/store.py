@@ -22,11 +22,11 @@ ETCD = f"https://{hosts.HUB}:2379"
 Status = dict[str, Any]
 
 
-def issue_certificates(folder: Path) -> None:
+def issue_certificates(folder: Path, etcd_host: str = hosts.HUB) -> None:
     """Makes `tls/`, with a CA and one certificate that serves agents and etcd alike."""
     tls = folder / "tls"
     tls.mkdir()
-    names = f"subjectAltName=DNS:agent.elasticstore.internal,IP:{hosts.HUB}"
+    names = f"subjectAltName=DNS:agent.elasticstore.internal,IP:{etcd_host}"
     leaf = ["-CA", "ca.crt", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE", "-addext", names]
     for name, options in (("ca", ["-addext", "keyUsage=keyCertSign"]), ("tls", leaf)):
         new = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
@@ -34,7 +34,7 @@ def issue_certificates(folder: Path) -> None:
         subprocess.run(["openssl", *new.split(), *options], cwd=tls, check=True, capture_output=True)
 
 
-def etcd_command() -> list[str]:
+def etcd_command(url: str = ETCD) -> list[str]:
     """To be run in the folder that has `tls/`."""
     tls = "--client-cert-auth --trusted-ca-file=tls/ca.crt --cert-file=tls/tls.crt --key-file=tls/tls.key"
     return [
@@ -42,8 +42,8 @@ def etcd_command() -> list[str]:
         "--log-level=error",
         "--auto-compaction-mode=revision",
         "--auto-compaction-retention=1000",
-        f"--listen-client-urls={ETCD}",
-        f"--advertise-client-urls={ETCD}",
+        f"--listen-client-urls={url}",
+        f"--advertise-client-urls={url}",
         *tls.split(),
     ]
 

@@ -517,6 +517,8 @@ def main() -> None:
     if sys.argv[1:] == ["--check"]:
         return
     mutants = {name: MUTANTS[name] for name in sys.argv[1:] or MUTANTS}
+    etcd = subprocess.check_output([ROOT / "tests/rig/cluster/cluster", "etcd"], text=True).strip()
+    os.environ["PATH"] = f"{etcd}:{os.environ['PATH']}"
     program = build(mutants)
     passes(program, [mutant.test for mutant in mutants.values()], "")
     survivors = []

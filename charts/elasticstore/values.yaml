@@ -47,7 +47,7 @@ networkPolicy:
 logLevel: info
 
 # These three apply to the operator's pods. A store's pods take theirs from its spec.pod.
-# There is no memory limit, because a plan grows with the number of blocks.
+# Unless you set a memory request or limit of your own, the limit is 2Gi. docs/production.md says how to size it.
 resources:
   requests:
     cpu: 50m

@@ -186,6 +186,8 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
+            limits:
+              memory: 2Gi
             requests:
               cpu: 50m
               memory: 128Mi

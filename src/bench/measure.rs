@@ -14,6 +14,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use super::hollow::{self, HollowArgs};
 use super::measure_weights::WeightsMeasurement;
 use crate::plan::{FillGoal, Plan, PodIndex, Release, RescaleOptions, Snapshot, SyntheticStore, check, choose};
 use crate::rescale::simulate;
@@ -33,6 +34,8 @@ pub enum Measurement {
     },
     #[command(flatten)]
     Weighted(WeightsMeasurement),
+    /// Run the hollow agents of `benches/size`
+    Hollow(HollowArgs),
     /// Copy a file through TLS on loopback, with nothing else
     TlsCopy { from: PathBuf, to: PathBuf },
 }
@@ -47,6 +50,7 @@ pub async fn run(what: Measurement) -> anyhow::Result<Value> {
             simulation(if disk { store.on_disks() } else { store })?
         }
         Measurement::Weighted(what) => super::measure_weights::run(what)?,
+        Measurement::Hollow(args) => hollow::run(args).await?,
         Measurement::TlsCopy { from, to } => tls_copy(&from, to).await?,
     })
 }

@@ -110,6 +110,17 @@ def test_the_plain_manifest_is_the_chart_and_the_api_server_accepts_it(operator)
     assert "logLevl" in complaint(run("helm", "template", CHART, "--set=logLevl=info", check=False))
 
 
+@pytest.mark.parametrize(
+    ("value", "limit"),
+    [("limits.cpu=1", "2Gi"), ("limits.memory=3Gi", "3Gi"), ("requests.memory=4Gi", None)],
+)
+def test_the_operator_has_a_memory_limit_unless_its_memory_is_set(value, limit):
+    objects = yaml.safe_load_all(run("helm", "template", CHART, f"--set=resources.{value}").stdout)
+    [deployment] = [each for each in objects if each and each["kind"] == "Deployment"]
+    [container] = deployment["spec"]["template"]["spec"]["containers"]
+    assert container["resources"].get("limits", {}).get("memory") == limit
+
+
 POD = {
     "labels": {"team": "data"},
     "annotations": {"example.com/note": "$(kept) as {{text}}"},

@@ -46,7 +46,12 @@ spec:
             periodSeconds: 5
             timeoutSeconds: 5
           resources:
-            {{- toYaml .Values.resources | nindent 12 }}
+            {{- $resources := deepCopy (.Values.resources | default dict) }}
+            {{- /* A default in values.yaml would make the pod invalid for anyone who requests more than that. */}}
+            {{- if eq (dig "requests" "memory" "" $resources | toString) "128Mi" }}
+            {{- $resources = merge $resources (dict "limits" (dict "memory" "2Gi")) }}
+            {{- end }}
+            {{- toYaml $resources | nindent 12 }}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

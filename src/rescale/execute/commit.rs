@@ -32,7 +32,7 @@ pub struct NewCopy {
 pub async fn commit(store: &StoreHandle, mut copies: Vec<NewCopy>) -> Result<Vec<bool>> {
     let ids: Vec<_> = copies.iter().map(|copy| copy.block).collect();
     let mut roster = store.peers.membership.now();
-    for _ in 0..TRIES {
+    for tries in 1..=TRIES {
         let (records, ()) = try_join(store.catalog.blocks(&ids), renew_receipts(store, &mut copies)).await?;
         let mut relocations = BTreeMap::new();
         let mut settled = Vec::new();
@@ -58,7 +58,9 @@ pub async fn commit(store: &StoreHandle, mut copies: Vec<NewCopy>) -> Result<Vec
             store.peers.review_soon(dropped);
             return Ok(settled);
         }
-        roster = Arc::new(store.catalog.roster().await?);
+        // To read the roster of a thousand pods costs as much as twenty batches, and it is seldom the cause.
+        let is_persistent = tries > 1;
+        roster = if is_persistent { Arc::new(store.catalog.roster().await?) } else { store.peers.membership.now() };
     }
     Ok(vec![false; copies.len()])
 }

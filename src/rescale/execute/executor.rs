@@ -113,6 +113,8 @@ pub async fn execute(
             }
             Some((indices, settled)) = commits.next() => {
                 let stages = run.open.len();
+                let blocks: Vec<_> = indices.iter().map(|&index| run.copy(index).block).collect();
+                run.uncommitted.ended(blocks);
                 indices.into_iter().zip(settled?).filter(|(_, settled)| *settled).for_each(|(index, _)| run.settle(index));
                 if run.open.len() < stages {
                     report(run.tally());

@@ -31,6 +31,11 @@ impl BlockSize {
         roster.allows_holes().then_some(Self(size.min(MOST) as usize))
     }
 
+    /// The length at which a block of large objects is sealed, on a volume that has `used` bytes.
+    pub fn usual(used: u64) -> u64 {
+        (used / BLOCKS_PER_POD).clamp(LEAST, MOST)
+    }
+
     /// Whether a block with so many bytes and extents is to be sealed. Tiny objects make no holes, so a small block
     /// may have any number.
     pub fn is_reached(self, len: usize, extents: usize) -> bool {

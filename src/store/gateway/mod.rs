@@ -12,6 +12,7 @@ mod stragglers;
 mod waste;
 mod writer;
 
+pub use block_size::BlockSize;
 pub use bodies::{Body, Gateway};
 pub use compaction::Compactor;
 pub use error::Error;

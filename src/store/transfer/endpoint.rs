@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use super::queue::Queues;
+use async_trait::async_trait;
+
+use super::queue::{Puller, Queues};
 use super::receiver::Receiver;
 use super::sender::Sender;
 use super::storage::Storage;
+use crate::model::Rate;
 use crate::store::fault::Fault;
 use crate::store::rpc::requests::{Collect, Filler, Pull};
-use crate::store::rpc::{Answer, Enqueue, Method, Peers, Request};
+use crate::store::rpc::{Answer, Enqueue, Method, Peers, Pulled, QueuedMove, Request};
 
 pub struct Transfers {
     pub receiver: Arc<Receiver>,
@@ -31,5 +34,16 @@ impl Transfers {
             Request::Collect(Collect { queue, after }) => Collect::reply(self.queues.collect(queue, after).await?),
             _ => Err(Fault::Failed("the request is not about a transfer".into())),
         }
+    }
+}
+
+#[async_trait]
+impl Puller for Receiver {
+    async fn pull_queued(&self, step: QueuedMove, count: &(dyn Fn(u64) + Sync)) -> Result<Pulled, Fault> {
+        self.pull_counting(step.block, step.len, step.source, count).await
+    }
+
+    fn set_least_rate(&self, rate: Option<Rate>) {
+        self.pacer.set_least_rate(rate);
     }
 }

@@ -16,6 +16,7 @@ mod throttle;
 mod window;
 
 pub use endpoint::Transfers;
+pub use queue::{Puller, Queues};
 pub use storage::Files;
 pub use throttle::Throttle;
 pub use window::{MAX_BYTES, MAX_PIECE, MIN_PIECE};

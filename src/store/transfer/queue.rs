@@ -10,16 +10,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use async_trait::async_trait;
 use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::receiver::Receiver;
 use crate::host::Id;
+use crate::model::Rate;
 use crate::store::fault::Fault;
-use crate::store::rpc::{COLLECT_WAIT, Collected, Enqueue, MAX_QUEUED, Outcome, QueuedMove};
+use crate::store::rpc::{COLLECT_WAIT, Collected, Enqueue, MAX_QUEUED, Outcome, Pulled, QueuedMove};
 
 /// One leader has one. The others are for those of a predecessor, which may not have ended yet.
 const MAX_QUEUES: usize = 4;
@@ -30,10 +31,19 @@ const LINGER: Duration = Duration::from_millis(20);
 /// A device that hangs would otherwise keep a move under way for ever, and nobody would be told.
 const LONGEST_STANDSTILL: Duration = Duration::from_secs(3600);
 
+/// What makes the copies that a queue is asked for.
+#[async_trait]
+pub trait Puller: Send + Sync {
+    /// It tells `count` of the bytes as they arrive.
+    async fn pull_queued(&self, step: QueuedMove, count: &(dyn Fn(u64) + Sync)) -> Result<Pulled, Fault>;
+    /// Below this rate it no longer gives way to clients.
+    fn set_least_rate(&self, rate: Option<Rate>);
+}
+
 type Table = Mutex<BTreeMap<Id, Queue>>;
 
 pub struct Queues {
-    receiver: Arc<Receiver>,
+    receiver: Arc<dyn Puller>,
     table: Arc<Table>,
 }
 
@@ -62,7 +72,7 @@ impl Queue {
 }
 
 impl Queues {
-    pub fn new(receiver: Arc<Receiver>) -> Self {
+    pub fn new(receiver: Arc<dyn Puller>) -> Self {
         Self { receiver, table: Arc::default() }
     }
 
@@ -79,7 +89,7 @@ impl Queues {
         if queue.in_hand() + new.len() > 2 * MAX_QUEUED {
             return Err(Fault::Failed(format!("a queue holds at most {MAX_QUEUED} moves")));
         }
-        self.receiver.pacer.set_least_rate(least_rate);
+        self.receiver.set_least_rate(least_rate);
         while queue.tasks.try_join_next().is_some() {}
         for &step in new {
             queue.taken += 1;
@@ -145,25 +155,25 @@ struct HangUp<'a>(&'a Queues, Id);
 impl Drop for HangUp<'_> {
     fn drop(&mut self) {
         let Self(queues, id) = self;
-        close(&queues.receiver, &mut queues.table.lock(), *id);
+        close(&*queues.receiver, &mut queues.table.lock(), *id);
     }
 }
 
-fn close(receiver: &Receiver, table: &mut BTreeMap<Id, Queue>, id: Id) {
+fn close(receiver: &dyn Puller, table: &mut BTreeMap<Id, Queue>, id: Id) {
     table.remove(&id);
     if table.is_empty() {
-        receiver.pacer.set_least_rate(None);
+        receiver.set_least_rate(None);
     }
 }
 
-async fn run(receiver: Arc<Receiver>, step: QueuedMove, partial_bytes: Arc<AtomicU64>, table: Weak<Table>, id: Id) {
+async fn run(receiver: Arc<dyn Puller>, step: QueuedMove, partial_bytes: Arc<AtomicU64>, table: Weak<Table>, id: Id) {
     let arrived = AtomicU64::new(0);
     let count = |bytes| {
         arrived.fetch_add(bytes, Ordering::Relaxed);
         partial_bytes.fetch_add(bytes, Ordering::Relaxed);
     };
     // The leader would wait for ever for a move that has no outcome.
-    let pull = AssertUnwindSafe(receiver.pull_counting(step.block, step.len, step.source, count)).catch_unwind();
+    let pull = AssertUnwindSafe(receiver.pull_queued(step, &count)).catch_unwind();
     let result = tokio::select! {
         biased;
         result = pull => result.unwrap_or_else(|_| Err(Fault::Failed("the pull crashed; please report this".into()))),
@@ -190,13 +200,13 @@ async fn standstill(count: &AtomicU64) {
     }
 }
 
-async fn drop_when_abandoned(receiver: Arc<Receiver>, table: Weak<Table>, id: Id) {
+async fn drop_when_abandoned(receiver: Arc<dyn Puller>, table: Weak<Table>, id: Id) {
     loop {
         sleep(COLLECT_WAIT).await;
         let Some(table) = table.upgrade() else { return };
         let mut table = table.lock();
         if table.get(&id).is_some_and(|queue| queue.asked.elapsed() >= ABANDONED_AFTER) {
-            return close(&receiver, &mut table, id);
+            return close(&*receiver, &mut table, id);
         }
     }
 }
