@@ -82,8 +82,9 @@ impl Attempt<'_> {
         let start = Instant::now();
         let suspects = Mutex::new(None);
         let publish = |tally: &Tally| {
-            let is_empty =
-                |&&(_, stage): &&(u32, u16)| stage <= last_stage && tally.open_stage.is_none_or(|open| stage < open);
+            let is_empty = |&&(ordinal, stage): &&(u32, u16)| {
+                stage <= last_stage && is_done(tally, chosen.strategy, ordinal, stage)
+            };
             let empty_from = leaving.iter().take_while(is_empty).last().map(|(ordinal, _)| *ordinal);
             let parks = chosen.strategy == Strategy::Park;
             let empty_from = empty_from.or((parks && tally.open_stage.is_none()).then_some(self.request.goal.pods));
@@ -144,5 +145,30 @@ impl Attempt<'_> {
     fn set_hindrance(&self, hindrance: Option<DelayCause>) {
         self.progress
             .send_if_modified(|progress| std::mem::replace(&mut progress.held_back_by, hindrance) != hindrance);
+    }
+}
+
+/// Whether a leaving pod, which the plan lets go after `stage`, has nothing left to wait for.
+fn is_done(tally: &Tally, strategy: Strategy, ordinal: u32, stage: u16) -> bool {
+    let Some(open) = tally.open_stage else { return true };
+    // A stage also makes the copies that later pods have of the same blocks. Its own pod need not wait for those.
+    let goes_singly = matches!(strategy, Strategy::RollingRelease | Strategy::Steps(_));
+    let is_repairing = open == 0;
+    stage < open || (goes_singly && !is_repairing && tally.highest_giver < Some(ordinal))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn in_a_rolling_release_a_pod_waits_only_for_its_own_copies_and_for_repairs() {
+        let tally = |open, giver| Tally { open_stage: Some(open), highest_giver: Some(giver), ..Tally::default() };
+        let pod_9_is_done = |tally, strategy| is_done(&tally, strategy, 9, 1);
+        assert!(pod_9_is_done(tally(1, 8), Strategy::RollingRelease));
+        assert!(!pod_9_is_done(tally(1, 9), Strategy::RollingRelease));
+        assert!(!pod_9_is_done(tally(0, 8), Strategy::RollingRelease));
+        assert!(!pod_9_is_done(tally(1, 8), Strategy::Park));
+        assert!(pod_9_is_done(tally(2, 9), Strategy::EarlyRelease(1)));
     }
 }

@@ -44,6 +44,8 @@ pub struct Tally {
     pub receivers: Vec<Backlog>,
     /// All moves of the stages before this one are committed.
     pub open_stage: Option<u16>,
+    /// The highest ordinal with a copy whose move is not committed.
+    pub highest_giver: Option<u32>,
     pub suspects: Option<DelaySuspects>,
     pub failures: usize,
     pub last_failure: Option<String>,
@@ -64,6 +66,8 @@ struct Run<'a> {
     /// The moves of each stage that are not committed, and those that are still to be pulled.
     open: BTreeMap<u16, usize>,
     unpulled: BTreeMap<u16, usize>,
+    /// The moves that are not committed, by the pod whose copy they replace.
+    to_give: BTreeMap<PodIndex, usize>,
     uncommitted: Batches,
     /// Moves whose source lacks the block. It may have been deleted, and is looked up before another source is tried.
     missing: Vec<MoveIndex>,
@@ -144,9 +148,11 @@ impl<'a> Run<'a> {
         news: UnboundedSender<News>,
     ) -> Self {
         let mut open = BTreeMap::new();
+        let mut to_give = BTreeMap::new();
         let mut received = vec![0.0; snapshot.pods.len()];
         for step in &plan.moves {
             *open.entry(step.stage).or_default() += 1;
+            step.from.into_iter().for_each(|from| *to_give.entry(from).or_default() += 1);
             received[usize::from(step.to)] += f64::from(step.size);
         }
         let is_repair = open.contains_key(&0) || plan.keep.is_some();
@@ -163,6 +169,7 @@ impl<'a> Run<'a> {
             partial_bytes: BTreeMap::new(),
             unpulled: open.clone(),
             open,
+            to_give,
             uncommitted: Batches::default(),
             missing: Vec::new(),
             bad_copies: Vec::new(),
@@ -306,7 +313,11 @@ impl<'a> Run<'a> {
 
     /// Nothing is left to do for the move.
     fn settle(&mut self, index: MoveIndex) {
-        count_down(&mut self.open, self.scheduler.get(index).stage);
+        let step = self.scheduler.get(index);
+        count_down(&mut self.open, step.stage);
+        if let Some(from) = step.from {
+            count_down(&mut self.to_give, from);
+        }
     }
 
     fn tally(&mut self) -> &Tally {
@@ -316,6 +327,7 @@ impl<'a> Run<'a> {
         self.tally.seconds_left = self.scheduler.left(now).1;
         self.tally.receivers = self.scheduler.backlogs(now);
         self.tally.open_stage = self.open.keys().next().copied();
+        self.tally.highest_giver = self.to_give.keys().next_back().map(|&pod| self.snapshot.pod(pod).ordinal);
         self.tally.suspects = self.scheduler.busiest(now).map(|(receiver, source)| {
             let silent = self.scheduler.with_backlog().find(|&pod| self.absences.is_silent(pod));
             DelaySuspects {
@@ -328,12 +340,12 @@ impl<'a> Run<'a> {
     }
 }
 
-/// Returns whether that was the stage's last.
-fn count_down(counts: &mut BTreeMap<u16, usize>, stage: u16) -> bool {
-    if let Some(count @ 2..) = counts.get_mut(&stage) {
+/// Returns whether that was the last of a stage or a pod.
+fn count_down(counts: &mut BTreeMap<u16, usize>, key: u16) -> bool {
+    if let Some(count @ 2..) = counts.get_mut(&key) {
         *count -= 1;
         return false;
     }
-    counts.remove(&stage);
+    counts.remove(&key);
     true
 }

@@ -55,6 +55,14 @@ async fn assert_intact(rig: &Rig) {
     assert!(rig.fsck().await.is_healthy());
 }
 
+/// Files that are written once this has returned are not held.
+async fn begin_hold(rig: &Rig) {
+    rig.catalog.begin_hold().await.unwrap();
+    rig.settle().await;
+    // A file's time comes from a clock that lags by up to a tick of the kernel.
+    tokio::time::sleep(Duration::from_millis(50)).await;
+}
+
 /// As a rollback of the catalog would.
 async fn forget_holes(catalog: Catalog, id: BlockId) {
     let Versioned { value, revision } = catalog.block(id).await.unwrap().unwrap();
@@ -229,10 +237,7 @@ async fn holes_that_the_catalog_forgets_in_mid_sweep_are_not_punched() {
 async fn a_copy_from_before_a_restore_gets_no_holes_until_the_hold_ends() {
     let (rig, block) = with_deleted_objects(1).await;
     let volume = &rig.agents[&0].service.volume;
-    rig.catalog.begin_hold().await.unwrap();
-    rig.settle().await;
-    // A file's time comes from a clock that lags by up to a tick of the kernel.
-    tokio::time::sleep(Duration::from_millis(50)).await;
+    begin_hold(&rig).await;
     let written = volume.written_at(block);
     list_holes(&rig, block).await;
     volume.suspect(&[block]);
@@ -287,8 +292,7 @@ async fn an_unlisted_copy_with_more_holes_than_its_record_stays_until_the_hold_e
     let volume = &rig.agents[&1].service.volume;
     list_holes(&rig, id).await;
     await_punching(&rig, 1, id).await;
-    rig.catalog.begin_hold().await.unwrap();
-    rig.settle().await;
+    begin_hold(&rig).await;
     let mut block = rig.catalog.block(id).await.unwrap().unwrap();
     block.value = Block { holes: Holes::default(), copies: vec![rig.volume(0)], ..block.value };
     assert!(rig.catalog.relocate(&[Relocation { id, block, added: Vec::new() }]).await.unwrap());
