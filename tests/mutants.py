@@ -360,6 +360,9 @@ MUTANTS = {
         "unrecorded.filter(|_| false).map(",
         "a_stand_in_before_it_is_released",
     ),
+    "wait for a replaced pod's claim": Mutant(
+        "reconcile/decide/pod_rules.rs", ".or_else(|| await_old_claim(input, pods))", "", "once_its_old_claim_has_gone"
+    ),
     "grace period before a stand-in": Mutant(
         "reconcile/decide/volume_rules.rs",
         "stranded.contains(&pod.uid) &&",

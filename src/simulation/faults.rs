@@ -195,7 +195,7 @@ fn strike(cluster: &mut SimulatedCluster, fault: FaultKind, until: Instant, may_
                 simulated::with(|host| host.damaged.remove(&folder));
             });
         }
-        // A volume that is woken is not checked at its start, but by its next scrub.
+        // A volume that is parked before it was checked stays as it is until its next scrub.
         FaultKind::LoseFiles if !is_memory && !cluster.has_gears && may_destroy => {
             pod.container = None;
             cluster.spoilt.extend(spoil_some_files(&machine.folder.join("blocks")));

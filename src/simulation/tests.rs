@@ -308,6 +308,7 @@ fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
         (41626, 26, "a scrub hid from the leader that a predecessor had taken its term"),
         (48059, 26, "the same kept a lost parked volume from being found"),
         (87107, 26, "a pod that was half released was replaced for its old template, again and again"),
+        (105_531, 26, "a pod was released just as its successor got a claim, which then stayed for ever"),
     ];
     for (seed, cards, cause) in runs {
         run(seed, cards).expect(cause);

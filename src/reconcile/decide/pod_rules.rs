@@ -2,7 +2,7 @@
 
 use super::budget::{Cause, departed, is_in_place, is_unrecorded};
 use super::input::{DecisionInput, Members};
-use super::situation::{Situation, retired};
+use super::situation::{Retired, Situation, retired};
 use super::step::{Reason, Step};
 use super::volume_rules::give_up;
 use crate::reconcile::platform::{Observed, ObservedPod};
@@ -150,8 +150,22 @@ fn release(input: DecisionInput<'_>, members: &Members, target: u32, copies: u32
     let pods = (target..input.platform.size).rev().take_while(looks_free).filter(may_ask).last()?;
     let unrecorded = (pods..input.platform.size).find(|&ordinal| is_unrecorded(input, ordinal));
     await_ready(input, members, pods, copies)
+        .or_else(|| await_old_claim(input, pods))
         .or_else(|| unrecorded.map(|ordinal| give_up(input, ordinal)))
         .or_else(|| at_gate(input, Step::Release { pods }))
+}
+
+/// Once the claim of a replaced pod has gone, a new pod and claim follow at once. A release at that moment would leave
+/// the new claim behind with no record, so it waits until a stand-in can be entered for them.
+fn await_old_claim(input: DecisionInput<'_>, first: u32) -> Option<Step> {
+    let is_about_to_go = |old: &Retired<'_>| {
+        let claim = input.platform.claims.get(&old.volume.ordinal);
+        !old.has_pod(input) && claim.is_some_and(|claim| claim.terminating && Some(&claim.uid) == old.claim)
+    };
+    let going = first..input.platform.size;
+    let old =
+        retired(input.roster).find(|old| old.in_place && going.contains(&old.volume.ordinal) && is_about_to_go(old))?;
+    (!input.roster.needs_repair()).then_some(Step::Wait(Reason::OldPodOrClaim { ordinal: old.volume.ordinal }))
 }
 
 fn park(input: DecisionInput<'_>, members: &Members, pods: u32, copies: u32) -> Option<Step> {

@@ -2,7 +2,7 @@
 //! gate then retires that record, and the pod can no longer join.
 
 use super::fixture::Fixture;
-use super::step::Step;
+use super::step::{Reason, Step};
 use crate::host::Id;
 use crate::model::Medium;
 use crate::store::catalog::VolumeRecord;
@@ -53,4 +53,19 @@ fn a_claim_that_no_record_names_goes_only_with_a_released_stand_in_that_had_none
     assert!(!deletes_claim(false, None, false));
     assert!(!deletes_claim(true, Some("an earlier claim"), false));
     assert!(!deletes_claim(true, None, true));
+}
+
+#[test]
+fn a_replaced_pod_is_released_only_once_its_old_claim_has_gone_and_then_with_a_stand_in() {
+    let mut world = Fixture::at_rest(5);
+    world.platform.wanted.pods = 4;
+    world.set(4, Retired { claim: Some("claim-4".into()), in_place: true });
+    world.roster.live.remove(&Id(4));
+    world.platform.pods.remove(&4);
+    world.platform.claims.get_mut(&4).unwrap().terminating = true;
+    assert_eq!(world.next(), Step::Wait(Reason::OldPodOrClaim { ordinal: 4 }));
+
+    world.platform.claims.remove(&4);
+    assert_eq!(world.next(), Step::Release { pods: 4 });
+    assert!(world.roster.volumes.values().any(|volume| volume.is_stand_in()));
 }
