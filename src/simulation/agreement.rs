@@ -77,9 +77,12 @@ pub async fn check(world: &World) {
     }
 }
 
-/// Each block's length and room.
-async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, (u32, u64)> {
-    catalog.all_blocks().map_ok(|(id, block)| (id, (block.len, block.footprint()))).try_collect().await.unwrap()
+/// Each block's length and room, and whether only the trash refers to it. A grow leaves such a block where it is.
+async fn blocks(catalog: &Catalog) -> BTreeMap<BlockId, (u32, u64, bool)> {
+    let trashed = catalog.trashed().await.unwrap();
+    let is_trash = |id, block: &Block| trashed.get(&id).is_some_and(|&bytes| bytes >= block.live);
+    let blocks = catalog.all_blocks().map_ok(|(id, block)| (id, (block.len, block.footprint(), is_trash(id, &block))));
+    blocks.try_collect().await.unwrap()
 }
 
 async fn has_parked_garbage(world: &World, catalog: &Catalog) -> bool {

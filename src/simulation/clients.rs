@@ -1,6 +1,7 @@
 //! Clients that write, read and delete through any pod. Each key has one, which knows what it may hold.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures::{TryStreamExt, stream};
 use tokio::task::JoinSet;
@@ -141,7 +142,8 @@ pub async fn verify(world: &World) {
             world.fail(format!("key {key} cannot be read at the end"));
         }
     }
-    if !write(world, "last", new_etag()).await {
+    let etag = new_etag();
+    if !write(world, "last", etag.clone()).await && !is_written_after_reclaim(world, etag).await {
         world.fail("the store takes no write at the end".into());
     }
     let agent = world.cluster.lock().running(0).and_then(|(_, agent)| agent.upgrade()).expect("pod 0 is not running");
@@ -149,6 +151,21 @@ pub async fn verify(world: &World) {
     if !findings.is_healthy() {
         world.fail(format!("{findings:?}"));
     }
+}
+
+/// A volume may be all but full of copies that its brake withholds. The status must then name `reclaim`, and that must
+/// make the write succeed.
+async fn is_written_after_reclaim(world: &World, etag: Option<String>) -> bool {
+    let mut has_reclaimed = false;
+    for _ in 0..120 {
+        sleep(Duration::from_secs(1)).await;
+        has_reclaimed = has_reclaimed || world.reclaim_if_asked().await;
+        if write(world, "last", etag.clone()).await {
+            world.converge().await;
+            return has_reclaimed;
+        }
+    }
+    false
 }
 
 /// Adds objects of 1 MiB, until the store has no more room or holds so many.

@@ -309,6 +309,8 @@ fn a_store_converges_in_the_runs_in_which_it_once_did_not() {
         (48059, 26, "the same kept a lost parked volume from being found"),
         (87107, 26, "a pod that was half released was replaced for its old template, again and again"),
         (105_531, 26, "a pod was released just as its successor got a claim, which then stayed for ever"),
+        (115_755, 26, "the last write needed `reclaim`"),
+        (119_650, 26, "a repack between the dry run and the grow left a block to the trash"),
     ];
     for (seed, cards, cause) in runs {
         run(seed, cards).expect(cause);
