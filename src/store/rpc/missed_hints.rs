@@ -13,7 +13,7 @@ use crate::store::catalog::Roster;
 const MAX_HINTS: usize = 500_000;
 
 #[derive(Default)]
-pub struct MissedHints(pub Mutex<BTreeMap<VolumeId, Vec<BlockId>>>);
+pub struct MissedHints(Mutex<BTreeMap<VolumeId, Vec<BlockId>>>);
 
 impl MissedHints {
     pub fn keep(&self, volume: VolumeId, blocks: Vec<BlockId>) {

@@ -61,7 +61,7 @@ pub struct Peers {
     pub membership: Membership,
     pub traffic: Arc<Traffic>,
     pub heat: Arc<Heat>,
-    pub missed: Arc<MissedHints>,
+    missed: Arc<MissedHints>,
     pub refusals: Arc<Refusals>,
     /// With the size that it was counted at.
     load: Arc<Mutex<(u32, Load)>>,
