@@ -46,6 +46,9 @@ pub struct Settings {
     /// The length at which blocks are sealed, if the spec names one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub block_size: Option<u64>,
+    /// How far back, in seconds, a catalog that its server backs up can be restored without losing compacted objects.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub restore_window_seconds: Option<u64>,
 }
 
 impl Settings {
