@@ -20,7 +20,7 @@ async fn clients(server: &TestPostgres) -> Vec<Arc<Postgres>> {
 }
 
 #[tokio::test]
-async fn no_batch_fails_beside_rivals_for_other_keys_and_a_watch_sees_all_in_the_order_of_their_revisions() {
+async fn no_batch_fails_beside_rivals_for_other_keys_and_a_watch_sees_each_once() {
     let server = TestPostgres::start();
     let clients = clients(&server).await;
     let changes = clients[0].watch("k/").await.unwrap();
@@ -32,9 +32,10 @@ async fn no_batch_fails_beside_rivals_for_other_keys_and_a_watch_sees_all_in_the
         revisions
     };
     let seen = changes.flat_map(futures::stream::iter).map(|change| change.revision).take(400).collect::<Vec<_>>();
-    let (committed, seen) = tokio::join!(join_all(clients.iter().enumerate().map(insert)), seen);
+    let (committed, mut seen) = tokio::join!(join_all(clients.iter().enumerate().map(insert)), seen);
     let mut committed = committed.concat();
     committed.sort_unstable();
+    seen.sort_unstable();
     assert_eq!(seen, committed);
 }
 
@@ -64,12 +65,14 @@ async fn records_and_leases_outlast_a_crash_of_the_server_however_long_it_is_awa
     let mut server = TestPostgres::start();
     let kv = server.client(SCHEMA).await;
     let lease = kv.grant(Duration::from_secs(600)).await.unwrap();
+    let mut changes = kv.watch("").await.unwrap();
     let before = kv.commit(Batch::default().put_leased("leased", &(), Some(lease))).await.unwrap();
-    server.execute(&format!(
-        "UPDATE {SCHEMA}.head SET ticked = ticked - interval '1 hour'; UPDATE {SCHEMA}.leases SET ends = ends - interval '1 hour'"
-    ));
+    server.execute(&format!("UPDATE {SCHEMA}.leases SET ends = ends - interval '1 hour'"));
     server.crash_and_restart();
-    server.client(SCHEMA).await;
+    let _ = server.client(SCHEMA).await.watch("").await.unwrap();
+    server
+        .execute(&format!("UPDATE {SCHEMA}.upkeep SET ticked = ticked - interval '1 second'; SELECT {SCHEMA}.tick()"));
+    assert_eq!(changes.next().await, None, "the log is lost");
     // On the connections from before the crash.
     let catalog = Catalog::new(Arc::new(kv));
     assert!(catalog.renew(lease).await.unwrap());
@@ -86,7 +89,7 @@ async fn the_log_is_trimmed_and_a_watch_that_has_fallen_behind_it_ends() {
     for expected in ["1", "1", "0"] {
         assert_eq!(logged(), expected);
         server.execute(&format!(
-            "UPDATE {SCHEMA}.head SET ticked = 'epoch', trim_time = 'epoch'; SELECT {SCHEMA}.tick()"
+            "UPDATE {SCHEMA}.upkeep SET ticked = 'epoch', trimmed = 'epoch'; SELECT {SCHEMA}.tick()"
         ));
     }
     assert_eq!(changes.next().await, None);
@@ -96,7 +99,88 @@ async fn the_log_is_trimmed_and_a_watch_that_has_fallen_behind_it_ends() {
 async fn a_commit_is_durable_even_where_the_server_does_not_wait_by_default() {
     let server = TestPostgres::start();
     server.client(SCHEMA).await;
-    let commit = format!("SELECT {SCHEMA}.commit('{{}}', '{{}}', '{{}}', '{{}}', '{{}}', '{{}}', '{{}}', '{{}}')");
+    let commit = format!("SELECT {SCHEMA}.commit(1, 0{})", ", '{}'".repeat(12));
     let said = server.execute(&format!("SET synchronous_commit = off; {commit}; SHOW synchronous_commit"));
     assert_eq!(said.lines().last(), Some("on"));
+}
+
+/// Makes each commit that writes the key "slow" wait after it has got its revision, until the table `go` has a row.
+fn hold_up_slow_commits(server: &TestPostgres) {
+    server.execute(&format!(
+        "CREATE TABLE go (); CREATE FUNCTION hold_up() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            WHILE NOT EXISTS (SELECT FROM go) LOOP PERFORM pg_sleep(0.01); END LOOP; RETURN NULL;
+        END $$;
+        CREATE TRIGGER hold_up AFTER INSERT ON {SCHEMA}.records FOR EACH ROW WHEN (new.key = 'slow')
+        EXECUTE FUNCTION hold_up()"
+    ));
+}
+
+async fn until_sessions_wait(server: &TestPostgres, event: &str, sessions: usize) {
+    let count = format!("SELECT count(*) FROM pg_stat_activity WHERE wait_event = '{event}'");
+    while server.execute(&count) != sessions.to_string() {
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}
+
+#[tokio::test]
+async fn a_slow_commit_holds_up_only_its_rivals_and_settling_and_no_watch_misses_it() {
+    let server = TestPostgres::start();
+    let clients = clients(&server).await;
+    let mut changes = clients[0].watch("").await.unwrap();
+    hold_up_slow_commits(&server);
+    let commit = async |client: usize, absent: &str, key: &str| {
+        clients[client].commit(Batch::default().if_absent(absent).put(key, &())).await.unwrap()
+    };
+    let others = async {
+        until_sessions_wait(&server, "PgSleep", 1).await;
+        let quick = commit(2, "quick", "quick").await;
+        assert_eq!(changes.next().await.unwrap()[0].key, "quick");
+        let let_go = async {
+            until_sessions_wait(&server, "advisory", 2).await;
+            server.execute("INSERT INTO go DEFAULT VALUES");
+        };
+        let (rival, settled, ()) = tokio::join!(commit(3, "slow", "rival"), clients[4].settle(), let_go);
+        settled.unwrap();
+        assert_eq!(rival, None);
+        quick
+    };
+    let (slow, quick) = tokio::join!(commit(1, "rival", "slow"), others);
+    assert!(slow.is_some() && slow < quick);
+    assert_eq!(changes.next().await.unwrap()[0].key, "slow");
+}
+
+#[tokio::test]
+async fn a_commit_succeeds_when_the_server_has_no_room_for_its_locks() {
+    let server = TestPostgres::start();
+    let kv = server.client(SCHEMA).await;
+    // A commit that holds the locks of its keys goes on to fill the server's table of locks.
+    server.execute(&format!(
+        "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            IF (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()) > 1 THEN
+                PERFORM pg_advisory_xact_lock(number) FROM generate_series(1, 1000000) AS number;
+            END IF;
+            RETURN NULL;
+        END $$;
+        CREATE TRIGGER refuse AFTER INSERT ON {SCHEMA}.records FOR EACH ROW EXECUTE FUNCTION refuse()"
+    ));
+    let catalog = Catalog::new(Arc::new(kv));
+    catalog.keep_note("k", &1).await.unwrap();
+    assert_eq!(catalog.note("k").await.unwrap(), Some(1));
+}
+
+#[tokio::test]
+async fn the_loss_of_the_last_commit_is_noticed_whatever_commits_follow() {
+    let server = TestPostgres::start();
+    let kv = server.client(SCHEMA).await;
+    let commit = async || kv.commit(Batch::default().put("k", &())).await.unwrap().unwrap();
+    for (rollbacks, commits_after) in [(0, 0), (1, 3)] {
+        let kept = commit().await;
+        commit().await;
+        assert_eq!(kv.rollbacks().await.unwrap(), rollbacks);
+        server.execute(&format!("UPDATE {SCHEMA}.writers SET revision = least(revision, {kept})"));
+        for _ in 0..commits_after {
+            commit().await;
+        }
+        assert_eq!(kv.rollbacks().await.unwrap(), rollbacks + 1);
+    }
 }

@@ -2,10 +2,11 @@
 //!
 //! Only the agent that made a commit knows that it was made. Soon after each one that a client is told of, it therefore
 //! raises its *mark*: a counter that is kept both in the catalog and on the volume. A catalog with a lower mark was
-//! rolled back. Until the mark is raised, the agent relies on the rule that revisions never fall.
+//! rolled back. Until the mark is raised, the agent relies on the rule that revisions never fall, and on
+//! what the engine itself can tell.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::Notify;
 
@@ -24,7 +25,9 @@ pub struct Witness {
     inherited: Mark,
     count: AtomicU64,
     latest: AtomicI64,
-    has_seen_revisions_fall: AtomicBool,
+    has_seen_rollback: AtomicBool,
+    /// The rollbacks that the engine had found before this agent started.
+    earlier_rollbacks: OnceLock<u64>,
     wants_mark: Notify,
 }
 
@@ -48,8 +51,12 @@ impl Witness {
         self.count.fetch_max(count, Ordering::SeqCst);
     }
 
-    pub fn has_seen_revisions_fall(&self) -> bool {
-        self.has_seen_revisions_fall.load(Ordering::SeqCst)
+    pub fn has_seen_rollback(&self) -> bool {
+        self.has_seen_rollback.load(Ordering::SeqCst)
+    }
+
+    pub(super) fn note_rollbacks(&self, count: u64) {
+        self.has_seen_rollback.fetch_or(count > *self.earlier_rollbacks.get_or_init(|| count), Ordering::SeqCst);
     }
 
     /// Returns once there is a commit that no mark has followed.
@@ -67,7 +74,7 @@ impl Witness {
         // In etcd, any other batch may make no new revision, and an empty one may be answered by a member that lags.
         let puts = batch.operations.iter().any(|operation| matches!(operation, Operation::Put { .. }));
         if puts && revision <= before {
-            self.has_seen_revisions_fall.store(true, Ordering::SeqCst);
+            self.has_seen_rollback.store(true, Ordering::SeqCst);
         }
         self.latest.fetch_max(revision, Ordering::SeqCst);
         if batch.operations.iter().any(is_told_to_a_client) {

@@ -199,4 +199,13 @@ impl Kv for Batching {
     async fn usage(&self) -> Result<KvUsage> {
         self.engine.usage().await
     }
+    async fn settle(&self) -> Result<()> {
+        self.engine.settle().await
+    }
+    async fn rollbacks(&self) -> Result<u64> {
+        self.engine.rollbacks().await
+    }
+    fn is_backed_up_by_its_server(&self) -> bool {
+        self.engine.is_backed_up_by_its_server()
+    }
 }

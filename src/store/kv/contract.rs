@@ -13,7 +13,8 @@ pub const MAX_BATCH_BYTES: usize = 1_500_000;
 
 pub const SNAPSHOT_PAGE: usize = 4096;
 
-/// Rises with every commit that changes something. Zero stands for "no such key".
+/// A commit that changes something has a higher one than all that had ended when it began, and than all earlier ones to
+/// its keys. Of two commits at once, the lower may end later: see [`Kv::settle`]. Zero stands for "no such key".
 pub type Revision = i64;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -152,7 +153,20 @@ pub trait Kv: Send + Sync {
     /// False if the lease has run out.
     async fn renew(&self, lease: Lease) -> Result<bool>;
     async fn revoke(&self, lease: Lease) -> Result<()>;
-    /// Every change from now on, in order. The stream ends rather than skip one.
+    /// Every change from now on, in an order in which the commits could have run. The stream ends rather than skip one.
     async fn watch(&self, prefix: &str) -> Result<BoxStream<'static, Vec<KeyChange>>>;
     async fn usage(&self) -> Result<KvUsage>;
+    /// Afterwards no commit can appear that has a lower revision than one that was seen before.
+    async fn settle(&self) -> Result<()> {
+        Ok(())
+    }
+    /// How often the server has been found to lack a commit that it acknowledged to this process, if the engine can tell.
+    async fn rollbacks(&self) -> Result<u64> {
+        Ok(0)
+    }
+    /// Whether the server's own backups take the place of the store's.
+    #[allow(dead_code)]
+    fn is_backed_up_by_its_server(&self) -> bool {
+        false
+    }
 }

@@ -57,8 +57,7 @@ async fn read_and_check(catalog: &Catalog, volume: &Volume) -> Result<Option<Rec
     };
     let theirs = Mark { epoch: epoch.0, count: count.as_ref().map_or(0, |count| count.value) };
     let is_behind = epoch.value < our_epoch || theirs.count < our_count || theirs < inherited;
-    let revisions_fell = catalog.witness().is_some_and(Witness::has_seen_revisions_fall);
-    if !is_behind && !revisions_fell {
+    if !is_behind && !catalog.has_lost_a_commit().await? {
         return Ok(Some((epoch, count)));
     }
     if !is_behind {
@@ -96,7 +95,7 @@ pub async fn keep_marking(catalog: &Catalog, volume: &Volume, membership: &Membe
 async fn raise_mark(catalog: &Catalog, volume: &Volume, witness: &Witness) -> Result<(), Stop> {
     let (epoch, current) = read_and_check(catalog, volume).await?.ok_or(catalog::Error::Contended)?;
     let count = catalog.raise_mark(volume.id, &current).await?.ok_or(catalog::Error::Contended)?;
-    if witness.has_seen_revisions_fall() {
+    if witness.has_seen_rollback() {
         return check_catalog(catalog, volume).await.map(drop);
     }
     save_mark(volume, Mark { epoch: epoch.0, count }).await;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use deadpool::managed::{Object, Pool, PoolError};
+use deadpool::managed::{Object, Pool, PoolError, QueueMode};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use tokio::sync::Semaphore;
@@ -15,11 +15,15 @@ use super::errors::failed;
 use super::hosts::Hosts;
 use crate::store::kv::error::{Error, Result};
 
-/// Two groups of commits, one of reads, and one more. Writers take turns at the server, so more would gain little.
+/// Two groups of commits, one of reads, and one more. Calls that wait together go as one, so more would gain little.
 const MAX_CONNECTIONS: usize = 4;
+/// Writers that wait for a standby must leave a connection to readers.
+pub(super) const MAX_WRITERS: usize = MAX_CONNECTIONS - 1;
+/// A connection that has not been needed for so long is closed.
+const LONGEST_IDLE: Duration = Duration::from_secs(60);
 const PATIENCE: Duration = Duration::from_secs(10);
 /// The same as for etcd. Callers then ask for fewer records.
-const MAX_REPLY_BYTES: usize = 64 << 20;
+pub(super) const MAX_REPLY_BYTES: usize = 64 << 20;
 /// Stands for the store's schema in every statement.
 const SCHEMA: &str = "store_schema";
 
@@ -28,7 +32,6 @@ pub(super) type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
 #[derive(Clone)]
 pub(super) struct Connections {
     pool: Pool<Hosts>,
-    /// Writers that wait for a standby must leave a connection to readers.
     writers: Arc<Semaphore>,
     schema: String,
 }
@@ -61,7 +64,7 @@ pub(super) fn key_of(row: &Row) -> Result<String> {
     Ok(String::from_utf8_lossy(row.try_get(1).map_err(failed)?).into_owned())
 }
 
-async fn within_patience<T>(call: impl Future<Output = Result<T>>) -> Result<T> {
+pub(super) async fn within_patience<T>(call: impl Future<Output = Result<T>>) -> Result<T> {
     let silent = |_| Error::Unavailable(format!("PostgreSQL: no answer in {} s", PATIENCE.as_secs()));
     tokio::time::timeout(PATIENCE, call).await.map_err(silent)?
 }
@@ -74,11 +77,16 @@ impl Connections {
             schema.starts_with("elasticstore_") && schema.len() <= 63 && schema.chars().all(is_plain),
             "{schema:?} is not the name of a store's schema"
         );
-        let pool = Pool::builder(Hosts::new(address)?).max_size(MAX_CONNECTIONS).build()?;
-        Ok(Self { pool, writers: Semaphore::new(MAX_CONNECTIONS - 1).into(), schema: schema.into() })
+        let pool = Pool::builder(Hosts::new(address)?).max_size(MAX_CONNECTIONS).queue_mode(QueueMode::Lifo).build()?;
+        Ok(Self { pool, writers: Semaphore::new(MAX_WRITERS).into(), schema: schema.into() })
+    }
+
+    pub fn rekey(&self, address: &PostgresAddress) -> anyhow::Result<()> {
+        self.pool.manager().rekey(address)
     }
 
     async fn take(&self) -> Result<InUse> {
+        self.pool.retain(|_, used| used.last_used() < LONGEST_IDLE);
         match self.pool.get().await {
             Ok(connection) => Ok(InUse(Some(connection))),
             Err(PoolError::Backend(error)) => Err(error),
@@ -127,7 +135,7 @@ impl Connections {
         self.rows(sql, parameters).await?.pop().ok_or_else(missing)
     }
 
-    /// The same for a statement that takes the writers' lock.
+    /// The same for a statement that may wait for other writers.
     pub async fn write(&self, sql: &str, parameters: &Parameters<'_>) -> Result<Row> {
         within_patience(async {
             let _turn = self.writers.acquire().await;
@@ -150,14 +158,11 @@ impl Connections {
         Ok(stream::try_unfold((rows, client), next).boxed())
     }
 
-    /// Runs several statements as one transaction.
+    /// Runs several statements as one transaction, for as long as they take.
     pub async fn script(&self, sql: &str) -> Result<()> {
-        within_patience(async {
-            let connection = self.take().await?;
-            connection.client().batch_execute(&sql.replace(SCHEMA, &self.schema)).await.map_err(failed)?;
-            connection.finish();
-            Ok(())
-        })
-        .await
+        let connection = within_patience(self.take()).await?;
+        connection.client().batch_execute(&sql.replace(SCHEMA, &self.schema)).await.map_err(failed)?;
+        connection.finish();
+        Ok(())
     }
 }

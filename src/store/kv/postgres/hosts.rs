@@ -2,10 +2,10 @@
 //!
 //! An old primary may come back beside the new one. Connections to both would give answers from two catalogs in turn.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use deadpool::managed::{Manager, Metrics, RecycleError, RecycleResult};
+use parking_lot::Mutex;
 use tokio_postgres::{Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
@@ -17,11 +17,13 @@ use crate::store::kv::error::{Error, Result};
 /// For TLS and signing in too, so that a host that hangs leaves time for the next.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
-pub(super) struct Hosts {
+pub(super) struct Hosts(Mutex<Choice>);
+
+struct Choice {
     configs: Vec<Config>,
     tls: MakeRustlsConnect,
     /// It only rises. Its remainder is the position of the host in use.
-    turn: AtomicUsize,
+    turn: usize,
 }
 
 pub(super) struct Connection {
@@ -30,17 +32,46 @@ pub(super) struct Connection {
     _driver: AbortOnDropHandle<()>,
 }
 
+fn is_same_database(old: &Config, new: &Config) -> bool {
+    let place =
+        |config: &Config| (config.get_hosts().to_vec(), config.get_hostaddrs().to_vec(), config.get_ports().to_vec());
+    place(old) == place(new) && old.get_dbname().or(old.get_user()) == new.get_dbname().or(new.get_user())
+}
+
 impl Hosts {
     pub fn new(address: &PostgresAddress) -> anyhow::Result<Self> {
-        Ok(Self { configs: address.configs.clone(), tls: address.tls()?, turn: AtomicUsize::new(0) })
+        Ok(Self(Choice { configs: address.configs.clone(), tls: address.tls()?, turn: 0 }.into()))
+    }
+
+    /// The open connections stay in use, unless the address is that of another database.
+    pub fn rekey(&self, address: &PostgresAddress) -> anyhow::Result<()> {
+        let (configs, tls) = (address.configs.clone(), address.tls()?);
+        let mut choice = self.0.lock();
+        let stays = choice.configs.len() == configs.len()
+            && choice.configs.iter().zip(&configs).all(|(old, new)| is_same_database(old, new));
+        let turn = if stays { choice.turn } else { (choice.turn + 1).next_multiple_of(configs.len()) };
+        *choice = Choice { configs, tls, turn };
+        Ok(())
     }
 
     pub fn is_current(&self, connection: &Connection) -> bool {
-        connection.turn == self.turn.load(Ordering::SeqCst)
+        connection.turn == self.0.lock().turn
     }
 
-    async fn connect(&self, turn: usize) -> Result<Connection> {
-        let connecting = self.configs[turn % self.configs.len()].connect(self.tls.clone());
+    /// After a failure, the next host has its turn.
+    async fn connect_or_pass_on(&self) -> Result<Connection> {
+        let (config, tls, turn) = {
+            let Choice { configs, tls, turn } = &*self.0.lock();
+            (configs[turn % configs.len()].clone(), tls.clone(), *turn)
+        };
+        Self::connect(&config, tls, turn).await.inspect_err(|_| {
+            let mut choice = self.0.lock();
+            choice.turn += usize::from(choice.turn == turn && choice.configs.len() > 1);
+        })
+    }
+
+    async fn connect(config: &Config, tls: MakeRustlsConnect, turn: usize) -> Result<Connection> {
+        let connecting = config.connect(tls);
         let silent = |_| Error::Unavailable("PostgreSQL: no connection in 4 s; check the URI's host and port".into());
         let (client, driver) =
             tokio::time::timeout(CONNECT_TIMEOUT, connecting).await.map_err(silent)?.map_err(failed)?;
@@ -55,18 +86,13 @@ impl Manager for Hosts {
     type Error = Error;
 
     async fn create(&self) -> Result<Connection> {
-        let mut others = self.configs.len() - 1;
-        loop {
-            let turn = self.turn.load(Ordering::SeqCst);
-            let outcome = self.connect(turn).await;
-            if outcome.is_err() && self.configs.len() > 1 {
-                self.turn.fetch_max(turn + 1, Ordering::SeqCst);
+        let hosts = self.0.lock().configs.len();
+        for _ in 1..hosts {
+            if let Ok(connection) = self.connect_or_pass_on().await {
+                return Ok(connection);
             }
-            if outcome.is_ok() || others == 0 {
-                return outcome;
-            }
-            others -= 1;
         }
+        self.connect_or_pass_on().await
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<Error> {

@@ -1,4 +1,4 @@
-//! The key-value contract on PostgreSQL. `schema.sql` has the tables, and all that the server does.
+//! The key-value contract on PostgreSQL. `sql/` has the tables, and all that the server does.
 //!
 //! Each call is one unnamed statement, and leaves nothing behind in its session. So it works through PgBouncer in
 //! transaction mode, and a client that freezes holds no lock.
@@ -9,8 +9,10 @@ mod connections;
 mod engine;
 mod errors;
 mod hosts;
+mod locks;
 mod setup;
 mod watch;
+mod writers;
 
 pub use address::PostgresAddress;
 pub use engine::Postgres;

@@ -1,29 +1,56 @@
-//! Makes a store's schema if it is missing, and checks that the server can keep a catalog.
+//! Makes or migrates a store's schema, and checks that the server can keep a catalog.
 
 use anyhow::ensure;
 
-use super::connections::Connections;
+use super::connections::{Connections, within_patience};
 use super::errors::failed;
 use crate::store::kv::error::Result;
 
-const FORMAT: i32 = 1;
+const FORMAT: i32 = 2;
+/// As `server_version_num` gives it.
+const OLDEST_SERVER: i32 = 15_00_00;
+const SCHEMA: &str = concat!(
+    include_str!("sql/tables.sql"),
+    include_str!("sql/reads.sql"),
+    include_str!("sql/commits.sql"),
+    include_str!("sql/leases.sql"),
+    include_str!("sql/watches.sql"),
+);
 
-async fn exists(connections: &Connections) -> Result<bool> {
-    connections.row("SELECT to_regclass('store_schema.head') IS NOT NULL", &[]).await?.try_get(0).map_err(failed)
+/// `None` if there is no schema yet.
+async fn format(connections: &Connections) -> Result<Option<i32>> {
+    let exists = connections.row("SELECT to_regclass('store_schema.head') IS NOT NULL", &[]).await?;
+    if !exists.try_get::<_, bool>(0).map_err(failed)? {
+        return Ok(None);
+    }
+    connections.row("SELECT format FROM store_schema.head", &[]).await?.try_get(0).map_err(failed)
 }
 
-pub(super) async fn prepare(connections: &Connections) -> anyhow::Result<()> {
-    if !exists(connections).await?
-        && let Err(error) = connections.script(include_str!("schema.sql")).await
+/// `in_force` matters only to a new schema.
+pub(super) async fn prepare(connections: &Connections, in_force: bool) -> anyhow::Result<()> {
+    let version: i32 =
+        connections.row("SELECT current_setting('server_version_num')::integer", &[]).await?.try_get(0)?;
+    ensure!(version >= OLDEST_SERVER, "the server is PostgreSQL {}; use 15 or later", version / 1_00_00);
+    let outcome = match format(connections).await? {
+        None => {
+            let script = format!("{SCHEMA} UPDATE store_schema.head SET in_force = {in_force}");
+            within_patience(connections.script(&script)).await
+        }
+        Some(1) => {
+            tracing::info!("migrating the catalog's tables, which copies every record once");
+            connections.script(&include_str!("sql/from_format_1.sql").replace("-- NEW SCHEMA", SCHEMA)).await
+        }
+        Some(FORMAT) => Ok(()),
+        Some(other) => anyhow::bail!("the catalog's tables have format {other}, which only a newer release knows"),
+    };
+    if let Err(error) = outcome
         // Another client may have been quicker.
-        && !exists(connections).await?
+        && format(connections).await? != Some(FORMAT)
     {
         return Err(error.into());
     }
-    let format: i32 = connections.row("SELECT format FROM store_schema.head", &[]).await?.try_get(0)?;
-    ensure!(format == FORMAT, "the catalog's tables have format {format}, which only a newer release knows");
     // It refuses a wrong level of isolation.
-    connections.write("SELECT store_schema.lock() IS NULL", &[]).await?;
+    connections.row("SELECT store_schema.begin_write()", &[]).await?;
     Ok(())
 }
 
