@@ -38,7 +38,7 @@ pub async fn check(world: &World) {
     let agents = (0..size).filter_map(|ordinal| world.cluster.lock().running(ordinal)?.1.upgrade());
     let readings = PodReadings { used: agents.map(|agent| agent.usage()).collect(), ..PodReadings::default() };
     let asked = DryRun { wanted, hpa, balance: None, readings };
-    let catalog = Catalog::new(world.catalog.clone());
+    let catalog = Catalog::new(world.engine.clone());
     let blocks_before = blocks(&catalog).await;
     // A parked volume cannot say how much of its room its garbage takes.
     let is_room_known = !(is_crowded && has_parked_garbage(world, &catalog).await);

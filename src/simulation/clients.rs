@@ -144,7 +144,7 @@ fn etag_for(world: &World) -> Option<String> {
 }
 
 pub async fn start(world: &Arc<World>) -> Clients {
-    Catalog::new(world.catalog.clone()).create_bucket(BUCKET).await.unwrap();
+    Catalog::new(world.engine.clone()).create_bucket(BUCKET).await.unwrap();
     for key in 0..COLD_KEYS {
         assert!(write(world, &format!("cold-{key}"), etag_for(world)).await, "a store with no faults refused a write");
     }
@@ -188,7 +188,7 @@ pub async fn verify(world: &World) {
     if !findings.is_healthy() {
         world.fail(format!("{findings:?}"));
     }
-    if let Err(why) = Catalog::new(world.catalog.clone()).audit().await {
+    if let Err(why) = Catalog::new(world.engine.clone()).audit().await {
         world.fail(why);
     }
 }

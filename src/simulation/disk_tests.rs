@@ -78,7 +78,7 @@ fn a_scrub_reads_every_copy_although_its_agent_never_runs_for_a_whole_interval()
             })
             .await;
         clients::fill(world, 8).await;
-        let catalog = Catalog::new(world.catalog.clone());
+        let catalog = Catalog::new(world.engine.clone());
         let scrubbed_at = async || read_usage(&catalog).await.unwrap().pods[0].scrubbed_at;
         let restart = || world.change(|cluster| cluster.pods.get_mut(&0).unwrap().container = None);
         // The first scrub may have passed some blocks before they were written.

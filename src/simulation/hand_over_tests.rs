@@ -40,7 +40,7 @@ async fn stop(world: &World, ordinals: Range<u32>) -> Duration {
 
 /// The blocks that have so many copies on these pods.
 async fn blocks_with(world: &World, copies: usize, ordinals: Range<u32>) -> BTreeSet<String> {
-    let roster = Catalog::new(world.catalog.clone()).roster().await.unwrap();
+    let roster = Catalog::new(world.engine.clone()).roster().await.unwrap();
     let there = |block: &Block| block.copies.iter().filter(|id| ordinals.contains(&roster.volumes[id].ordinal)).count();
     let blocks = world.catalog.records::<Block>("block/").into_iter();
     blocks.filter(|(_, block)| there(block) == copies).map(|(id, _)| id).collect()
@@ -108,7 +108,7 @@ fn a_disk_pod_a_released_pod_and_a_whole_store_move_nothing_and_stop_at_once() {
             drop(operator);
             if medium == Medium::Memory && stopped.len() == 1 {
                 let retired = VolumeState::Retired { claim: None, in_place: false };
-                set_state(&Catalog::new(world.catalog.clone()), 3..4, retired).await;
+                set_state(&Catalog::new(world.engine.clone()), 3..4, retired).await;
             }
             // Every agent has heard of that by then.
             sleep(Duration::from_secs(5)).await;

@@ -34,7 +34,7 @@ fn a_shrink_is_called_off_while_the_gate_waits_for_a_pod() {
 fn a_leader_at_rest_takes_its_store_back_from_a_predecessor_that_woke_up_late() {
     let story = async |world: &Arc<World>| {
         let _operator = world.plain_store(|_| ()).await;
-        let predecessor = Catalog::new(world.catalog.clone()).lead().await.unwrap();
+        let predecessor = Catalog::new(world.engine.clone()).lead().await.unwrap();
         sleep(Duration::from_secs(60)).await;
         assert!(matches!(predecessor.keep_note("late", &()).await, Err(catalog::Error::NotLeader)));
     };

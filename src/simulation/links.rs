@@ -103,7 +103,7 @@ impl Process {
             if is_down {
                 return unavailable();
             }
-            let result = work(process.world.catalog.clone()).await;
+            let result = work(process.world.engine.clone()).await;
             cross(&process.link, false).await;
             if is_flaky && one_in(4) { unavailable() } else { result }
         });
@@ -125,7 +125,7 @@ impl Kv for Process {
     }
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
-        self.world.catalog.snapshot()
+        self.world.engine.snapshot()
     }
 
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
@@ -164,5 +164,18 @@ impl Kv for Process {
     async fn usage(&self) -> Result<KvUsage> {
         let usage = self.ask(|kv| async move { kv.usage().await }).await?;
         Ok(KvUsage { quota: self.world.cluster.lock().catalog_quota, ..usage })
+    }
+
+    /// This and the next call cross no link, since `Memory` answers them without being asked.
+    async fn settle(&self) -> Result<()> {
+        self.world.engine.settle().await
+    }
+
+    async fn rollbacks(&self) -> Result<u64> {
+        self.world.engine.rollbacks().await
+    }
+
+    fn is_backed_up_by_its_server(&self) -> bool {
+        self.world.engine.is_backed_up_by_its_server()
     }
 }

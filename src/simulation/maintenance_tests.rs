@@ -64,7 +64,7 @@ impl World {
     }
 
     async fn journal(&self) -> Journal {
-        Journal::load(&Catalog::new(self.catalog.clone())).await.unwrap()
+        Journal::load(&Catalog::new(self.engine.clone())).await.unwrap()
     }
 
     /// Runs `work`, and returns every phase that the store showed meanwhile.

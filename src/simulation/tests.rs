@@ -19,18 +19,24 @@ use crate::plan::{Band, RescaleOptions};
 use crate::store::agent::testing::LARGE;
 use crate::store::catalog::Block;
 use crate::store::catalog::Catalog;
+use crate::store::kv::Kv;
 use crate::store::kv::memory::Memory;
 
 const FAULTS_FOR: Duration = Duration::from_secs(60);
 const CONVERGES_WITHIN: Duration = Duration::from_secs(900);
 const GRACE: Duration = Duration::from_secs(8);
 /// Three of the clients' large objects fill one.
-const LARGE_BLOCK: Size = Size(600 << 10);
+pub const LARGE_BLOCK: Size = Size(600 << 10);
 
 thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
 
 impl World {
     pub fn start() -> Arc<Self> {
+        let memory = Memory::start();
+        Self::on(memory.clone(), memory)
+    }
+
+    pub fn on(catalog: Arc<Memory>, engine: Arc<dyn Kv>) -> Arc<Self> {
         let copies = pick(2..4) as u32;
         let mut wanted = DesiredState {
             pods: pick(copies.into()..MAX_PODS) as u32,
@@ -64,10 +70,9 @@ impl World {
         let folder =
             if Path::new("/dev/shm").is_dir() { tempfile::tempdir_in("/dev/shm") } else { tempfile::tempdir() };
         let (watchers, possible, broken, trace, evidence) = Default::default();
-        let catalog = Memory::start();
         let cluster = SimulatedCluster::new(wanted, has_gears).into();
         let folder = folder.unwrap();
-        let world = Arc::new(Self { catalog, cluster, watchers, possible, broken, trace, folder, evidence });
+        let world = Arc::new(Self { catalog, engine, cluster, watchers, possible, broken, trace, folder, evidence });
         let watcher = Arc::downgrade(&world);
         world.catalog.observer.get_or_init(|| {
             Box::new(move |changes| {
@@ -124,7 +129,7 @@ impl World {
     pub async fn reclaim_if_asked(&self) -> bool {
         let is_asked = self.cluster.lock().status.message.contains("`elasticstore reclaim`");
         if is_asked {
-            Catalog::new(self.catalog.clone()).end_hold().await.unwrap();
+            Catalog::new(self.engine.clone()).end_hold().await.unwrap();
         }
         is_asked
     }
@@ -167,7 +172,7 @@ impl World {
     }
 }
 
-async fn story(world: &Arc<World>, cards: usize, has_dry_run: bool) {
+pub async fn story(world: &Arc<World>, cards: usize, has_dry_run: bool) {
     let mut operator = platform::Operator::start(world);
     world.converge().await;
     let clients = clients::start(world).await;
@@ -199,6 +204,14 @@ fn run(seed: u64, cards: usize) -> Result<u64, String> {
 
 /// Returns the digest of what happened, or what went wrong.
 pub fn run_story(seed: u64, story: impl AsyncFnOnce(&Arc<World>) + Send + 'static) -> Result<u64, String> {
+    run_story_on(seed, World::start, story)
+}
+
+pub fn run_story_on(
+    seed: u64,
+    start: impl FnOnce() -> Arc<World> + Send + 'static,
+    story: impl AsyncFnOnce(&Arc<World>) + Send + 'static,
+) -> Result<u64, String> {
     static HOOKS: Once = Once::new();
     HOOKS.call_once(|| {
         // A task's panic would otherwise pass for a crash.
@@ -214,7 +227,7 @@ pub fn run_story(seed: u64, story: impl AsyncFnOnce(&Arc<World>) + Send + 'stati
     });
     let run = async move || {
         simulated::begin(seed);
-        let world = World::start();
+        let world = start();
         let watch = async {
             while world.broken.lock().is_none() && !HAS_PANICKED.get() {
                 sleep(Duration::from_secs(1)).await;
@@ -281,11 +294,7 @@ fn blocks_that_are_merged_under_faults_lose_nothing() {
     }
 }
 
-/// `SEEDS` takes the place of the `usual` ones.
 fn run_seeds(usual: &str, block_size: Option<Size>) {
-    let seeds = std::env::var("SEEDS").unwrap_or(usual.into());
-    let (first, end) = seeds.split_once("..").expect("SEEDS must be like 0..200");
-    let seeds = Mutex::new(first.parse::<u64>().unwrap()..end.parse().unwrap());
     // The check of the dry run follows the faults, and is a large part of a seed's time.
     let every = std::env::var("DRY_RUN_EVERY").map_or(1, |n| n.parse().expect("DRY_RUN_EVERY must be a number"));
     let run = |seed: u64| {
@@ -294,6 +303,14 @@ fn run_seeds(usual: &str, block_size: Option<Size>) {
             story(world, faults::CARDS, seed.is_multiple_of(every)).await;
         })
     };
+    for_each_seed("SEEDS", usual, run);
+}
+
+/// The seeds in the environment's `variable` take the place of the `usual` ones.
+pub fn for_each_seed(variable: &str, usual: &str, run: impl Fn(u64) -> Result<u64, String> + Sync) {
+    let seeds = std::env::var(variable).unwrap_or(usual.into());
+    let (first, end) = seeds.split_once("..").unwrap_or_else(|| panic!("{variable} must be like 0..200"));
+    let seeds = Mutex::new(first.parse::<u64>().unwrap()..end.parse().unwrap());
     let failures = Mutex::new(Vec::new());
     let next = || seeds.lock().next().filter(|_| failures.lock().len() < 10);
     std::thread::scope(|threads| {
@@ -301,7 +318,7 @@ fn run_seeds(usual: &str, block_size: Option<Size>) {
             threads.spawn(|| {
                 while let Some(seed) = next() {
                     if let Err(why) = run(seed) {
-                        failures.lock().push(format!("SEEDS={seed}..{}: {why}", seed + 1));
+                        failures.lock().push(format!("{variable}={seed}..{}: {why}", seed + 1));
                     }
                 }
             });

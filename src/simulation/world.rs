@@ -16,10 +16,14 @@ use crate::host::{VolumeId, simulated};
 use crate::model::Medium;
 use crate::reconcile::Node;
 use crate::store::agent::Agent;
+use crate::store::kv::Kv;
 use crate::store::kv::memory::Memory;
 
 pub struct World {
+    /// The records by which the run is judged.
     pub catalog: Arc<Memory>,
+    /// What the processes call. It is `catalog` itself, unless the run is on PostgreSQL.
+    pub engine: Arc<dyn Kv>,
     pub cluster: Mutex<SimulatedCluster>,
     /// One for each operator. A `watch` channel would wake them in a random order.
     pub watchers: Mutex<Vec<Arc<Notify>>>,

@@ -151,4 +151,16 @@ impl Kv for Faulty {
     async fn usage(&self) -> Result<KvUsage> {
         self.inner.usage().await
     }
+
+    async fn settle(&self) -> Result<()> {
+        self.inner.settle().await
+    }
+
+    async fn rollbacks(&self) -> Result<u64> {
+        self.inner.rollbacks().await
+    }
+
+    fn is_backed_up_by_its_server(&self) -> bool {
+        self.inner.is_backed_up_by_its_server()
+    }
 }

@@ -14,6 +14,7 @@ const NOBODY: u32 = 65534;
 pub struct TestPostgres {
     server: Child,
     folder: tempfile::TempDir,
+    options: &'static [&'static str],
 }
 
 fn command(program: &str, folder: &tempfile::TempDir) -> Command {
@@ -26,19 +27,28 @@ fn command(program: &str, folder: &tempfile::TempDir) -> Command {
     command
 }
 
-fn spawn(folder: &tempfile::TempDir) -> Child {
-    command("postgres", folder).args(["-h", "", "-k"]).arg(folder.path()).spawn().unwrap()
+fn spawn(folder: &tempfile::TempDir, options: &[&str]) -> Child {
+    command("postgres", folder).args(options).args(["-h", "", "-k"]).arg(folder.path()).spawn().unwrap()
 }
 
 impl TestPostgres {
     /// Its collation puts "a" before "B", and "a/b" beside "ab".
     pub fn start() -> Self {
+        Self::start_with(&[])
+    }
+
+    /// For a test that makes thousands of commits in turn, and never crashes the server.
+    pub fn start_without_syncs() -> Self {
+        Self::start_with(&["-c", "fsync=off"])
+    }
+
+    fn start_with(options: &'static [&'static str]) -> Self {
         // Another user must be able to reach it, and a socket's path must be short.
         let folder = tempfile::tempdir_in("/tmp").unwrap();
-        let options = "--no-sync --username test --encoding UTF8 --locale C --locale-provider icu --icu-locale en-US";
-        let made = command("initdb", &folder).args(options.split(' ')).status();
+        let cluster = "--no-sync --username test --encoding UTF8 --locale C --locale-provider icu --icu-locale en-US";
+        let made = command("initdb", &folder).args(cluster.split(' ')).status();
         assert!(made.expect("this test needs PostgreSQL on the PATH; tests/postgres installs it").success());
-        Self { server: spawn(&folder), folder }
+        Self { server: spawn(&folder, options), folder, options }
     }
 
     fn uri(&self) -> String {
@@ -58,6 +68,13 @@ impl TestPostgres {
         }
     }
 
+    /// For statements of the test's own. The server must be up.
+    pub async fn connection(&self) -> tokio_postgres::Client {
+        let (client, connection) = tokio_postgres::connect(&self.uri(), tokio_postgres::NoTls).await.unwrap();
+        tokio::spawn(connection);
+        client
+    }
+
     pub fn execute(&self, sql: &str) -> String {
         let output = Command::new("psql").args([&self.uri(), "-XAtc", sql]).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -71,7 +88,7 @@ impl TestPostgres {
 
     pub fn crash_and_restart(&mut self) {
         self.crash();
-        self.server = spawn(&self.folder);
+        self.server = spawn(&self.folder, self.options);
     }
 }
 
