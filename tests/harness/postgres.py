@@ -48,6 +48,11 @@ class Server:
         if OWNER is not None:
             os.chown(path, OWNER, OWNER)
 
+    @property
+    def pid(self) -> int:
+        assert self._process
+        return self._process.pid
+
     def uri(self, user: str = USER, password: str = PASSWORD, database: str = USER) -> str:
         return f"postgresql://{user}:{password}@127.0.0.1:{self.port}/{database}"
 
@@ -71,6 +76,8 @@ class Server:
 
 
 class Postgres(Server):
+    addresses = "127.0.0.1"
+
     def create(self) -> Self:
         """With a database that belongs to a user who has no other rights, as CloudNativePG makes it."""
         options = ["--no-sync", "--username=admin", "--auth-local=trust", "--auth-host=scram-sha-256", "--locale=C"]
@@ -90,11 +97,25 @@ class Postgres(Server):
         return self
 
     def start(self) -> None:
-        self.serve("postgres", "-D", "data", "-h", "127.0.0.1", "-p", self.port, "-k", self.folder)
+        self.serve("postgres", "-D", "data", "-h", self.addresses, "-p", self.port, "-k", self.folder)
+
+    def client(self, program: str, *arguments: object, database: str = USER) -> list[str]:
+        """The command that runs it as the server's administrator."""
+        where = ["-h", self.folder, "-p", self.port, "-U", "admin", database]
+        return [str(word) for word in (programs() / program, *arguments, *where)]
+
+    def psql(self, *statements: str, database: str = USER) -> list[str]:
+        commands = (f"--command={statement}" for statement in statements)
+        return self.client("psql", "-XAtq", "--set=ON_ERROR_STOP=1", *commands, database=database)
+
+    def shut_down(self) -> None:
+        """Unlike a crash, this first sends all commits to its standbys."""
+        assert self._process
+        self._process.send_signal(signal.SIGINT)
+        assert self._process.wait(PATIENCE) == 0
 
     def sql(self, statement: str, database: str = USER) -> str:
-        where = ["-h", self.folder, "-p", self.port, "-U", "admin", database]
-        return run(programs() / "psql", "-XAtc", statement, *where).stdout.strip()
+        return run(*self.psql(statement, database=database)).stdout.strip()
 
     def set(self, name: str, value: object) -> None:
         self.sql(f"ALTER SYSTEM SET {name} = '{value}'")
@@ -106,13 +127,13 @@ class PgBouncer(Server):
     # A background job inherits an ignored SIGQUIT, and PgBouncer does not handle it anew.
     stop_signal = signal.SIGKILL
 
-    def before(self, server: Postgres, connections: int) -> Self:
+    def before(self, server: Postgres, connections: int, clients: int = 100) -> Self:
         (self.folder / "users").write_text(f'"{USER}" "{PASSWORD}"\n')
         (self.folder / "settings").write_text(
             f"[databases]\n{USER} = host=127.0.0.1 port={server.port}\n"
             f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {self.port}\nunix_socket_dir =\n"
             f"auth_type = scram-sha-256\nauth_file = users\npool_mode = transaction\n"
-            f"default_pool_size = {connections}\nserver_round_robin = 1\n"
+            f"default_pool_size = {connections}\nmax_client_conn = {clients}\nserver_round_robin = 1\n"
         )
         self.serve("pgbouncer", "--quiet", "settings")
         return self

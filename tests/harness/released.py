@@ -2,6 +2,8 @@
 
 To add a release's archive:
     ELASTICSTORE=ITS_BINARY PYTHONPATH=tests "$(tests/venv)/bin/python" -m harness.released format-N
+
+A name that starts with `postgres` gives the archive of a store whose catalog is there, with a dump of its schema.
 """
 
 import random
@@ -14,7 +16,8 @@ from mypy_boto3_s3 import S3Client
 from mypy_boto3_s3.type_defs import CompletedPartTypeDef, LifecycleRuleTypeDef
 
 from harness.dev import DevStore
-from harness.program import ROOT
+from harness.postgres import Postgres
+from harness.program import ROOT, run
 from harness.store import KIB, MIB, spec
 
 ARCHIVES = ROOT / "tests/data/released"
@@ -79,9 +82,26 @@ def unpack(release: str, name: str, folder: Path) -> DevStore:
     return DevStore(folder / name, STORES[name][0])
 
 
+def unpack_into(server: Postgres, release: str, folder: Path) -> DevStore:
+    """The same for a store whose catalog is in PostgreSQL."""
+    store = unpack(release, "plain", folder)
+    run(*server.psql(), stdin=(store.folder / "schema.sql").read_text())
+    store.flags = ("--postgres", server.uri())
+    return store
+
+
 def without_certificates(member: tarfile.TarInfo) -> tarfile.TarInfo | None:
     """They would expire, and `dev` makes new ones."""
     return None if Path(member.name).name == "tls" else member
+
+
+def fill_and_shrink(store: DevStore, pods: int) -> None:
+    with store:
+        fill(store.client())
+        # Before the shrink, so that a restore has to find blocks that have moved.
+        store.cli("backup", "-f", store.folder / "backup")
+        store.cli("scale", "--replicas", pods, "--wait")
+        assert_whole(store)
 
 
 def write_archive(release: str) -> None:
@@ -89,15 +109,24 @@ def write_archive(release: str) -> None:
         for name, (wanted, pods) in STORES.items():
             folder = Path(scratch, name)
             folder.mkdir()
-            with DevStore(folder, wanted) as store:
-                fill(store.client())
-                # Before the shrink, so that a restore has to find blocks that have moved.
-                store.cli("backup", "-f", folder / "backup")
-                store.cli("scale", "--replicas", pods, "--wait")
-                assert_whole(store)
+            fill_and_shrink(DevStore(folder, wanted), pods)
             for part in ("state", "backup"):
                 archive.add(folder / part, f"{name}/{part}", filter=without_certificates)
 
 
+def write_archive_with_schema(release: str) -> None:
+    wanted, pods = STORES["plain"]
+    with tempfile.TemporaryDirectory() as scratch, Postgres() as server:
+        folder = Path(scratch)
+        fill_and_shrink(DevStore(folder, wanted, "--postgres", server.create().uri()), pods)
+        lines = run(*server.client("pg_dump")).stdout.splitlines(keepends=True)
+        # An older PostgreSQL, which the tests may use, knows neither.
+        too_new = ("SET transaction_timeout", "\\restrict", "\\unrestrict")
+        (folder / "schema.sql").write_text("".join(line for line in lines if not line.startswith(too_new)))
+        with tarfile.open(ARCHIVES / f"{release}.tar.xz", "w:xz") as archive:
+            for part in ("state", "schema.sql"):
+                archive.add(folder / part, f"plain/{part}", filter=without_certificates)
+
+
 if __name__ == "__main__":
-    write_archive(sys.argv[1])
+    (write_archive_with_schema if sys.argv[1].startswith("postgres") else write_archive)(sys.argv[1])

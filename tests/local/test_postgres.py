@@ -33,9 +33,20 @@ def with_failover(primary, standby):
     return f"{primary.uri().rpartition('/')[0]},127.0.0.1:{standby.port}/app"
 
 
-def marks(server, store):
+def refuse_marks(server, store):
+    """It is then as if the server failed before any agent had raised its mark, which would reveal a rollback too."""
     schema = json.loads((store.state / "store.json").read_text())["postgresSchema"]
-    return server.sql(f"SELECT max(revision) FROM {schema}.records WHERE key LIKE 'mark/%'")
+    server.sql(
+        "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE cannot_connect_now; END';"
+        f"CREATE TRIGGER refuse BEFORE INSERT ON {schema}.records"
+        " FOR EACH ROW WHEN (NEW.key LIKE 'mark/%') EXECUTE FUNCTION refuse()"
+    )
+
+
+def await_replay(primary, standby):
+    written = primary.sql("SELECT pg_current_wal_lsn()")
+    replayed = f"SELECT pg_last_wal_replay_lsn() >= '{written}'"
+    until("the standby", lambda: standby.sql(replayed) == "t", pause=0.05)
 
 
 def files(store):
@@ -71,21 +82,38 @@ def test_a_failover_to_a_synchronous_standby_loses_no_write(server, tmp_path):
             assert "asynchronous" not in store.log()
 
 
-def test_a_failover_to_a_standby_that_lags_halts_the_store_until_it_is_accepted(server, tmp_path, monkeypatch):
+def test_a_switchover_to_an_asynchronous_standby_that_has_everything_does_not_halt_the_store(server, tmp_path):
+    with Postgres() as standby:
+        standby.follow(server)
+        store = DevStore(tmp_path, spec(3), "--postgres", with_failover(server, standby))
+        with store:
+            traffic = Traffic(store, cold_mib=1)
+            with traffic.running(store_gets_killed=True):
+                server.shut_down()
+                standby.sql("SELECT pg_promote()")
+                # The agents take turns, and each checks the catalog after a write.
+                for _ in range(3):
+                    store.client().put_object(Bucket=traffic.bucket, Key="after", Body=b"switchover")
+            store.client().delete_object(Bucket=traffic.bucket, Key="after")
+            store.await_ready(3)
+            traffic.verify()
+        # An agent that had found a rollback would have noted that on its volume.
+        with store:
+            store.await_ready(3)
+        assert "rolled back" not in store.log()
+
+
+def test_a_standby_that_lacks_only_the_last_write_halts_the_store_until_that_is_accepted(server, tmp_path, monkeypatch):
     with Postgres() as standby:
         standby.follow(server)
         monkeypatch.setenv("ELASTICSTORE_POSTGRES", with_failover(server, standby))
         with DevStore(tmp_path, spec(3)) as store:
             assert "replication is asynchronous" in store.log()
             traffic = Traffic(store, cold_mib=4, busy=False)
-            written = server.sql("SELECT pg_current_wal_lsn()")
-            until("the standby", lambda: standby.sql(f"SELECT pg_last_wal_replay_lsn() >= '{written}'") == "t")
+            refuse_marks(server, store)
+            await_replay(server, standby)
             standby.stop()
-            replicated = marks(server, store)
             store.client().put_object(Bucket=traffic.bucket, Key="forgotten", Body=bytes(MIB))
-            # A rollback within the moment before that can go unnoticed.
-            until("an agent to raise its mark", lambda: marks(server, store) != replicated, pause=0.05)
-            store.client().head_object(Bucket=traffic.bucket, Key="forgotten")
             kept = files(store)
             server.stop()
             standby.start()
@@ -95,6 +123,7 @@ def test_a_failover_to_a_standby_that_lags_halts_the_store_until_it_is_accepted(
             assert "elasticstore recover" in refusal(store)
             assert files(store) == kept
 
+            standby.sql("DROP FUNCTION refuse CASCADE")
             told = json.loads(store.cli("recover", "--accept-loss", "-o", "json").stdout)
             assert (told["recovered"], told["droppedKeys"]) == (True, [])
             store.start()

@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import pytest
 
-from harness.released import SIZES, STORES, assert_whole, unpack
+from harness.postgres import Postgres
+from harness.released import SIZES, STORES, assert_whole, unpack, unpack_into
 from harness.wait import until
 
 RELEASES = ["format-1"]
@@ -27,6 +28,21 @@ def test_it_opens_with_its_history_and_rescales(stopped):
         assert (first["from"], first["to"]) == (5, pods)
         for size in (5, pods - 1):
             store.cli("scale", "--replicas", size, "--wait")
+            assert_whole(store)
+
+
+def test_its_schema_in_postgres_opens_with_its_history_and_rescales(tmp_path):
+    with Postgres() as server:
+        store = unpack_into(server.create(), "postgres-1", tmp_path)
+        with store:
+            store.await_ready(4)
+            assert_whole(store)
+            first = json.loads(store.cli("history", "-o", "json").stdout)["rescales"][0]
+            assert (first["from"], first["to"]) == (5, 4)
+            store.cli("scale", "--replicas", 3, "--wait")
+        # The first start has migrated the schema.
+        with store:
+            store.await_ready(3)
             assert_whole(store)
 
 
