@@ -14,6 +14,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
+use super::fill::{self, FillArgs};
 use super::hollow::{self, HollowArgs};
 use super::measure_weights::WeightsMeasurement;
 use crate::plan::{FillGoal, Plan, PodIndex, Release, RescaleOptions, Snapshot, SyntheticStore, check, choose};
@@ -36,6 +37,8 @@ pub enum Measurement {
     Weighted(WeightsMeasurement),
     /// Run the hollow agents of `benches/size`
     Hollow(HollowArgs),
+    /// Add small objects to a stopped store, for `benches/s3 millions`
+    Fill(FillArgs),
     /// Copy a file through TLS on loopback, with nothing else
     TlsCopy { from: PathBuf, to: PathBuf },
 }
@@ -51,6 +54,7 @@ pub async fn run(what: Measurement) -> anyhow::Result<Value> {
         }
         Measurement::Weighted(what) => super::measure_weights::run(what)?,
         Measurement::Hollow(args) => hollow::run(args).await?,
+        Measurement::Fill(args) => tokio::task::spawn_blocking(|| fill::run(args)).await??,
         Measurement::TlsCopy { from, to } => tls_copy(&from, to).await?,
     })
 }

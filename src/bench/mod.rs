@@ -1,6 +1,7 @@
 //! Measures how fast a platform rescales, on stores that are thrown away.
 
 mod cluster;
+mod fill;
 mod hollow;
 pub mod html;
 mod lifetime;

@@ -42,12 +42,14 @@ pub struct Saved {
     postgres_schema: Option<String>,
 }
 
-/// For benchmarks: a real etcd, and agents that are processes of their own.
+/// For benchmarks: a real etcd or a given schema, and agents that are processes of their own.
 #[derive(Clone, Default, clap::Args)]
 pub struct BenchmarkRig {
     #[arg(long, hide = true, requires = "launcher")]
     etcd: Option<String>,
-    #[arg(long, hide = true, requires = "etcd")]
+    #[arg(long, hide = true, requires = "postgres")]
+    schema: Option<String>,
+    #[arg(long, hide = true)]
     launcher: Option<PathBuf>,
 }
 
@@ -95,13 +97,14 @@ fn ensure_credentials(folder: &Path) -> anyhow::Result<Credentials> {
     Ok(folder_credentials(folder)?)
 }
 
-fn load(folder: &Path, spec: Spec, has_postgres: bool) -> anyhow::Result<Saved> {
+/// `new_schema` is used only if the folder has no store yet.
+fn load(folder: &Path, spec: Spec, new_schema: Option<String>) -> anyhow::Result<Saved> {
     let json = match fs::read(folder.join(STATE)) {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             let Keys { access_key, secret_key, .. } = Keys::generate();
             return Ok(Saved {
-                format: if has_postgres { FORMAT_WITH_POSTGRES } else { FORMAT },
-                postgres_schema: has_postgres.then(catalog::new_schema),
+                format: if new_schema.is_some() { FORMAT_WITH_POSTGRES } else { FORMAT },
+                postgres_schema: new_schema,
                 file_replicas: spec.size(),
                 spec: Spec { replicas: Some(spec.size()), ..spec },
                 generation: 1,
@@ -197,7 +200,8 @@ impl LocalStore {
     ) -> anyhow::Result<Arc<Self>> {
         fs::DirBuilder::new().recursive(true).mode(0o700).create(folder.join("volumes"))?;
         let lock = lock(folder)?;
-        let saved = load(folder, spec, postgres.is_some())?;
+        let new_schema = postgres.map(|_| rig.schema.unwrap_or_else(catalog::new_schema));
+        let saved = load(folder, spec, new_schema)?;
         let credentials = ensure_credentials(folder)?;
         let catalog = match rig.etcd {
             Some(endpoint) => Catalog::new(Arc::new(Etcd::new(&[endpoint], "/", &credentials)?)),

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -17,9 +18,9 @@ use super::fleet::Fleet;
 use super::volume::{CAPACITY, LINK, TURN, ZONES, volume_id};
 use crate::host::{BlockId, Id, VolumeId, now_millis};
 use crate::model::{Costs, Rate};
-use crate::store::catalog::{Joining, NEWEST_FORMAT, VolumeRecord, VolumeState};
+use crate::store::catalog::{Catalog, Joining, NEWEST_FORMAT, VolumeRecord, VolumeState};
 use crate::store::fault::{Fault, UNKNOWN_REQUEST};
-use crate::store::kv::Revision;
+use crate::store::kv::{Lease, Revision};
 use crate::store::net::{accept_each, framing};
 use crate::store::repair::{GetOverview, read_overview};
 use crate::store::rpc::requests::{
@@ -40,6 +41,7 @@ const MAX_CONNECTIONS: usize = 256;
 
 struct HollowAgent {
     fleet: Arc<Fleet>,
+    catalog: Catalog,
     id: VolumeId,
     pod: String,
     /// It never advances, so no receipt becomes void.
@@ -49,7 +51,8 @@ struct HollowAgent {
 
 /// Runs until `stopped`, or until it fails.
 pub async fn run(fleet: Arc<Fleet>, ordinal: u32, pod: String, stopped: impl Future) -> anyhow::Result<()> {
-    let catalog = fleet.catalog.clone();
+    let connection = fleet.source.connect()?;
+    let catalog = &connection.catalog;
     let id = volume_id(ordinal);
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     let record = VolumeRecord {
@@ -68,7 +71,14 @@ pub async fn run(fleet: Arc<Fleet>, ordinal: u32, pod: String, stopped: impl Fut
     let store = catalog.settings().await?.context("the catalog has no settings")?.store;
     catalog.join(store, id, record, Joining::First).await?;
     let epoch = catalog.epoch_revisions(&[id]).await?[0];
-    let agent = Arc::new(HollowAgent { fleet: fleet.clone(), id, pod, epoch, hints: Mutex::default() });
+    let agent = Arc::new(HollowAgent {
+        fleet: fleet.clone(),
+        catalog: catalog.clone(),
+        id,
+        pod,
+        epoch,
+        hints: Mutex::default(),
+    });
     let queues = Arc::new(Queues::new(agent.clone()));
     let set_running = |is_running| fleet.volumes[ordinal as usize].lock().is_running = is_running;
     set_running(true);
@@ -77,15 +87,15 @@ pub async fn run(fleet: Arc<Fleet>, ordinal: u32, pod: String, stopped: impl Fut
         loop {
             let current = *lease.insert(catalog.grant(LEASE).await?);
             catalog.announce(id, current).await?;
-            while catalog.renew(current).await? {
-                sleep(LEASE / 4).await;
-            }
+            agent.keep_renewing(current).await;
+            fleet.lost_leases.fetch_add(1, Ordering::Relaxed);
         }
     };
     let serve = accept_each(listener, MAX_CONNECTIONS, |stream| agent.clone().serve(queues.clone(), stream));
     let outcome = tokio::select! {
         _ = stopped => Ok(()),
         () = serve => Ok(()),
+        () = fleet.source.keep_watching(&connection) => Ok(()),
         failed = keep_lease => failed,
         failed = agent.keep_sweeping() => failed,
     };
@@ -98,11 +108,27 @@ pub async fn run(fleet: Arc<Fleet>, ordinal: u32, pod: String, stopped: impl Fut
 }
 
 impl HollowAgent {
+    /// Returns once the lease has run out. Before each renewal it reads the settings, as a real agent's check does.
+    async fn keep_renewing(&self, lease: Lease) {
+        loop {
+            sleep(LEASE / 4).await;
+            let renew = async {
+                self.catalog.settings().await?;
+                self.catalog.renew(lease).await
+            };
+            match renew.await {
+                Ok(true) => {}
+                Ok(false) => return,
+                Err(_) => _ = self.fleet.failed_renewals.fetch_add(1, Ordering::Relaxed),
+            }
+        }
+    }
+
     async fn keep_sweeping(&self) -> anyhow::Result<()> {
         loop {
             sleep(SWEEP_EVERY).await;
             let blocks = std::mem::take(&mut *self.hints.lock());
-            let records = self.fleet.catalog.blocks(&blocks).await?;
+            let records = self.catalog.blocks(&blocks).await?;
             let mut volume = self.fleet.running(self.id)?;
             for (block, record) in blocks.into_iter().zip(records) {
                 if record.is_none_or(|record| !record.copies.contains(&self.id)) {
@@ -129,7 +155,8 @@ impl HollowAgent {
     }
 
     async fn answer(&self, queues: &Queues, request: Request) -> Answer {
-        let Fleet { catalog, peers, first_move, .. } = &*self.fleet;
+        let catalog = &self.catalog;
+        let Fleet { peers, first_move, .. } = &*self.fleet;
         let volume = || self.fleet.running(self.id);
         match request {
             Request::Report => {

@@ -8,6 +8,7 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use anyhow::Context;
 use parking_lot::Mutex;
@@ -16,12 +17,12 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 
+use super::connections::{CatalogArgs, CatalogSource};
 use super::fleet::Fleet;
 use super::volume::{LINK, ZONES, volume_id};
 use super::{agent, blocks};
 use crate::host::now_millis;
-use crate::store::catalog::{Catalog, Epoch, Membership};
-use crate::store::kv::{Batching, Etcd};
+use crate::store::catalog::{Epoch, Membership};
 use crate::store::net::{Credentials, Tls, accept_each};
 use crate::store::rpc::{Peers, Tcp};
 use crate::store::volume::Label;
@@ -33,8 +34,8 @@ pub struct HollowArgs {
     /// Of objects, in one copy
     #[arg(long)]
     bytes: u64,
-    #[arg(long)]
-    etcd: String,
+    #[command(flatten)]
+    catalog: CatalogArgs,
     #[arg(long)]
     tls: PathBuf,
 }
@@ -51,19 +52,21 @@ enum Question {
     /// When moves began, and when each pod last lost a copy and was last stopped.
     Times,
     WholeBlocks,
+    /// How many leases have run out, and how many renewals and watches have failed.
+    Troubles,
 }
 
 /// By ordinal, in milliseconds since 1970.
 type Stops = Arc<Mutex<BTreeMap<u32, i64>>>;
 
-pub async fn run(HollowArgs { pods, bytes, etcd, tls }: HollowArgs) -> anyhow::Result<Value> {
+pub async fn run(HollowArgs { pods, bytes, catalog, tls }: HollowArgs) -> anyhow::Result<Value> {
     let credentials = Credentials::read(&tls)?;
-    let catalog = Catalog::new(Arc::new(Batching::new(Arc::new(Etcd::new(&[etcd], "/", &credentials)?))));
+    let source = CatalogSource::open(catalog, &credentials).await?;
     let tls = Tls::new(&credentials)?;
     let blocks = blocks::make_up(pods, bytes);
-    blocks::enter(&catalog, &blocks).await?;
-    let peers = Peers::new(Membership::follow(&catalog).await?, Tcp::start(tls.clone()));
-    let fleet = Arc::new(Fleet::new(catalog, tls, peers, pods, &blocks));
+    blocks::enter(&source.shared, &blocks).await?;
+    let peers = Peers::new(Membership::follow(&source.shared).await?, Tcp::start(tls.clone()));
+    let fleet = Arc::new(Fleet::new(source, tls, peers, pods, &blocks));
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
     let used: Vec<_> = fleet.volumes.iter().map(|volume| volume.lock().used).collect();
     println!("{}", json!({"port": listener.local_addr()?.port(), "blocks": blocks.len(), "used": used, "link": LINK}));
@@ -103,12 +106,17 @@ async fn answer(fleet: &Fleet, stops: &Stops, question: Question) -> anyhow::Res
             json!({"firstMove": fleet.first_move.get(), "lastHints": last_hints, "stops": *stops.lock()})
         }
         Question::WholeBlocks => fleet.count_whole_blocks().await?.into(),
+        Question::Troubles => json!({
+            "lostLeases": fleet.lost_leases.load(Ordering::Relaxed),
+            "failedRenewals": fleet.failed_renewals.load(Ordering::Relaxed),
+            "brokenWatches": fleet.source.broken_watches.load(Ordering::Relaxed),
+        }),
     })
 }
 
 /// Returns how many files it has.
 async fn make_volume(fleet: &Fleet, ordinal: u32, folder: &Path, bytes: u64) -> anyhow::Result<usize> {
-    let store = fleet.catalog.settings().await?.context("the catalog has no settings")?.store;
+    let store = fleet.source.shared.settings().await?.context("the catalog has no settings")?.store;
     let listed = fleet.volumes.get(ordinal as usize).context("there is no such pod")?.lock().files.clone();
     let root = folder.to_owned();
     let files =

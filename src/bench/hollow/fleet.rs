@@ -1,20 +1,22 @@
 //! What all hollow agents share.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
 
 use futures::TryStreamExt;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::blocks::MadeUpBlock;
+use super::connections::CatalogSource;
 use super::volume::{HollowVolume, ZONES, ordinal_of};
 use crate::host::VolumeId;
-use crate::store::catalog::{self, Catalog};
+use crate::store::catalog;
 use crate::store::fault::Fault;
 use crate::store::net::Tls;
 use crate::store::rpc::Peers;
 
 pub struct Fleet {
-    pub catalog: Catalog,
+    pub source: CatalogSource,
     pub tls: Tls,
     /// They have one copy of the roster between them, where real agents have one each.
     pub peers: Peers,
@@ -22,20 +24,24 @@ pub struct Fleet {
     pub volumes: Vec<Mutex<HollowVolume>>,
     /// When an agent was first handed a move, in milliseconds since 1970.
     pub first_move: OnceLock<i64>,
+    pub lost_leases: AtomicU64,
+    pub failed_renewals: AtomicU64,
 }
 
 impl Fleet {
-    pub fn new(catalog: Catalog, tls: Tls, peers: Peers, pods: u32, blocks: &[MadeUpBlock]) -> Self {
+    pub fn new(source: CatalogSource, tls: Tls, peers: Peers, pods: u32, blocks: &[MadeUpBlock]) -> Self {
         let mut volumes: Vec<_> = (0..pods).map(|_| HollowVolume::default()).collect();
         for block in blocks {
             block.ordinals.iter().for_each(|&ordinal| volumes[ordinal as usize].add(block.id, block.len));
         }
         Self {
-            catalog,
+            source,
             tls,
             peers,
             volumes: volumes.into_iter().map(Mutex::new).collect(),
             first_move: OnceLock::new(),
+            lost_leases: AtomicU64::new(0),
+            failed_renewals: AtomicU64::new(0),
         }
     }
 
@@ -47,7 +53,7 @@ impl Fleet {
     /// How many blocks the catalog has with a copy on a running pod in each zone.
     pub async fn count_whole_blocks(&self) -> catalog::Result<u64> {
         let mut whole = 0;
-        let mut blocks = self.catalog.all_blocks();
+        let mut blocks = self.source.shared.all_blocks();
         while let Some((id, block)) = blocks.try_next().await? {
             let has_it = |copy| self.running(copy).is_ok_and(|volume| volume.files.get(&id) == Some(&block.len));
             let is_in = |zone| block.copies.iter().any(|&copy| ordinal_of(copy) as u32 % ZONES == zone && has_it(copy));

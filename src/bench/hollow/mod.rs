@@ -6,6 +6,7 @@
 mod agent;
 mod blocks;
 mod command;
+mod connections;
 mod fleet;
 mod volume;
 

@@ -18,6 +18,7 @@ mod bucket_usage;
 #[cfg(test)]
 mod bucket_usage_tests;
 mod buckets;
+mod bulk;
 mod claims;
 mod clone_counting;
 #[cfg(test)]
@@ -79,6 +80,7 @@ pub use blocks::{Block, Epoch, Holder, Relocation};
 pub use bucket_settings::BucketSetting;
 pub use bucket_usage::BucketUsage;
 pub use buckets::Bucket;
+pub use bulk::{PackedObject, records_of_block};
 pub use claims::Incoming;
 pub use clones::Cloned;
 pub use error::{Error, Result};
@@ -92,6 +94,7 @@ pub use holdings::{FoundVolume, RestoreOutcome};
 pub use holes::{Holes, MAX_HOLES};
 pub use key_samples::ObjectCount;
 pub use keys::BACKUP_NOTE;
+pub use keys::MEMBERS;
 pub use lifecycle::Passes;
 pub use limits::MAX_EXTENTS;
 pub use loss::Loss;
