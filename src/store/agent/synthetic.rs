@@ -84,7 +84,7 @@ async fn carry_out(job: &SyntheticJob, gateway: &Gateway, key: u32) -> Result<()
     let bytes = content(key, job.len);
     if job.action == SyntheticAction::Write {
         let body = gateway
-            .write(Destination::object(BUCKET, &name), stream::iter([Ok::<_, Error>(bytes)]), job.len.into())
+            .write(Destination::object(BUCKET, &name), stream::iter([Ok::<_, Error>(bytes)]), u64::from(job.len))
             .await?;
         catalog.put_object(BUCKET, &name, &body, Description::default(), &Expect::Anything).await?;
         return Ok(());

@@ -201,21 +201,11 @@ impl Gateway {
         &self,
         destination: Destination,
         chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
-        expected: u64,
-    ) -> Result<Body, E> {
-        self.write_any_length(destination, chunks, Some(expected)).await
-    }
-
-    /// The same, where nothing may be known of the length.
-    pub async fn write_any_length<E: From<Error>>(
-        &self,
-        destination: Destination,
-        chunks: impl Stream<Item = Result<Bytes, E>> + Unpin,
-        expected: Option<u64>,
+        expected: impl Into<Option<u64>>,
     ) -> Result<Body, E> {
         let mut body = self.begin()?;
         let chunks = chunks.inspect_ok(|chunk| self.peers.traffic.take_in(chunk.len(), &SERVED.received));
-        self.for_clients.write(&mut body.staged, &destination, &self.budget, chunks, expected).await?;
+        self.for_clients.write(&mut body.staged, &destination, &self.budget, chunks, expected.into()).await?;
         Ok(body)
     }
 

@@ -10,12 +10,11 @@ use super::api::Api;
 use super::checksums::{Algorithm, Checks};
 use super::errors::WithField;
 use super::headers::Attributes;
+use super::objects::MAX_BODY;
 use super::parts;
 use crate::store::catalog::{self, Bucket, Catalog, Cloned, Description, Expect, Incoming, Object, Upload};
 use crate::store::gateway::{self, Destination};
 
-/// S3's limit.
-const MAX_COPY: u64 = 5 << 30;
 /// A clone fails if its source is replaced meanwhile. Writing the bytes again does not, so that is the last resort.
 const CLONE_TRIES: usize = 3;
 
@@ -61,7 +60,7 @@ impl Target<'_> {
 
 impl Recipe {
     fn within_limit(self) -> S3Result<Self> {
-        if self.range.end - self.range.start > MAX_COPY {
+        if self.range.end - self.range.start > MAX_BODY {
             return Err(s3_error!(EntityTooLarge, "one request may copy 5 GiB; copy ranges into a multipart upload"));
         }
         Ok(self)

@@ -21,7 +21,7 @@ use crate::store::catalog::{self, Description, Object};
 use crate::store::gateway::{self, Body, Destination};
 
 /// The most that one request may write.
-const MAX_BODY: u64 = 5 << 30;
+pub(super) const MAX_BODY: u64 = 5 << 30;
 /// How often a read starts over because its object was replaced.
 const LOOKUPS: usize = 4;
 
@@ -71,8 +71,7 @@ impl Api {
             return Err(too_large().with_field("ProposedSize", len));
         }
         let checked = limited(chunks, declared).inspect_ok(|chunk| checks.update(chunk));
-        let body =
-            self.gateway.write_any_length(destination, checked, length.most().map(|len| len.min(MAX_BODY))).await?;
+        let body = self.gateway.write(destination, checked, length.most().map(|len| len.min(MAX_BODY))).await?;
         declared.filter(|len| *len != body.size()).map_or(Ok(body), |len| Err(wrong_length(len)))
     }
 
