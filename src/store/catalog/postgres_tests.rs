@@ -14,6 +14,12 @@ use crate::store::kv::{Batch, KeyRange, Kv, Postgres};
 
 const SCHEMA: &str = "elasticstore_test";
 
+/// It first waits for any tick that a watch has begun.
+fn tick_after(server: &TestPostgres, change: &str) {
+    let wait = format!("SELECT pg_advisory_xact_lock('{SCHEMA}.head'::regclass::oid::integer, 1)");
+    server.execute(&format!("{wait}; UPDATE {SCHEMA}.upkeep SET {change}; SELECT {SCHEMA}.tick()"));
+}
+
 /// They race to make the schema too.
 async fn clients(server: &TestPostgres) -> Vec<Arc<Postgres>> {
     join_all((0..8).map(|_| server.client(SCHEMA))).await.into_iter().map(Arc::new).collect()
@@ -70,8 +76,7 @@ async fn records_and_leases_outlast_a_crash_of_the_server_however_long_it_is_awa
     server.execute(&format!("UPDATE {SCHEMA}.leases SET ends = ends - interval '1 hour'"));
     server.crash_and_restart();
     let _ = server.client(SCHEMA).await.watch("").await.unwrap();
-    server
-        .execute(&format!("UPDATE {SCHEMA}.upkeep SET ticked = ticked - interval '1 second'; SELECT {SCHEMA}.tick()"));
+    tick_after(&server, "ticked = ticked - interval '1 second'");
     assert_eq!(changes.next().await, None, "the log is lost");
     // On the connections from before the crash.
     let catalog = Catalog::new(Arc::new(kv));
@@ -88,9 +93,7 @@ async fn the_log_is_trimmed_and_a_watch_that_has_fallen_behind_it_ends() {
     let logged = || server.execute(&format!("SELECT count(*) FROM {SCHEMA}.changes"));
     for expected in ["1", "1", "0"] {
         assert_eq!(logged(), expected);
-        server.execute(&format!(
-            "UPDATE {SCHEMA}.upkeep SET ticked = 'epoch', trimmed = 'epoch'; SELECT {SCHEMA}.tick()"
-        ));
+        tick_after(&server, "ticked = 'epoch', trimmed = 'epoch'");
     }
     assert_eq!(changes.next().await, None);
 }
@@ -183,4 +186,45 @@ async fn the_loss_of_the_last_commit_is_noticed_whatever_commits_follow() {
         }
         assert_eq!(kv.rollbacks().await.unwrap(), rollbacks + 1);
     }
+}
+
+#[tokio::test]
+async fn a_log_that_was_dumped_from_another_server_is_not_replayed() {
+    let server = TestPostgres::start();
+    server.client("elasticstore_earlier").await;
+    // As a tool for change capture makes one. It refuses updates of tables without a key.
+    server.execute("CREATE PUBLICATION everything FOR ALL TABLES");
+    let kv = server.client(SCHEMA).await;
+    let mut before = kv.watch("k/").await.unwrap();
+    kv.commit(Batch::default().put("k/old", &())).await.unwrap();
+    server.execute(&format!(
+        "UPDATE {SCHEMA}.changes SET transaction = '9999999'; UPDATE {SCHEMA}.upkeep SET started = 'epoch'"
+    ));
+    assert_eq!(before.next().await, None);
+    let mut changes = kv.watch("k/").await.unwrap();
+    kv.commit(Batch::default().put("k/new", &())).await.unwrap();
+    assert_eq!(Vec::from_iter(changes.next().await.unwrap().into_iter().map(|change| change.key)), ["k/new"]);
+}
+
+#[tokio::test]
+async fn plans_made_for_an_empty_catalog_read_few_pages_of_a_full_one() {
+    let server = TestPostgres::start();
+    server.client(SCHEMA).await;
+    let key = "'{object/b/7}'";
+    let calls = [
+        format!("get({key})"),
+        "range('object/b/7', 'object/c', 3, 9999)".into(),
+        format!(
+            "commit(1, 0, NULL, NULL, '{{0}}', {key}, '{{-1}}', '{{0}}', '{{object/b/70}}', '{{object/b/700}}', '{{0}}', {key}, '{{v}}', '{{NULL}}')"
+        ),
+    ];
+    let each = |verb: &str| String::from_iter(calls.iter().map(|call| format!("{verb} * FROM {SCHEMA}.{call};")));
+    server.execute("VACUUM ANALYZE");
+    let fill = format!(
+        "INSERT INTO {SCHEMA}.records SELECT 1, ('object/b/' || n)::bytea, '' FROM generate_series(10, 50000) n;"
+    );
+    let said = server.execute(&[each("SELECT"), fill, each("EXPLAIN (ANALYZE, BUFFERS) SELECT")].concat());
+    let hits = said.lines().filter_map(|line| line.strip_prefix("  Buffers: shared hit=")?.split([' ', ',']).next());
+    let pages = Vec::from_iter(hits.map(|pages| pages.parse::<u32>().unwrap()));
+    assert!(pages.len() >= calls.len() && pages.iter().all(|pages| *pages < 200), "{said}");
 }

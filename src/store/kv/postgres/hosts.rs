@@ -19,6 +19,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(super) struct Hosts(Mutex<Choice>);
 
+#[derive(Clone)]
 struct Choice {
     configs: Vec<Config>,
     tls: MakeRustlsConnect,
@@ -49,25 +50,15 @@ impl Hosts {
         let mut choice = self.0.lock();
         let stays = choice.configs.len() == configs.len()
             && choice.configs.iter().zip(&configs).all(|(old, new)| is_same_database(old, new));
-        let turn = if stays { choice.turn } else { (choice.turn + 1).next_multiple_of(configs.len()) };
+        // Past every turn that a connection to the old hosts may be about to get.
+        let first_host = (choice.turn + choice.configs.len()).next_multiple_of(configs.len());
+        let turn = if stays { choice.turn } else { first_host };
         *choice = Choice { configs, tls, turn };
         Ok(())
     }
 
     pub fn is_current(&self, connection: &Connection) -> bool {
         connection.turn == self.0.lock().turn
-    }
-
-    /// After a failure, the next host has its turn.
-    async fn connect_or_pass_on(&self) -> Result<Connection> {
-        let (config, tls, turn) = {
-            let Choice { configs, tls, turn } = &*self.0.lock();
-            (configs[turn % configs.len()].clone(), tls.clone(), *turn)
-        };
-        Self::connect(&config, tls, turn).await.inspect_err(|_| {
-            let mut choice = self.0.lock();
-            choice.turn += usize::from(choice.turn == turn && choice.configs.len() > 1);
-        })
     }
 
     async fn connect(config: &Config, tls: MakeRustlsConnect, turn: usize) -> Result<Connection> {
@@ -86,13 +77,18 @@ impl Manager for Hosts {
     type Error = Error;
 
     async fn create(&self) -> Result<Connection> {
-        let hosts = self.0.lock().configs.len();
-        for _ in 1..hosts {
-            if let Ok(connection) = self.connect_or_pass_on().await {
+        let Choice { configs, tls, turn: current } = self.0.lock().clone();
+        let connect = |turn: usize| Self::connect(&configs[turn % configs.len()], tls.clone(), turn);
+        let outcome = connect(current).await;
+        // A host that refuses one more connection keeps its turn, unless another takes writes.
+        for turn in (current + 1..current + configs.len()).filter(|_| outcome.is_err()) {
+            if let Ok(connection) = connect(turn).await {
+                let mut choice = self.0.lock();
+                choice.turn = choice.turn.max(turn);
                 return Ok(connection);
             }
         }
-        self.connect_or_pass_on().await
+        outcome
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<Error> {

@@ -5,6 +5,7 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::{self, BoxStream};
 use tokio::sync::watch;
+use tokio::task::JoinHandle;
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 
@@ -24,6 +25,14 @@ struct Watch {
     /// The transactions that had ended at the last poll, and the log's generation then.
     seen: Option<(String, i64)>,
     own_commits: watch::Receiver<()>,
+    tick: Option<JoinHandle<()>>,
+}
+
+/// It may have to wait for the writers, which must neither hold up the watch nor end it.
+async fn tick(connections: Connections) {
+    if let Err(error) = connections.write("SELECT store_schema.tick()", &[]).await {
+        tracing::debug!(%error, "could not end the leases that have run out");
+    }
 }
 
 impl Watch {
@@ -38,8 +47,8 @@ impl Watch {
             return Err(Error::Compacted);
         }
         self.seen = Some((state.try_get(3).map_err(failed)?, now));
-        if state.try_get(5).map_err(failed)? {
-            self.connections.write("SELECT store_schema.tick()", &[]).await?;
+        if state.try_get(5).map_err(failed)? && self.tick.as_ref().is_none_or(JoinHandle::is_finished) {
+            self.tick = Some(tokio::spawn(tick(self.connections.clone())));
         }
         let change = |row: &Row| {
             let (revision, value) = (row.try_get(0).map_err(failed)?, row.try_get(2).map_err(failed)?);
@@ -68,7 +77,7 @@ pub(super) async fn start(
 ) -> Result<BoxStream<'static, Vec<KeyChange>>> {
     let prefix = Vec::from(prefix);
     connections.row("SELECT store_schema.watch($1)", &[(&prefix, Type::BYTEA)]).await?;
-    let mut watch = Watch { connections: connections.clone(), prefix, seen: None, own_commits };
+    let mut watch = Watch { connections: connections.clone(), prefix, seen: None, own_commits, tick: None };
     watch.poll().await.map_err(|error| match error {
         Error::Compacted => Error::Unavailable("PostgreSQL: the server has just restarted".into()),
         other => other,

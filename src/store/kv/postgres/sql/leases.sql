@@ -43,7 +43,7 @@ BEGIN
     IF NOT pg_try_advisory_xact_lock('store_schema.head'::regclass::oid::integer, 1) THEN
         RETURN;
     END IF;
-    SELECT * INTO last FROM store_schema.upkeep;
+    SELECT * INTO last FROM store_schema.upkeep WHERE started = pg_postmaster_start_time();
     IF NOT FOUND OR store_schema.is_within(last.ticked, '1 second') THEN
         RETURN;
     END IF;

@@ -17,10 +17,13 @@ END $$;
 
 CREATE FUNCTION store_schema.get(keys bytea[]) RETURNS SETOF store_schema.records LANGUAGE plpgsql STABLE
 SET plan_cache_mode = force_generic_plan SET jit = off
-SET enable_seqscan = off SET enable_bitmapscan = off SET enable_hashjoin = off SET enable_mergejoin = off AS $$
+SET enable_seqscan = off SET enable_bitmapscan = off AS $$
 BEGIN
     PERFORM store_schema.check_usable();
-    RETURN QUERY SELECT records.* FROM unnest(keys) AS wanted JOIN store_schema.records ON key = wanted;
+    -- The limit keeps it from being planned as a join, which could read the whole index.
+    RETURN QUERY SELECT one.* FROM unnest(keys) AS wanted, LATERAL (
+        SELECT * FROM store_schema.records WHERE key = wanted LIMIT 1
+    ) AS one;
 END $$;
 
 CREATE FUNCTION store_schema.range(start bytea, stop bytea, most_records bigint, most_bytes bigint)

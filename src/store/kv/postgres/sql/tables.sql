@@ -3,7 +3,7 @@
 CREATE SCHEMA store_schema;
 
 -- One row. The catalog is not in force while it is being filled from another.
-CREATE TABLE store_schema.head (format integer NOT NULL, in_force boolean NOT NULL);
+CREATE TABLE store_schema.head (format integer PRIMARY KEY, in_force boolean NOT NULL);
 INSERT INTO store_schema.head VALUES (2, true);
 
 CREATE SEQUENCE store_schema.revisions START 2;
@@ -47,6 +47,8 @@ CREATE INDEX ON store_schema.changes (prefix, transaction);
 
 -- One row, once there has been a watch.
 CREATE UNLOGGED TABLE store_schema.upkeep (
+    -- When the server started. A dump carries both tables to a server on which their transactions' ids mean something else.
+    started timestamptz NOT NULL,
     -- The prefixes whose changes are logged.
     watched bytea[] NOT NULL,
     -- When `tick` last ran.

@@ -5,14 +5,18 @@
 CREATE FUNCTION store_schema.watch(wanted bytea) RETURNS void LANGUAGE plpgsql SET lock_timeout = '5s' AS $$
 BEGIN
     PERFORM store_schema.check_usable();
-    IF EXISTS (SELECT FROM store_schema.upkeep WHERE wanted = ANY (watched)) THEN
+    IF EXISTS (SELECT FROM store_schema.upkeep WHERE wanted = ANY (watched) AND started = pg_postmaster_start_time()) THEN
         RETURN;
     END IF;
     PERFORM store_schema.lock_all();
-    -- As if the last tick were long ago, so that the next one starts all leases anew.
-    INSERT INTO store_schema.upkeep
-    SELECT '{}', '-infinity', (random() * 1e15)::bigint, store_schema.clock(), pg_current_snapshot()
-    WHERE NOT EXISTS (SELECT FROM store_schema.upkeep);
+    IF NOT EXISTS (SELECT FROM store_schema.upkeep WHERE started = pg_postmaster_start_time()) THEN
+        DELETE FROM store_schema.changes;
+        DELETE FROM store_schema.upkeep;
+        -- As if the last tick were long ago, so that the next one starts all leases anew.
+        INSERT INTO store_schema.upkeep VALUES (
+            pg_postmaster_start_time(), '{}', '-infinity', (random() * 1e15)::bigint, store_schema.clock(), pg_current_snapshot()
+        );
+    END IF;
     UPDATE store_schema.upkeep SET watched = watched || wanted WHERE wanted <> ALL (watched);
 END $$;
 
@@ -25,7 +29,7 @@ BEGIN
     PERFORM store_schema.check_usable();
     RETURN QUERY
     SELECT revision, key, value, pg_current_snapshot()::text, upkeep.generation, NOT store_schema.is_within(ticked, '1 second')
-    FROM store_schema.upkeep WHERE wanted = ANY (watched);
+    FROM store_schema.upkeep WHERE wanted = ANY (watched) AND started = pg_postmaster_start_time();
     IF FOUND THEN
         RETURN QUERY SELECT news.revision, news.key, news.value, now_seen, generation, is_tick_due FROM (
             SELECT * FROM store_schema.changes WHERE prefix = wanted AND transaction >= pg_snapshot_xmax(seen)
