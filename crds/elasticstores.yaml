@@ -162,7 +162,7 @@ spec:
               catalog:
                 default:
                   size: 8Gi
-                description: The etcd that holds the catalog. Only its pod settings can be changed.
+                description: 'Where the catalog is: in an etcd of the store''s own, in one of yours, or in PostgreSQL.'
                 properties:
                   external:
                     description: An etcd that you run, to use instead.
@@ -854,9 +854,41 @@ spec:
                           type: object
                         type: array
                     type: object
+                  postgres:
+                    description: A PostgreSQL database that you run, to use instead. Adding it to a store moves the catalog there.
+                    properties:
+                      caSecret:
+                        description: |-
+                          A Secret whose ca.crt is the server's authority, such as CloudNativePG's CLUSTER-ca. With no ca.crt in either
+                          Secret, the image's public authorities are trusted.
+                        maxLength: 253
+                        pattern: ^[a-z0-9][-.a-z0-9]*$
+                        type: string
+                      restoreWindow:
+                        default: 24h
+                        description: |-
+                          How far back the database can be restored without losing objects that were compacted since. Their old bytes take
+                          room for this long.
+                        maxLength: 24
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a duration above zero in whole h, m, s or ms, such as 5m or 1h30m
+                          rule: self.matches('^([0-9]+(ms|s|m|h))+$') && duration(self) > duration('0s')
+                      secret:
+                        description: |-
+                          A Secret whose uri is postgresql://USER:PASSWORD@HOST:PORT/DATABASE, as CloudNativePG writes it. It may have the
+                          server's authority in ca.crt. The store follows changes of the Secret.
+                        maxLength: 253
+                        pattern: ^[a-z0-9][-.a-z0-9]*$
+                        type: string
+                    required:
+                    - secret
+                    type: object
                   size:
                     default: 8Gi
-                    description: The size of each of the three etcd members' claims. It sets how many objects the store can hold.
+                    description: |-
+                      The size of each of the three etcd members' claims. It sets how many objects the store can hold, up to 17Gi.
+                      It can be raised while the store serves, if the class can expand claims.
                     maxLength: 24
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
@@ -870,8 +902,14 @@ spec:
                       rule: self == oldSelf
                 type: object
                 x-kubernetes-validations:
-                - message: its size, storageClassName and external cannot be changed; create another store and copy the data to it
-                  rule: self.size == oldSelf.size && has(self.storageClassName) == has(oldSelf.storageClassName) && has(self.external) == has(oldSelf.external)
+                - message: its storageClassName and external cannot be changed; create another store and copy the data to it
+                  rule: has(self.storageClassName) == has(oldSelf.storageClassName) && has(self.external) == has(oldSelf.external)
+                - fieldPath: .size
+                  message: cannot be lowered, since claims do not shrink
+                  rule: '!isQuantity(string(self.size)) || !quantity(string(self.size)).isLessThan(quantity(string(oldSelf.size)))'
+                - fieldPath: .postgres
+                  message: cannot be removed, since no catalog moves back to etcd; create another store and copy the data to it
+                  rule: has(self.postgres) || !has(oldSelf.postgres)
               deletionPolicy:
                 default: Retain
                 description: Whether deleting a Disk store keeps its claims, and so its data.
@@ -2009,11 +2047,13 @@ spec:
               conditions:
                 description: |-
                   Available: it takes reads and writes. Ready: it also has the wanted size and is at rest.
-                  Reconciling: it is working towards that. Stalled: a person is needed. Nine more appear only while they hold.
+                  Reconciling: it is working towards that. Stalled: a person is needed. Others appear only while they hold.
                   Degraded: some blocks lack copies, after an early release or the loss of a volume.
                   DiskFailing: a pod's disk fails, hangs or is far too slow. WritesRefused: clients cannot write.
                   BackupNotSent: the catalog's last backup did not reach its bucket.
                   CatalogDegraded: a member of etcd is down. KeysSkipped: some S3 keys are malformed.
+                  CatalogFilling: etcd nears its cap. CatalogNotGrown: its claims have less than spec.catalog.size.
+                  CatalogNotDurable: PostgreSQL may lose acknowledged writes.
                   NodesAtRisk: a stopped store may lose a node.
                   ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
                   spec.layout. AutoscalerConflict: there are two.
@@ -2326,6 +2366,9 @@ spec:
                 - Degraded
                 - Stopping
                 - Stopped
+                type: string
+              postgresSchema:
+                description: 'With spec.catalog.postgres: the store''s schema in that database.'
                 type: string
               progress:
                 description: The share of the bytes that has moved.

@@ -2,6 +2,8 @@
 //!
 //! This library exists for the `elasticstore` binary and is no API of its own.
 //! Each module uses only those that CONTRIBUTING.md lists before it, and `tests/imports.py` checks for circles.
+// The layout of the operator's nested futures is deeper than the default allows.
+#![recursion_limit = "256"]
 
 mod api;
 mod autoscale;

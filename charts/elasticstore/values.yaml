@@ -62,7 +62,7 @@ networkPolicy:
     - namespaceSelector: {}
   # Also lets out only what they need. Set it where egress is denied by default.
   egress: false
-  # More NetworkPolicy egress rules for them, such as for an external etcd or a bucket for backups.
+  # More NetworkPolicy egress rules for them, such as for an external etcd, a managed PostgreSQL or a bucket for backups.
   extraEgress: []
 
 # A RUST_LOG filter for the operator, such as `info,elasticstore=debug`.

@@ -21,6 +21,15 @@ pub const WRITES_REFUSED: &str = "WritesRefused";
 pub const BACKUP_NOT_SENT: &str = "BackupNotSent";
 /// A member of the store's etcd has been down for half a minute, and the message says why. It appears only while it holds.
 pub const CATALOG_DEGRADED: &str = "CatalogDegraded";
+/// The catalog in etcd has passed 80% of the size at which it refuses new objects. The message names the remedies. The
+/// store stays `Ready`. It appears only while it holds.
+pub const CATALOG_FILLING: &str = "CatalogFilling";
+/// A claim of the store's etcd has less than `spec.catalog.size`, so its quota has not risen. The reason is `Expanding`
+/// or `CannotExpand`. The store stays `Ready`. It appears only while it holds.
+pub const CATALOG_NOT_GROWN: &str = "CatalogNotGrown";
+/// PostgreSQL is set up so that a crash or a failover can lose acknowledged writes. The message names the setting. The
+/// store stays `Ready`. It appears only while it holds.
+pub const CATALOG_NOT_DURABLE: &str = "CatalogNotDurable";
 /// Some S3 keys in the store's Secret are malformed, and are left out. The others work, and the store stays `Ready`. It
 /// appears only while it holds.
 pub const KEYS_SKIPPED: &str = "KeysSkipped";

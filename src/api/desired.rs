@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::backup_bucket::BackupBucket;
-use super::catalog::{ExternalCatalog, LEAST_CATALOG};
+use super::catalog::{ExternalCatalog, LEAST_CATALOG, PostgresCatalog};
 use super::maintenance::MaintenanceSpec;
 use super::pod_settings::CatalogPodSettings;
 use super::rescale::BalanceSpec;
@@ -24,6 +24,8 @@ pub struct DesiredState {
     pub volume_size: Size,
     pub block_size: Option<Size>,
     pub catalog_size: Size,
+    /// Set if the spec has `catalog.postgres`.
+    pub restore_window: Option<Duration>,
     pub options: RescaleOptions,
     pub balance: Option<Band>,
     pub layout: Option<Layout>,
@@ -110,6 +112,7 @@ impl Spec {
             volume_size,
             block_size,
             catalog_size: self.catalog.size.at_least(LEAST_CATALOG, "catalog.size")?,
+            restore_window: self.catalog.postgres.as_ref().map(PostgresCatalog::checked).transpose()?,
             options: self.rescale.options(copies)?,
             balance: self.balance.as_ref().map(BalanceSpec::band).transpose()?,
             layout: self

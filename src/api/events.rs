@@ -51,7 +51,7 @@ pub enum EventReason {
     RollPlanned,
     /// The last of those pods is back. The message has the time beside the estimate.
     RollFinished,
-    /// A claim was asked to grow to `storage.size`.
+    /// A claim was asked to grow to `storage.size` or `catalog.size`.
     ClaimExpanding,
     /// The store's pods are being stopped, since `spec.replicas` is 0. Its claims stay.
     Stopping,
@@ -79,6 +79,8 @@ pub enum EventReason {
     CatalogMemberReplaced,
     /// The store was deleted, and its claims stay.
     ClaimsKept,
+    /// The store was deleted with its data, but its schema in PostgreSQL could not be dropped.
+    SchemaKept,
 }
 
 impl fmt::Display for EventReason {

@@ -27,11 +27,12 @@ pub use autoscaling::AutoscalingSpec;
 pub use backup_bucket::BackupBucket;
 pub use balance::{BalanceGoal, BalanceRequest, Balanced};
 pub use bucket_access::{AccessRight, AccessStatus, BucketAccess};
+pub use catalog::{MOST_ETCD_QUOTA, PostgresCatalog};
 #[cfg(test)]
 pub use conditions::WRITES_REFUSED;
 pub use conditions::{
-    AVAILABLE, BACKUP_NOT_SENT, CATALOG_DEGRADED, CONFLICT, DEGRADED, DISK_FAILING, KEYS_SKIPPED, LIMITED,
-    NODES_AT_RISK, READY, RECONCILING, STALLED,
+    AVAILABLE, BACKUP_NOT_SENT, CATALOG_DEGRADED, CATALOG_FILLING, CATALOG_NOT_DURABLE, CATALOG_NOT_GROWN, CONFLICT,
+    DEGRADED, DISK_FAILING, KEYS_SKIPPED, LIMITED, NODES_AT_RISK, READY, RECONCILING, STALLED,
 };
 pub use crd::{access_definition, definition};
 pub use desired::DesiredState;
@@ -39,7 +40,8 @@ pub use events::{Event, EventReason};
 pub use maintenance::OnDrain;
 pub use names::{
     AGENT_PORT, CATALOG, CREDENTIALS, DEFAULTS, EVICTION_ASKED, GRACE, GRACE_VARIABLE, HEALTH_PORT, IP_ENDPOINT,
-    PLACEMENT, REBOOTING, RELEASED, S3_PORT, SHORT_GRACE, STORAGE, TEAM_KEYS_VARIABLE, TEAM_KEYS_VERSION, TEMPLATE,
+    PLACEMENT, POSTGRES_LOGIN_VARIABLE, POSTGRES_LOGIN_VERSION, REBOOTING, RELEASED, S3_PORT, SHORT_GRACE, STORAGE,
+    TEAM_KEYS_VARIABLE, TEAM_KEYS_VERSION, TEMPLATE,
 };
 pub use report::{Alternative, Deadline, DelayCause, EarlyRelease, RescaleReport, Resource};
 pub use rescale::Placement;

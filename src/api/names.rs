@@ -29,5 +29,9 @@ pub const GRACE_VARIABLE: &str = "TERMINATION_GRACE_SECONDS";
 pub const TEAM_KEYS_VARIABLE: &str = "TEAM_KEYS";
 /// The version of the teams' keys that a pod is to take up. A change to a pod makes its kubelet refresh its Secrets at once.
 pub const TEAM_KEYS_VERSION: &str = "elasticstore.dev/team-keys";
+/// The variable that tells an agent where the Secret with the login to PostgreSQL is mounted.
+pub const POSTGRES_LOGIN_VARIABLE: &str = "POSTGRES_LOGIN";
+/// The version of that Secret that a pod is to take up.
+pub const POSTGRES_LOGIN_VERSION: &str = "elasticstore.dev/postgres-login";
 /// Says on a store's generated Secret what the operator last put in its `AWS_ENDPOINT_URL_S3`.
 pub const IP_ENDPOINT: &str = "elasticstore.dev/ip-endpoint";

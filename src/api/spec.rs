@@ -154,7 +154,7 @@ pub struct Spec {
     /// Mutual TLS between the agents, the operator and etcd. A new CA is taken up while the store serves.
     #[serde(default)]
     pub tls: TlsSpec,
-    /// The etcd that holds the catalog. Only its pod settings can be changed.
+    /// Where the catalog is: in an etcd of the store's own, in one of yours, or in PostgreSQL.
     #[serde(default)]
     pub catalog: CatalogSpec,
     /// Settings of the storage pods. A change rolls through them one at a time.

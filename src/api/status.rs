@@ -6,12 +6,27 @@ use serde::{Deserialize, Serialize};
 
 use super::balance::Balanced;
 use super::conditions::{
-    AVAILABLE, BACKUP_NOT_SENT, CATALOG_DEGRADED, CONFLICT, DEGRADED, DISK_FAILING, KEYS_SKIPPED, LIMITED,
-    NODES_AT_RISK, READY, RECONCILING, STALLED, WRITES_REFUSED,
+    AVAILABLE, BACKUP_NOT_SENT, CATALOG_DEGRADED, CATALOG_FILLING, CATALOG_NOT_DURABLE, CATALOG_NOT_GROWN, CONFLICT,
+    DEGRADED, DISK_FAILING, KEYS_SKIPPED, LIMITED, NODES_AT_RISK, READY, RECONCILING, STALLED, WRITES_REFUSED,
 };
 use super::report::RescaleReport;
 use super::roll::RollReport;
 use crate::model::counted;
+
+const NOTES: &[&str] = &[
+    DEGRADED,
+    DISK_FAILING,
+    WRITES_REFUSED,
+    BACKUP_NOT_SENT,
+    CATALOG_DEGRADED,
+    CATALOG_FILLING,
+    CATALOG_NOT_GROWN,
+    CATALOG_NOT_DURABLE,
+    KEYS_SKIPPED,
+    NODES_AT_RISK,
+    LIMITED,
+    CONFLICT,
+];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub enum Phase {
@@ -78,11 +93,13 @@ pub struct Status {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_left: Option<String>,
     /// Available: it takes reads and writes. Ready: it also has the wanted size and is at rest.
-    /// Reconciling: it is working towards that. Stalled: a person is needed. Nine more appear only while they hold.
+    /// Reconciling: it is working towards that. Stalled: a person is needed. Others appear only while they hold.
     /// Degraded: some blocks lack copies, after an early release or the loss of a volume.
     /// DiskFailing: a pod's disk fails, hangs or is far too slow. WritesRefused: clients cannot write.
     /// BackupNotSent: the catalog's last backup did not reach its bucket.
     /// CatalogDegraded: a member of etcd is down. KeysSkipped: some S3 keys are malformed.
+    /// CatalogFilling: etcd nears its cap. CatalogNotGrown: its claims have less than spec.catalog.size.
+    /// CatalogNotDurable: PostgreSQL may lose acknowledged writes.
     /// NodesAtRisk: a stopped store may lose a node.
     /// ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
     /// spec.layout. AutoscalerConflict: there are two.
@@ -100,6 +117,9 @@ pub struct Status {
     /// The members of the store's own etcd.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub catalog_members: Vec<CatalogMember>,
+    /// With spec.catalog.postgres: the store's schema in that database.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub postgres_schema: Option<String>,
     /// The last balance that ended.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_balance: Option<Balanced>,
@@ -115,17 +135,6 @@ impl Status {
 
     /// The conditions that appear only while they hold.
     pub fn notes(&self) -> impl Iterator<Item = &Condition> {
-        const NOTES: [&str; 9] = [
-            DEGRADED,
-            DISK_FAILING,
-            WRITES_REFUSED,
-            BACKUP_NOT_SENT,
-            CATALOG_DEGRADED,
-            KEYS_SKIPPED,
-            NODES_AT_RISK,
-            LIMITED,
-            CONFLICT,
-        ];
         self.conditions.iter().filter(|each| NOTES.contains(&each.type_.as_str()))
     }
 

@@ -70,6 +70,9 @@ pub async fn run(args: Args, global: &Global) -> anyhow::Result<()> {
     if given.spec.catalog.external.is_some() {
         output.note("spec.catalog.external is left out, so that nothing stays behind in your etcd");
     }
+    if given.spec.catalog.postgres.is_some() {
+        output.note("spec.catalog.postgres is left out, so that nothing stays behind in your database");
+    }
 
     let stop = on_signal()?;
     let mut trials = Vec::new();

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use serde_json::json;
 use tokio::net::TcpListener;
 
@@ -67,6 +67,11 @@ pub async fn run(args: Args, output: Output) -> anyhow::Result<()> {
         None => mounts::keys_from_environment()?.map(|keys| s3::Keyring::of(vec![keys])),
     };
     let object = spec_file::only(spec_file::read_all(&file)?).with_context(|| file.display().to_string())?;
+    ensure!(
+        object.spec.catalog.postgres.is_none() || postgres.is_some(),
+        "{}: spec.catalog.postgres names a Secret, which only a cluster has; give the URI with --postgres, or remove that field",
+        file.display()
+    );
     let listener = listen(s3_port, "--s3-port").await?;
     let registry = MetricsRegistry::default();
     let mut metrics = None;

@@ -57,6 +57,7 @@ impl<P> Shown<P> {
             status.phase, status.message, status.ready_replicas
         );
         out.extend(self.space.map(|space| format!("Data: {space}\n")));
+        out.extend(status.postgres_schema.as_ref().map(|schema| format!("PostgreSQL schema: {schema}\n")));
         if *is_behind {
             out += "The operator has not seen the latest spec yet; if this lasts, check that it runs.\n";
         }

@@ -86,12 +86,14 @@ pub struct EtcdMembers {
 }
 
 impl EtcdMembers {
-    /// `None` for a store with an external etcd, or on one machine.
+    /// `None` for a store with an external etcd or none, or on one machine.
     pub async fn of(target: &Target) -> anyhow::Result<Option<Self>> {
         let Target::Cluster { client, name } = target else { return Ok(None) };
         let store = Api::<ElasticStore>::default_namespaced(client.clone()).get(name).await.map_err(plain)?;
         let members = Self { client: client.clone(), name: Names::of(&store).with("etcd") };
-        Ok(store.spec.catalog.external.is_none().then_some(members))
+        let has_members = store.status.is_some_and(|status| !status.catalog_members.is_empty());
+        let catalog = &store.spec.catalog;
+        Ok((catalog.external.is_none() && (catalog.postgres.is_none() || has_members)).then_some(members))
     }
 
     pub fn pod_name(&self, member: usize) -> String {

@@ -12,11 +12,12 @@ use prometheus::core::Collector;
 use super::listen::listen;
 use super::mounts::{self, Mounts, keys_from_environment};
 use super::{health, memory, team_keys};
-use crate::api::{AGENT_PORT, GRACE, GRACE_VARIABLE, HEALTH_PORT, S3_PORT, SHORT_GRACE, TEAM_KEYS_VARIABLE};
+use crate::api::{
+    AGENT_PORT, GRACE, GRACE_VARIABLE, HEALTH_PORT, POSTGRES_LOGIN_VARIABLE, S3_PORT, SHORT_GRACE, TEAM_KEYS_VARIABLE,
+};
 use crate::host::{on_signal, spawn_essential};
 use crate::store::agent::{Agent, AgentConfig, RecoveryMode};
 use crate::store::catalog::{self, Catalog};
-use crate::store::kv;
 use crate::store::net::{Tls, accept_each};
 use crate::store::s3::{self, Endpoint, EndpointSettings, Keyring};
 
@@ -40,6 +41,9 @@ pub struct AgentArgs {
     /// A mounted Secret with the keys of BucketAccesses
     #[arg(long, env = TEAM_KEYS_VARIABLE)]
     team_keys: Option<PathBuf>,
+    /// A mounted Secret with the login to PostgreSQL
+    #[arg(long, env = POSTGRES_LOGIN_VARIABLE)]
+    postgres_login: Option<PathBuf>,
     /// A mounted Secret with the certificate of the S3 endpoint
     #[arg(long)]
     s3_tls: Option<PathBuf>,
@@ -98,7 +102,7 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
 
     let mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
     let tls = mounts.tls.clone();
-    let catalog = Catalog::new(Arc::new(kv::Batching::new(mounts.etcd.clone())));
+    let catalog = super::catalog::open(mounts.etcd.clone(), args.postgres_login)?;
     spawn_essential("certificates", mounts.follow());
     let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, backup_secret, .. } = args;
     let report_keys = team_versions.map(|versions| team_keys::report(catalog.clone(), ordinal, pod.clone(), versions));

@@ -1,6 +1,7 @@
 //! Starts the two kinds of process that run in pods. Their flags are between the chart, the operator and this binary.
 
 pub mod agent;
+mod catalog;
 pub mod health;
 mod listen;
 mod memory;

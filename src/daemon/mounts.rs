@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow};
 use tokio::sync::watch;
 
 use crate::host::spawn_essential;
-use crate::store::kv::Etcd;
+use crate::store::kv::{Etcd, Postgres, PostgresLogin};
 use crate::store::net::{Credentials, Tls};
 use crate::store::s3::{Certificate, FoundKeys, Keyring, Keys, TeamKeys};
 
@@ -74,6 +74,31 @@ pub fn team_keys(folder: PathBuf, keyring: Keyring) -> watch::Receiver<i64> {
         Ok(())
     });
     versions
+}
+
+/// The login to PostgreSQL in a folder, as it is now and as it changes. The last one stays if the Secret is deleted.
+pub fn postgres_login(folder: PathBuf) -> watch::Receiver<Option<PostgresLogin>> {
+    let (in_use, logins) = watch::channel(None);
+    load_and_follow(move || {
+        let read = || Ok(PostgresLogin::from_files(|file| std::fs::read_to_string(folder.join(file)).ok()));
+        let now = steady(read)?.flatten();
+        if now.is_some() && now != *in_use.borrow() {
+            in_use.send_replace(now);
+        }
+        Ok(())
+    });
+    logins
+}
+
+/// Has the engine take up each login that `logins` has not yet seen.
+pub async fn keep_signed_in(postgres: Arc<Postgres>, mut logins: watch::Receiver<Option<PostgresLogin>>) {
+    while logins.changed().await.is_ok() {
+        let Some(login) = logins.borrow_and_update().clone() else { continue };
+        match login.address().and_then(|address| postgres.rekey(&address)) {
+            Ok(()) => tracing::info!("took up a new login to PostgreSQL"),
+            Err(error) => tracing::warn!(error = format!("{error:#}"), "cannot use the new login to PostgreSQL"),
+        }
+    }
 }
 
 /// The S3 endpoint's certificate in a folder, as it is now and as it changes.

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::Secret;
-use kube::{Api, Client};
+use kube::Api;
 use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::catalog_link::CatalogLink;
 use super::cluster::Cluster;
 use super::etcd_maintenance::EtcdMaintenance;
 use super::requests::record;
@@ -17,42 +18,37 @@ use super::secrets;
 use crate::api::{ElasticStore, Event, EventReason};
 use crate::host::{now_millis, spawn_essential};
 use crate::store::catalog::Catalog;
-use crate::store::kv::Etcd;
-use crate::store::net::{Credentials, Tls};
+use crate::store::net::Tls;
 use crate::store::rpc::{Tcp, Transport};
 
 pub struct Link {
-    etcd: Arc<Etcd>,
-    etcd_credentials: Credentials,
+    catalog: CatalogLink,
     tls: Tls,
-    /// Set if the etcd is the store's own.
+    /// Set if the store has an etcd of its own.
     _maintenance: Option<AbortOnDropHandle<()>>,
 }
 
-/// With the credentials that it uses.
-pub async fn connect_etcd(client: &Client, names: &Names<'_>) -> anyhow::Result<(Arc<Etcd>, Credentials)> {
-    let api = Api::<Secret>::namespaced(client.clone(), &names.namespace);
-    let credentials = secrets::credentials(&api, &names.etcd_client_secret()).await?;
-    Ok((Arc::new(Etcd::new(&names.etcd_endpoints(), &names.etcd_root(), &credentials)?), credentials))
-}
-
 impl Link {
-    pub async fn open(cluster: &Cluster, latest: watch::Receiver<ElasticStore>) -> anyhow::Result<Self> {
+    pub async fn open(
+        cluster: &Cluster,
+        latest: watch::Receiver<ElasticStore>,
+        has_etcd: bool,
+    ) -> anyhow::Result<Self> {
         let store = latest.borrow().clone();
         let names = Names::of(&store);
         let api = Api::<Secret>::namespaced(cluster.client.clone(), &names.namespace);
-        let (etcd, etcd_credentials) = connect_etcd(&cluster.client, &names).await?;
+        let catalog = CatalogLink::open(&cluster.client, &names, has_etcd).await?;
         let tls = Tls::new(&secrets::credentials(&api, &names.with("tls")).await?)?;
         let Cluster { client, recorder, nodes, .. } = cluster.clone();
-        let maintenance = EtcdMaintenance { client, recorder, nodes, etcd: etcd.clone(), store: latest };
-        let is_ours = store.spec.catalog.external.is_none();
-        let _maintenance =
-            is_ours.then(|| AbortOnDropHandle::new(spawn_essential("etcd maintenance", maintenance.run())));
-        Ok(Self { etcd, etcd_credentials, tls, _maintenance })
+        let _maintenance = catalog.etcd().filter(|_| store.spec.catalog.external.is_none()).map(|etcd| {
+            let maintenance = EtcdMaintenance { client, recorder, nodes, etcd, store: latest };
+            AbortOnDropHandle::new(spawn_essential("etcd maintenance", maintenance.run()))
+        });
+        Ok(Self { catalog, tls, _maintenance })
     }
 
     pub fn ends(&self) -> (Catalog, Arc<dyn Transport>) {
-        (Catalog::new(self.etcd.clone()), Tcp::start(self.tls.clone()))
+        (self.catalog.catalog(), Tcp::start(self.tls.clone()))
     }
 
     /// Takes up the certificates, and the next stage of a rotation if its time has come. Returns whether one is under way.
@@ -60,23 +56,20 @@ impl Link {
         &mut self,
         cluster: &Cluster,
         names: &Names<'_>,
-        certificates: &Certificates,
+        certificates: anyhow::Result<Certificates>,
     ) -> anyhow::Result<bool> {
         let api = Api::<Secret>::namespaced(cluster.client.clone(), &names.namespace);
-        let credentials = secrets::credentials(&api, &names.etcd_client_secret()).await?;
-        if credentials != self.etcd_credentials {
-            self.etcd.rekey(&credentials)?;
-            self.etcd_credentials = credentials;
-        }
+        // First, since a wrong CA must not hold up a new password.
+        self.catalog.follow(&api, names).await?;
+        let certificates = certificates?;
         self.tls.rekey(&certificates.leaves[0].credentials)?;
 
         let Some((stage, leaves)) = certificates.next(now_millis()) else { return Ok(false) };
         let sets = Api::<StatefulSet>::namespaced(cluster.client.clone(), &names.namespace);
         let etcd = sets.get_opt(&names.with("etcd")).await?;
-        let etcd_follows =
-            names.store.spec.catalog.external.is_some() || etcd.is_some_and(|set| certificates.etcd_follows(&set));
+        let etcd_follows = !certificates.are_for_etcd_too() || etcd.is_some_and(|set| certificates.etcd_follows(&set));
         if stage == Stage::Trust
-            || (etcd_follows && certificates.agents_follow(&Catalog::new(self.etcd.clone()), &self.tls).await?)
+            || (etcd_follows && certificates.agents_follow(&self.catalog.catalog(), &self.tls).await?)
         {
             rotation::write(&api, &leaves).await?;
             let event = Event::normal(EventReason::CertificatesRotating, stage.describe().into());

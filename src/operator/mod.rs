@@ -1,9 +1,11 @@
 //! Kubernetes as a store's platform, and the process that runs a reconciler for each store.
 
+mod catalog_link;
 mod client_settings;
 mod cluster;
 mod controller;
 mod deletion;
+mod etcd_growth;
 mod etcd_maintenance;
 mod eviction_note;
 mod evictions;
@@ -15,6 +17,7 @@ mod nodes;
 mod observation;
 mod owned;
 mod platform;
+mod postgres;
 mod requests;
 mod resources;
 #[cfg(test)]

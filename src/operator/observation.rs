@@ -83,6 +83,16 @@ pub fn request(claim: &PersistentVolumeClaim) -> (Option<Size>, Option<&String>)
     (size, spec.and_then(|spec| spec.storage_class_name.as_ref()))
 }
 
+/// What a claim has. `None` until it is bound.
+pub fn capacity(claim: &PersistentVolumeClaim) -> Option<Size> {
+    claim.status.as_ref()?.capacity.as_ref()?.get("storage")?.0.parse().ok()
+}
+
+pub fn is_in_use(claim: &PersistentVolumeClaim) -> bool {
+    let is_bound = claim.status.as_ref().is_some_and(|status| status.phase.as_deref() == Some("Bound"));
+    is_bound && claim.metadata.deletion_timestamp.is_none()
+}
+
 /// The claim that a StatefulSet would now make. The spec may say otherwise, if it was refused.
 pub fn claim_template(set: &StatefulSet) -> Option<&PersistentVolumeClaim> {
     set.spec.as_ref()?.volume_claim_templates.as_ref()?.first()
@@ -91,9 +101,7 @@ pub fn claim_template(set: &StatefulSet) -> Option<&PersistentVolumeClaim> {
 /// The claim's class, if all that sets it apart from the template is that it asks for less.
 pub fn class_to_expand<'a>(claim: &'a PersistentVolumeClaim, template: &PersistentVolumeClaim) -> Option<&'a String> {
     let ((size, class), (wanted_size, wanted_class)) = (request(claim), request(template));
-    let is_bound = claim.status.as_ref().is_some_and(|status| status.phase.as_deref() == Some("Bound"));
-    let is_in_use = is_bound && claim.metadata.deletion_timestamp.is_none();
-    class.filter(|_| is_in_use && size < wanted_size && (wanted_class.is_none() || class == wanted_class))
+    class.filter(|_| is_in_use(claim) && size < wanted_size && (wanted_class.is_none() || class == wanted_class))
 }
 
 /// It has no `tie` yet. `will_expand` says that it is about to be asked for the template's size.
@@ -101,8 +109,7 @@ pub fn claim(claim: &PersistentVolumeClaim, template: Option<&PersistentVolumeCl
     let (size, class) = request(claim);
     let (wanted_size, wanted_class) = template.map(request).unwrap_or_default();
     let status = claim.status.clone().unwrap_or_default();
-    let capacity = status.capacity.as_ref().and_then(|all| all.get("storage")?.0.parse::<Size>().ok());
-    let is_short = capacity.zip(size).is_some_and(|(capacity, size)| capacity < size);
+    let is_short = capacity(claim).zip(size).is_some_and(|(capacity, size)| capacity < size);
     let has_failed =
         is_short && status.allocated_resource_statuses.iter().flatten().any(|(_, state)| state.ends_with("Infeasible"));
     // The kubelet grows the file system before it starts the next pod, if it has not by then.

@@ -14,10 +14,13 @@ use serde_json::json;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
+use super::catalog_link::{has_etcd, runs_etcd};
 use super::cluster::Cluster;
+use super::etcd_growth::EtcdGrowth;
 use super::evictions::{StoreName, close_budget};
 use super::link::Link;
 use super::owned::{OwnedResources, check_owner};
+use super::postgres::{self, PostgresAccess};
 use super::requests::{APPLY_CRDS, MANAGER, merging, record, unless_overtaken};
 use super::resources::{self, Names, Setup};
 use super::warnings::Warnings;
@@ -25,6 +28,7 @@ use super::workloads::{Component, Workloads};
 use super::{observation, s3_secrets, secrets};
 use crate::api::{DesiredState, ElasticStore, Event, EventReason, RELEASED, Spec, Status};
 use crate::host::Id;
+use crate::model::Size;
 use crate::reconcile::{Deletion, NeedsPerson, Observed, Platform};
 use crate::rescale::RemovalPermit;
 use crate::store::catalog::Catalog;
@@ -33,7 +37,8 @@ use crate::store::rpc::Transport;
 /// How long an owned object that was changed or deleted by hand may stay so.
 const RESTORE_EVERY: Duration = Duration::from_secs(25);
 const AFTER_REFUSAL: Duration = Duration::from_secs(3);
-const ROTATE_EVERY: Duration = Duration::from_secs(3);
+/// While certificates are rotated, or etcd grows.
+const ADVANCE_EVERY: Duration = Duration::from_secs(3);
 /// How often to try whether an outdated CRD has been upgraded.
 const RETRY_BUCKETS_EVERY: Duration = Duration::from_secs(300);
 /// The seconds that a drain gets to evict a released pod. `kubectl drain` tries every five.
@@ -49,6 +54,8 @@ pub struct KubernetesPlatform {
     asked: Option<u32>,
     warnings: Warnings,
     skipped_keys: Option<String>,
+    postgres: PostgresAccess,
+    etcd_growth: EtcdGrowth,
     owned: OwnedResources,
     is_budget_closed: bool,
     /// `None` unless the last observation found a valid spec.
@@ -69,6 +76,7 @@ struct Basis {
     hears_evictions: bool,
     has_stopped: bool,
     has_set: bool,
+    has_etcd: bool,
     to_expand: Vec<u32>,
 }
 
@@ -83,6 +91,8 @@ impl KubernetesPlatform {
             workloads: Workloads::default(),
             warnings: Warnings::default(),
             skipped_keys: None,
+            postgres: PostgresAccess::default(),
+            etcd_growth: EtcdGrowth::default(),
             owned: OwnedResources::default(),
             is_budget_closed: false,
             wanted: None,
@@ -121,6 +131,7 @@ impl KubernetesPlatform {
             hears_evictions: self.hears_evictions(),
             has_stopped: self.workloads.has_stopped(wanted),
             has_set: self.workloads.set.is_some(),
+            has_etcd: has_etcd(&Names::of(&self.store), &self.workloads),
             to_expand: self.workloads.to_expand.clone(),
         }
     }
@@ -132,22 +143,31 @@ impl KubernetesPlatform {
             self.ask_for(wanted.pods).await?;
         }
         let names = Names::of(&self.store);
-        let (certificates, etcd_credentials) = match secrets::ensure(&self.api(), &names).await {
+        let client = &self.cluster.client;
+        postgres::refuse_forgotten_database(&self.api(), &names, &self.workloads).await?;
+        let runs_etcd = runs_etcd(&names, &self.workloads);
+        let (certificates, etcd_credentials) = match secrets::ensure(&self.api(), &names, runs_etcd).await {
             Ok(certificates) => {
                 let digest = certificates.etcd_digest();
                 (Ok(certificates), digest)
             }
             // The certificates that were issued still work, so a wrong CA holds up only a rotation.
-            Err(error) => match secrets::issued_etcd_digest(&self.api(), &names).await {
+            Err(error) => match secrets::issued_etcd_digest(&self.api(), &names, runs_etcd).await {
                 Ok(digest) => (Err(error), digest),
                 Err(_) => return Err(error),
             },
         };
-        let s3 = s3_secrets::ensure(&self.cluster.client, &names).await;
+        let s3 = s3_secrets::ensure(client, &names).await;
+        self.etcd_growth = match runs_etcd {
+            true => EtcdGrowth::find(client, &names, wanted.catalog_size, &mut self.workloads).await?,
+            false => EtcdGrowth::default(),
+        };
         let setup = Setup {
             has_first_defaults: self.workloads.has_first_defaults(),
             hears_evictions: self.hears_evictions(),
             stops_catalog: self.workloads.has_stopped(wanted),
+            runs_etcd,
+            etcd_size: self.etcd_growth.size.clone(),
             etcd_credentials,
             ..Setup::new(self.cluster.defaults.clone())
         };
@@ -156,18 +176,25 @@ impl KubernetesPlatform {
         let keeps_template = s3.is_err();
         // One object that is refused holds up no other.
         let mut outcome = s3.map(drop);
+        // The database of a stopped store may be stopped too.
+        if !setup.stops_catalog {
+            let has_etcd = has_etcd(&names, &self.workloads);
+            outcome = outcome.and(self.postgres.keep(client, &names, &self.workloads, has_etcd).await);
+        }
         for object in resources::all(&names, wanted, &setup) {
             if !(keeps_template && object["kind"] == "StatefulSet" && object["metadata"]["name"] == names.name) {
-                outcome = outcome.and(self.owned.apply(&self.cluster.client, &names, object).await);
+                outcome = outcome.and(self.owned.apply(client, &names, object).await);
             }
         }
-        outcome = outcome.and(self.expand_claims().await);
+        outcome = outcome.and(self.expand_storage_claims().await);
+        outcome = outcome.and(self.expand(&self.etcd_growth.to_expand, wanted.catalog_size).await);
         self.link.take_if(|_| setup.stops_catalog);
-        let is_rotating = match (certificates, &mut self.link) {
-            (Ok(certificates), Some(link)) => link.follow(&self.cluster, &names, &certificates).await,
-            (certificates, _) => certificates.map(|_| false),
+        let is_rotating = match &mut self.link {
+            Some(link) => link.follow(&self.cluster, &names, certificates).await,
+            None => certificates.map(|_| false),
         };
-        outcome.and(is_rotating).map(|is_rotating| if is_rotating { ROTATE_EVERY } else { RESTORE_EVERY })
+        let is_advancing = outcome.and(is_rotating)? || self.etcd_growth.is_under_way;
+        Ok(if is_advancing { ADVANCE_EVERY } else { RESTORE_EVERY })
     }
 
     /// A budget that allows an eviction is safe only with the webhook. So it is closed as soon as that does not cover the
@@ -181,12 +208,17 @@ impl KubernetesPlatform {
         Ok(())
     }
 
-    async fn expand_claims(&self) -> anyhow::Result<()> {
+    async fn expand_storage_claims(&self) -> anyhow::Result<()> {
         let Workloads { set, storage, to_expand, .. } = &self.workloads;
         let Some((Some(size), _)) = set.as_ref().and_then(observation::claim_template).map(observation::request) else {
             return Ok(());
         };
-        for claim in to_expand.iter().filter_map(|ordinal| storage.claims.get(ordinal)) {
+        self.expand(&Vec::from_iter(to_expand.iter().filter_map(|ordinal| storage.claims.get(ordinal).cloned())), size)
+            .await
+    }
+
+    async fn expand(&self, claims: &[core::PersistentVolumeClaim], size: Size) -> anyhow::Result<()> {
+        for claim in claims {
             let name = claim.name_any();
             let requests = json!({"storage": size.0.to_string()});
             let patch =
@@ -255,6 +287,12 @@ impl Platform for KubernetesPlatform {
         self.workloads.read_volumes(client).await?;
         let mut observed = self.workloads.observed(&names, wanted, &self.cluster.nodes.borrow());
         self.warnings.explain(client, &names, &mut observed).await;
+        if !has_etcd(&names, &self.workloads) {
+            postgres::explain_old_images(&mut observed, &self.workloads, &self.cluster.defaults.images.agent);
+        }
+        observed.catalog.problem = self.postgres.problem();
+        observed.catalog.risks = self.postgres.risks();
+        observed.catalog.growth_delay.clone_from(&self.etcd_growth.delay);
         Ok(Observed {
             hpa,
             hears_evictions: self.hears_evictions(),
@@ -281,7 +319,8 @@ impl Platform for KubernetesPlatform {
     }
 
     async fn connect(&mut self) -> anyhow::Result<(Catalog, Arc<dyn Transport>)> {
-        let link = Link::open(&self.cluster, self.latest.subscribe()).await?;
+        let has_etcd = has_etcd(&Names::of(&self.store), &self.workloads);
+        let link = Link::open(&self.cluster, self.latest.subscribe(), has_etcd).await?;
         Ok(self.link.insert(link).ends())
     }
 
@@ -349,7 +388,9 @@ impl Platform for KubernetesPlatform {
     async fn publish(&mut self, status: Status) -> anyhow::Result<()> {
         let store = &self.store;
         let before = self.store.status.clone().unwrap_or_default();
-        let mut status = Status { selector: Names::of(store).selector(), asked_replicas: self.asked, ..status }
+        let names = Names::of(store);
+        let postgres_schema = store.spec.catalog.postgres.as_ref().map(|_| names.postgres_schema());
+        let mut status = Status { selector: names.selector(), postgres_schema, asked_replicas: self.asked, ..status }
             .following(&before, store.metadata.generation.unwrap_or(0));
         if self.lacked_buckets.is_some_and(|when| when.elapsed() < RETRY_BUCKETS_EVERY) {
             (status.buckets, status.more_buckets) = (Vec::new(), None);

@@ -14,19 +14,27 @@ fn setup() -> Setup {
 
 /// For a store that the first release created.
 fn assert_objects(name: &str, spec: Value) {
-    assert_objects_with(name, spec, &Setup { has_first_defaults: true, ..setup() });
+    assert_objects_with(name, spec, Setup { has_first_defaults: true, ..setup() });
 }
 
-fn assert_objects_with(name: &str, spec: Value, setup: &Setup) {
+fn assert_objects_with(name: &str, spec: Value, setup: Setup) {
+    let runs_etcd = spec["catalog"]["external"].is_null();
+    let objects = objects(&store(name, spec), &Setup { runs_etcd, ..setup });
+    assert_contents(format!("tests/golden/objects/{name}.json"), &format!("{:#}\n", json!(objects)));
+}
+
+fn objects(store: &ElasticStore, setup: &Setup) -> Vec<Value> {
+    all(&Names::of(store), &store.spec.wanted().unwrap(), setup)
+}
+
+fn store(name: &str, spec: Value) -> ElasticStore {
     let store = json!({
         "apiVersion": "elasticstore.dev/v1alpha1",
         "kind": "ElasticStore",
         "metadata": {"name": name, "namespace": "team", "uid": "a-uid"},
         "spec": spec,
     });
-    let store: ElasticStore = serde_json::from_value(store).unwrap();
-    let objects = all(&Names::of(&store), &store.spec.wanted().unwrap(), setup);
-    assert_contents(format!("tests/golden/objects/{name}.json"), &format!("{:#}\n", json!(objects)));
+    serde_json::from_value(store).unwrap()
 }
 
 #[test]
@@ -91,7 +99,7 @@ fn a_store_that_sends_its_backups_to_a_bucket() {
 
 #[test]
 fn a_new_disk_store_whose_evictions_are_heard() {
-    assert_objects_with("new", json!({"storage": {"size": "100Gi"}}), &Setup { hears_evictions: true, ..setup() });
+    assert_objects_with("new", json!({"storage": {"size": "100Gi"}}), Setup { hears_evictions: true, ..setup() });
 }
 
 #[test]
@@ -101,5 +109,32 @@ fn a_stopped_store_on_openshift_with_settings_for_its_catalog() {
     let storage = json!({"size": "1Gi", "claimAnnotations": {"example.com/ephemeral": "true"}});
     let spec = json!({"replicas": 0, "storage": storage, "catalog": {"pod": pod}, "pod": {"terminationGracePeriodSeconds": 20}});
     let defaults = PodDefaults { omits_user: true, ..setup().defaults };
-    assert_objects_with("stopped", spec, &Setup { defaults, stops_catalog: true, ..setup() });
+    assert_objects_with("stopped", spec, Setup { defaults, stops_catalog: true, ..setup() });
+}
+
+#[test]
+fn postgres_changes_no_storage_pod_and_needs_no_etcd() {
+    let on_etcd = store("a", json!({"storage": {"size": "1Gi"}}));
+    let on_postgres = store("a", json!({"storage": {"size": "1Gi"}, "catalog": {"postgres": {"secret": "db-app"}}}));
+    let with_etcd = Setup { runs_etcd: true, ..setup() };
+    let before = objects(&on_etcd, &with_etcd);
+    assert_eq!(objects(&on_postgres, &with_etcd), before);
+    let for_storage = Vec::from_iter(before.into_iter().filter(|object| object["metadata"]["name"] == "a"));
+    assert_eq!(objects(&on_postgres, &setup()), for_storage);
+}
+
+#[test]
+fn each_store_has_a_schema_of_its_own_which_only_a_disk_store_finds_again() {
+    let schema = |namespace: &str, name: &str, medium: &str, uid: &str| {
+        let mut store = store(name, json!({"storage": {"size": "1Gi", "medium": medium}}));
+        (store.metadata.namespace, store.metadata.uid) = (Some(namespace.into()), Some(uid.into()));
+        Names::of(&store).postgres_schema()
+    };
+    // A release that gave another name would lose every store's catalog.
+    assert_eq!(schema("team", "my-data", "Disk", "1"), "elasticstore_team_my_data_7380a6c72b9620e5");
+    assert_eq!(schema("team", "a", "Disk", "1"), schema("team", "a", "Disk", "2"));
+    assert_ne!(schema("team", "a", "Memory", "1"), schema("team", "a", "Memory", "2"));
+    assert_ne!(schema("a-b", "c", "Disk", "1"), schema("a", "b-c", "Disk", "1"));
+    let [first, second] = ["a", "b"].map(|end| schema(&"n".repeat(63), &("s".repeat(46) + end), "Disk", "1"));
+    assert!(first != second && first.len() == 63, "{first}");
 }

@@ -113,6 +113,10 @@ impl Certificates {
         Some((stage, self.leaves.iter().filter(|leaf| self.need_of(leaf, now) == Some(stage)).map(change).collect()))
     }
 
+    pub fn are_for_etcd_too(&self) -> bool {
+        self.leaves.len() > 1
+    }
+
     pub fn etcd_digest(&self) -> String {
         self.leaves.get(1).map(|leaf| leaf.credentials.digest()).unwrap_or_default()
     }

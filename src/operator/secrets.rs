@@ -40,13 +40,12 @@ async fn generated(
 }
 
 /// What [`Certificates::etcd_digest`] last gave. It fails if the store has no certificates yet.
-pub async fn issued_etcd_digest(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<String> {
+pub async fn issued_etcd_digest(api: &Api<Secret>, names: &Names<'_>, runs_etcd: bool) -> anyhow::Result<String> {
     credentials(api, &names.with("tls")).await?;
-    let is_ours = names.store.spec.catalog.external.is_none();
-    Ok(if is_ours { credentials(api, &names.with("etcd-tls")).await?.digest() } else { String::new() })
+    Ok(if runs_etcd { credentials(api, &names.with("etcd-tls")).await?.digest() } else { String::new() })
 }
 
-pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<Certificates> {
+pub async fn ensure(api: &Api<Secret>, names: &Names<'_>, runs_etcd: bool) -> anyhow::Result<Certificates> {
     let spec = &names.store.spec;
     let new_authority = || {
         let Authority { certificate, key } = Authority::generate(&format!("{} CA", names.name))?;
@@ -58,7 +57,7 @@ pub async fn ensure(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<Cert
     };
     let authority = Authority { certificate: text(&secret, "tls.crt")?, key: text(&secret, "tls.key")? };
     let mut parties = vec![("tls", "agent", vec![AGENT_NAME.into()])];
-    if spec.catalog.external.is_none() {
+    if runs_etcd {
         // etcd's own JSON gateway reaches it through the loopback address.
         parties.push(("etcd-tls", "etcd", [names.etcd_hosts(), vec!["127.0.0.1".into()]].concat()));
     }

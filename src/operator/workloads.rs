@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use futures::future::OptionFuture;
 use k8s_openapi::api::apps::v1::StatefulSet;
 use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::api::ListParams;
 use kube::{Api, Client, Resource, ResourceExt};
 
+use super::catalog_link::runs_etcd;
 use super::nodes::NodeMap;
 use super::observation::{self, claim_template, class_to_expand, template, template_annotation};
 use super::resources::{ETCD_MEMBERS, Names, ordinal};
@@ -25,13 +27,15 @@ pub struct Component {
 pub struct Workloads {
     /// The storage pods' StatefulSet.
     pub set: Option<StatefulSet>,
+    /// That of etcd. It is read only if the store may have none.
+    pub etcd_set: Option<StatefulSet>,
     pub storage: Component,
     pub catalog: Component,
     /// The ordinals of the claims that are to be asked for the template's size.
     pub to_expand: Vec<u32>,
     /// Whether some storage pod may still run. One on a node that is down would never be seen to stop.
     may_run: bool,
-    volumes: Volumes,
+    pub volumes: Volumes,
 }
 
 fn by_ordinal<K: Resource + Clone>(objects: &[K], component: &str, prefix: &str) -> BTreeMap<u32, K> {
@@ -57,7 +61,12 @@ impl Workloads {
         let selected = ListParams::default().labels(&names.selector_of_all());
         let pods = Api::namespaced(client.clone(), &names.namespace);
         let sets = Api::namespaced(client.clone(), &names.namespace);
-        let (pods, set) = tokio::try_join!(pods.list(&selected), sets.get_opt(&names.name))?;
+        let etcd = names.with("etcd");
+        let may_lack_etcd = names.store.spec.catalog.postgres.is_some() || self.catalog.claims.is_empty();
+        let etcd_set =
+            async { OptionFuture::from(may_lack_etcd.then(|| sets.get_opt(&etcd))).await.unwrap_or(Ok(None)) };
+        let (pods, set, etcd_set) = tokio::try_join!(pods.list(&selected), sets.get_opt(&names.name), etcd_set)?;
+        self.etcd_set = etcd_set;
         self.storage.pods = by_ordinal(&pods.items, STORAGE, &names.with(""));
         self.catalog.pods = by_ordinal(&pods.items, CATALOG, &names.with("etcd-"));
         self.set = set;
@@ -94,7 +103,7 @@ impl Workloads {
 
     pub fn observed(&mut self, names: &Names<'_>, wanted: DesiredState, nodes: &NodeMap) -> Observed {
         self.may_run = self.storage.pods.values().any(|pod| !observation::pod(pod, nodes, None).node.is_down);
-        let runs_catalog = names.store.spec.catalog.external.is_none() && !self.has_stopped(&wanted);
+        let runs_catalog = runs_etcd(names, self) && !self.has_stopped(&wanted);
         let Self { set, storage, catalog, to_expand, volumes, .. } = self;
         let template = set.as_ref().and_then(template);
         let pods: BTreeMap<_, _> =
@@ -123,6 +132,7 @@ impl Workloads {
             catalog: ObservedCatalog {
                 members: (0..ETCD_MEMBERS).filter_map(member).collect(),
                 claims: claims_of(catalog, None, &[]),
+                ..ObservedCatalog::default()
             },
             has_no_open_node: pods.values().any(|pod| !pod.scheduled)
                 && spec.is_some_and(|spec| !nodes.values().any(|node| node.is_open_to(spec))),

@@ -107,7 +107,6 @@ pub struct Observed {
     pub creation_problem: Option<String>,
     /// Set while a pod waits for a node, if every node that could run it is leaving or down.
     pub has_no_open_node: bool,
-    /// Empty unless the platform runs the catalog in pods.
     pub catalog: ObservedCatalog,
     /// The message of the condition `KeysSkipped`.
     pub skipped_keys: Option<String>,
@@ -115,9 +114,15 @@ pub struct Observed {
 
 #[derive(Clone, Debug, Default)]
 pub struct ObservedCatalog {
-    /// Those that have a pod, or should have one.
+    /// Those that have a pod, or should have one. There are none unless the platform runs the catalog in pods.
     pub members: Vec<CatalogMember>,
     pub claims: BTreeMap<u32, Claim>,
+    /// Why its database cannot be used, as far as the platform has found out.
+    pub problem: Option<String>,
+    /// The message of the condition `CatalogNotDurable`.
+    pub risks: Option<String>,
+    /// The reason and message of the condition `CatalogNotGrown`.
+    pub growth_delay: Option<(&'static str, String)>,
 }
 
 impl Observed {

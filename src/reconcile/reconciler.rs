@@ -9,7 +9,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
 use super::autoscaler::Autoscaler;
-use super::catalog_health::CatalogHealth;
+use super::catalog_health::{self, CatalogHealth};
 use super::decide::{Operation, SizeLimit, Step};
 use super::error::{Error, Result};
 use super::leader::{self, Decided, LeaderState, Next};
@@ -110,7 +110,8 @@ impl<P: Platform> Reconciler<P> {
         let cause = self.unmaintained.as_ref().filter(|_| explains_it).unwrap_or(&error);
         let explanation = self.catalog_health.outage().filter(|_| cause.outage().is_some() && !cause.needs_person());
         let message = explanation.unwrap_or_else(|| cause.to_string());
-        let status = self.catalog_health.add_to(with_problem(self.published.0.clone(), cause, message));
+        let outage = cause.outage().or(error.outage());
+        let status = self.catalog_health.add_to(with_problem(self.published.0.clone(), cause, outage, message));
         if let Err(error) = self.publish(status).await {
             tracing::warn!(error = format!("{error:#}"), "could not publish the status");
         }
@@ -213,7 +214,7 @@ impl<P: Platform> Reconciler<P> {
         }
         // An object that is missing says less than the reason why it could not be made.
         let observed = observed.map_err(|error| self.unmaintained.take().unwrap_or_else(|| error.into()))?;
-        for event in self.catalog_health.observe(&observed.catalog.members, self.published.0.phase) {
+        for event in self.catalog_health.observe(&observed.catalog, self.published.0.phase) {
             self.emit_event(event).await;
         }
         Ok(observed)
@@ -226,7 +227,7 @@ impl<P: Platform> Reconciler<P> {
         *self.metrics.activity.lock() = Default::default();
         let mut status = stopping::status(observed, &self.published.0);
         if let Some(error) = &self.unmaintained {
-            status = with_problem(status, error, error.to_string());
+            status = with_problem(status, error, error.outage(), error.to_string());
         }
         self.publish(status).await?;
         Ok(LOOK_EVERY)
@@ -295,9 +296,10 @@ impl<P: Platform> Reconciler<P> {
         status = stats.figures.clone().add_to(while_starting(status, &decision.step, &self.published.0), &roster);
         status = held.into_iter().fold(status, |status, held| held.add_to(status));
         if let Some(error) = self.unmaintained.as_ref().filter(|_| !observed.wanted.paused) {
-            status = with_problem(status, error, error.to_string());
+            status = with_problem(status, error, error.outage(), error.to_string());
         }
         status = self.catalog_health.add_to(status);
+        status = catalog_health::add_warnings(status, &observed.catalog, stats.catalog);
         status = status.with_condition(KEYS_SKIPPED, "Malformed", observed.skipped_keys.clone());
         status = status.with_condition(BACKUP_NOT_SENT, "UploadFailed", unsent_backup(&observed.wanted, &stats));
         status = status.with_condition(DEGRADED, "CopiesMissing", shortfall(&roster));
@@ -341,11 +343,11 @@ impl<P: Platform> Reconciler<P> {
     }
 }
 
-/// `message` describes the error.
-fn with_problem(status: Status, error: &Error, message: String) -> Status {
-    let is_available = status.is(AVAILABLE) && error.outage().is_none();
+/// `message` describes the error. `outage` is why clients cannot write, if they cannot.
+fn with_problem(status: Status, error: &Error, outage: Option<&str>, message: String) -> Status {
+    let is_available = status.is(AVAILABLE) && outage.is_none();
     let status = status.with_problem(message.clone(), is_available, error.needs_person());
-    match error.outage().filter(|_| !status.phase.is_out_of_service()) {
+    match outage.filter(|_| !status.phase.is_out_of_service()) {
         Some(reason) => status.refusing_writes(reason, message),
         None => status,
     }

@@ -76,7 +76,10 @@ impl fmt::Display for Refusal {
                 }
                 Ok(())
             }
-            Self::CatalogFull { limit } => write!(out, ": the catalog is full at {limit}; delete objects"),
+            Self::CatalogFull { limit } => write!(
+                out,
+                ": the catalog is full at {limit}; delete objects, raise spec.catalog.size, or set spec.catalog.postgres"
+            ),
             Self::Reported { ordinal, cause } => write!(out, " by pod {ordinal}: {cause}"),
         }
     }

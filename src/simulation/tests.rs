@@ -45,6 +45,7 @@ impl World {
             volume_size: Size(16 << 20),
             block_size: None,
             catalog_size: Size(0),
+            restore_window: None,
             options: RescaleOptions {
                 keep: one_in(4).then(|| pick(1..copies.into()) as u16),
                 deadline: one_in(4).then(|| millis(1..2000)),

@@ -6,6 +6,8 @@ from collections.abc import Generator, Iterator
 
 import pytest
 
+from harness.cluster import ClusterStore
+from harness.cluster_postgres import ClusterPostgres
 from harness.kube import Namespace
 from harness.operator import CHART, Operator, summary
 
@@ -29,6 +31,18 @@ def namespace(operator: Operator) -> Namespace:
     """Where the stores are, apart from the operator."""
     STORES.create()
     return STORES
+
+
+@pytest.fixture(scope="session")
+def database(namespace: Namespace) -> Iterator[ClusterPostgres]:
+    with ClusterPostgres(namespace) as server:
+        yield server.create()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def engine_of_the_catalogs(request: pytest.FixtureRequest) -> None:
+    if os.environ.get("ELASTICSTORE_TEST_POSTGRES"):
+        ClusterStore.default_database = request.getfixturevalue("database")
 
 
 @pytest.fixture(scope="module", autouse=True)

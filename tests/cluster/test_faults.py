@@ -63,7 +63,7 @@ def test_a_shrink_outlasts_killed_processes_a_cut_link_and_a_frozen_leader(opera
     with Observer(store, tmp_path) as observer, History(store).recorded():
         store.scale(4)
         store.await_moving(4)
-        for victim in ("faults-5", "faults-0", Census(store).etcd_leader()):
+        for victim in ["faults-5", "faults-0", *([Census(store).etcd_leader()] if store.etcd_members else [])]:
             faults.kill(store.owned("pods")[victim])
             until(f"{victim} to be back", lambda victim=victim: store.has_restarted(victim), pause=1)
             await_more_bytes(store)
@@ -108,10 +108,11 @@ def test_a_storage_pod_and_an_etcd_member_on_dead_nodes_are_replaced(operator, t
     store.await_condition("Ready")
     storage = store.node_apart_from(operator, "storage")
     members = [faults.node_of(pod) for pod in store.owned("pods", "catalog").values()]
-    nodes = {storage, storage if storage in members else store.node_apart_from(operator, "catalog")}
+    nodes = {storage, storage if storage in members or not members else store.node_apart_from(operator, "catalog")}
 
     def has_healed(pods):
-        return len(pods) == 4 + 3 and all(store.is_ready(pod) and faults.node_of(pod) not in nodes for pod in pods)
+        are_elsewhere = all(store.is_ready(pod) and faults.node_of(pod) not in nodes for pod in pods)
+        return len(pods) == 4 + store.etcd_members and are_elsewhere
 
     with ExitStack() as outage:
         for node in nodes:
@@ -119,6 +120,7 @@ def test_a_storage_pod_and_an_etcd_member_on_dead_nodes_are_replaced(operator, t
         until("all pods to run elsewhere", lambda: list(store.owned("pods").values()), has_healed, pause=2)
         store.await_condition("Ready")
         store.await_event("PodGivenUp", "stayed silent")
-        store.await_event("CatalogMemberReplaced", "faults-etcd")
+        if store.etcd_members:
+            store.await_event("CatalogMemberReplaced", "faults-etcd")
         traffic.verify()
         assert_even(store, AT_REST)

@@ -9,7 +9,7 @@ from harness.checks import AT_REST, assert_even, assert_says_it_does_not_fit, as
 from harness.cluster import ClusterStore
 from harness.operator import summary
 from harness.program import ROOT, complaint, run, self_signed
-from harness.store import manifest, spec
+from harness.store import spec
 from harness.traffic import Traffic
 from harness.wait import until
 
@@ -43,7 +43,7 @@ def store(traffic):
 def test_it_uses_the_named_secrets(store, authority):
     assert store.access_key == store.secret("my-keys")["AWS_ACCESS_KEY_ID"]
     assert len(store.client().list_buckets()["Buckets"]) == 1
-    for name in ("small-tls", "small-etcd-tls"):
+    for name in ["small-tls"] + ["small-etcd-tls"] * bool(store.etcd_members):
         run("openssl", "verify", "-CAfile", authority, stdin=store.secret(name)["tls.crt"])
     assert "small-ca" not in store.namespace.items("secrets")
 
@@ -57,7 +57,8 @@ def test_selector_and_disruption_budgets_cover_the_right_pods(store):
         found = store.owned("poddisruptionbudgets").items()
         return {name: (each["status"]["currentHealthy"], each["status"]["disruptionsAllowed"]) for name, each in found}
 
-    until("the budgets to count their pods", budgets, {"small": (4, 1), "small-etcd": (3, 1)}.__eq__)
+    expected = {"small": (4, 1)} | ({"small-etcd": (3, 1)} if store.etcd_members else {})
+    until("the budgets to count their pods", budgets, expected.__eq__)
 
 
 @pytest.mark.alone
@@ -87,12 +88,12 @@ def test_the_floor_holds_for_an_edit_and_for_scale(store):
     ("change", "field"),
     [
         ({"storage": {"medium": "Memory", "size": "128Mi"}}, "spec.storage.medium"),
-        ({"catalog": {"size": "2Gi"}}, "spec.catalog"),
         ({"catalog": {"size": "1Gi", "storageClassName": "network"}}, "spec.catalog"),
     ],
 )
-def test_the_medium_and_the_catalogs_claims_cannot_be_edited(store, change, field):
-    edited = store.namespace.apply(manifest(store.name, store.spec | change), "--dry-run=server", check=False)
+def test_the_medium_and_the_catalogs_class_cannot_be_edited(store, change, field):
+    patch = ["--type=merge", "-p", json.dumps({"spec": change}), "--dry-run=server"]
+    edited = store.namespace.kubectl("patch", "es", store.name, *patch, check=False)
     assert field in complaint(edited)
 
 
@@ -191,7 +192,7 @@ def test_a_statefulset_that_is_deleted_without_its_pods_is_made_again_around_the
 def test_deleting_it_keeps_the_claims_and_applying_it_again_brings_the_data_back(store, traffic):
     until("released claims to go", lambda: len(store.uids("persistentvolumeclaims")) == 4)
     claims = store.uids("persistentvolumeclaims", None)
-    assert len(claims) == 4 + 3
+    assert len(claims) == 4 + store.etcd_members
     store.delete()
     assert store.uids("persistentvolumeclaims", None) == claims
 

@@ -10,8 +10,8 @@ from harness.wait import until
 
 
 @pytest.fixture(scope="module")
-def traffic(namespace):
-    with ClusterStore(namespace, "turns", spec(4, "256Mi", rescale={"bandwidthLimit": "256Ki"})) as store:
+def traffic(namespace, database):
+    with ClusterStore(namespace, "turns", spec(4, "256Mi", rescale={"bandwidthLimit": "256Ki"}), database) as store:
         yield Traffic(store, cold_mib=24, busy=False)
 
 

@@ -61,6 +61,7 @@ tests:
       - {series: 'elasticstore_condition{store="down",condition="Available"}', values: 0x60}
       - {series: 'elasticstore_condition{store="refused",condition="Stalled"}', values: 1x60}
       - {series: 'elasticstore_catalog_member_up{store="thin",member="thin-etcd-1"}', values: 0x60}
+      - {series: 'elasticstore_condition{store="hasty",condition="CatalogNotDurable"}', values: 1x60}
       - {series: 'elasticstore_condition{store="typo",condition="KeysSkipped"}', values: 1x60}
       - {series: 'elasticstore_condition{store="asleep",condition="NodesAtRisk"}', values: 1x60}
       - {series: 'elasticstore_waiting{store="stuck",reason="data"}', values: 1x60}
@@ -99,6 +100,7 @@ tests:
           - {labels: '{alertname="ElasticStoreUnavailable",store="down"}', value: 5}
           - {labels: '{alertname="ElasticStoreNeedsPerson",store="refused"}', value: 5}
           - {labels: '{alertname="ElasticStoreCatalogMemberDown",store="thin"}', value: 5}
+          - {labels: '{alertname="ElasticStoreCatalogNotDurable",store="hasty"}', value: 5}
           - {labels: '{alertname="ElasticStoreKeysSkipped",store="typo"}', value: 5}
           - {labels: '{alertname="ElasticStoreNodesAtRisk",store="asleep"}', value: 1}
           - {labels: '{alertname="ElasticStoreRescaleStalled",store="stuck"}', value: 24}
@@ -128,6 +130,24 @@ tests:
               summary: n/s has 7 blocks with too few copies.
               runbook_url: docs/runbook.md#elasticstoreunderreplicated
       - {alertname: ElasticStoreUnderReplicated, eval_time: 20m, exp_alerts: []}
+
+  - name: a catalog near its cap gets both remedies, and one with no cap gets no alert
+    interval: 1m
+    input_series:
+      - {series: 'elasticstore_catalog_used_bytes{namespace="n",store="s"}', values: 90x20}
+      - {series: 'elasticstore_catalog_limit_bytes{namespace="n",store="s"}', values: 100x14 300x5}
+      - {series: 'elasticstore_catalog_used_bytes{namespace="n",store="relational"}', values: 9000x20}
+    alert_rule_test:
+      - alertname: ElasticStoreCatalogFilling
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {namespace: "n", store: s, severity: warning}
+            exp_annotations:
+              summary: >-
+                The catalog of n/s is at 90% of its cap.
+                Raise spec.catalog.size, or move it to PostgreSQL with spec.catalog.postgres.
+              runbook_url: docs/runbook.md#elasticstorecatalogfilling
+      - {alertname: ElasticStoreCatalogFilling, eval_time: 18m, exp_alerts: []}
 
   - name: operators that all stand by, and then are gone, have no leader
     interval: 1m

@@ -1,6 +1,6 @@
 """Counts the good copies of every block of a store in a cluster, without asking operator or agents.
 
-The block records come straight from etcd, and the copies from the pods' file systems.
+The block records come straight from etcd or PostgreSQL, and the copies from the pods' file systems.
 """
 
 import base64
@@ -37,6 +37,8 @@ def decoded(entry: Json) -> Json:
 class Census:
     def __init__(self, store: ClusterStore) -> None:
         self._copies = store.namespace.get("es", store.name)["spec"]["replicationFactor"]
+        self._database = store.database
+        self._schema = store.reported().get("postgresSchema")
         self._store = f"/elasticstore/{store.namespace.name}/{store.name}/"
         self._root = f"{self._store}block/"
         self._domain = f"{store.name}-etcd.{store.namespace.name}.svc"
@@ -52,6 +54,13 @@ class Census:
 
     def records(self, prefix: str = "") -> dict[str, Json]:
         """The records of the blocks whose ids start with `prefix`."""
+        if self._database:
+            start = f"block/{prefix}".encode().hex()
+            span = f"key >= '\\x{start}' AND key < '\\x{start}ff'"
+            columns = "convert_from(key, 'UTF8'), translate(encode(value, 'base64'), E'\\n', '')"
+            rows = self._database.sql(f"SELECT {columns} FROM {self._schema}.records WHERE {span}").split()
+            pairs = (row.split("|") for row in rows)
+            return {key.removeprefix("block/"): decoded({"value": value}) for key, value in pairs}
         entries = self._ask_any("kv/range", self._span(self._root + prefix)).get("kvs", [])
         return {base64.b64decode(entry["key"]).decode().removeprefix(self._root): decoded(entry) for entry in entries}
 

@@ -7,10 +7,11 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Self
+from typing import ClassVar, Self
 
 from botocore.exceptions import ConnectionError as ConnectError
 
+from harness.cluster_postgres import ClusterPostgres
 from harness.kube import Namespace
 from harness.operator import Operator
 from harness.store import Json, Store, condition, manifest
@@ -18,17 +19,28 @@ from harness.wait import until
 
 
 class ClusterStore(Store):
-    def __init__(self, namespace: Namespace, name: str, wanted: Json) -> None:
+    default_database: ClassVar[ClusterPostgres | None] = None
+    """Set for a run in which every store has its catalog in PostgreSQL."""
+
+    def __init__(self, namespace: Namespace, name: str, wanted: Json, database: ClusterPostgres | None = None) -> None:
         self.namespace, self.name = namespace, name
         self.spec = {"catalog": {"size": "1Gi"}} | wanted
+        self.database = database or self.default_database
+        self.etcd_members = 0 if self.database else 3
+        if self.database:
+            self.spec["catalog"] = self.spec["catalog"] | {"postgres": self.database.spec}
 
     def __enter__(self) -> Self:
         self.create()
         return self
 
     def __exit__(self, *_: object) -> None:
+        path = "-o=jsonpath={.status.postgresSchema}"
+        schema = self.namespace.kubectl("get", "es", self.name, "--ignore-not-found", path).stdout
         self.delete()
         self.namespace.kubectl("delete", "persistentvolumeclaims,secrets", "--wait=false", "-l", self.selector())
+        if self.database and schema:
+            self.database.sql(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
 
     @property
     def selection(self) -> list[object]:
@@ -140,6 +152,14 @@ class ClusterStore(Store):
             return [message for message in seen if re.search(pattern, message)]
 
         return matching(until(f"a {reason} event that matches {pattern}", messages, matching, pause=1))[0]
+
+    def all_it_shows(self, operator: Operator) -> str:
+        """Its status, its pods with their logs, the events, and the operator's logs."""
+        everything = ["logs", "--tail=-1", "-l", "app.kubernetes.io/name=elasticstore"]
+        shown = [self.namespace.kubectl("get", "es,pods,events", "-o=yaml")]
+        shown += [each.kubectl(*everything, "--ignore-errors") for each in (self.namespace, operator.namespace)]
+        assert all(result.stdout for result in shown)
+        return "".join(result.stdout for result in shown)
 
     def columns(self) -> dict[str, str]:
         """The row that `kubectl get` prints, by heading."""

@@ -53,6 +53,14 @@ groups:
           summary: "{{ $labels.member }} is down. {{ $labels.namespace }}/{{ $labels.store }} stops serving if two are."
           runbook_url: docs/runbook.md#elasticstorecatalogmemberdown
 
+      - alert: ElasticStoreCatalogNotDurable
+        expr: max by (namespace, store) (elasticstore_condition{condition="CatalogNotDurable"}) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The PostgreSQL of {{ $labels.namespace }}/{{ $labels.store }} can lose writes that it has acknowledged."
+          runbook_url: docs/runbook.md#elasticstorecatalognotdurable
+
       - alert: ElasticStoreKeysSkipped
         expr: max by (namespace, store) (elasticstore_condition{condition="KeysSkipped"}) == 1
         for: 5m
@@ -119,7 +127,9 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The catalog of {{ $labels.namespace }}/{{ $labels.store }} is at {{ $value | humanizePercentage }} of its cap."
+          summary: >-
+            The catalog of {{ $labels.namespace }}/{{ $labels.store }} is at {{ $value | humanizePercentage }} of its cap.
+            Raise spec.catalog.size, or move it to PostgreSQL with spec.catalog.postgres.
           runbook_url: docs/runbook.md#elasticstorecatalogfilling
 
       - alert: ElasticStoreQuotaFilling

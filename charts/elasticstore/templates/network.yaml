@@ -1,6 +1,16 @@
 {{- define "elasticstore.commonEgress" }}
     # DNS, which is on 5353 in OpenShift.
     - ports: [{port: 53, protocol: UDP}, {port: 53}, {port: 5353, protocol: UDP}, {port: 5353}]
+    # CloudNativePG's servers and poolers in the stores' namespaces.
+    - ports: [{port: 5432}]
+      to:
+        - namespaceSelector:
+            matchExpressions:
+              - key: kubernetes.io/metadata.name
+                operator: In
+                values: {{ .Values.networkPolicy.storeNamespaces | default (list .Release.Namespace) | toJson }}
+          podSelector:
+            matchExpressions: [{key: cnpg.io/cluster, operator: Exists}]
     {{- range .Values.networkPolicy.extraEgress }}
     - {{ toJson . }}
     {{- end }}

@@ -10,8 +10,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use super::names::{ETCD_MEMBERS, Names};
 use super::pod;
 use super::setup::Setup;
-use crate::api::{CATALOG, CREDENTIALS, DesiredState, HEALTH_PORT};
-use crate::model::Medium;
+use crate::api::{CATALOG, CREDENTIALS, DesiredState, HEALTH_PORT, MOST_ETCD_QUOTA};
+use crate::model::{Medium, Size};
 
 pub const CLIENT_PORT: u16 = 2379;
 pub const PEER_PORT: u16 = 2380;
@@ -39,7 +39,7 @@ pub fn set(names: &Names<'_>, wanted: &DesiredState, setup: &Setup) -> StatefulS
         update_strategy: Some(StatefulSetUpdateStrategy { type_: Some("RollingUpdate".into()), ..Default::default() }),
         volume_claim_templates: Some(vec![pod::claim_template(
             "catalog",
-            &catalog.size,
+            setup.etcd_size.claims.as_ref().unwrap_or(&catalog.size),
             catalog.storage_class_name.clone(),
         )]),
         persistent_volume_claim_retention_policy: Some(pod::claim_retention(when_deleted)),
@@ -52,14 +52,15 @@ fn template(names: &Names<'_>, wanted: &DesiredState, setup: &Setup) -> PodTempl
     let has_first_defaults = setup.has_first_defaults && given.is_none();
     let settings = given.clone().unwrap_or_default();
     let mut resources = settings.resources.unwrap_or_default();
+    let quota = quota(setup.etcd_size.room.unwrap_or(wanted.catalog_size));
     // A catalog at its cap, three quarters of the quota, takes somewhat less than this.
-    let memory = if has_first_defaults { LEAST_MEMORY } else { LEAST_MEMORY.max(quota(wanted) / 2) };
+    let memory = if has_first_defaults { LEAST_MEMORY } else { LEAST_MEMORY.max(quota / 2) };
     pod::request_by_default(&mut resources, "cpu", "100m");
     pod::request_by_default(&mut resources, "memory", &format!("{}Mi", memory >> 20));
     let tls = pod::secret_volume("tls", &names.with("etcd-tls"));
     let ports = [("client", CLIENT_PORT), ("peer", PEER_PORT), ("health", HEALTH_PORT)];
     let container = Container {
-        command: Some(command(names, wanted)),
+        command: Some(command(names, quota)),
         env: Some(vec![pod::field_variable("POD_NAME", "metadata.name"), initial_state(&names.with("etcd"))]),
         resources: Some(resources),
         volume_mounts: Some(vec![pod::mount("catalog"), pod::read_only_mount(&tls)]),
@@ -100,8 +101,8 @@ fn away_from_spot_nodes() -> NodeAffinity {
 }
 
 /// It leaves room for the write-ahead log, and for a second copy of the database while that is defragmented.
-fn quota(wanted: &DesiredState) -> u64 {
-    ((wanted.catalog_size.0 - (512 << 20)) / 2).min(8 << 30)
+fn quota(claim: Size) -> u64 {
+    ((claim.0.max(1 << 30) - (512 << 20)) / 2).min(MOST_ETCD_QUOTA)
 }
 
 /// The ConfigMap appears once the cluster has been founded. From then on an empty member joins it, and founds no other.
@@ -111,7 +112,7 @@ fn initial_state(config_map: &str) -> EnvVar {
     EnvVar { name: "ETCD_INITIAL_CLUSTER_STATE".into(), value: None, value_from: Some(source) }
 }
 
-fn command(names: &Names<'_>, wanted: &DesiredState) -> Vec<String> {
+fn command(names: &Names<'_>, quota: u64) -> Vec<String> {
     let name = names.with("etcd");
     let member = |(number, host)| format!("{name}-{number}=https://{host}:{PEER_PORT}");
     let members: Vec<_> = names.etcd_hosts().into_iter().enumerate().map(member).collect();
@@ -139,7 +140,7 @@ fn command(names: &Names<'_>, wanted: &DesiredState) -> Vec<String> {
         // Members know each other by this name; a pod's address may not be in DNS yet.
         "--peer-skip-client-san-verification",
         "--peer-cert-allowed-cn=etcd",
-        &format!("--quota-backend-bytes={}", quota(wanted)),
+        &format!("--quota-backend-bytes={quota}"),
         "--auto-compaction-mode=revision",
         "--auto-compaction-retention=1000",
     ];

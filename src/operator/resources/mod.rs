@@ -9,5 +9,5 @@ mod storage;
 
 pub use names::{ETCD_MEMBERS, Names, ordinal};
 pub use objects::{all, s3_service};
-pub use setup::{Images, PodDefaults, Setup};
+pub use setup::{EtcdSize, Images, PodDefaults, Setup};
 pub use storage::set as storage_set;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{LabelSelector, ObjectMeta, OwnerReference};
 use kube::{Resource, ResourceExt};
+use sha2::{Digest, Sha256};
 
 use crate::api::{ElasticStore, STORAGE};
 use crate::model::Medium;
@@ -68,6 +69,25 @@ impl<'a> Names<'a> {
         let outlives_data = spec.storage.medium == Medium::Memory && spec.catalog.external.is_some();
         let suffix = self.store.uid().filter(|_| outlives_data).map(|uid| format!(".{uid}")).unwrap_or_default();
         format!("/elasticstore/{}/{}{suffix}/", self.namespace, self.name)
+    }
+
+    /// It outlasts a disk store and not a memory store, as `etcd_root` does. PostgreSQL's names have at most 63 bytes, so
+    /// it is the digest that tells stores apart.
+    pub fn postgres_schema(&self) -> String {
+        let is_in_memory = self.store.spec.storage.medium == Medium::Memory;
+        let uid = self.store.uid().filter(|_| is_in_memory).unwrap_or_default();
+        let Self { namespace, name, .. } = self;
+        let digest = hex::encode(&Sha256::digest(format!("{namespace}/{name}/{uid}"))[..8]);
+        format!("elasticstore_{namespace:.16}_{name:.16}_{digest}").replace('-', "_")
+    }
+
+    /// Not `NAME-postgres`, which is what a user would call the Secret that this copies.
+    pub fn postgres_login_secret(&self) -> String {
+        self.with("postgres-login")
+    }
+
+    pub fn postgres_owner_secret(&self) -> String {
+        self.with("postgres-owner")
     }
 
     pub fn s3_secret(&self) -> String {

@@ -20,7 +20,7 @@ pub fn all(names: &Names<'_>, wanted: &DesiredState, setup: &Setup) -> Vec<Value
         json!(storage_budget(names, setup.hears_evictions)),
         stateful_set(names, &names.name, STORAGE, storage::set(names, wanted, setup)),
     ];
-    if names.store.spec.catalog.external.is_none() {
+    if setup.runs_etcd {
         let name = names.with("etcd");
         objects.push(json!(etcd_service(names)));
         objects.push(json!(budget(names, &name, CATALOG, 1, names.label_selector(CATALOG))));

@@ -16,8 +16,8 @@ use super::names::Names;
 use super::pod;
 use super::setup::Setup;
 use crate::api::{
-    AGENT_MEMORY, AGENT_PORT, DEFAULTS, DesiredState, GRACE, GRACE_VARIABLE, HEALTH_PORT, PLACEMENT, S3_PORT, STORAGE,
-    TEAM_KEYS_VARIABLE, TEMPLATE,
+    AGENT_MEMORY, AGENT_PORT, DEFAULTS, DesiredState, GRACE, GRACE_VARIABLE, HEALTH_PORT, PLACEMENT,
+    POSTGRES_LOGIN_VARIABLE, S3_PORT, STORAGE, TEAM_KEYS_VARIABLE, TEMPLATE,
 };
 use crate::model::Medium;
 
@@ -56,16 +56,21 @@ fn add_unhashed(template: &mut PodTemplateSpec, names: &Names<'_>, setup: &Setup
     for volume in pod.volumes.iter_mut().flatten().filter(|volume| ["keys", "s3-tls"].contains(&&*volume.name)) {
         volume.secret.get_or_insert_default().optional = Some(true);
     }
-    // Every store has this, so that its first BucketAccess restarts nothing. An older agent ignores the variable.
-    let team_keys = pod::optional_secret_volume("team-keys", &names.team_keys_secret());
-    for agent in &mut pod.containers {
-        let mount = pod::read_only_mount(&team_keys);
-        let variable =
-            EnvVar { name: TEAM_KEYS_VARIABLE.into(), value: Some(mount.mount_path.clone()), value_from: None };
-        agent.env.get_or_insert_default().push(variable);
-        agent.volume_mounts.get_or_insert_default().push(mount);
+    // Every store has these, so that neither its first BucketAccess nor a move to PostgreSQL restarts anything. An older
+    // agent ignores the variables.
+    for (volume, secret, variable) in [
+        ("team-keys", names.team_keys_secret(), TEAM_KEYS_VARIABLE),
+        ("postgres-login", names.postgres_login_secret(), POSTGRES_LOGIN_VARIABLE),
+    ] {
+        let volume = pod::optional_secret_volume(volume, &secret);
+        for agent in &mut pod.containers {
+            let mount = pod::read_only_mount(&volume);
+            let variable = EnvVar { name: variable.into(), value: Some(mount.mount_path.clone()), value_from: None };
+            agent.env.get_or_insert_default().push(variable);
+            agent.volume_mounts.get_or_insert_default().push(mount);
+        }
+        pod.volumes.get_or_insert_default().push(volume);
     }
-    pod.volumes.get_or_insert_default().push(team_keys);
     let resources = pod.containers.first().map(|agent| &agent.resources);
     let placement =
         json!([pod.node_selector, pod.affinity, pod.tolerations, pod.topology_spread_constraints, resources]);
@@ -126,6 +131,7 @@ fn agent(names: &Names<'_>, wanted: &DesiredState, image: &str, secrets: &[Volum
         "--tls=/tls".into(),
         "--etcd-tls=/etcd-tls".into(),
         "--keys=/keys".into(),
+        // A store on PostgreSQL has these too, so that removing its etcd changes no pod.
         format!("--etcd={}", names.etcd_endpoints().join(",")),
         format!("--etcd-root={}", names.etcd_root()),
     ];

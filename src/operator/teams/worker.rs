@@ -22,7 +22,7 @@ use super::team_secrets::{self, TeamSecrets};
 use super::uptake::Uptake;
 use crate::api::{ElasticStore, Phase};
 use crate::host::now_millis;
-use crate::operator::link::connect_etcd;
+use crate::operator::catalog_link::CatalogLink;
 use crate::operator::observation::brief;
 use crate::operator::resources::Names;
 use crate::operator::secret_fields::Fields;
@@ -230,7 +230,7 @@ impl Worker {
             // After an error the connection is made anew, with the certificates as they are then.
             let catalog = match known.catalog.take() {
                 Some(catalog) => catalog,
-                None => Catalog::new(connect_etcd(client, names).await?.0),
+                None => CatalogLink::open_as_agents_do(client, names).await?.catalog(),
             };
             let is_usable = !catalog.is_behind().await? && catalog.settings().await?.is_some();
             ensure!(is_usable, "the catalog waits for a restore or a recovery");

@@ -57,6 +57,7 @@ impl Fixture {
             volume_size: Size(1),
             block_size: None,
             catalog_size: Size(1),
+            restore_window: None,
             options: Default::default(),
             balance: None,
             layout: None,

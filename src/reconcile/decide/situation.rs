@@ -87,7 +87,7 @@ impl<'a> Situation<'a> {
             holes: true,
             format: Some(NEWEST_FORMAT),
             block_size: spec.block_size.map(|size| size.0),
-            restore_window_seconds: None,
+            restore_window_seconds: spec.restore_window.map(|window| window.as_secs().max(1)),
         };
         Self {
             input,

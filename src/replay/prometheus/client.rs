@@ -5,7 +5,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, bail};
 use base64::Engine;
 use bytes::Bytes;
 use http::header::{ACCEPT, AUTHORIZATION};
@@ -15,14 +15,12 @@ use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
 use percent_encoding::percent_decode_str;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
 use url::{Host, Url};
 
 use crate::model::Size;
 use crate::replay::trace::matrix::{Labelled, Reply};
-use crate::store::net::ciphers;
+use crate::store::net::{ciphers, trusted_roots};
 
 const LARGEST_REPLY: Size = Size(64 << 20);
 /// In characters, of what the server says.
@@ -64,17 +62,10 @@ fn parse_url(text: &str) -> anyhow::Result<Url> {
 }
 
 fn roots(authority: Option<&PathBuf>) -> anyhow::Result<RootCertStore> {
-    let certificates = match authority {
-        Some(path) => CertificateDer::pem_file_iter(path)
-            .map_err(|error| anyhow!("cannot read --prometheus-ca {}: {error}", path.display()))?
-            .map_while(Result::ok)
-            .collect(),
-        None => rustls_native_certs::load_native_certs().certs,
+    let read = |path: &PathBuf| {
+        std::fs::read(path).map_err(|error| anyhow!("cannot read --prometheus-ca {}: {error}", path.display()))
     };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates);
-    ensure!(authority.is_none() || !roots.is_empty(), "--prometheus-ca holds no PEM certificate");
-    Ok(roots)
+    trusted_roots(authority.map(read).transpose()?.as_deref()).context("--prometheus-ca holds no PEM certificate")
 }
 
 impl Client {

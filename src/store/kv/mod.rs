@@ -29,4 +29,4 @@ pub use contract::{
 pub use embedded::Embedded;
 pub use error::{Error, Result};
 pub use etcd::Etcd;
-pub use postgres::{Postgres, PostgresAddress};
+pub use postgres::{Postgres, PostgresAddress, PostgresLogin, SchemaOwner};

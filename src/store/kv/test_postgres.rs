@@ -51,7 +51,7 @@ impl TestPostgres {
         Self { server: spawn(&folder, options), folder, options }
     }
 
-    fn uri(&self) -> String {
+    pub fn uri(&self) -> String {
         format!("postgresql://test@/postgres?host={}", self.folder.path().display())
     }
 

@@ -8,6 +8,7 @@ mod credentials;
 pub mod framing;
 mod idle;
 mod pool;
+mod roots;
 pub mod socket;
 mod tls;
 
@@ -20,4 +21,5 @@ pub use framing::MAX_PAYLOAD;
 pub use framing::{receive, receive_payload, send};
 pub use idle::IdleConnections;
 pub use pool::Pool;
+pub use roots::trusted_roots;
 pub use tls::{AGENT_NAME, Inbound, Outbound, Tls, ciphers};

@@ -17,8 +17,6 @@ use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
 use md5::{Digest, Md5};
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
 use rusty_s3::{Bucket, Credentials, Method, UrlStyle};
 use serde::Deserialize;
@@ -26,7 +24,7 @@ use serde::de::DeserializeOwned;
 use tokio::time::{sleep, timeout};
 
 use crate::api::BackupBucket;
-use crate::store::net::ciphers;
+use crate::store::net::{ciphers, trusted_roots};
 
 /// For one request, with a part of 5 MiB, and for each piece of an answer.
 pub const PATIENCE: Duration = Duration::from_secs(60);
@@ -59,15 +57,8 @@ impl Secret {
     }
 
     fn roots(&self) -> anyhow::Result<RootCertStore> {
-        let mut roots = RootCertStore::empty();
-        match &self.authority {
-            Some(pem) => {
-                roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem.as_bytes()).flatten());
-                anyhow::ensure!(!roots.is_empty(), "the Secret's ca.crt holds no PEM certificate");
-            }
-            None => _ = roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs),
-        }
-        Ok(roots)
+        trusted_roots(self.authority.as_ref().map(String::as_bytes))
+            .context("the Secret's ca.crt holds no PEM certificate")
     }
 }
 

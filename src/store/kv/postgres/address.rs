@@ -4,13 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use percent_encoding::percent_decode_str;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::store::net::ciphers;
+use crate::store::net::{ciphers, trusted_roots};
 
 const FORM: &str = "postgresql://USER:PASSWORD@HOST:PORT/DATABASE";
 
@@ -20,7 +18,13 @@ pub struct PostgresAddress {
     /// One for each host.
     pub(super) configs: Vec<Config>,
     /// Trusted in place of the system's authorities.
-    authority: Option<PathBuf>,
+    authority: Option<Authority>,
+}
+
+#[derive(Clone)]
+enum Authority {
+    File(PathBuf),
+    Pem(String),
 }
 
 fn is_on_this_machine(host: &Host) -> bool {
@@ -60,6 +64,20 @@ impl PostgresAddress {
     ///
     /// Unlike libpq, this always verifies the certificate, and never falls back to plain text by itself.
     pub fn parse(uri: &str, password: Option<String>) -> anyhow::Result<Self> {
+        Self::parse_trusting(uri, password, None)
+    }
+
+    /// From a Secret's `uri` and `ca.crt`. The latter takes the place of any file that the URI names.
+    pub fn of_secret(uri: &str, authority: Option<&str>) -> anyhow::Result<Self> {
+        let address = Self::parse_trusting(uri, None, authority)?;
+        ensure!(
+            !matches!(address.authority, Some(Authority::File(_))),
+            "the pods do not have the file in the URI's sslrootcert; give the authority as ca.crt in a Secret"
+        );
+        Ok(address)
+    }
+
+    fn parse_trusting(uri: &str, password: Option<String>, pem: Option<&str>) -> anyhow::Result<Self> {
         let uri = uri.trim();
         ensure!(["postgresql://", "postgres://"].iter().any(|start| uri.starts_with(start)), "write the URI as {FORM}");
         // A password may have a question mark.
@@ -81,25 +99,27 @@ impl PostgresAddress {
                 _ => others.push(parameter),
             }
         }
-        mode = mode.or(authority.is_some().then_some(SslMode::Require));
+        mode = mode.or((authority.is_some() || pem.is_some()).then_some(SslMode::Require));
         let query = others.join("&");
         let config = |base: String| config_of(&format!("{base}?{query}"), mode, password.as_deref());
         let configs = one_for_each_host(base).map(config).collect::<anyhow::Result<_>>()?;
-        Ok(Self { configs, authority: authority.filter(|path| path != "system").map(|path| PathBuf::from(&*path)) })
+        let file = authority.filter(|path| path != "system").map(|path| Authority::File(PathBuf::from(&*path)));
+        Ok(Self { configs, authority: pem.map(|pem| Authority::Pem(pem.into())).or(file) })
     }
 
     pub(super) fn tls(&self) -> anyhow::Result<MakeRustlsConnect> {
-        let mut roots = rustls::RootCertStore::empty();
-        if let Some(path) = &self.authority {
-            let read = || CertificateDer::pem_file_iter(path)?.collect::<Result<Vec<_>, _>>();
-            let (added, _) = roots.add_parsable_certificates(read().context("cannot read the file in sslrootcert")?);
-            ensure!(
-                added > 0,
-                "the file in sslrootcert has no certificate; give that of the server's authority, as PEM"
-            );
-        } else if self.configs.iter().any(|config| config.get_ssl_mode() != SslMode::Disable) {
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        }
+        let empty = |what: &str| format!("{what} has no certificate; give that of the server's authority, as PEM");
+        let roots = match &self.authority {
+            Some(Authority::File(path)) => {
+                let pem = std::fs::read(path).context("cannot read the file in sslrootcert")?;
+                trusted_roots(Some(&pem)).context(empty("the file in sslrootcert"))?
+            }
+            Some(Authority::Pem(pem)) => trusted_roots(Some(pem.as_bytes())).context(empty("ca.crt"))?,
+            None => {
+                let uses_tls = self.configs.iter().any(|config| config.get_ssl_mode() != SslMode::Disable);
+                uses_tls.then(|| trusted_roots(None)).flatten().unwrap_or_else(rustls::RootCertStore::empty)
+            }
+        };
         let builder = rustls::ClientConfig::builder_with_provider(ciphers()).with_safe_default_protocol_versions()?;
         Ok(MakeRustlsConnect::new(builder.with_root_certificates(roots).with_no_client_auth()))
     }
@@ -128,6 +148,17 @@ mod tests {
                 "{uri}"
             );
         }
+    }
+
+    #[test]
+    fn a_secrets_authority_takes_the_place_of_a_file_and_asks_for_tls() {
+        let pem = crate::store::net::Authority::generate("CA").unwrap().certificate;
+        let with_file = "postgres://app@localhost/app?sslrootcert=/missing";
+        assert!(PostgresAddress::of_secret(with_file, Some(&pem)).unwrap().tls().is_ok());
+        assert!(PostgresAddress::of_secret(with_file, None).err().unwrap().to_string().contains("ca.crt"));
+        let spoilt = PostgresAddress::of_secret("postgres://app@localhost/app", Some("text")).unwrap();
+        assert_eq!(spoilt.configs[0].get_ssl_mode(), SslMode::Require);
+        assert!(spoilt.tls().err().unwrap().to_string().contains("ca.crt has no certificate"));
     }
 
     #[test]

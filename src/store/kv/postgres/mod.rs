@@ -10,9 +10,13 @@ mod engine;
 mod errors;
 mod hosts;
 mod locks;
+mod login;
+mod owner;
 mod setup;
 mod watch;
 mod writers;
 
 pub use address::PostgresAddress;
 pub use engine::Postgres;
+pub use login::PostgresLogin;
+pub use owner::SchemaOwner;

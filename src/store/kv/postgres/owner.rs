@@ -1,0 +1,69 @@
+//! Which store a schema belongs to. Stores of two clusters may have the same name, and so ask for the same schema.
+//!
+//! The owner is a row in a table of its own, and no record. So it is in every backup of the database, and in none of the
+//! catalog, which may be restored to another store.
+
+use tokio_postgres::types::Type;
+
+use super::address::PostgresAddress;
+use super::connections::{Connections, within_patience};
+use super::errors::failed;
+use crate::store::kv::error::Result;
+
+pub struct SchemaOwner(Connections);
+
+impl SchemaOwner {
+    pub fn new(address: &PostgresAddress, schema: &str) -> anyhow::Result<Self> {
+        Connections::new(address, schema).map(Self)
+    }
+
+    /// `None` if the schema is missing, or is nobody's yet.
+    pub async fn read(&self) -> Result<Option<String>> {
+        let has_table = self.0.row("SELECT to_regclass('store_schema.owner') IS NOT NULL", &[]).await?;
+        if !has_table.try_get::<_, bool>(0).map_err(failed)? {
+            return Ok(None);
+        }
+        self.0.row("SELECT (SELECT id FROM store_schema.owner)", &[]).await?.try_get(0).map_err(failed)
+    }
+
+    /// Gives the schema to `id` unless it has an owner. Returns whether it is now `id`'s.
+    pub async fn claim(&self, id: &str) -> Result<bool> {
+        let columns = "one boolean PRIMARY KEY DEFAULT true CHECK (one), id text NOT NULL";
+        within_patience(self.0.script(&format!("CREATE TABLE IF NOT EXISTS store_schema.owner ({columns})"))).await?;
+        let insert = "INSERT INTO store_schema.owner (id) VALUES ($1) ON CONFLICT DO NOTHING";
+        self.0.rows(insert, &[(&id, Type::TEXT)]).await?;
+        Ok(self.read().await?.as_deref() == Some(id))
+    }
+
+    /// Drops the schema with the whole catalog, but only if it is `id`'s. Returns whether it did.
+    pub async fn drop_if_owned(&self, id: &str) -> Result<bool> {
+        let is_owned = self.read().await?.as_deref() == Some(id);
+        if is_owned {
+            within_patience(self.0.script("DROP SCHEMA store_schema CASCADE")).await?;
+        }
+        Ok(is_owned)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::kv::test_postgres::TestPostgres;
+
+    #[tokio::test]
+    async fn a_schema_is_its_first_claimants_and_only_that_one_drops_it() {
+        let server = TestPostgres::start();
+        server.client("elasticstore_a").await;
+        let address = PostgresAddress::parse(&server.uri(), None).unwrap();
+        let owner = SchemaOwner::new(&address, "elasticstore_a").unwrap();
+        assert_eq!(owner.read().await.unwrap(), None);
+        assert!(!owner.drop_if_owned("first").await.unwrap());
+        for (id, is_owner) in [("first", true), ("second", false), ("first", true)] {
+            assert_eq!(owner.claim(id).await.unwrap(), is_owner, "{id}");
+        }
+        let schemas = || server.execute("SELECT count(*) FROM pg_namespace WHERE nspname = 'elasticstore_a'");
+        assert_eq!((owner.drop_if_owned("second").await.unwrap(), &*schemas()), (false, "1"));
+        assert_eq!((owner.drop_if_owned("first").await.unwrap(), &*schemas()), (true, "0"));
+        assert_eq!(owner.read().await.unwrap(), None);
+    }
+}
