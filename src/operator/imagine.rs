@@ -6,6 +6,7 @@ use k8s_openapi::api::core::v1::Node;
 use kube::api::ListParams;
 use kube::{Api, Client, ResourceExt};
 
+use super::catalog_link::runs_etcd;
 use super::nodes::{KnownNode, LEAVING_TAINTS, NodeMap};
 use super::observation;
 use super::resources::{self, Images, Names, PodDefaults, Setup};
@@ -38,7 +39,8 @@ pub async fn imagine(client: &Client, name: &str, spec: &Spec, drained: &[String
     for name in drained {
         nodes.get_mut(name).with_context(|| format!("there is no node {name:?}"))?.state.is_leaving = true;
     }
-    Ok(workloads.observed(&names, wanted, &nodes))
+    let runs_etcd = runs_etcd(&names, &workloads);
+    Ok(workloads.observed(&names, wanted, &nodes, runs_etcd))
 }
 
 /// The operator's own settings, as far as a StatefulSet that it made shows them.

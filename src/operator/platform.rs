@@ -14,7 +14,7 @@ use serde_json::json;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
-use super::catalog_link::{has_etcd, runs_etcd};
+use super::catalog_link::{has_etcd, own_etcd_exists, runs_etcd};
 use super::cluster::Cluster;
 use super::etcd_growth::EtcdGrowth;
 use super::evictions::{StoreName, close_budget};
@@ -144,7 +144,9 @@ impl KubernetesPlatform {
         }
         let names = Names::of(&self.store);
         let client = &self.cluster.client;
-        postgres::refuse_forgotten_database(&self.api(), &names, &self.workloads).await?;
+        if !own_etcd_exists(&names, &self.workloads) {
+            postgres::refuse_forgotten_database(&self.api(), &names, &self.workloads).await?;
+        }
         let runs_etcd = runs_etcd(&names, &self.workloads);
         let (certificates, etcd_credentials) = match secrets::ensure(&self.api(), &names, runs_etcd).await {
             Ok(certificates) => {
@@ -285,7 +287,8 @@ impl Platform for KubernetesPlatform {
             None => observation::hpa(&hpas, &name).await?,
         };
         self.workloads.read_volumes(client).await?;
-        let mut observed = self.workloads.observed(&names, wanted, &self.cluster.nodes.borrow());
+        let runs_etcd = runs_etcd(&names, &self.workloads);
+        let mut observed = self.workloads.observed(&names, wanted, &self.cluster.nodes.borrow(), runs_etcd);
         self.warnings.explain(client, &names, &mut observed).await;
         if !has_etcd(&names, &self.workloads) {
             postgres::explain_old_images(&mut observed, &self.workloads, &self.cluster.defaults.images.agent);

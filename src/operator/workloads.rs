@@ -8,7 +8,6 @@ use k8s_openapi::api::core::v1::{PersistentVolumeClaim, Pod};
 use kube::api::ListParams;
 use kube::{Api, Client, Resource, ResourceExt};
 
-use super::catalog_link::runs_etcd;
 use super::nodes::NodeMap;
 use super::observation::{self, claim_template, class_to_expand, template, template_annotation};
 use super::resources::{ETCD_MEMBERS, Names, ordinal};
@@ -101,9 +100,9 @@ impl Workloads {
         wanted.pods == 0 && self.set.as_ref().map_or(0, observation::size) == 0 && !self.may_run
     }
 
-    pub fn observed(&mut self, names: &Names<'_>, wanted: DesiredState, nodes: &NodeMap) -> Observed {
+    pub fn observed(&mut self, names: &Names<'_>, wanted: DesiredState, nodes: &NodeMap, runs_etcd: bool) -> Observed {
         self.may_run = self.storage.pods.values().any(|pod| !observation::pod(pod, nodes, None).node.is_down);
-        let runs_catalog = runs_etcd(names, self) && !self.has_stopped(&wanted);
+        let runs_catalog = runs_etcd && !self.has_stopped(&wanted);
         let Self { set, storage, catalog, to_expand, volumes, .. } = self;
         let template = set.as_ref().and_then(template);
         let pods: BTreeMap<_, _> =

@@ -77,4 +77,6 @@ class ClusterPostgres(Postgres):
         self.namespace.apply(service | {"spec": {"ports": [{"port": 5432}]}})
         endpoints: Json = {"apiVersion": "discovery.k8s.io/v1", "kind": "EndpointSlice", "addressType": "IPv4"}
         endpoints["metadata"] = self._meta(name, {"kubernetes.io/service-name": name})
-        self.namespace.apply(endpoints | {"ports": [{"name": "", "port": self.port}], "endpoints": [{"addresses": [HUB]}]})
+        self.namespace.apply(
+            endpoints | {"ports": [{"name": "", "port": self.port}], "endpoints": [{"addresses": [HUB]}]}
+        )

@@ -13,7 +13,6 @@ use kube::{Api, ResourceExt};
 use super::logins::{given_login, handed_login};
 use crate::api::STORAGE;
 use crate::model::Medium;
-use crate::operator::catalog_link::own_etcd_exists;
 use crate::operator::owned::check_owner;
 use crate::operator::requests::{APPLY_CRDS, unless_overtaken};
 use crate::operator::resources::Names;
@@ -127,8 +126,8 @@ impl SchemaClaim {
     }
 }
 
-/// Fails for a store whose volumes have their catalog in PostgreSQL, but whose spec does not say so. It would get an empty
-/// etcd. An outdated CRD drops the field, and so does a manifest from before a move.
+/// For a store with no etcd of its own. Fails if its volumes have their catalog in PostgreSQL but its spec does not say
+/// so, since it would get an empty etcd. An outdated CRD drops the field, and so does a manifest from before a move.
 pub async fn refuse_forgotten_database(
     api: &Api<Secret>,
     names: &Names<'_>,
@@ -136,7 +135,7 @@ pub async fn refuse_forgotten_database(
 ) -> anyhow::Result<()> {
     let catalog = &names.store.spec.catalog;
     let has_volumes = !(workloads.storage.claims.is_empty() && workloads.storage.pods.is_empty());
-    let would_get_etcd = catalog.postgres.is_none() && catalog.external.is_none() && !own_etcd_exists(names, workloads);
+    let would_get_etcd = catalog.postgres.is_none() && catalog.external.is_none();
     ensure!(
         !(has_volumes && would_get_etcd && api.get_opt(&names.postgres_owner_secret()).await?.is_some()),
         NeedsPerson(format!(

@@ -15,6 +15,8 @@ mod metrics;
 mod page_sizer;
 mod postgres;
 #[cfg(test)]
+mod schema_owner_tests;
+#[cfg(test)]
 pub mod test_etcd;
 #[cfg(test)]
 pub mod test_postgres;

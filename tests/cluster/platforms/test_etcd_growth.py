@@ -9,7 +9,11 @@ from harness.wait import until
 
 def quotas(store):
     """In MiB, of the members that serve."""
-    commands = [pod["spec"]["containers"][0]["command"] for pod in store.owned("pods", "catalog").values() if store.is_ready(pod)]
+    commands = [
+        pod["spec"]["containers"][0]["command"]
+        for pod in store.owned("pods", "catalog").values()
+        if store.is_ready(pod)
+    ]
     flags = [flag for command in commands for flag in command if flag.startswith("--quota-backend-bytes=")]
     return [int(flag.partition("=")[2]) // MIB for flag in flags]
 

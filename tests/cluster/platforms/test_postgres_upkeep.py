@@ -59,7 +59,11 @@ def test_a_wrong_secret_is_explained_and_does_not_reach_the_agents(traffic, data
         ({"caSecret": database.put_secret("other", **{"ca.crt": (tmp_path / "ca.crt").read_text()})}, "caSecret"),
         ({"caSecret": database.put_secret("text", **{"ca.crt": "text"})}, "ca.crt has no certificate"),
         (
-            {"secret": database.put_secret("unlisted", uri=uri().replace(f"{database.host}:5432", f"{HUB}:{database.port}"))},
+            {
+                "secret": database.put_secret(
+                    "unlisted", uri=uri().replace(f"{database.host}:5432", f"{HUB}:{database.port}")
+                )
+            },
             "not valid for name",
         ),
     ]
