@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.request import urlopen
 
 from store import BINARY, KEYS, Status, etcd_command, issue_certificates
@@ -53,9 +53,10 @@ class HollowStore:
         self.folder = folder
         self.pods = pods
         self.size = size
+        self.patience = 3600
         self.processes: dict[str, subprocess.Popen[str]] = {}
 
-    def __enter__(self) -> "HollowStore":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -69,12 +70,17 @@ class HollowStore:
             usual: dict[str, Any] = {"cwd": self.folder, "stdout": log, "stderr": log, "env": os.environ | KEYS}
             self.processes[name] = subprocess.Popen(command, text=True, start_new_session=True, **usual | options)
 
+    def start_catalog(self) -> str:
+        """Returns the flags that name it."""
+        self._run("etcd", [*etcd_command(ETCD), f"--quota-backend-bytes={8 << 30}"])
+        return f"--etcd {ETCD}"
+
     def start(self) -> dict[str, Any]:
         """Returns what the agents say of the made-up blocks, once the store is ready."""
         (self.folder / "pids").mkdir()
         issue_certificates(self.folder, "127.0.0.1")
-        self._run("etcd", [*etcd_command(ETCD), f"--quota-backend-bytes={8 << 30}"])
-        agents = f"measure hollow --pods {self.pods} --bytes {self.size} --etcd {ETCD} --tls tls".split()
+        catalog = self.start_catalog()
+        agents = f"measure hollow --pods {self.pods} --bytes {self.size} {catalog} --tls tls".split()
         self._run("agents", [BINARY, *agents], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         made: dict[str, Any] = self._hear()
 
@@ -84,7 +90,7 @@ class HollowStore:
         header = {"apiVersion": "elasticstore.dev/v1alpha1", "kind": "ElasticStore", "metadata": {"name": "size"}}
         spec = {"replicas": self.pods, "storage": {"size": VOLUME_SIZE}}
         (self.folder / "spec.json").write_text(json.dumps(header | {"spec": spec}))
-        operator = f"dev -f spec.json --local . --s3-port 0 --metrics-port {OPERATOR_METRICS} --etcd {ETCD}"
+        operator = f"dev -f spec.json --local . --s3-port 0 --metrics-port {OPERATOR_METRICS} {catalog}"
         self._run("operator", [BINARY, *operator.split(), "--launcher", "./launch"])
         self.wait("the store to start", lambda: "S3 endpoint" in (self.folder / "operator.log").read_text())
         self.wait_until_ready()
@@ -102,7 +108,7 @@ class HollowStore:
         return self._hear()
 
     def wait(self, what: str, holds: Callable[[], object], pause: float = 0.5) -> None:
-        deadline = time.monotonic() + 3600
+        deadline = time.monotonic() + self.patience
         while not holds():
             if time.monotonic() > deadline or any(process.poll() is not None for process in self.processes.values()):
                 raise RuntimeError(f"waited in vain for {what}:\n" + (self.folder / "operator.log").read_text()[-3000:])

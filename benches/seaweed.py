@@ -29,12 +29,15 @@ def await_port(host: str, port: int) -> None:
 
 
 @contextmanager
-def seaweed(servers: int) -> Iterator[None]:
+def seaweed(servers: int, filer_settings: str = "") -> Iterator[None]:
+    """Without `filer_settings`, the filer keeps its names in LevelDB."""
     weed, folder = Path("target/seaweedfs/bin/weed").absolute(), Path("/dev/shm") / hosts.NAME / "seaweed"
     folder.mkdir(parents=True)
     keys = {"accessKey": KEYS["AWS_ACCESS_KEY_ID"], "secretKey": KEYS["AWS_SECRET_ACCESS_KEY"]}
     identity = {"name": "bench", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
     (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    if filer_settings:
+        (folder / "filer.toml").write_text(filer_settings)
     master, processes = f"-master={hosts.HUB}:9333", []
 
     def start(host: object, words: str) -> None:

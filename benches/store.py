@@ -58,13 +58,15 @@ class Store:
         volume_size: int = 3 << 30,
         rescale: Status | None = None,
         binary: str = BINARY,
+        first_host: int = 0,
     ) -> None:
+        """A second store can run beside the first, on the hosts from `first_host` up."""
         self.binary = binary
-        self.folder = Path("/var/tmp") / hosts.NAME
-        in_memory = [Path("/dev/shm") / hosts.NAME / str(host) for host in range(hosts.COUNT)]
-        self.volumes = (
-            [Path(hosts.lab("disk", host, 0)) / "volume" for host in range(hosts.COUNT)] if on_disks else in_memory
-        )
+        self.first_host = first_host
+        self.folder = Path("/var/tmp") / hosts.NAME / (f"from-{first_host}" if first_host else "")
+        own_hosts = range(first_host, hosts.COUNT)
+        in_memory = [Path("/dev/shm") / hosts.NAME / str(host) for host in own_hosts]
+        self.volumes = [Path(hosts.lab("disk", host, 0)) / "volume" for host in own_hosts] if on_disks else in_memory
         self.peak_memory = 0
         self.processes: list[subprocess.Popen[bytes]] = []
         self.control: ssl.SSLSocket | None = None
@@ -78,14 +80,24 @@ class Store:
         issue_certificates(self.folder)
         self._write_launcher(volume_size)
 
+    def agents_catalog(self) -> str:
+        return f"--etcd={ETCD} --etcd-tls=tls --etcd-root=/"
+
+    def operators_catalog(self) -> str:
+        return f"--etcd={ETCD}"
+
+    def servers(self) -> list[list[str]]:
+        """The commands that start and stop with the store."""
+        return [etcd_command()]
+
     def _write_launcher(self, size: int) -> None:
         volumes = " ".join(map(str, self.volumes))
         (self.folder / "launch").write_text(
             f"#!/bin/bash\nvolumes=({volumes})\necho $$ >pid-$POD_ORDINAL\n"
             "[ -e lost-$POD_ORDINAL ] && exec sleep infinity\n"
-            f"exec nsenter --net=/run/netns/{hosts.NAME}-$POD_ORDINAL {self.binary} agent"
-            f" --size={size} --tls=tls --etcd-tls=tls"
-            f" --etcd={ETCD} --etcd-root=/ --node=$POD_ORDINAL --ip=10.77.0.$((10 + POD_ORDINAL))"
+            f"host=$(({self.first_host} + POD_ORDINAL))\n"
+            f"exec nsenter --net=/run/netns/{hosts.NAME}-$host {self.binary} agent --size={size} --tls=tls"
+            f" {self.agents_catalog()} --node=$POD_ORDINAL --ip=10.77.0.$((10 + host))"
             " --volume=${volumes[$POD_ORDINAL]}\n"
         )
         (self.folder / "launch").chmod(0o755)
@@ -99,10 +111,10 @@ class Store:
 
     def start(self) -> None:
         """Returns when every pod has joined and has been probed."""
-        pilot = [self.binary, *f"dev -f spec.json --local . --s3-port 0 --etcd {ETCD} --launcher ./launch".split()]
+        pilot = f"dev -f spec.json --local . --s3-port 0 {self.operators_catalog()} --launcher ./launch"
         (self.folder / "control").unlink(missing_ok=True)
         with (self.folder / "log").open("a") as log:
-            for command in (etcd_command(), pilot):
+            for command in (*self.servers(), [self.binary, *pilot.split()]):
                 options: dict[str, Any] = {"cwd": self.folder, "stdout": log, "stderr": log, "start_new_session": True}
                 self.processes.append(subprocess.Popen(command, env=os.environ | KEYS, **options))
         self._wait((self.folder / "control").exists)
@@ -193,6 +205,6 @@ class Store:
 
     def processor_seconds(self) -> dict[str, float]:
         """Of each agent that runs now, and of the pilot."""
-        pids = self._agents() + [str(process.pid) for process in self.processes[1:]]
+        pids = self._agents() + [str(process.pid) for process in self.processes[-1:]]
         stats = {pid: stat.rpartition(")")[2].split() for pid in pids if (stat := self._proc(pid, "stat"))}
         return {pid: (int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK") for pid, stat in stats.items()}

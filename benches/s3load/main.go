@@ -27,12 +27,12 @@ import (
 
 var (
 	endpoints = flag.String("endpoints", "", "HOST:PORT,... to spread the clients over")
-	operation = flag.String("op", "get", "bucket, put, get, list or steady")
+	operation = flag.String("op", "get", "bucket, put, get, delete, list, page or steady")
 	bucket    = flag.String("bucket", "bench", "")
 	clients   = flag.Int("clients", 1, "connections, each with one request at a time")
-	first     = flag.Int("first", 0, "the number of the first key to put")
-	keys      = flag.Int("keys", 1, "how many keys to put, to get at random or to expect in the listing")
-	requests  = flag.Int("requests", 0, "how many gets; for a listing, stop after this many pages")
+	first     = flag.Int("first", 0, "the number of the first key")
+	keys      = flag.Int("keys", 1, "how many keys to put or delete, to get at random or to expect in the listing")
+	requests  = flag.Int("requests", 0, "how many gets or pages; for a listing, stop after this many pages")
 	size      = flag.Int64("size", 4096, "of each object")
 	ranged    = flag.Int64("range", 0, "get this many bytes from a random place")
 )
@@ -125,16 +125,27 @@ func (c *client) drain(reply *http.Response, start string, length int64) {
 	}
 }
 
-// name spreads consecutive numbers over the whole key space.
-func name(number int) string { return fmt.Sprintf("%08x", uint32(number)*2654435761) }
+// spread puts consecutive numbers far apart in the order of the keys.
+func spread(number int) string { return fmt.Sprintf("%08x", uint32(number)*2654435761) }
+
+func name(number int) string {
+	if *images {
+		return imageName(number)
+	}
+	return spread(number)
+}
 
 func (c *client) one(number int) {
-	key := name(random.IntN(*keys))
+	key := name(*first + *step*random.IntN(*keys))
 	switch {
 	case *operation == "bucket":
 		c.drain(c.call("PUT", "", "", "", 0), "", 0)
 	case *operation == "put":
-		c.drain(c.call("PUT", name(*first+number), "", "", *size), "", 0)
+		c.drain(c.call("PUT", name(*first+*step*number), "", putHeaders(), *size), "", 0)
+	case *operation == "delete":
+		c.drain(c.call("DELETE", name(*first+*step*number), "", "", 0), "", 0)
+	case *operation == "page":
+		c.page()
 	case *ranged > 0:
 		from := random.Int64N(*size - *ranged)
 		c.drain(c.call("GET", key, "", fmt.Sprintf("range:bytes=%d-%d\r\n", from, from+*ranged-1), 0), "", *ranged)
@@ -170,7 +181,7 @@ func main() {
 		return
 	}
 	hosts, count := strings.Split(*endpoints, ","), *keys
-	if *operation == "get" {
+	if *operation == "get" || *operation == "page" {
 		count = *requests
 	}
 	var next atomic.Int64
