@@ -196,6 +196,16 @@ fn with_a_deadline_a_drain_waits_only_for_enough_pods_that_stay() {
 }
 
 #[test]
+fn with_a_deadline_a_spare_whose_own_node_is_drained_is_followed_by_another() {
+    let mut world = Fixture::at_rest(5);
+    world.platform.wanted.options.deadline = Some(Duration::from_secs(30));
+    (0..3).for_each(|ordinal| world.drain(ordinal));
+    world.add_spare();
+    world.drain(5);
+    assert_eq!(world.next(), Step::Grow { pods: 7 });
+}
+
+#[test]
 fn a_spare_makes_way_for_a_successor_that_finds_no_other_node() {
     let mut world = Fixture::at_rest(5);
     world.drain(1);

@@ -35,6 +35,11 @@ fn staying_pods_lacking(input: DecisionInput<'_>, pods: u32) -> u32 {
     input.platform.wanted.copies.saturating_sub(staying as u32)
 }
 
+/// The fewest spares with which none is lacking. One whose own node is drained does not count.
+fn spares_for_all_copies(input: DecisionInput<'_>, pods: u32) -> u32 {
+    (0..).take_while(|spares| staying_pods_lacking(input, pods + spares) > 0).count() as u32
+}
+
 /// The first ordinal of a spare. A geared store wants every pod that has a volume, a spare that has joined included.
 pub fn first_spare(input: DecisionInput<'_>) -> u32 {
     let pods = input.platform.wanted.pods;
@@ -57,7 +62,7 @@ pub fn spares(actions: &[PodAction], input: DecisionInput<'_>) -> u32 {
     }
     let lacks_spare = input.roll.is_some_and(|roll| roll.lacks_spare);
     let for_action = |action: &PodAction| match action {
-        _ if is_hurried(action, input) => staying_pods_lacking(input, pods),
+        _ if is_hurried(action, input) => spares_for_all_copies(input, pods),
         _ if is_in_doubt(action, input) => (sound_spare(actions, input) + 1).saturating_sub(pods),
         _ => u32::from(!lacks_spare && input.gear_target.is_none()),
     };
