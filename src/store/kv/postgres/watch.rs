@@ -14,8 +14,10 @@ use super::errors::failed;
 use crate::store::kv::contract::KeyChange;
 use crate::store::kv::error::{Error, Result};
 
-/// A thousand agents then make 4,000 small queries a second.
-const PAUSE: Duration = Duration::from_millis(250);
+/// Each agent has a lease and a watch. Up to a thousand of them thus make at most a thousand polls a second.
+const PAUSE_PER_LEASE: Duration = Duration::from_millis(1);
+const LEAST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 /// After a commit of this process, whose caller may be waiting to see it.
 const SHORT_PAUSE: Duration = Duration::from_millis(20);
 
@@ -26,6 +28,7 @@ struct Watch {
     seen: Option<(String, i64)>,
     own_commits: watch::Receiver<()>,
     tick: Option<JoinHandle<()>>,
+    pause: Duration,
 }
 
 /// It may have to wait for the writers, which must neither hold up the watch nor end it.
@@ -50,6 +53,8 @@ impl Watch {
         if state.try_get(5).map_err(failed)? && self.tick.as_ref().is_none_or(JoinHandle::is_finished) {
             self.tick = Some(tokio::spawn(tick(self.connections.clone())));
         }
+        let leases = u32::try_from(state.try_get::<_, i64>(6).map_err(failed)?).unwrap_or(u32::MAX);
+        self.pause = (PAUSE_PER_LEASE * leases).clamp(LEAST_PAUSE, LONGEST_PAUSE);
         let change = |row: &Row| {
             let (revision, value) = (row.try_get(0).map_err(failed)?, row.try_get(2).map_err(failed)?);
             Ok(KeyChange { key: key_of(row)?, value, revision })
@@ -60,7 +65,7 @@ impl Watch {
     async fn next(&mut self) -> Result<Vec<KeyChange>> {
         loop {
             tokio::time::sleep(SHORT_PAUSE).await;
-            let _ = tokio::time::timeout(PAUSE - SHORT_PAUSE, self.own_commits.changed()).await;
+            let _ = tokio::time::timeout(self.pause - SHORT_PAUSE, self.own_commits.changed()).await;
             let changes = self.poll().await?;
             if !changes.is_empty() {
                 return Ok(changes);
@@ -77,7 +82,8 @@ pub(super) async fn start(
 ) -> Result<BoxStream<'static, Vec<KeyChange>>> {
     let prefix = Vec::from(prefix);
     connections.row("SELECT store_schema.watch($1)", &[(&prefix, Type::BYTEA)]).await?;
-    let mut watch = Watch { connections: connections.clone(), prefix, seen: None, own_commits, tick: None };
+    let mut watch =
+        Watch { connections: connections.clone(), prefix, seen: None, own_commits, tick: None, pause: LEAST_PAUSE };
     watch.poll().await.map_err(|error| match error {
         Error::Compacted => Error::Unavailable("PostgreSQL: the server has just restarted".into()),
         other => other,

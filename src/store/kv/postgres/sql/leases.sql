@@ -59,5 +59,5 @@ BEGIN
         UPDATE store_schema.upkeep
         SET generation = generation + 1, trimmed = store_schema.clock(), ended = pg_current_snapshot();
     END IF;
-    UPDATE store_schema.upkeep SET ticked = store_schema.clock();
+    UPDATE store_schema.upkeep SET ticked = store_schema.clock(), lease_count = (SELECT count(*) FROM store_schema.leases);
 END $$;

@@ -51,8 +51,9 @@ CREATE UNLOGGED TABLE store_schema.upkeep (
     started timestamptz NOT NULL,
     -- The prefixes whose changes are logged.
     watched bytea[] NOT NULL,
-    -- When `tick` last ran.
+    -- When `tick` last ran, and how many leases it found.
     ticked timestamptz NOT NULL,
+    lease_count bigint NOT NULL,
     -- Rises with each trimming of the log, from a random start.
     generation bigint NOT NULL,
     -- When the log was last trimmed, and the transactions that had ended by then. The next trimming removes their changes.
