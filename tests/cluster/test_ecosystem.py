@@ -17,6 +17,7 @@ from harness.wait import until
 
 AUTO = "autoscaling: {minReplicas: 3, maxReplicas: 9"
 VALID = [
+    "catalog: {postgres: {secret: db-app, caSecret: db-ca, restoreWindow: 168h}}",
     "replicas: 6.0",
     "replicas: 0",
     "maintenance: {onDrain: Restart, nodesStay: true}\npod: {terminationGracePeriodSeconds: 15}",
@@ -85,6 +86,10 @@ INVALID = [
     "pod: {labels: {app.kubernetes.io/name: mine}}",
     "pod: {resources: {limits: {cpu: 0.5}}}",
     "pod: {topologySpreadConstraints: [{maxSkew: 1}]}",
+    "catalog: {postgres: {}}",
+    "catalog: {postgres: {secret: 'postgresql://app@db/app'}}",
+    "catalog: {postgres: {secret: db-app, caSecret: ''}}",
+    "catalog: {postgres: {secret: db-app, restoreWindow: 7d}}",
     "catalog: {external: {endpoints: ['http://etcd'], secret: it}}",
     "autoscaling: {minReplicas: 2, maxReplicas: 9}",
     "autoscaling: {minReplicas: 5, maxReplicas: 4}",
