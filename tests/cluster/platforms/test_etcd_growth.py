@@ -32,7 +32,7 @@ def test_the_claims_are_expanded_and_then_the_quota_rises_one_member_at_a_time(n
         def has_grown():
             seen = quotas(store)
             assert len(seen) >= 2
-            assert 768 not in seen or capacities(store) == ["2Gi"] * 3
+            assert 768 not in seen or capacities(store) == [str(2048 * MIB)] * 3
             return seen == [768] * 3
 
         with traffic.running():

@@ -114,7 +114,8 @@ def test_unsafe_settings_and_an_outage_of_the_database_show(traffic, database):
         assert [condition(status, kind)["status"] for kind in ("Stalled", "Available")] == ["False", "False"]
     finally:
         database.start()
-    assert not condition(store.await_condition("Ready"), "CatalogNotDurable")
+    store.await_condition("Ready")
+    until("the warning to go", store.reported, lambda now: not condition(now, "CatalogNotDurable"), pause=1)
     traffic.verify()
 
 
