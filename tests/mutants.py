@@ -295,7 +295,7 @@ MUTANTS = {
     ),
     "refusal to suspend a sound catalog": Mutant(
         "store/catalog/recovery.rs",
-        "(Some(settings), _) if catalog.is_behind().await?",
+        "(Some(settings), _) if is_rolled_back",
         "(Some(settings), _)",
         "a_sound_catalog_is_not_suspended",
     ),
@@ -319,9 +319,60 @@ MUTANTS = {
     ),
     "second clock for idle uploads": Mutant(
         "store/agent/workers/catalog_garbage.rs",
-        "= agreed_time(service, now_millis()).await",
-        "= now_millis()",
+        "let now = agreed_time(service, now_millis()).await",
+        "let now = now_millis()",
         "a_second_clock",
+    ),
+    "retention of repacked bytes": Mutant(
+        "store/catalog/trash.rs",
+        "trash.until.is_some() && self",
+        "trash.until == Some(0) && self",
+        "repacked_bytes_stay_for_the_window",
+    ),
+    "restore window of each group": Mutant(
+        "store/catalog/retention.rs", ".await.saturating_sub(window)", ".await", "only_the_groups_whose_window"
+    ),
+    "second clock for the restore window": Mutant(
+        "store/catalog/retention.rs",
+        "retained_key(now.await",
+        "retained_key(now.await.max(now_millis())",
+        "repacked_bytes_stay_for_the_window",
+    ),
+    "condition on the trash that is retained": Mutant(
+        "store/catalog/retention.rs",
+        '.if_unchanged(format!("{TRASH}{version}"), revision)',
+        "",
+        "neither_a_lost_answer_nor_a_second_collector",
+    ),
+    "wait for earlier commits before trash ages": Mutant(
+        "store/agent/workers/catalog_garbage.rs", "catalog.kv().settle().await?;", "", "trash_begins_to_age_only"
+    ),
+    "expiry's condition on the rules": Mutant(
+        "store/catalog/expiry.rs",
+        "batch.if_unchanged(bucket_key(self.name), self.bucket.revision);",
+        "",
+        "rules_that_are_removed_during_a_pass",
+    ),
+    "condition on the rules for aborting uploads": Mutant(
+        "store/catalog/expiry.rs",
+        "guard.if_unchanged(bucket_key(self.name), self.bucket.revision);",
+        "",
+        "rules_that_are_removed_during_a_pass",
+    ),
+    "expiry's sparing of a new write": Mutant(
+        "store/catalog/expiry.rs",
+        "current.origin() == due.origin()",
+        "current.origin() == due.origin() || true",
+        "an_object_that_is_written_again_during_a_pass",
+    ),
+    "condition of a deletion in batches": Mutant(
+        "store/catalog/prefix_deletion.rs", "guard.clone()", "Batch::default()", "a_restore_stops_clearing"
+    ),
+    "refusal to recover a catalog that knows a volume": Mutant(
+        "store/catalog/recovery.rs",
+        "known.contains_key(volume)",
+        "known.contains_key(volume) && false",
+        "a_catalog_from_before_all_volumes_joined",
     ),
     "wait for a finished backup": Mutant(
         "store/catalog/trash.rs", "|| trash.revision > backed_up", "|| backed_up < 0", "repacked_bytes_stay_until"

@@ -16,15 +16,18 @@ use crate::client::quorum::EtcdMembers;
 use crate::client::recover::{Rollback, await_volumes, read_volumes};
 use crate::local::store::StoppedStore;
 use crate::model::{Size, counted};
-use crate::store::catalog::RestoreOutcome;
+use crate::store::catalog::{FoundVolume, RestoreOutcome};
 
 /// After etcd is back, each agent checks it within seconds, and one that finds it behind restarts.
 const TIME_TO_NOTICE: Duration = Duration::from_secs(30);
 const CUT_SHORT: &str = "the recovery was cut short, and the store waits until you run it again";
+const NOT_ALL_STOPPED: &str =
+    "some volume is parked, or its pod is away or has yet to notice the rollback; try again in a minute";
 
-/// Carry on from etcd's last member, or from a catalog that was rolled back; without --accept-loss, only say how
+/// Carry on from a catalog that was rolled back, or from etcd's last member; without --accept-loss, only say what is lost
 #[derive(clap::Args)]
 #[command(after_help = "All that the surviving catalog holds is kept. Writes that it lacks are lost.
+Run it too after restoring a catalog in PostgreSQL to a point in time.
 With --local, `elasticstore dev` must be stopped.
 
 Example:
@@ -32,7 +35,7 @@ Example:
 pub struct Args {
     #[command(flatten)]
     target: target::Args,
-    /// Do it; this deletes the volumes of the members of etcd that do not answer
+    /// Do it; if etcd has no quorum, this deletes the volumes of its members that do not answer
     #[arg(long)]
     accept_loss: bool,
 }
@@ -45,14 +48,19 @@ struct Shown {
     lost_members: Vec<String>,
     rolled_back: bool,
     recovered: bool,
-    /// Set once a rollback has been accepted.
+    #[serde(skip)]
+    is_backed_up_by_its_server: bool,
+    /// Why there is no outcome, if the rollback has not been accepted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    outcome_unknown: Option<String>,
+    /// What accepting the rollback has done, or would do.
     #[serde(flatten)]
     outcome: Option<RestoreOutcome>,
 }
 
 pub async fn run(Args { target, accept_loss }: Args, global: &Global) -> anyhow::Result<()> {
     let mut shown = match target.folder() {
-        Some(folder) => in_folder(folder, accept_loss).await?,
+        Some(folder) => in_folder(folder, accept_loss, global.output).await?,
         None => on_cluster(&target.find(global).await?, accept_loss, global.output).await?,
     };
     let is_needed = shown.survivor.is_some() || shown.rolled_back;
@@ -62,16 +70,38 @@ pub async fn run(Args { target, accept_loss }: Args, global: &Global) -> anyhow:
     Ok(())
 }
 
-async fn in_folder(folder: &Path, accept_loss: bool) -> anyhow::Result<Shown> {
+async fn in_folder(folder: &Path, accept_loss: bool, output: Output) -> anyhow::Result<Shown> {
     let stopped = StoppedStore::open(folder).await?;
     let pods = stopped.connections()?.into_iter().map(|(_, connection)| connection);
-    let Some(rollback) = Rollback::find(stream::iter(pods)).await? else { return Ok(Shown::default()) };
+    let rollback = match Rollback::find(stream::iter(pods)).await? {
+        None => Rollback::find_by_unknown_volumes(stopped.connections()?).await,
+        found => found,
+    };
+    let Some(mut rollback) = rollback else { return Ok(Shown::default()) };
     let mut shown = Shown { rolled_back: true, ..Shown::default() };
+    let volumes = read_volumes(stopped.connections()?).await?;
     if accept_loss {
-        let volumes = read_volumes(stopped.connections()?).await?;
         shown.outcome = Some(rollback.accept(&volumes).await.context(CUT_SHORT)?);
+    } else {
+        shown.preview(&mut rollback, Some(volumes), output).await;
     }
     Ok(shown)
+}
+
+impl Shown {
+    /// Prints the objects that would be lost as it finds them.
+    async fn preview(&mut self, rollback: &mut Rollback, volumes: Option<Vec<FoundVolume>>, output: Output) {
+        let outcome = async {
+            let catalog = rollback.describe().await.context("the pods may be of an earlier release")?;
+            self.is_backed_up_by_its_server = catalog.is_backed_up_by_its_server;
+            let volumes = volumes.context(NOT_ALL_STOPPED)?;
+            rollback.preview(&volumes, |name| output.note(format_args!("would leave out {name:?}"))).await
+        };
+        match outcome.await {
+            Ok(outcome) => self.outcome = Some(outcome),
+            Err(error) => self.outcome_unknown = Some(format!("{error:#}")),
+        }
+    }
 }
 
 async fn on_cluster(target: &Target, accept_loss: bool, output: Output) -> anyhow::Result<Shown> {
@@ -97,11 +127,15 @@ async fn on_cluster(target: &Target, accept_loss: bool, output: Output) -> anyho
         output.note("the catalog was rolled back; waiting for every agent to stop");
         let volumes = await_volumes(target).await.context(CUT_SHORT)?;
         shown.outcome = Some(rollback.accept(&volumes).await.context(CUT_SHORT)?);
+    } else {
+        let volumes = async { read_volumes(target.all_pods().await?).await };
+        shown.preview(&mut rollback, volumes.await.ok(), output).await;
     }
     Ok(shown)
 }
 
-fn text(Shown { survivor, lost_members, rolled_back, recovered, outcome }: &Shown) -> anyhow::Result<String> {
+fn text(shown: &Shown) -> anyhow::Result<String> {
+    let Shown { survivor, lost_members, rolled_back, recovered, outcome, .. } = shown;
     let mut out = String::new();
     match survivor {
         Some(survivor) if *recovered => writeln!(out, "etcd has a quorum again, with all that {survivor} held")?,
@@ -115,7 +149,7 @@ fn text(Shown { survivor, lost_members, rolled_back, recovered, outcome }: &Show
         None => {}
     }
     match outcome {
-        Some(RestoreOutcome { objects, dropped_objects, unknown_bytes, .. }) => {
+        Some(RestoreOutcome { objects, dropped_objects, unknown_bytes, .. }) if *recovered => {
             writeln!(out, "accepted a rollback of the catalog, and kept {}", counted(*objects, "object"))?;
             writeln!(
                 out,
@@ -126,12 +160,27 @@ fn text(Shown { survivor, lost_members, rolled_back, recovered, outcome }: &Show
             let dropped = counted(*dropped_objects, "object");
             writeln!(out, "left out {dropped} whose bytes were deleted, replaced, repacked or lost")?;
         }
-        None if *rolled_back => {
-            writeln!(out, "the catalog was rolled back; would stop every agent, and correct it from the volumes")?;
-            writeln!(out, "if it went back further than its last backup, `elasticstore restore` loses less")?;
-        }
-        None if survivor.is_some() && !recovered => {}
-        None => writeln!(out, "no agent has found the catalog to be rolled back")?,
+        _ if *rolled_back => out += &preview_text(shown)?,
+        _ if survivor.is_some() && !recovered => {}
+        _ => writeln!(out, "no agent has found the catalog to be rolled back")?,
+    }
+    Ok(out)
+}
+
+fn preview_text(Shown { outcome, outcome_unknown, is_backed_up_by_its_server, .. }: &Shown) -> anyhow::Result<String> {
+    let mut out = "the catalog was rolled back; would stop every agent, and correct it from the volumes\n".to_owned();
+    if let Some(RestoreOutcome { objects, dropped_objects, unknown_bytes, .. }) = outcome {
+        let (kept, dropped) = (counted(*objects, "object"), counted(*dropped_objects, "object"));
+        writeln!(out, "would keep {kept}, and lose {dropped} whose bytes were deleted, replaced, repacked or lost")?;
+        writeln!(out, "{} on the volumes, copies included, is unknown to the catalog", Size(*unknown_bytes))?;
+    }
+    if let Some(cause) = outcome_unknown {
+        writeln!(out, "cannot tell which objects would be lost: {cause}")?;
+    }
+    if *is_backed_up_by_its_server {
+        writeln!(out, "restoring the database to a later point in time loses less, if there is one")?;
+    } else {
+        writeln!(out, "if it went back further than its last backup, `elasticstore restore` loses less")?;
     }
     Ok(out)
 }

@@ -20,6 +20,7 @@ use crate::store::catalog::RestoreOutcome;
 #[derive(clap::Args)]
 #[command(after_help = "Writes since the backup are lost, and objects deleted since may return.
 With --local, `elasticstore dev` must be stopped.
+A catalog in PostgreSQL is backed up by its server: restore that, and run `elasticstore recover`.
 
 Example:
   elasticstore restore scratch --accept-loss")]

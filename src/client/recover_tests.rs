@@ -13,7 +13,9 @@ use super::restore::RecoveringPod;
 use crate::rescale::Journal;
 use crate::store::agent::testing::{BUCKET, LARGE, Rig, content, eventually};
 use crate::store::agent::{RecoveryMode, RecoveryRequest};
-use crate::store::catalog::{CatalogState, Description, Error, Expect, Recoverer, RestoreOutcome, Restorer, Upload};
+use crate::store::catalog::{
+    CatalogState, Description, Error, Expect, NEWEST_FORMAT, Recoverer, RestoreOutcome, Restorer, Upload,
+};
 use crate::store::kv::Batching;
 use crate::store::kv::test_etcd::TestEtcd;
 use crate::store::rpc::Connection;
@@ -218,6 +220,12 @@ async fn a_recovery_leaves_out_the_objects_that_have_become_holes_and_no_others(
     let refusal = of_an_older_command.call::<()>(RecoveryRequest::Inventory { offset: 0 }).await.unwrap_err();
     assert!(refusal.to_string().contains("the volume has holes"));
 
+    let before = rig.kv.entries("").await;
+    let volumes = read_volumes(waiting_pods(&rig, 2)).await.unwrap();
+    let mut named = Vec::new();
+    find_rollback(&rig).await.unwrap().preview(&volumes, |name| named.push(name.to_owned())).await.unwrap();
+    assert_eq!((named, rig.kv.entries("").await), (vec![format!("{BUCKET}/deleted")], before));
+
     assert_eq!(accept_rollback(&rig, 2).await.dropped_keys, [format!("{BUCKET}/deleted")]);
     assert_eq!(rig.blocks().await[&block].holes, holes);
     for pod in [0, 1] {
@@ -227,4 +235,48 @@ async fn a_recovery_leaves_out_the_objects_that_have_become_holes_and_no_others(
         assert_eq!(rig.get(0, key).await.unwrap(), content(key, SIZE));
     }
     assert!(rig.fsck().await.is_healthy());
+}
+
+#[tokio::test]
+async fn a_recovery_keeps_the_counts_of_the_buckets_right_without_a_new_count() {
+    let mut rig = Rig::new(0, 1).await;
+    rig.configure(|settings| settings.format = Some(NEWEST_FORMAT)).await;
+    rig.catalog.count_buckets().await.unwrap();
+    rig.start(0).await.unwrap();
+    rig.fill(3).await;
+    let volume = rig.volume(0);
+    rig.stop(0).await;
+    for key in ["0", "2"] {
+        std::fs::remove_file(rig.file(0, rig.locate(key).await.0)).unwrap();
+    }
+    rig.catalog.note_ahead(volume).await.unwrap();
+    assert_eq!(accept_rollback(&rig, 1).await.dropped_objects, 2);
+    rig.start(0).await.unwrap();
+    let usage = rig.catalog.bucket_usage().await.unwrap()[BUCKET];
+    assert_eq!((usage.objects, usage.bytes), (1, LARGE as u64));
+}
+
+#[tokio::test]
+async fn a_catalog_from_before_all_volumes_joined_is_recovered_but_one_that_knows_any_is_not() {
+    let mut rig = Rig::new(1, 1).await;
+    rig.put("key", LARGE).await.unwrap();
+    let first = rig.volume(0);
+    rig.stop(0).await;
+    let earlier = rig.kv.entries("").await;
+    rig.start(1).await.unwrap();
+    let second = rig.volume(1);
+    rig.stop(1).await;
+    let (block, _) = rig.locate("key").await;
+    std::fs::rename(rig.file(0, block), rig.file(1, block)).unwrap();
+    rig.kv.restore(earlier).await;
+    assert!(Rollback::find_by_unknown_volumes(waiting_pods(&rig, 2)).await.is_none());
+    assert!(Recoverer::begin_if_all_are_unknown(&rig.catalog, &[first, second]).await.is_err());
+
+    std::fs::remove_dir_all(rig.folder(0)).unwrap();
+    assert!(rig.start(1).await.is_err() && find_rollback(&rig).await.is_none());
+    let rollback = Rollback::find_by_unknown_volumes(waiting_pods(&rig, 2)).await.unwrap();
+    let volumes = read_volumes(waiting_pods(&rig, 2)).await.unwrap();
+    assert_eq!(rollback.accept(&volumes).await.unwrap().objects, 1);
+    rig.start(1).await.unwrap();
+    assert_eq!(rig.get(1, "key").await.unwrap(), content("key", LARGE));
 }

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use crate::host::Id;
 use crate::rescale::Journal;
-use crate::store::agent::{RecoveryRequest, VolumeDescription};
+use crate::store::agent::{CatalogDescription, RecoveryRequest, VolumeDescription};
 use crate::store::catalog::{BackupReader, FoundVolume, Rebuild};
 use crate::store::fault::Fault;
 use crate::store::net::framing;
@@ -28,6 +28,21 @@ impl RecoveringPod {
     pub async fn call<T: DeserializeOwned>(&mut self, request: RecoveryRequest) -> anyhow::Result<(T, Bytes)> {
         let (answer, payload): (Result<T, Fault>, _) = framing::exchange(&mut self.connection, &request, &[]).await?;
         Ok((answer?, payload))
+    }
+
+    async fn is_backed_up_by_its_server(&mut self) -> bool {
+        let answer = self.call::<CatalogDescription>(RecoveryRequest::DescribeCatalog).await;
+        answer.is_ok_and(|(catalog, _)| catalog.is_backed_up_by_its_server)
+    }
+
+    /// A pod of an earlier release hangs up on the question, so this must be the last call.
+    pub async fn remedy_for_empty_catalog(&mut self) -> &'static str {
+        if self.is_backed_up_by_its_server().await {
+            "restore its database to a point in time and run `elasticstore recover`, or give a file from \
+             `elasticstore backup` to `elasticstore restore --file`"
+        } else {
+            "`elasticstore restore` fills it again"
+        }
     }
 
     async fn fetch(&mut self, request: impl Fn(usize) -> RecoveryRequest, mut out: impl Write) -> anyhow::Result<()> {
@@ -102,6 +117,11 @@ pub async fn newest(pods: &mut [RecoveringPod], before: Option<Timestamp>) -> an
             Ok(_) => return Ok(file),
             Err(error) => eprintln!("passing over a backup on pod {}: {error:#}", pod.ordinal),
         }
+    }
+    if let Some(pod) = pods.first_mut()
+        && pod.is_backed_up_by_its_server().await
+    {
+        bail!("the store takes no backups of a catalog in PostgreSQL; {}", pod.remedy_for_empty_catalog().await);
     }
     match (before, backups.last()) {
         (Some(before), Some(&(oldest, _))) => bail!(

@@ -263,7 +263,7 @@ impl Encoder<'_> {
             self.set("backup_timestamp_seconds", "When the catalog was last backed up, or 0 if never.", backups.last)?;
             self.set("backup_interval_seconds", "How often it should be backed up.", backups.interval_seconds as f64)?;
         }
-        if let Some(sent) = sent_backups {
+        if let Some((sent, _)) = sent_backups.as_ref().zip(*backups) {
             let help = "When the last backup that reached the spec's bucket was taken, or 0 if none has.";
             self.set("backup_sent_timestamp_seconds", help, sent.taken as f64 / 1000.0)?;
         }

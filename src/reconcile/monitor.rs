@@ -144,12 +144,18 @@ impl Monitor {
     async fn backups(&self) -> catalog::Result<Option<Backups>> {
         let millis = self.store.catalog.note::<i64>(catalog::BACKUP_NOTE).await?.unwrap_or(0);
         let interval = self.store.peers.membership.now().settings.as_ref().and_then(|settings| settings.backup_seconds);
+        let interval = interval.filter(|_| !self.store.catalog.is_backed_up_by_its_server());
         Ok(interval.map(|interval_seconds| Backups { last: millis as f64 / 1000.0, interval_seconds }))
     }
 
     async fn sent_backups(&self) -> catalog::Result<Option<SentBackups>> {
         let roster = self.store.peers.membership.now();
         let has_bucket = roster.settings.as_ref().is_some_and(|settings| settings.backup_to.is_some());
+        if has_bucket && self.store.catalog.is_backed_up_by_its_server() {
+            let failure = "the store takes none of a catalog in PostgreSQL; back up the database, and remove \
+                           spec.repair.backupTo";
+            return Ok(Some(SentBackups { taken: 0, failure: Some(failure.into()) }));
+        }
         Ok(if has_bucket { Some(self.store.catalog.sent_backups().await?) } else { None })
     }
 

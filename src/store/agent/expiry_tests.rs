@@ -5,7 +5,7 @@ use futures::TryStreamExt;
 use super::testing::{BUCKET, LARGE, Rig, content, eventually};
 use super::workers::catalog_garbage;
 use crate::host::now_millis;
-use crate::store::catalog::{Catalog, DAY, Description, Error, Expect, Expiry, Passes, Rule};
+use crate::store::catalog::{Catalog, DAY, Description, Error, Expect, Expiry, Rule};
 
 fn rule(prefix: &str, expiry: Expiry) -> Rule {
     Rule { prefix: prefix.into(), enabled: true, expiry: Some(expiry), ..Rule::default() }
@@ -21,7 +21,7 @@ async fn with(keys: &[&str], rules: &[Rule]) -> Rig {
 }
 
 async fn pass(rig: &Rig, now: i64) -> usize {
-    Catalog::new(rig.kv.clone()).expire(now, &mut Passes::default()).await.unwrap()
+    Catalog::new(rig.kv.clone()).expire(now).await.unwrap().objects
 }
 
 fn in_days(days: i64) -> i64 {
@@ -124,22 +124,19 @@ async fn a_lost_answer_releases_no_bytes_twice() {
 }
 
 #[tokio::test]
-async fn a_bucket_is_read_again_on_a_new_day_for_new_rules_and_after_a_miss() {
+async fn an_object_that_is_tagged_during_a_pass_still_goes_and_a_bucket_is_read_again_on_a_new_day_or_for_new_rules() {
     let rules = [rule("", Expiry::Days(1))];
     let now = in_days(3);
     let rig = with(&["k"], &rules).await;
-    let mut passes = Passes::default();
-    let faulty = Catalog::new(rig.kv.clone());
     let catalog = rig.catalog.clone();
     rig.kv.before_put("trash/", async move { catalog.set_attribute(BUCKET, "k", "a", Some("1")).await.unwrap() });
-    assert_eq!(faulty.expire(now, &mut passes).await.unwrap(), 0);
-    assert_eq!(faulty.expire(now, &mut passes).await.unwrap(), 1);
+    assert_eq!(pass(&rig, now).await, 1);
     rig.put("k", 1).await.unwrap();
-    assert_eq!(faulty.expire(now, &mut passes).await.unwrap(), 0);
-    assert_eq!(faulty.expire(now + DAY, &mut passes).await.unwrap(), 1);
+    assert_eq!(pass(&rig, now).await, 0);
+    assert_eq!(pass(&rig, now + DAY).await, 1);
     rig.put("k", 1).await.unwrap();
-    faulty.set_rules(BUCKET, &rules).await.unwrap();
-    assert_eq!(faulty.expire(now + DAY, &mut passes).await.unwrap(), 1);
+    rig.catalog.set_rules(BUCKET, &rules).await.unwrap();
+    assert_eq!(pass(&rig, now + DAY).await, 1);
 }
 
 #[tokio::test]
@@ -175,8 +172,8 @@ async fn nothing_expires_until_a_second_clock_agrees() {
 
     let service = rig.agents[&0].service.clone();
     let left_after_chores = async |rig: &Rig| {
-        catalog_garbage::expire(&service, &mut Passes::default()).await.unwrap();
-        catalog_garbage::collect_abandoned(&service).await.unwrap();
+        catalog_garbage::expire(&service).await.unwrap();
+        catalog_garbage::abort_idle_uploads(&service).await.unwrap();
         (left(rig).await.len(), rig.catalog.all_uploads().try_collect::<Vec<_>>().await.unwrap().len())
     };
     assert_eq!(left_after_chores(&rig).await, (1, 1));

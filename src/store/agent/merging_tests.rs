@@ -122,3 +122,16 @@ async fn clones_are_not_merged_since_each_would_then_take_room() {
     assert_eq!(merge_within(&rig, PLENTY).await, OBJECTS - 1);
     assert_eq!(rig.locate("clone").await, rig.locate("0").await);
 }
+
+#[tokio::test]
+async fn short_blocks_that_a_whole_pass_has_left_start_no_other() {
+    let rig = with_short_blocks().await;
+    rig.configure(|settings| settings.backup_seconds = Some(3600)).await;
+    make_blocks_large(&rig).await;
+    assert_eq!(merge_within(&rig, PLENTY).await, OBJECTS);
+    rig.catalog.keep_note("merging", &serde_json::json!({"ended": 0})).await.unwrap();
+    // Reading this record would fail the pass.
+    let unreadable = Operation::Put { key: "object/other/key".into(), value: b"9 ".into(), lease: None };
+    rig.kv.commit(Batch::default().apply(unreadable)).await.unwrap();
+    assert_eq!(merge_within(&rig, PLENTY).await, 0);
+}

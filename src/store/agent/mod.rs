@@ -1,6 +1,8 @@
 //! One per pod: keeps block files on its volume, copies them when told to, and stores and fetches
 //! object bodies for the S3 endpoint.
 
+#[cfg(test)]
+mod at_rest_tests;
 mod backup_files;
 #[cfg(test)]
 mod backup_tests;
@@ -30,6 +32,8 @@ mod recovery_mode;
 #[cfg(test)]
 mod repacking_tests;
 #[cfg(test)]
+mod restore_window_tests;
+#[cfg(test)]
 mod rollback_tests;
 mod service;
 #[cfg(test)]
@@ -44,5 +48,5 @@ mod tests;
 mod workers;
 
 pub use process::{Agent, AgentConfig};
-pub use recovery_mode::{RecoveryMode, RecoveryRequest, VolumeDescription};
+pub use recovery_mode::{CatalogDescription, RecoveryMode, RecoveryRequest, VolumeDescription};
 pub use synthetic::{MAX_KEYS, MAX_LEN, PATIENCE};

@@ -13,9 +13,10 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::{backup_files, mark_file};
-use crate::host::{Id, off_thread};
+use crate::host::{Id, VolumeId, off_thread};
 use crate::store::catalog::{
-    Catalog, Change, Epoch, FoundVolume, Recoverer, RestoredRecord, Restorer, VolumeRecord, VolumeState,
+    Catalog, Change, Epoch, FoundVolume, NEWEST_FORMAT, Recoverer, RestoredRecord, Restorer, Settings, VolumeRecord,
+    VolumeState,
 };
 use crate::store::fault::Fault;
 use crate::store::net::framing;
@@ -49,8 +50,18 @@ pub enum RecoveryRequest {
     },
     /// Answers with a `CatalogState`.
     State,
-    /// Begins a recovery, and answers with the store's settings. The next two follow it.
+    /// Answers with a [`CatalogDescription`], and changes nothing.
+    DescribeCatalog,
+    /// Begins a recovery, and answers with the store's settings. `Amend` must follow it.
     Suspend,
+    /// Answers whether the catalog knows none of these, which are all of the store's volumes.
+    KnowsNoneOf {
+        volumes: Vec<VolumeId>,
+    },
+    /// As `Suspend`, on those grounds.
+    SuspendIfAllAreUnknown {
+        volumes: Vec<VolumeId>,
+    },
     /// Answers with the next records as payload, in JSON.
     Records {
         after: String,
@@ -74,6 +85,12 @@ pub struct VolumeDescription {
     /// Whether the agent answers [`RecoveryRequest::Holes`]. An older one does not open a volume that has any.
     #[serde(default)]
     pub lists_holes: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct CatalogDescription {
+    pub settings: Option<Settings>,
+    pub is_backed_up_by_its_server: bool,
 }
 
 #[derive(Clone)]
@@ -154,13 +171,23 @@ impl RecoveryMode {
                 Vec::new()
             }
             RecoveryRequest::State => return Ok((json!(self.catalog.state().await?), Vec::new())),
+            RecoveryRequest::DescribeCatalog => {
+                let settings = self.catalog.settings_to_recover().await?;
+                let is_backed_up_by_its_server = self.catalog.is_backed_up_by_its_server();
+                return Ok((json!(CatalogDescription { settings, is_backed_up_by_its_server }), Vec::new()));
+            }
             RecoveryRequest::Suspend => {
                 let recoverer = session.recoverer.insert(Recoverer::begin(&self.catalog).await?);
                 return Ok((json!(recoverer.settings), Vec::new()));
             }
-            RecoveryRequest::Records { after } => {
-                serde_json::to_vec(&session.recoverer()?.records_after(&after).await?)?
+            RecoveryRequest::KnowsNoneOf { volumes } => {
+                return Ok((json!(self.catalog.knows_none_of(&volumes).await?), Vec::new()));
             }
+            RecoveryRequest::SuspendIfAllAreUnknown { volumes } => {
+                let recoverer = Recoverer::begin_if_all_are_unknown(&self.catalog, &volumes).await?;
+                return Ok((json!(session.recoverer.insert(recoverer).settings), Vec::new()));
+            }
+            RecoveryRequest::Records { after } => serde_json::to_vec(&self.catalog.records_after(&after).await?)?,
             RecoveryRequest::Amend { changes } => {
                 session.recoverer()?.commit(changes).await?;
                 Vec::new()
@@ -196,7 +223,8 @@ impl RecoveryMode {
             claim: None,
             session: Id::default(),
             holes: can_punch(&self.folder),
-            format: None,
+            // Otherwise it would pass for an agent that does not count objects, and all would be counted again.
+            format: Some(NEWEST_FORMAT),
         };
         // The restored catalog starts in a new epoch, so that it is not taken for one that was rolled back.
         let epoch = Epoch(epoch.0.max(mark_file::read(&self.folder, id).epoch).saturating_add(1));

@@ -137,8 +137,10 @@ impl Service {
             }
             let answer = match serde_json::from_value(call) {
                 Ok(Call { request: Request::Backup, .. }) => self.send_backup(&mut stream).await,
-                Ok(Call { request: Request::FollowFsck { repair }, .. }) if self.halted.get().is_none() => {
-                    self.follow_fsck(&mut stream, repair).await
+                Ok(Call { request: Request::FollowFsck { repair, run, resume }, .. })
+                    if self.halted.get().is_none() =>
+                {
+                    self.follow_fsck(&mut stream, FollowFsck { repair, run, resume }).await
                 }
                 Ok(call) => tokio::select! {
                     biased;
@@ -172,9 +174,9 @@ impl Service {
     }
 
     /// Sends all but the last answer. A caller that has hung up ends the check.
-    async fn follow_fsck(&self, stream: &mut Inbound, repair: bool) -> Answer {
+    async fn follow_fsck(&self, stream: &mut Inbound, request: FollowFsck) -> Answer {
         let progress = Mutex::default();
-        let mut check = Box::pin(check_store_showing(&self.catalog, &self.peers, repair, &progress));
+        let mut check = Box::pin(check_store_showing(&self.catalog, &self.peers, request, &progress));
         loop {
             if let Ok(findings) = tokio::time::timeout(PROGRESS_EVERY, &mut check).await {
                 return FollowFsck::reply(FsckNews::Findings(findings?));

@@ -9,10 +9,11 @@ use super::blocks::Block;
 use super::clones::PendingClone;
 use super::extent::{Extent, FRAME_HEADER, PAYLOAD, extents_at};
 use super::handle::Catalog;
-use super::keys::{CLONES, COUNTED_NOTE, ENDED, OBJECTS, PARTS, STAGED, TRASH, USAGE, note_key};
+use super::keys::{CLONES, COUNTED_NOTE, ENDED, OBJECTS, PARTS, RETAINED, STAGED, TRASH, USAGE, note_key};
 use super::objects::{Content, Object};
 use super::record::decode;
 use super::ref_counts::RefCounts;
+use super::retention::Piece;
 use super::tally::Tally;
 use super::trash_record::Trash;
 use crate::host::BlockId;
@@ -54,7 +55,24 @@ impl Snapshot {
         let trash = self.all::<Trash>(TRASH).into_values();
         let trash = trash.flat_map(|trash| self.extents(&trash.content).into_iter().skip(trash.released));
         let staged = self.all::<Extent>(STAGED).into_values();
-        objects.flat_map(|object| self.extents(&object.content)).chain(trash).chain(staged).collect()
+        let retained = self.retained().into_iter().flat_map(|piece| self.extents(&piece.content));
+        objects.flat_map(|object| self.extents(&object.content)).chain(trash).chain(staged).chain(retained).collect()
+    }
+
+    fn retained(&self) -> Vec<Piece> {
+        self.all::<Vec<Piece>>(RETAINED).into_values().flatten().collect()
+    }
+
+    fn check_retained(&self) -> Result<(), String> {
+        let mut sums = BTreeMap::<String, u64>::new();
+        for piece in self.retained().iter().filter(|piece| piece.counted > 0) {
+            for name in piece.block().map(|block| format!("in/{block}")).into_iter().chain(["total".into()]) {
+                *sums.entry(name).or_default() += piece.counted;
+            }
+        }
+        let counts =
+            BTreeMap::from_iter(self.all::<u64>("retained-").into_iter().map(|(name, sum)| (name.into(), sum)));
+        if counts == sums { Ok(()) } else { Err(format!("{sums:?} are retained, but {counts:?} are counted")) }
     }
 
     fn check_references(&self) -> Result<(), String> {
@@ -108,6 +126,7 @@ impl Catalog {
     pub async fn audit(&self) -> Result<(), String> {
         let snapshot = Snapshot(self.kv.snapshot().try_concat().await.unwrap());
         snapshot.check_references()?;
+        snapshot.check_retained()?;
         snapshot.check_usage()
     }
 }

@@ -74,7 +74,8 @@ impl Catalog {
     /// A restore would undo no change up to this revision. In a store that takes no backups, that holds for any.
     pub(super) async fn backed_up_revision(&self) -> Result<Revision> {
         let (settings, note) = self.get_pair::<Settings, Revision>([SETTINGS.into(), note_key(BACKED_UP_NOTE)]).await?;
-        let takes_backups = settings.is_none_or(|settings| settings.backup_seconds.is_some());
+        let takes_backups =
+            settings.is_none_or(|settings| settings.backup_seconds.is_some()) && !self.is_backed_up_by_its_server();
         Ok(if takes_backups { note.map_or(0, |note| note.value) } else { Revision::MAX })
     }
 }

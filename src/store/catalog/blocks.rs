@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use futures::{Stream, TryStreamExt};
+use futures::{Stream, StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
@@ -88,6 +88,13 @@ impl Catalog {
 
     pub fn all_blocks(&self) -> impl Stream<Item = Result<(BlockId, Versioned<Block>)>> + Send + Unpin + use<> {
         self.scan(BLOCKS.into()).and_then(|(key, block)| std::future::ready(parse_key(&key).map(|id| (id, block))))
+    }
+
+    /// Up to `limit` blocks in the order of their ids, from the first or from the one after this.
+    pub async fn blocks_after(&self, id: Option<BlockId>, limit: usize) -> Result<Vec<(BlockId, Versioned<Block>)>> {
+        let span = KeyRange::prefix(BLOCKS).after(&id.map(block_key).unwrap_or_default());
+        let blocks = self.scan_span(BLOCKS.into(), span).take(limit);
+        blocks.and_then(|(key, block)| std::future::ready(parse_key(&key).map(|id| (id, block)))).try_collect().await
     }
 
     /// Up to so many blocks. Their ids are random, so the first ones are a fair sample.

@@ -7,8 +7,6 @@ use super::buckets::Bucket;
 use super::error::{Error, Result};
 use super::handle::Catalog;
 use super::keys::{bucket_key, bucket_settings_root};
-use super::limits::ATTEMPTS;
-use crate::store::kv::Batch;
 
 /// The catalog keeps these for the S3 endpoint without looking inside.
 #[derive(Clone, Copy)]
@@ -49,28 +47,20 @@ impl Catalog {
         which: BucketSetting,
         value: Option<&T>,
     ) -> Result<()> {
-        let mut created = None;
-        for _ in 0..ATTEMPTS {
-            let owner = self.get::<Bucket>(bucket_key(bucket)).await?;
-            // It was not meant for a bucket that has taken the name meanwhile.
-            let owner = owner.filter(|owner| *created.get_or_insert(owner.created) == owner.created);
-            let owner = owner.ok_or(Error::NoSuchBucket)?;
-            let mut batch = Batch::default();
+        self.change_bucket(bucket, |batch, owner| {
             match value {
                 Some(value) => batch.put(which.key(bucket), &Record { bucket_created: owner.created, value }),
                 None => batch.delete(which.key(bucket)),
             };
-            if self.commit(batch.if_unchanged(bucket_key(bucket), owner.revision)).await?.is_some() {
-                return Ok(());
-            }
-        }
-        Err(Error::Contended)
+        })
+        .await
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::store::kv::Batch;
     use crate::store::kv::memory::Memory;
 
     #[tokio::test]

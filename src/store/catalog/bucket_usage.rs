@@ -40,18 +40,27 @@ fn bucket_in<'a>(key: &'a str, root: &str) -> Option<&'a str> {
 impl Catalog {
     /// It is empty until the objects that an earlier release or a restore has left are counted.
     pub async fn bucket_usage(&self) -> Result<BTreeMap<String, BucketUsage>> {
-        if !self.are_buckets_counted().await? {
-            return Ok(BTreeMap::new());
-        }
-        let tallies = self.tallies().await?;
+        let Some(sums) = self.sums_of_tallies().await? else { return Ok(BTreeMap::new()) };
         let quotas = self.quotas().await?;
         let usage = |(name, _): (String, Bucket)| {
-            let Tally { objects, bytes } = sum(tallies.get(&name).into_iter().flat_map(Tallies::values));
             let quota = quotas.get(&name).map(|quota| quota.bytes);
-            // A reading of several pages is not of one moment, so it can fall below zero.
-            (name, BucketUsage { objects: objects.max(0) as u64, bytes: bytes.max(0) as u64, quota })
+            let usage = BucketUsage { quota, ..sums.get(&name).copied().unwrap_or_default() };
+            (name, usage)
         };
         Ok(self.buckets().await?.into_iter().map(usage).collect())
+    }
+
+    /// By bucket, without the quotas. `None` until the buckets are counted.
+    pub(super) async fn sums_of_tallies(&self) -> Result<Option<BTreeMap<String, BucketUsage>>> {
+        if !self.are_buckets_counted().await? {
+            return Ok(None);
+        }
+        let usage = |(bucket, tallies): (String, Tallies)| {
+            let Tally { objects, bytes } = sum(tallies.values());
+            // A reading of several pages is not of one moment, so it can fall below zero.
+            (bucket, BucketUsage { objects: objects.max(0) as u64, bytes: bytes.max(0) as u64, quota: None })
+        };
+        Ok(Some(self.tallies().await?.into_iter().map(usage).collect()))
     }
 
     async fn tallies(&self) -> Result<BTreeMap<String, Tallies>> {

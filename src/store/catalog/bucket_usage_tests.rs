@@ -39,7 +39,7 @@ async fn each_change_counts_once_although_its_answer_is_lost_or_its_tally_is_fol
     let (id, prefix) = ("all".into(), "a".into());
     let rule = Rule { id, prefix, enabled: true, expiry: Some(Expiry::Days(1)), bare_prefix: false, upload_days: None };
     catalog.set_rules(BUCKET, &[rule]).await.unwrap();
-    catalog.expire(now_millis() + 3 * DAY, &mut Default::default()).await.unwrap();
+    catalog.expire(now_millis() + 3 * DAY).await.unwrap();
     catalog.fold_tallies(Revision::MAX).await.unwrap();
     assert_eq!((usage(&catalog).await, kv.entries(USAGE).await.len()), (Some((2, 10)), 1));
 }

@@ -61,7 +61,7 @@ pub async fn delete(catalog: &Catalog, key: &str) {
     catalog.delete_object(BUCKET, key, &Expect::Anything).await.unwrap();
 }
 
-async fn clone(catalog: &Catalog, source_key: &str, key: &str) -> Result<()> {
+pub async fn clone(catalog: &Catalog, source_key: &str, key: &str) -> Result<()> {
     let source = catalog.object(BUCKET, source_key).await?;
     let cloned = Cloned::new(new_write(), (BUCKET, source_key), &source, 0..source.size);
     catalog

@@ -100,10 +100,14 @@ impl Catalog {
 
     /// For callers that read again and start over whenever this returns `None`.
     pub(super) async fn attempt(&self, batch: &mut Batch) -> Result<Option<Revision>> {
-        match self.commit(batch).await {
-            Err(Error::Indeterminate) => Ok(None),
-            other => other,
-        }
+        none_if_indeterminate(self.commit(batch).await)
+    }
+}
+
+pub(super) fn none_if_indeterminate(outcome: Result<Option<Revision>>) -> Result<Option<Revision>> {
+    match outcome {
+        Err(Error::Indeterminate) => Ok(None),
+        other => other,
     }
 }
 

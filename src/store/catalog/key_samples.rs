@@ -36,8 +36,14 @@ pub struct ObjectCount {
 }
 
 impl Catalog {
-    /// Reads the objects of a small store, and only the samples of a large one.
+    /// Adds up the buckets' counts. While those are not known, as beside an earlier release, it reads the objects of a
+    /// small store and the samples of a large one.
     pub async fn count_objects(&self) -> Result<ObjectCount> {
+        if let Some(buckets) = self.sums_of_tallies().await? {
+            let objects = buckets.values().map(|usage| usage.objects as usize).sum();
+            // A large store's count is shown rounded, so that not every write changes the status.
+            return Ok(ObjectCount { objects, is_exact: objects <= COUNTED_EXACTLY, cost: buckets.len() });
+        }
         let samples = self.count_keys(SAMPLES, usize::MAX).await?;
         let estimate = samples * ONE_IN;
         if estimate > 2 * COUNTED_EXACTLY {

@@ -125,12 +125,32 @@ pub fn part_key(upload: Id, number: u16) -> String {
 }
 
 pub const TRASH: &str = "trash/";
+/// Repacked content that is kept for the restore window, in groups by the time at which it left the trash.
+pub(super) const RETAINED: &str = "retained/";
+/// The bytes of those groups: in each block of small objects, and in all.
+pub(super) const RETAINED_IN: &str = "retained-in/";
+pub(super) const RETAINED_TOTAL: &str = "retained-total";
+
+/// The time is in milliseconds since 1970, and has a fixed width so that the keys sort by it.
+pub(super) fn retained_key(time: i64, group: Id) -> String {
+    format!("{RETAINED}{:019}/{group}", time.max(0))
+}
+
+pub(super) fn retained_in_key(block: BlockId) -> String {
+    format!("{RETAINED_IN}{block}")
+}
+
 pub const READING: &str = "reading/";
 pub const COLLECTOR: &str = "collector";
 pub(super) const COLLECTOR_COUNTS: &str = "collector/counts";
 
 pub(super) fn note_key(name: &str) -> String {
     format!("note/{name}")
+}
+
+/// When a bucket's lifecycle rules must next be applied, and how far that has come.
+pub(super) fn expiry_key(bucket: &str) -> String {
+    note_key(&format!("expiry/{bucket}"))
 }
 
 /// Among the leader's notes, which a restore leaves out.
@@ -146,5 +166,9 @@ pub(super) const BACKED_UP_NOTE: &str = "backed-up";
 pub(super) const BACKUP_BEGUN_NOTE: &str = "backup-begun";
 /// It is written once every object that should have a sample has one.
 pub(super) const SAMPLED_NOTE: &str = "sampled";
+/// Until then, the last key that has been looked at.
+pub(super) const SAMPLING_NOTE: &str = "sampling";
+/// It is written once every block with small objects is known to have their names.
+pub(super) const NAMED_NOTE: &str = "blocks-named";
 /// False while the buckets' objects are being counted, and true once the sums in `usage/` are right.
 pub(super) const COUNTED_NOTE: &str = "buckets-counted";

@@ -43,7 +43,11 @@ impl Catalog {
     pub async fn configure(&self, roster: &Roster, settings: &Settings) -> Result<bool> {
         let mut batch = Batch::default();
         batch.if_unchanged(SETTINGS, revision_of(&roster.settings)).put(SETTINGS, settings);
-        Ok(self.attempt(&mut batch).await?.is_some())
+        let is_configured = self.attempt(&mut batch).await?.is_some();
+        if is_configured && roster.settings.is_none() && settings.format >= Some(3) {
+            self.note_new_store().await?;
+        }
+        Ok(is_configured)
     }
 
     /// Enters a volume under its pod's ordinal, and marks whichever volume had that ordinal as lost.

@@ -6,6 +6,8 @@
 #[cfg(test)]
 mod audit;
 mod backup;
+#[cfg(test)]
+mod ballast;
 mod block_contents;
 mod block_map;
 #[cfg(test)]
@@ -27,6 +29,7 @@ mod clones;
 #[cfg(test)]
 mod engine_tests;
 mod error;
+mod expiry;
 mod extent;
 mod followed_blocks;
 mod freed;
@@ -47,8 +50,10 @@ mod members;
 mod membership;
 mod object_changes;
 mod objects;
+mod old_records;
 #[cfg(test)]
 mod postgres_tests;
+mod prefix_deletion;
 mod probe;
 mod quota_record;
 mod quotas;
@@ -57,8 +62,13 @@ mod recovery;
 mod ref_counts;
 mod ref_ledger;
 mod restore;
+mod retention;
+#[cfg(test)]
+mod retention_tests;
 mod roster;
 mod rules;
+#[cfg(test)]
+mod scan_tests;
 mod scrubs;
 mod sent_backups;
 mod staging;
@@ -84,6 +94,7 @@ pub use bulk::{PackedObject, records_of_block};
 pub use claims::Incoming;
 pub use clones::Cloned;
 pub use error::{Error, Result};
+pub use expiry::Expired;
 pub use extent::{
     Extent, FILE_PAGE, FRAME_HEADER, LONGEST_SMALL_BLOCK, PAYLOAD, extents_at, footprint, framed_len, least_file_len,
 };
@@ -95,7 +106,6 @@ pub use holes::{Holes, MAX_HOLES};
 pub use key_samples::ObjectCount;
 pub use keys::BACKUP_NOTE;
 pub use keys::MEMBERS;
-pub use lifecycle::Passes;
 pub use limits::MAX_EXTENTS;
 pub use loss::Loss;
 pub use members::Joining;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use futures::{Stream, TryStreamExt};
+use futures::Stream;
 use serde::{Deserialize, Serialize};
 
 use super::buckets::Bucket;
@@ -10,11 +10,11 @@ use super::error::{Error, Result};
 use super::extent::{Extent, joined};
 use super::handle::Catalog;
 use super::key_samples::sample_key;
-use super::keys::{OBJECTS, SAMPLED_NOTE, bucket_key, extents_key, object_key};
+use super::keys::{OBJECTS, bucket_key, extents_key, object_key};
 use super::limits::MAX_EXTENTS;
 use super::record::{Versioned, revision_of};
 use crate::host::{Id, now_millis};
-use crate::store::kv::{Batch, Condition, KeyRange};
+use crate::store::kv::{Batch, KeyRange};
 
 /// Longer lists get a record of their own, to keep listings small.
 const INLINE_EXTENTS: usize = 8;
@@ -52,10 +52,7 @@ impl Object {
 
     /// Its extent, if it has just one.
     pub fn only_extent(&self) -> Option<Extent> {
-        match &self.content {
-            Content::Inline(extents) if extents.len() == 1 => Some(extents[0]),
-            _ => None,
-        }
+        self.content.only_extent()
     }
 }
 
@@ -64,6 +61,15 @@ impl Object {
 pub(super) enum Content {
     Inline(Vec<Extent>),
     Spilled(Id),
+}
+
+impl Content {
+    pub fn only_extent(&self) -> Option<Extent> {
+        match self {
+            Self::Inline(extents) if extents.len() == 1 => Some(extents[0]),
+            _ => None,
+        }
+    }
 }
 
 /// What a write expects to replace.
@@ -178,6 +184,11 @@ impl Catalog {
         self.page_of_objects(OBJECTS, KeyRange::prefix(OBJECTS).after(&format!("{OBJECTS}{name}")), limit).await
     }
 
+    /// The next few thousand of those, for work that goes through all. There are none only at the end.
+    pub async fn next_objects(&self, name: &str) -> Result<Vec<NamedObject>> {
+        self.next_page(OBJECTS, KeyRange::prefix(OBJECTS).after(&format!("{OBJECTS}{name}"))).await
+    }
+
     /// Each try reads from the span's start, so that the page is of one moment.
     async fn page_of_objects(&self, root: &str, span: KeyRange, limit: usize) -> Result<Vec<NamedObject>> {
         let mut page = Vec::new();
@@ -194,22 +205,6 @@ impl Catalog {
 
     pub fn all_objects(&self) -> impl Stream<Item = Result<NamedObject>> + Send + Unpin + use<> {
         self.scan(OBJECTS.into())
-    }
-
-    /// Adds the samples that the first release did not write. It reads all objects, unless that has been done.
-    pub async fn complete_samples(&self) -> Result<()> {
-        if self.note::<()>(SAMPLED_NOTE).await?.is_some() {
-            return Ok(());
-        }
-        let mut objects = self.all_objects();
-        while let Some((name, _)) = objects.try_next().await? {
-            let key = format!("{OBJECTS}{name}");
-            if let Some(sample) = sample_key(&key) {
-                self.attempt(Batch::default().require(Condition::Exists(key)).if_absent(&sample).put(sample, &()))
-                    .await?;
-            }
-        }
-        self.keep_note(SAMPLED_NOTE, &()).await
     }
 
     /// [`Error::NoSuchKey`] if the object has been collected since it was read.

@@ -72,7 +72,7 @@ impl Catalog {
         if quotas.is_empty() {
             return Ok(());
         }
-        let usage = self.bucket_usage().await?;
+        let usage = self.sums_of_tallies().await?.unwrap_or_default();
         let in_uploads = self.upload_bytes_by_bucket(|bucket| quotas.contains_key(bucket)).await?;
         for (bucket, quota) in &quotas {
             // While the objects are not counted, an old figure could keep a bucket shut that has been emptied.

@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use futures::{Stream, TryStreamExt, stream};
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -11,9 +11,11 @@ use super::handle::{Catalog, with_retry};
 use super::keys::note_key;
 use crate::store::kv::{Batch, Entry, KeyRange, Lease, MAX_OPERATIONS, Operation, Revision};
 
-const PAGE: usize = 4096;
+pub(super) const PAGE: usize = 4096;
 /// For a page that is too large for one reply, as that of blocks with many holes can be.
 const SHORT_PAGE: usize = 512;
+/// So many of the longest records fit in one of etcd's replies.
+const SHORTEST_PAGE: usize = 32;
 
 #[derive(Clone, Copy)]
 pub(super) enum Format {
@@ -128,26 +130,49 @@ impl Catalog {
         entries.iter().map(|entry| Ok((entry.key[root.len()..].to_owned(), decode(entry)?))).collect()
     }
 
+    /// The first entries of a span, whatever their kind. There are none only if it is empty.
+    pub(super) async fn entries(&self, span: &KeyRange) -> Result<Vec<Entry>> {
+        match with_retry(|| self.kv.range(span, PAGE)).await {
+            Err(Error::Rejected(_)) => with_retry(|| self.kv.range(span, SHORTEST_PAGE)).await,
+            entries => entries,
+        }
+    }
+
     /// All records under `root`, in pages. Each page is of its own moment, so a record that exists
     /// throughout is seen, while one made or removed meanwhile may not be.
     pub(super) fn scan<T: DeserializeOwned + Send + 'static>(
         &self,
         root: String,
     ) -> impl Stream<Item = Result<(String, Versioned<T>)>> + Send + Unpin + use<T> {
-        let pages = stream::try_unfold(
-            (self.clone(), Some(KeyRange::prefix(&root)), root),
-            |(catalog, span, root)| async move {
-                let Some(span) = span else { return Ok::<_, Error>(None) };
-                let (page, limit) = match catalog.page::<T>(&root, &span, PAGE).await {
-                    Err(Error::Rejected(_)) => (catalog.page(&root, &span, SHORT_PAGE).await?, SHORT_PAGE),
-                    page => (page?, PAGE),
-                };
-                let rest =
-                    page.last().filter(|_| page.len() == limit).map(|(key, _)| span.after(&format!("{root}{key}")));
-                Ok(Some((stream::iter(page.into_iter().map(Ok)), (catalog, rest, root))))
-            },
-        );
+        let span = KeyRange::prefix(&root);
+        self.scan_span(root, span)
+    }
+
+    /// The same for a part of them.
+    pub(super) fn scan_span<T: DeserializeOwned + Send + 'static>(
+        &self,
+        root: String,
+        span: KeyRange,
+    ) -> impl Stream<Item = Result<(String, Versioned<T>)>> + Send + Unpin + use<T> {
+        let pages = stream::try_unfold((self.clone(), Some(span), root), |(catalog, span, root)| async move {
+            let Some(span) = span else { return Ok::<_, Error>(None) };
+            let (page, limit) = match catalog.page::<T>(&root, &span, PAGE).await {
+                Err(Error::Rejected(_)) => (catalog.page(&root, &span, SHORT_PAGE).await?, SHORT_PAGE),
+                page => (page?, PAGE),
+            };
+            let rest = page.last().filter(|_| page.len() == limit).map(|(key, _)| span.after(&format!("{root}{key}")));
+            Ok(Some((stream::iter(page.into_iter().map(Ok)), (catalog, rest, root))))
+        });
         Box::pin(pages.try_flatten())
+    }
+
+    /// The first [`PAGE`] records of a span, even if they do not fit in one reply.
+    pub(super) async fn next_page<T: DeserializeOwned + Send + 'static>(
+        &self,
+        root: &str,
+        span: KeyRange,
+    ) -> Result<Vec<(String, Versioned<T>)>> {
+        self.scan_span(root.into(), span).take(PAGE).try_collect().await
     }
 
     /// A record that the leader keeps for itself and its successors.

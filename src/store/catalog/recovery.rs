@@ -12,19 +12,17 @@ use serde::{Deserialize, Serialize};
 use super::blocks::Block;
 use super::error::{Error, Result};
 use super::extent::Extent;
-use super::handle::{Catalog, with_retry};
+use super::handle::Catalog;
 use super::holdings::{FoundVolume, Holdings, RestoreOutcome};
-use super::keys::{COUNTED_NOTE, HOLD, SETTINGS, SUSPENDED, block_key, note_key};
+use super::keys::{HOLD, SETTINGS, SUSPENDED, block_key, note_key};
 use super::objects::Object;
 use super::record::parse_key;
 use super::restore::{RestoredRecord, parse};
 use super::roster::Settings;
-use crate::host::Id;
+use super::tally::Corrections;
+use crate::host::{Id, VolumeId};
 use crate::store::kv::{Batch, Condition, Entry, KeyRange, MAX_OPERATIONS, Operation};
 
-const PAGE: usize = 4096;
-/// So many of the longest records fit in one of etcd's replies.
-const SHORT_PAGE: usize = 32;
 /// A page ends after this many bytes, so that it fits in one message.
 const PAGE_BYTES: usize = 2 << 20;
 
@@ -49,9 +47,34 @@ impl Catalog {
             _ => CatalogState::RolledBack,
         })
     }
+
+    pub async fn knows_none_of(&self, volumes: &[VolumeId]) -> Result<bool> {
+        let known = self.roster().await?.volumes;
+        Ok(!volumes.is_empty() && !volumes.iter().any(|volume| known.contains_key(volume)))
+    }
+
+    /// Those that a recovery would put back, whether or not one has begun.
+    pub async fn settings_to_recover(&self) -> Result<Option<Settings>> {
+        let (settings, suspended) = self.get_pair::<Settings, Settings>([SETTINGS.into(), SUSPENDED.into()]).await?;
+        Ok(settings.or(suspended).map(|settings| settings.value))
+    }
+
+    /// The records that follow a key. There are none only at the end.
+    pub async fn records_after(&self, key: &str) -> Result<Vec<RestoredRecord>> {
+        let mut page = Vec::new();
+        let mut bytes = 0;
+        for Entry { key, value, .. } in self.entries(&KeyRange::prefix("").after(key)).await? {
+            bytes += key.len() + value.len();
+            page.push((key, String::from_utf8_lossy(&value).into_owned()));
+            if bytes > PAGE_BYTES {
+                break;
+            }
+        }
+        Ok(page)
+    }
 }
 
-/// Reads and changes a suspended catalog. Its changes fail as soon as another recovery has begun.
+/// Changes a suspended catalog. Its changes fail as soon as another recovery has begun.
 pub struct Recoverer {
     pub settings: Settings,
     catalog: Catalog,
@@ -59,9 +82,18 @@ pub struct Recoverer {
 
 impl Recoverer {
     pub async fn begin(catalog: &Catalog) -> Result<Self> {
+        Self::begin_if(catalog, catalog.is_behind().await?).await
+    }
+
+    /// For a catalog from before any of the store's volumes joined. No agent can leave word of a rollback in that.
+    pub async fn begin_if_all_are_unknown(catalog: &Catalog, volumes: &[VolumeId]) -> Result<Self> {
+        Self::begin_if(catalog, catalog.knows_none_of(volumes).await?).await
+    }
+
+    async fn begin_if(catalog: &Catalog, is_rolled_back: bool) -> Result<Self> {
         let not_rolled_back = || Error::Rejected("no agent has found it to be rolled back".into());
         let settings = match catalog.get_pair::<Settings, Settings>([SETTINGS.into(), SUSPENDED.into()]).await? {
-            (Some(settings), _) if catalog.is_behind().await? => {
+            (Some(settings), _) if is_rolled_back => {
                 let mut batch = Batch::default();
                 batch.if_unchanged(SETTINGS, settings.revision).delete(SETTINGS).put(SUSPENDED, &settings.value);
                 catalog.commit(&mut batch).await?.ok_or(Error::Contended)?;
@@ -73,25 +105,6 @@ impl Recoverer {
         let leader = catalog.lead().await?;
         leader.begin_hold().await?;
         Ok(Self { settings, catalog: leader })
-    }
-
-    /// The records that follow a key. There are none only at the end.
-    pub async fn records_after(&self, key: &str) -> Result<Vec<RestoredRecord>> {
-        let span = KeyRange::prefix("").after(key);
-        let entries = match with_retry(|| self.catalog.kv.range(&span, PAGE)).await {
-            Err(Error::Rejected(_)) => with_retry(|| self.catalog.kv.range(&span, SHORT_PAGE)).await?,
-            entries => entries?,
-        };
-        let mut page = Vec::new();
-        let mut bytes = 0;
-        for Entry { key, value, .. } in entries {
-            bytes += key.len() + value.len();
-            page.push((key, String::from_utf8_lossy(&value).into_owned()));
-            if bytes > PAGE_BYTES {
-                break;
-            }
-        }
-        Ok(page)
     }
 
     pub async fn commit(&self, changes: Vec<Change>) -> Result<()> {
@@ -114,6 +127,7 @@ pub struct Amendment<'a> {
     settings: Settings,
     holdings: Holdings<'a>,
     ended_uploads: BTreeSet<Id>,
+    corrections: Corrections,
     notes: BTreeMap<String, RestoredRecord>,
 }
 
@@ -124,6 +138,7 @@ impl<'a> Amendment<'a> {
             holdings: Holdings::new(settings.store, volumes)?,
             settings,
             ended_uploads: BTreeSet::new(),
+            corrections: Corrections::default(),
             notes: BTreeMap::new(),
         })
     }
@@ -153,12 +168,14 @@ impl<'a> Amendment<'a> {
             "names" if self.holdings.gone_blocks.contains(&parse_key(name.split('/').next().unwrap_or_default())?) => {
                 batch.delete(key);
             }
-            // The objects that are dropped here are not taken off their buckets' sums.
-            "note" if name == COUNTED_NOTE => _ = batch.delete(key),
             "note" => _ = self.notes.insert(name.into(), record.clone()),
             "object" => {
                 let is_whole = self.keep_if_whole(record, &mut batch)?;
                 self.outcome.count(name, is_whole);
+                if !is_whole {
+                    let (key, tally) = self.corrections.take_off(name, parse::<Object>(record)?.size);
+                    batch.put(key, &tally);
+                }
             }
             // The parts of an upload that has ended may belong to its object. The collector sorts those out.
             "part" if !self.ended_uploads.contains(&parse_key(name.split('/').next().unwrap_or_default())?) => {
@@ -209,7 +226,7 @@ impl<'a> Amendment<'a> {
     }
 }
 
-/// Joins batches into few commits, and splits none.
+/// Joins batches into few commits, and splits none. Of two changes to one key in a commit, the later stays.
 fn commits(batches: Vec<Batch>) -> Vec<Vec<Change>> {
     let mut commits = Vec::<Vec<Change>>::new();
     for batch in batches.into_iter().filter(|batch| !batch.operations.is_empty()) {
@@ -220,7 +237,10 @@ fn commits(batches: Vec<Batch>) -> Vec<Vec<Change>> {
         });
         let changes: Vec<_> = changes.collect();
         match commits.last_mut().filter(|last| last.len() + changes.len() <= MAX_OPERATIONS) {
-            Some(last) => last.extend(changes),
+            Some(last) => {
+                last.retain(|(key, _)| changes.iter().all(|(later, _)| later != key));
+                last.extend(changes);
+            }
             None => commits.push(changes),
         }
     }

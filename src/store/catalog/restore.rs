@@ -16,12 +16,13 @@ use super::error::{Error, Result};
 use super::extent::Extent;
 use super::handle::Catalog;
 use super::holdings::{FoundVolume, Holdings, RestoreOutcome};
-use super::keys::{ENDED, SETTINGS, SUSPENDED, note_key};
+use super::keys::{COUNTED_NOTE, ENDED, LEADER_KEY, NAMED_NOTE, SAMPLED_NOTE, SETTINGS, SUSPENDED, note_key};
 use super::objects::Object;
 use super::record::{decode, parse_key};
 use super::roster::Settings;
+use super::tally::Corrections;
 use super::uploads::Upload;
-use crate::store::kv::{Batch, Entry, MAX_BATCH_BYTES, MAX_OPERATIONS, Operation};
+use crate::store::kv::{Batch, Entry, KeyRange, MAX_BATCH_BYTES, MAX_OPERATIONS, Operation};
 
 /// A key and its value.
 pub type RestoredRecord = (String, String);
@@ -32,6 +33,7 @@ pub struct Rebuild<'a, R> {
     backup: BackupReader<R>,
     holdings: Holdings<'a>,
     settings: Option<Settings>,
+    corrections: Corrections,
     ready: VecDeque<RestoredRecord>,
     /// Written just before the settings. `None` once the backup has ended.
     notes: Option<Batch>,
@@ -48,6 +50,7 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
             holdings: Holdings::new(backup.header.store, volumes)?,
             backup,
             settings: None,
+            corrections: Corrections::default(),
             ready: VecDeque::new(),
             notes: Some(Batch::default()),
         })
@@ -109,6 +112,7 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
                 self.outcome.count(name, is_whole);
                 if !is_whole {
                     batch.discard(object.version, &object.content);
+                    self.corrections.take_off(name, object.size);
                 }
                 is_whole
             }
@@ -122,6 +126,8 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
                 self.settings = Some(parse(&record)?);
                 false
             }
+            // To find these out again would take a reading of all objects.
+            "note" if [COUNTED_NOTE, NAMED_NOTE, SAMPLED_NOTE].contains(&name) => true,
             // These are about processes and volumes as they were then.
             "collector" | "epoch" | "freed" | "leader" | "mark" | "member" | "note" | "ordinal" | "reading" => false,
             _ => true,
@@ -135,6 +141,7 @@ impl<'a, R: BufRead> Rebuild<'a, R> {
     fn finish(&mut self) -> anyhow::Result<Batch> {
         let mut batch = self.notes.take().unwrap_or_default();
         let settings = self.settings.take().context("it has no settings")?;
+        self.corrections.all().for_each(|(key, tally)| _ = batch.put(key, tally));
         self.holdings.volumes.iter().for_each(|volume| volume.enter(&mut batch));
         batch.put(SETTINGS, &self.holdings.unfenced(settings));
         self.outcome.unknown_bytes = self.holdings.unknown_bytes;
@@ -152,14 +159,21 @@ fn in_use() -> Error {
 impl Restorer {
     /// Clears away what an earlier attempt left.
     pub async fn begin(catalog: &Catalog) -> Result<Self> {
-        let mut batch = Batch::default();
-        batch.if_absent(SETTINGS).if_absent(SUSPENDED).apply(Operation::DeletePrefix(String::new()));
-        if catalog.commit(&mut batch).await?.is_none() {
+        let mut is_empty = Batch::default();
+        is_empty.if_absent(SETTINGS).if_absent(SUSPENDED);
+        // Only then is the lead taken, which would otherwise stop the operator of a store that runs.
+        if catalog.commit(is_empty.clone().delete(LEADER_KEY)).await?.is_none() {
             let unfinished = "it is not empty, but in the middle of a recovery; run `elasticstore recover` again";
             let is_suspended = catalog.get::<Settings>(SUSPENDED).await?.is_some();
             return Err(if is_suspended { Error::Rejected(unfinished.into()) } else { in_use() });
         }
         let leader = catalog.lead().await?;
+        let all = || KeyRange::prefix("");
+        for span in [KeyRange { end: LEADER_KEY.into(), ..all() }, all().after(LEADER_KEY)] {
+            if !leader.delete_in_batches(span, &is_empty).await? {
+                return Err(in_use());
+            }
+        }
         leader.begin_hold().await?;
         Ok(Self(leader))
     }

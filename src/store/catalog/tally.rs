@@ -1,6 +1,6 @@
 //! One of the records whose sum is a bucket's usage, and those that a process keeps for its next commits.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Add, Neg, Sub};
 use std::time::Duration;
 
@@ -41,6 +41,25 @@ impl Sub for Tally {
     type Output = Self;
     fn sub(self, other: Self) -> Self {
         self + -other
+    }
+}
+
+/// New tallies, one for each bucket, that take off the objects which a restore or a recovery leaves out.
+#[derive(Default)]
+pub(super) struct Corrections(BTreeMap<String, (String, Tally)>);
+
+impl Corrections {
+    /// The object's name is `bucket/key`. Returns the key and the new value of its bucket's tally.
+    pub fn take_off(&mut self, name: &str, size: u64) -> (&str, Tally) {
+        let root = usage_root(name.split('/').next().unwrap_or_default());
+        let (key, tally) =
+            self.0.entry(root).or_insert_with_key(|root| (format!("{root}{}", <Id>::random()), Tally::default()));
+        *tally = *tally - Tally { objects: 1, bytes: size as i64 };
+        (key, *tally)
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &(String, Tally)> {
+        self.0.values()
     }
 }
 

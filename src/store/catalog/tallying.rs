@@ -5,8 +5,8 @@
 
 use tokio::time::Instant;
 
-use super::error::{Error, Result};
-use super::handle::Catalog;
+use super::error::Result;
+use super::handle::{Catalog, none_if_indeterminate};
 use super::objects::Object;
 use super::tally::{OwnTally, Tally};
 use crate::store::kv::{Batch, Revision};
@@ -45,9 +45,6 @@ impl Catalog {
         bucket: &str,
         growth: Tally,
     ) -> Result<Option<Revision>> {
-        match self.commit_counted(batch, bucket, growth).await {
-            Err(Error::Indeterminate) => Ok(None),
-            other => other,
-        }
+        none_if_indeterminate(self.commit_counted(batch, bucket, growth).await)
     }
 }

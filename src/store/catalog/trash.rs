@@ -11,6 +11,7 @@ use super::handle::{Catalog, with_retry};
 use super::keys::{CLONES_GUARD, COLLECTOR, COLLECTOR_COUNTS, READING, TRASH};
 use super::record::{Versioned, parse_key};
 use super::ref_ledger::RefLedger;
+use super::retention::PIECES_PER_GROUP;
 use super::trash_record::{Overwritten, Trash};
 use super::trash_release::{DeadBytes, Release};
 use crate::host::{BlockId, Id, now_millis};
@@ -18,6 +19,8 @@ use crate::store::kv::{Batch, KeyRange, Lease, MAX_OPERATIONS, Operation, Revisi
 
 /// So many extents are gathered before they are given back. The more there are, the more of them share a block.
 const GATHERED: usize = 16_384;
+/// A pass ends once it has given back so many, since the volumes hear of what it has freed only then.
+const MOST_PER_PASS: usize = 16 * GATHERED;
 /// All of the trash is read every two seconds, so it keeps no more overwritten objects than this.
 const MAX_KEPT: usize = 20_000;
 
@@ -81,7 +84,7 @@ impl Catalog {
         }
     }
 
-    /// How many of each block's live bytes only the trash refers to.
+    /// How many of each block's live bytes only the trash refers to. Retained bytes are not in the trash.
     pub async fn trashed(&self) -> Result<BTreeMap<BlockId, u32>> {
         let mut ledger = RefLedger::default();
         let mut uncounted = self.uncounted_clones();
@@ -128,6 +131,8 @@ impl Catalog {
     ///
     /// It spares repacked bytes that a backup may need. It also spares up to `spare_bytes` of the overwritten objects
     /// that a restore would want, and awaits that figure only if there are any.
+    ///
+    /// If the catalog's server backs it up, repacked bytes are [retained](super::retention), and nothing else is spared.
     pub async fn empty_trash_sparing(
         &self,
         old: OldEnough,
@@ -147,9 +152,20 @@ impl Catalog {
         let mut left = Left::default();
         let mut due = Vec::new();
         let mut due_extents = 0;
+        let mut released = 0;
+        let mut repacked = Vec::new();
         let mut scan = self.trash();
-        while let Some((key, trash)) = scan.try_next().await? {
+        while released < MOST_PER_PASS
+            && let Some((key, trash)) = scan.try_next().await?
+        {
             left.newest = left.newest.max(trash.revision);
+            if trash.until.is_some() && self.is_backed_up_by_its_server() {
+                repacked.push((parse_key(&key)?, trash));
+                if repacked.len() == PIECES_PER_GROUP {
+                    self.retain(std::mem::take(&mut repacked)).await?;
+                }
+                continue;
+            }
             let all_know = trash.revision <= backups.revision && trash.repacked.is_some_and(|at| at <= backups.time);
             let is_kept_for_backup =
                 trash.until.is_some_and(|until| (until > now_millis() && !all_know) || trash.revision > backed_up);
@@ -176,9 +192,10 @@ impl Catalog {
             due.push(Release::new(parse_key(&key)?, trash, extents));
             if due_extents >= GATHERED {
                 self.release_all(std::mem::take(&mut due), dead, shrunk).await?;
-                due_extents = 0;
+                released += std::mem::take(&mut due_extents);
             }
         }
+        self.retain(repacked).await?;
         self.release_all(due, dead, shrunk).await?;
         Ok(left)
     }

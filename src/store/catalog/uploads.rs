@@ -19,6 +19,11 @@ use super::tally::Tally;
 use crate::host::{BlockId, Id, now_millis};
 use crate::store::kv::{Batch, Condition, KeyRange};
 
+/// An upload takes two operations of a batch.
+const UPLOADS_PER_BATCH: usize = 60;
+/// Each has up to 10,000 parts in memory meanwhile.
+const CLEARED_AT_ONCE: usize = 8;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Upload {
     pub id: Id,
@@ -196,52 +201,78 @@ impl Catalog {
         Err(Error::Contended)
     }
 
-    /// Returns the prefix of the bucket's uploads.
-    pub(super) async fn abort_uploads_of(&self, bucket: &str) -> Result<String> {
-        self.abort_uploads(uploads_root(bucket), i64::MAX).await?;
-        Ok(uploads_root(bucket))
-    }
-
     #[cfg(test)]
     pub async fn backdate(&self, upload: Upload, touched: i64) {
         let key = upload_key(&upload.bucket, &upload.key, upload.id);
         self.commit(Batch::default().put(key, &Upload { touched, ..upload })).await.unwrap();
     }
 
-    pub async fn abort_uploads_idle_since(&self, millis: i64) -> Result<()> {
-        self.abort_uploads(UPLOADS.into(), millis).await
+    /// Returns when the idlest of those that stay was last touched, if any stays.
+    pub async fn abort_uploads_idle_since(&self, millis: i64) -> Result<Option<i64>> {
+        let mut idlest = None::<i64>;
+        let is_idle = |upload: &Upload| {
+            if upload.touched >= millis {
+                idlest = Some(upload.touched.min(idlest.unwrap_or(i64::MAX)));
+            }
+            upload.touched < millis
+        };
+        let has_aborted_all = self.abort_uploads(UPLOADS.into(), &Batch::default(), is_idle).await?;
+        Ok(if has_aborted_all { idlest } else { Some(millis) })
     }
 
-    async fn abort_uploads(&self, root: String, idle_since: i64) -> Result<()> {
-        let mut uploads = self.scan::<Upload>(root);
-        while let Some((_, upload)) = uploads.try_next().await? {
-            if upload.touched < idle_since {
-                self.attempt(Batch::default().end_upload(&upload, &[])).await?;
+    /// Aborts the uploads under `root` that `is_due` picks, in commits that have the conditions of `guard`. False if
+    /// it has left one, because that has changed or the conditions have failed.
+    pub(super) async fn abort_uploads(
+        &self,
+        root: String,
+        guard: &Batch,
+        mut is_due: impl FnMut(&Upload) -> bool,
+    ) -> Result<bool> {
+        let due = self.scan::<Upload>(root).try_filter(|(_, upload)| std::future::ready(is_due(upload)));
+        let mut groups = due.try_chunks(UPLOADS_PER_BATCH);
+        let mut has_aborted_all = true;
+        while let Some(group) = groups.try_next().await.map_err(|error| error.1)? {
+            if self.end_uploads(&group, guard).await? {
+                continue;
+            }
+            if !self.end_uploads(&[], guard).await? {
+                return Ok(false);
+            }
+            // One that keeps getting parts must not shield the others.
+            for one in group.chunks(1) {
+                has_aborted_all &= self.end_uploads(one, guard).await?;
             }
         }
-        Ok(())
+        Ok(has_aborted_all)
+    }
+
+    async fn end_uploads(&self, uploads: &[(String, Versioned<Upload>)], guard: &Batch) -> Result<bool> {
+        let mut batch = guard.clone();
+        uploads.iter().for_each(|(_, upload)| _ = batch.end_upload(upload, &[]));
+        Ok(self.attempt(&mut batch).await?.is_some())
     }
 
     /// Removes the part records of ended uploads. Parts that the object did not take go to the trash.
     pub async fn clear_ended_uploads(&self) -> Result<()> {
-        let mut ended = self.scan::<Vec<u16>>(ENDED.into());
-        while let Some((id, kept)) = ended.try_next().await? {
-            let root = parts_root(parse_key(&id)?);
-            let parts: Vec<(String, Versioned<Part>)> = self.scan(root.clone()).try_collect().await?;
-            for parts in parts.chunks(50) {
-                let mut batch = Batch::default();
-                for (number, part) in parts {
-                    batch.if_unchanged(format!("{root}{number}"), part.revision).delete(format!("{root}{number}"));
-                    if !kept.contains(&parse_key(number)?) {
-                        batch.discard(part.version, &part.content);
-                    } else if let Content::Spilled(list) = part.content {
-                        batch.delete(extents_key(list));
-                    }
+        let ended = self.scan::<Vec<u16>>(ENDED.into());
+        ended.try_for_each_concurrent(CLEARED_AT_ONCE, |(id, kept)| self.clear_ended_upload(id, kept.value)).await
+    }
+
+    async fn clear_ended_upload(&self, id: String, kept: Vec<u16>) -> Result<()> {
+        let root = parts_root(parse_key(&id)?);
+        let parts: Vec<(String, Versioned<Part>)> = self.scan(root.clone()).try_collect().await?;
+        for parts in parts.chunks(50) {
+            let mut batch = Batch::default();
+            for (number, part) in parts {
+                batch.if_unchanged(format!("{root}{number}"), part.revision).delete(format!("{root}{number}"));
+                if !kept.contains(&parse_key(number)?) {
+                    batch.discard(part.version, &part.content);
+                } else if let Content::Spilled(list) = part.content {
+                    batch.delete(extents_key(list));
                 }
-                self.attempt(&mut batch).await?;
             }
-            self.attempt(Batch::default().require(Condition::Empty(root)).delete(format!("{ENDED}{id}"))).await?;
+            self.attempt(&mut batch).await?;
         }
-        Ok(())
+        self.attempt(Batch::default().require(Condition::Empty(root)).delete(format!("{ENDED}{id}"))).await.map(drop)
     }
 }

@@ -16,6 +16,8 @@ use crate::host::{BlockId, now_millis};
 use crate::store::catalog::{self, Block, Catalog, DAY, LONGEST_SMALL_BLOCK, NamedObject, Roster};
 
 const NOTE: &str = "merging";
+/// The short blocks of a sample that a whole pass has had no reason to merge, or whose old bytes it has left to wait.
+const LEFT_NOTE: &str = "merging-left";
 /// With smaller blocks, merging would save too few records for the bytes that it writes.
 const LEAST_BLOCK_SIZE: usize = 16 << 20;
 /// A pass begins if so many blocks are short, and most of a sample are. A store that grew by itself has too few.
@@ -47,6 +49,9 @@ struct Place {
     after: String,
     /// How many rounds have failed to move all of the next page.
     failures: u32,
+    /// Whether it has given up on a page.
+    #[serde(default)]
+    has_skipped: bool,
 }
 
 /// For a store whose volumes typically have `used` bytes.
@@ -65,6 +70,10 @@ pub async fn merge_some(gateway: &Gateway, budget: u64) -> Result<usize, Error> 
     for _ in 0..OBJECTS_PER_ROUND / PAGE {
         let page = catalog.objects_after(&place.after, PAGE).await?;
         let Some((last, _)) = page.last().cloned() else {
+            if !place.has_skipped {
+                let sample = catalog.sample_of_blocks(SAMPLE).await?;
+                catalog.keep_note(LEFT_NOTE, &short_ones(catalog, &sample).await?).await?;
+            }
             catalog.keep_note(NOTE, &Progress::Ended(now_millis())).await?;
             break;
         };
@@ -89,7 +98,7 @@ pub async fn merge_some(gateway: &Gateway, budget: u64) -> Result<usize, Error> 
         let is_done = moved - moved_before == due;
         place.failures += u32::from(!is_done);
         if is_done || place.failures >= TRIES {
-            place = Place { after: last, failures: 0 };
+            place = Place { after: last, failures: 0, has_skipped: place.has_skipped || !is_done };
         }
         catalog.keep_note(NOTE, &Progress::At(place.clone())).await?;
         if !is_done {
@@ -107,7 +116,9 @@ async fn starting_place(catalog: &Catalog) -> Result<Option<Place>, Error> {
         Some(Progress::Ended(_)) | None => {}
     }
     let sample = catalog.sample_of_blocks(SAMPLE).await?;
-    let short = short_ones(catalog, &sample).await?.len();
+    // Those would have all objects read every day.
+    let left: BTreeSet<BlockId> = catalog.note(LEFT_NOTE).await?.unwrap_or_default();
+    let short = short_ones(catalog, &sample).await?.difference(&left).count();
     tracing::debug!(short, blocks = sample.len(), "took a sample of the blocks");
     if short < LEAST_SHORT || 2 * short <= sample.len() {
         return Ok(None);

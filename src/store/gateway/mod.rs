@@ -11,6 +11,7 @@ mod open_blocks;
 mod packer;
 mod reader;
 mod stragglers;
+mod unnamed_blocks;
 mod waste;
 mod writer;
 
@@ -22,4 +23,6 @@ pub use intake::Destination;
 pub use merging::{is_worth_merging, merge_some};
 #[cfg(test)]
 pub use packer::SMALL;
+#[cfg(test)]
+pub use unnamed_blocks::SEARCH_SLICE;
 pub use waste::Room;

@@ -21,7 +21,7 @@ const MAX_CANDIDATES: usize = 50_000;
 const CLIENTS_PART: u64 = 4;
 
 /// How much the volumes that take writes can still take.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Room {
     /// With the margin.
     pub for_repacking: u64,
@@ -36,7 +36,7 @@ pub struct Candidate {
     pub id: BlockId,
     /// Without its holes.
     pub len: u32,
-    /// The bytes of objects that are in it, without those in the trash.
+    /// The bytes of objects that are in it, without those that are in the trash or retained.
     pub kept: u32,
     pub sealed: bool,
 }
@@ -54,6 +54,12 @@ impl Candidate {
         self.sealed && self.kept < self.len / 2
     }
 
+    /// Whether objects with these extents are all that it holds, and none is a clone of another.
+    pub fn holds_only(&self, extents: &[Extent]) -> bool {
+        let offsets = BTreeSet::from_iter(extents.iter().map(|extent| extent.offset));
+        offsets.len() == extents.len() && extents.iter().map(Extent::payload).sum::<usize>() == self.kept as usize
+    }
+
     /// Whether objects with these extents are all that it holds, are small, and would take less room elsewhere.
     ///
     /// Clones take room here once, but each gets bytes of its own when it is moved.
@@ -68,8 +74,8 @@ impl Candidate {
 
 /// False only if [`Waste::choose`] would choose nothing, wherever the dead bytes lie.
 pub fn may_be_worth_repacking(space: Space, room: Room) -> bool {
-    space.dead_bytes > space.live_bytes / WORTHWHILE
-        || space.dead_bytes > room.for_repacking.saturating_sub(room.margin)
+    let dead = space.dead_bytes.saturating_sub(space.retained_bytes);
+    dead > space.live_bytes / WORTHWHILE || dead > room.for_repacking.saturating_sub(room.margin)
 }
 
 #[derive(Default)]
@@ -78,7 +84,7 @@ pub struct Waste {
     /// In blocks that repacking may free.
     dead: u64,
     dead_in_sparse: u64,
-    /// In blocks that only the trash refers to, or about to become holes. This room is on its way back.
+    /// In blocks that no object refers to, or about to become holes. This room is on its way back.
     ending: u64,
     /// By the share that is kept.
     candidates: BTreeMap<(u64, BlockId), Candidate>,

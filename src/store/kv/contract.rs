@@ -165,7 +165,6 @@ pub trait Kv: Send + Sync {
         Ok(0)
     }
     /// Whether the server's own backups take the place of the store's.
-    #[allow(dead_code)]
     fn is_backed_up_by_its_server(&self) -> bool {
         false
     }

@@ -12,6 +12,8 @@ pub mod faulty;
 #[cfg(test)]
 pub mod memory;
 mod metrics;
+#[cfg(test)]
+pub mod observed;
 mod page_sizer;
 mod postgres;
 #[cfg(test)]

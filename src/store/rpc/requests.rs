@@ -57,6 +57,11 @@ pub enum Request {
     FsckAndRepair,
     FollowFsck {
         repair: bool,
+        /// An older agent ignores these two, and checks everything.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        run: Option<Id>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        resume: bool,
     },
     #[serde(rename = "census")]
     Usage,

@@ -1,4 +1,6 @@
 //! Keeps a recent backup of the catalog on the volume, if it is one of the store's first three.
+//!
+//! A backup reads every object, so none is taken of a catalog that its server backs up.
 
 use std::io::Write;
 use std::sync::atomic::Ordering;
@@ -33,7 +35,7 @@ pub async fn run(service: &Service) {
         drop_held_if_over(service, &mut files).await;
         let roster = service.peers.membership.now();
         let interval = roster.settings.as_ref().and_then(|settings| settings.backup_seconds).map(Duration::from_secs);
-        let is_keeper = keepers(&roster).any(|id| id == volume.id);
+        let is_keeper = keepers(&roster).any(|id| id == volume.id) && !service.catalog.is_backed_up_by_its_server();
         let start = Instant::now();
         let now = now_millis();
         let is_due = |interval| taken.is_none_or(|taken| Duration::from_millis(now.abs_diff(taken)) >= interval);

@@ -32,7 +32,8 @@ pub async fn run(service: &Service, secret: Option<&Path>) {
             membership.changed().await;
             continue;
         };
-        if !is_sender() {
+        // The volume may still have a backup from before the catalog moved to a server that backs it up.
+        if !is_sender() || service.catalog.is_backed_up_by_its_server() {
             // Another pod may leave a failure in the note meanwhile.
             sent = None;
         } else if let Some(outcome) = send_if_new(service, place, secret, &mut sent).await.transpose() {

@@ -13,7 +13,7 @@ use super::spare_room::SpareRoom;
 use super::{bucket_counts, early_backups, merging};
 use crate::host::{Id, now_millis};
 use crate::store::agent::service::Service;
-use crate::store::catalog::{Backups, DeadBytes, OldEnough, Passes, Result};
+use crate::store::catalog::{Backups, Catalog, DeadBytes, Expired, OldEnough, Result};
 use crate::store::gateway::Gateway;
 use crate::store::kv::{Lease, Revision};
 
@@ -24,11 +24,14 @@ const OWN_WORK_EVERY: u32 = 5;
 const TRASH_GRACE: Duration = Duration::from_secs(8);
 /// The same by the trash's own date, with room for clocks that differ.
 const DATED_TRASH_GRACE: Duration = Duration::from_secs(12);
-/// Expiry reads much of the catalog, so it rests this many times as long as it works.
-const REST: u32 = 20;
+/// Between two looks at whether anything has expired.
 const EXPIRY_PAUSE: Duration = Duration::from_secs(10);
-const LONGEST_EXPIRY_PAUSE: Duration = Duration::from_secs(3600);
+/// A slice of objects that was only read is followed by a rest this many times as long.
+const READING_REST: u32 = 4;
+/// After a failure.
 const SAMPLING_PAUSE: Duration = Duration::from_secs(60);
+/// Uploads are read when the idlest may have reached the limit, but not more often than this.
+const LEAST_UPLOADS_PAUSE: Duration = Duration::from_secs(3600);
 const UPLOAD_IDLE_LIMIT: Duration = Duration::from_secs(7 * 24 * 3600);
 
 /// Ages trash by our own clock: whatever is as old as trash that we saw a while ago is old enough.
@@ -51,6 +54,15 @@ impl Ages {
         }
         OldEnough { revision: self.old, time }
     }
+
+    /// A commit with a lower revision may still be under way. Its trash must not age before it shows.
+    async fn note_seen(&mut self, catalog: &Catalog, newest: Revision) -> Result<()> {
+        if newest > self.seen.back().map_or(self.old, |(_, revision)| *revision) {
+            catalog.kv().settle().await?;
+            self.seen.push_back((Instant::now(), newest));
+        }
+        Ok(())
+    }
 }
 
 pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch::Receiver<Lease>) {
@@ -67,13 +79,19 @@ pub async fn run(service: &Service, gateway: &Gateway, session: Id, lease: watch
 
 /// Returns once this agent, as the collector, has found the samples of the objects' keys to be complete.
 async fn complete_samples(gateway: &Gateway, repacking: &Repacking) {
+    let mut pause = PAUSE;
     loop {
-        tokio::time::sleep(SAMPLING_PAUSE).await;
+        tokio::time::sleep(pause).await;
         let Some(catalog) = gateway.catalog().ok().filter(|_| repacking.is_collector()) else { continue };
-        match catalog.complete_samples().await {
-            Ok(()) => return,
-            Err(error) => tracing::warn!(%error, "could not index the objects for listings"),
-        }
+        let start = Instant::now();
+        pause = match catalog.complete_samples().await {
+            Ok(true) => return,
+            Ok(false) => start.elapsed() * READING_REST,
+            Err(error) => {
+                tracing::warn!(%error, "could not index the objects for listings");
+                SAMPLING_PAUSE
+            }
+        };
     }
 }
 
@@ -92,30 +110,36 @@ pub async fn agreed_time(service: &Service, ours: i64) -> i64 {
     }
 }
 
-pub async fn expire(service: &Service, passes: &mut Passes) -> Result<usize> {
+pub async fn expire(service: &Service) -> Result<Expired> {
     match agreed_time(service, now_millis()).await {
-        now @ 1.. => service.catalog.expire(now, passes).await,
-        _ => Ok(0),
+        now @ 1.. => service.catalog.expire(now).await,
+        _ => Ok(Expired::default()),
     }
 }
 
 async fn expire_now_and_then(service: &Service, gateway: &Gateway, lease: watch::Receiver<Lease>) {
     let mut pause = EXPIRY_PAUSE;
-    let mut passes = Passes::default();
     loop {
         tokio::time::sleep(pause).await;
         let lease = *lease.borrow();
         let start = Instant::now();
+        pause = EXPIRY_PAUSE;
         if let Ok(catalog) = gateway.catalog()
             && let Ok(true) = catalog.is_collector(lease).await
         {
-            match expire(service, &mut passes).await {
-                Ok(0) => {}
-                Ok(objects) => tracing::info!(objects, "deleted objects by lifecycle rules"),
+            match expire(service).await {
+                Ok(Expired { objects, has_more }) => {
+                    if objects > 0 {
+                        tracing::info!(objects, "deleted objects by lifecycle rules");
+                    }
+                    // Deletions take far longer than the reading, and clients may be waiting for their room.
+                    if has_more {
+                        pause = (start.elapsed() * if objects == 0 { READING_REST } else { 1 }).min(EXPIRY_PAUSE);
+                    }
+                }
                 Err(error) => tracing::warn!(%error, "could not apply lifecycle rules"),
             }
         }
-        pause = (start.elapsed() * REST).clamp(EXPIRY_PAUSE, LONGEST_EXPIRY_PAUSE);
     }
 }
 
@@ -130,6 +154,7 @@ async fn collect(
     let mut room = SpareRoom::default();
     let mut backups = Backups::default();
     let mut is_collector = false;
+    let mut uploads_due = Instant::now();
     let mut live = BTreeSet::new();
     for round in 0u32.. {
         let lease = *lease.borrow();
@@ -146,6 +171,9 @@ async fn collect(
                 is_collector = service.catalog.is_collector(lease).await?;
                 repacking.set_collector(is_collector);
                 if is_collector {
+                    if Instant::now() >= uploads_due {
+                        uploads_due = Instant::now() + abort_idle_uploads(service).await?;
+                    }
                     collect_abandoned(service).await?;
                 }
             }
@@ -178,9 +206,18 @@ pub async fn collect_abandoned(service: &Service) -> Result<()> {
         !live.contains(&session)
     };
     service.catalog.abandon_writes(None, |write| is_dead(write.session)).await?;
-    let now = agreed_time(service, now_millis()).await;
-    service.catalog.abort_uploads_idle_since(now - UPLOAD_IDLE_LIMIT.as_millis() as i64).await?;
     service.catalog.clear_ended_uploads().await
+}
+
+/// Returns how long it is until that is worth doing again.
+pub async fn abort_idle_uploads(service: &Service) -> Result<Duration> {
+    let now = agreed_time(service, now_millis()).await;
+    if now == 0 {
+        return Ok(Duration::ZERO);
+    }
+    let limit = now - UPLOAD_IDLE_LIMIT.as_millis() as i64;
+    let idlest = service.catalog.abort_uploads_idle_since(limit).await?.unwrap_or(now).min(now);
+    Ok(Duration::from_millis(idlest.abs_diff(limit)).max(LEAST_UPLOADS_PAUSE))
 }
 
 /// Returns how far the backups must come for the repacked bytes that are left to go.
@@ -199,6 +236,28 @@ async fn empty_trash(
     let copies = shrunk.into_iter().flat_map(|(id, block)| block.copies.into_iter().map(move |volume| (volume, id)));
     service.peers.review(copies.collect::<Vec<_>>()).await;
     let left = left?;
-    ages.seen.push_back((Instant::now(), left.newest));
+    ages.note_seen(&service.catalog, left.newest).await?;
+    service.catalog.end_retention(agreed_time(service, now_millis())).await?;
     Ok(left.awaited)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::kv::memory::Memory;
+    use crate::store::kv::observed::Observed;
+
+    #[tokio::test(start_paused = true)]
+    async fn trash_begins_to_age_only_once_all_earlier_commits_have_ended() {
+        let kv = Observed::around(Memory::start());
+        *kv.time_to_settle.lock() = 2 * TRASH_GRACE;
+        let catalog = Catalog::new(kv);
+        let mut ages = Ages::default();
+        let start = Instant::now();
+        for newest in [7, 7, 0] {
+            ages.note_seen(&catalog, newest).await.unwrap();
+        }
+        assert_eq!(start.elapsed(), 2 * TRASH_GRACE, "only newer trash is worth the wait");
+        assert_eq!(ages.seen, [(Instant::now(), 7)]);
+    }
 }

@@ -54,8 +54,11 @@ async fn round(peers: &Peers, gateway: &Gateway, last_moved: Option<i64>) -> Res
     }
     let (bytes, limit) = catalog.usage().await?;
     let is_catalog_full = limit.is_some_and(|limit| bytes as f64 > MOST_FILL * limit as f64);
-    if is_catalog_full || !do_backups_follow(catalog, &roster, last_moved).await? {
-        tracing::debug!(is_catalog_full, "merging waits for the catalog or its backups");
+    let budget = room.for_repacking.saturating_sub(room.margin) / SHARE_OF_ROOM;
+    // The old bytes of all rounds of a restore window take room together.
+    let retains_enough = catalog.retained_bytes().await? > budget;
+    if is_catalog_full || retains_enough || !do_backups_follow(catalog, &roster, last_moved).await? {
+        tracing::debug!(is_catalog_full, retains_enough, "merging waits for the catalog, its backups or room");
         return Ok(Some(0));
     }
     let ends_calm = async {
@@ -63,7 +66,6 @@ async fn round(peers: &Peers, gateway: &Gateway, last_moved: Option<i64>) -> Res
             sleep(WATCH_EVERY).await;
         }
     };
-    let budget = room.for_repacking.saturating_sub(room.margin) / SHARE_OF_ROOM;
     tokio::select! {
         biased;
         moved = merge_some(gateway, budget) => moved.map(Some),
@@ -83,7 +85,8 @@ async fn if_calm(peers: &Peers, before: &Roster) -> Option<Measured> {
 /// Whether the backups know of all that earlier rounds have moved. Otherwise a round would only fill the trash, or
 /// would free the blocks that the last backup in the spec's bucket needs.
 async fn do_backups_follow(catalog: &Catalog, roster: &Roster, last_moved: Option<i64>) -> catalog::Result<bool> {
-    let Some(settings) = roster.settings.as_ref().filter(|settings| settings.backup_seconds.is_some()) else {
+    let settings = roster.settings.as_ref().filter(|settings| settings.backup_seconds.is_some());
+    let Some(settings) = settings.filter(|_| !catalog.is_backed_up_by_its_server()) else {
         return Ok(true);
     };
     let is_recent = |taken: i64| last_moved.is_none_or(|moved| taken > moved);
@@ -99,10 +102,12 @@ mod tests {
     use super::*;
     use crate::store::catalog::{Settings, Versioned};
     use crate::store::kv::memory::Memory;
+    use crate::store::kv::observed::Observed;
 
     #[tokio::test]
     async fn a_round_waits_until_the_backups_know_of_the_last_one() {
-        let catalog = Catalog::new(Memory::start());
+        let kv = Observed::around(Memory::start());
+        let catalog = Catalog::new(kv.clone());
         let follow = async |backup_to: Option<serde_json::Value>, moved| {
             let backup_to = backup_to.map(|bucket| serde_json::from_value(bucket).unwrap());
             let value = Settings { backup_seconds: Some(3600), backup_to, ..Settings::default() };
@@ -119,5 +124,8 @@ mod tests {
         assert!(follow(bucket(), Some(100)).await);
         catalog.note_sending(Err("refused".into())).await.unwrap();
         assert!(!follow(bucket(), None).await);
+
+        kv.have_server_back_up();
+        assert!(follow(bucket(), Some(300)).await && follow(None, Some(300)).await);
     }
 }

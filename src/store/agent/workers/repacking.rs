@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use super::free_room::{Measured, measure};
 use super::spare_room::{MOST_FILL, PAUSE_PER_POD};
 use crate::store::gateway::{Compactor, Gateway};
+use crate::store::repair::RetainedBytes;
 use crate::store::rpc::Peers;
 
 const URGENT_FILL: f64 = 0.9;
@@ -18,6 +19,7 @@ const URGENT_PAUSE: Duration = Duration::from_secs(2);
 const LEAST_REST: Duration = Duration::from_secs(60);
 /// A pass reads much of the catalog, so it is followed by a rest this many times as long, unless it wins urgent room.
 const REST: u32 = 20;
+const WARN_EVERY: Duration = Duration::from_secs(600);
 
 /// What repacking and the emptying of the trash tell each other.
 #[derive(Default)]
@@ -61,6 +63,7 @@ impl Repacking {
         let mut compactor = Compactor::default();
         let started = Instant::now();
         let mut last: Option<Pass> = None;
+        let mut warned: Option<Instant> = None;
         // The first look comes soon, since the agent may be restarted before a later one.
         let mut pause = URGENT_PAUSE;
         loop {
@@ -71,6 +74,9 @@ impl Repacking {
             }
             let Measured { room, fill, .. } = measure(peers).await;
             self.is_short_of_room.store(fill > MOST_FILL, Ordering::Relaxed);
+            if fill >= URGENT_FILL && warned.is_none_or(|warned| warned.elapsed() >= WARN_EVERY) {
+                warned = warn_of_retained_bytes(gateway).await.then(Instant::now);
+            }
             pause = if fill >= URGENT_FILL { URGENT_PAUSE } else { PAUSE };
             let is_due = match &last {
                 Some(last) => last.ended.elapsed() >= last.rest(fill),
@@ -89,4 +95,12 @@ impl Repacking {
             }
         }
     }
+}
+
+/// Returns whether there are any.
+async fn warn_of_retained_bytes(gateway: &Gateway) -> bool {
+    let Ok(catalog) = gateway.catalog() else { return false };
+    let Ok(bytes @ 1..) = catalog.retained_bytes().await else { return false };
+    tracing::warn!("the store is short of room; {}", RetainedBytes(bytes));
+    true
 }
