@@ -16,6 +16,8 @@ mod clone_tests;
 mod expiry_tests;
 mod fair;
 #[cfg(test)]
+mod fsck_tests;
+#[cfg(test)]
 mod healing_tests;
 #[cfg(test)]
 mod hole_tests;

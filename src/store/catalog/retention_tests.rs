@@ -9,6 +9,8 @@ use super::clone_tests::{BUCKET, clone, delete, put, stage};
 use super::handle::Catalog;
 use super::keys::{RETAINED, SETTINGS, TRASH, object_key};
 use super::roster::Settings;
+use super::trash::OldEnough;
+use super::trash_release::DeadBytes;
 use crate::host::{Id, now_millis};
 use crate::store::kv::faulty::Faulty;
 use crate::store::kv::memory::Memory;
@@ -136,7 +138,7 @@ async fn after_a_move_no_trash_waits_for_a_backup_and_repacked_bytes_get_the_win
     store.repack("repacked").await;
     put(&store.catalog, "overwritten", &[7]).await.unwrap();
     let trash_after_a_pass = async || {
-        let (old, dead) = (super::OldEnough::ALL, super::DeadBytes::Stay);
+        let (old, dead) = (OldEnough::ALL, DeadBytes::Stay);
         let mut shrunk = Vec::new();
         let pass = store.catalog.empty_trash_sparing(old, Default::default(), async { 1000 }, dead, &mut shrunk);
         let awaits_backup = pass.await.unwrap().awaited != Default::default();

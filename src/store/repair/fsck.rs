@@ -74,18 +74,18 @@ pub async fn check_store_showing(
     let mut kept = Instant::now();
     while checker.check_page().await? {
         if kept.elapsed() >= KEEP_PLACE_EVERY {
-            checker.place.keep(catalog).await;
+            checker.keep_place().await;
             kept = Instant::now();
         }
     }
     checker.finish().await
 }
 
-pub(super) struct Checker<'a> {
+pub struct Checker<'a> {
     catalog: &'a Catalog,
     peers: &'a Peers,
     progress: &'a Mutex<FsckProgress>,
-    pub place: Place,
+    place: Place,
     /// Blocks that are known to have had a record, in order.
     seen: Vec<BlockId>,
 }
@@ -97,9 +97,13 @@ impl<'a> Checker<'a> {
         request: FollowFsck,
         progress: &'a Mutex<FsckProgress>,
     ) -> Result<Self> {
-        let place = Place::find(catalog, request).await?;
+        let place = Place::find(catalog, request.repair, request.run, request.resume).await?;
         *progress.lock() = place.progress();
         Ok(Self { catalog, peers, progress, place, seen: Vec::new() })
+    }
+
+    pub async fn keep_place(&mut self) {
+        self.place.keep(self.catalog).await;
     }
 
     /// False once the last object is done.
