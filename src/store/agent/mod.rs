@@ -11,6 +11,8 @@ mod block_garbage_tests;
 #[cfg(test)]
 mod brake_tests;
 #[cfg(test)]
+mod catalog_move_tests;
+#[cfg(test)]
 mod clone_tests;
 #[cfg(test)]
 mod expiry_tests;

@@ -138,7 +138,7 @@ async fn an_old_leader_can_change_nothing(catalog: Catalog) {
     assert_eq!(catalog.note::<String>("who").await.unwrap().unwrap(), "new");
 }
 
-async fn contract(kv: Arc<dyn Kv>) {
+pub(super) async fn contract(kv: Arc<dyn Kv>) {
     batches_apply_whole_or_not_at_all(&*kv).await;
     ranges_go_in_byte_order(&*kv).await;
     one_of_many_rivals_wins(&*kv).await;

@@ -47,7 +47,7 @@ impl From<kv::Error> for Error {
         match error {
             kv::Error::Unavailable(cause) => Self::Unavailable(cause),
             kv::Error::Rejected(cause) => Self::Rejected(cause),
-            kv::Error::Compacted => Self::Unavailable(error.to_string()),
+            kv::Error::Compacted | kv::Error::Fenced => Self::Unavailable(error.to_string()),
             kv::Error::Full => Self::Full,
         }
     }

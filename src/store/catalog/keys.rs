@@ -7,6 +7,15 @@ pub const LEADER_KEY: &str = "leader";
 /// Holds the settings while a recovery is under way. Without them in their place, agents and operator wait.
 pub(super) const SUSPENDED: &str = "suspended";
 
+/// Only in etcd, and only for a move to PostgreSQL. These keys are neither copied nor backed up.
+pub(super) const MOVE: &str = "move/";
+/// The mover writes it to learn that its watch has caught up.
+pub(super) const MOVE_BARRIER: &str = "move/barrier";
+/// Either of the next two stops all commits.
+pub(super) const MOVE_STOPS: &str = "move/stop/";
+pub(super) const MOVE_PAUSE: &str = "move/stop/pause";
+pub(super) const MOVE_FENCE: &str = "move/stop/fence";
+
 pub const MEMBERS: &str = "member/";
 pub(super) const SETTINGS: &str = "member/settings";
 pub const VOLUMES: &str = "member/volume/";

@@ -48,6 +48,7 @@ mod loss;
 mod marks;
 mod members;
 mod membership;
+pub mod moving;
 mod object_changes;
 mod objects;
 mod old_records;

@@ -26,8 +26,9 @@ pub(super) enum Format {
     WithClones,
 }
 
-/// The newest format that this release knows.
-pub const NEWEST_FORMAT: u32 = 3;
+/// The newest format that this release knows. No record has format 4, which says that a process can follow its catalog
+/// from etcd to PostgreSQL.
+pub const NEWEST_FORMAT: u32 = 4;
 
 impl Format {
     const ALL: [Self; 3] = [Self::First, Self::WithHoles, Self::WithClones];

@@ -14,4 +14,7 @@ pub enum Error {
     Compacted,
     #[error("the catalog is full; delete objects to make room")]
     Full,
+    /// Nothing was applied.
+    #[error("the catalog is moving from etcd to PostgreSQL")]
+    Fenced,
 }

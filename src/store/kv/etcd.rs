@@ -1,5 +1,7 @@
 //! The catalog's store in a cluster: a thin client of etcd.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
@@ -18,6 +20,7 @@ use super::contract::{
     Batch, Condition, Entry, KeyChange, KeyRange, Kv, KvUsage, Lease, Operation, Revision, SNAPSHOT_PAGE,
 };
 use super::error::{Error, Result};
+use super::etcd_export::LeasedChange;
 use super::etcd_wire;
 use super::metrics::count_read;
 use super::page_sizer::PageSizer;
@@ -39,14 +42,33 @@ pub struct Member {
     pub peer_urls: Vec<String>,
 }
 
+/// Keys whose presence makes a call fail as [`Error::Fenced`]. etcd tests them in the same transaction as the call.
+#[derive(Clone, Copy)]
+pub struct Guard {
+    /// Any key with this prefix stops commits. This takes one of a batch's 128 conditions.
+    pub commits: &'static str,
+    /// The same for reads.
+    pub reads: &'static str,
+}
+
+/// The first entries of a span, as of one revision.
+#[derive(Default)]
+pub(super) struct Page {
+    pub entries: Vec<Entry>,
+    /// Of the keys that have one.
+    pub leases: BTreeMap<String, Lease>,
+    pub revision: Revision,
+}
+
 pub struct Etcd {
     endpoints: Vec<String>,
-    members: RwLock<Vec<Channel>>,
+    members: Arc<RwLock<Vec<Channel>>>,
     /// Calls go to this member until one fails.
     current: AtomicUsize,
     /// Put before every key, so that stores can share an etcd.
     root: String,
     pace: PageSizer,
+    guard: Option<Guard>,
 }
 
 impl Etcd {
@@ -59,11 +81,24 @@ impl Etcd {
         let current = rand::random_range(0..endpoints.len());
         Ok(Self {
             endpoints: endpoints.into(),
-            members: members.into(),
+            members: Arc::new(members.into()),
             current: current.into(),
             root: root.into(),
             pace: PageSizer::default(),
+            guard: None,
         })
+    }
+
+    /// A client on the same connections, whose reads and commits heed the guard.
+    pub fn guarded_by(&self, guard: Guard) -> Self {
+        Self {
+            endpoints: self.endpoints.clone(),
+            members: self.members.clone(),
+            current: self.current.load(Ordering::Relaxed).into(),
+            root: self.root.clone(),
+            pace: PageSizer::default(),
+            guard: Some(guard),
+        }
     }
 
     /// Calls under way end on the connections that they have.
@@ -154,7 +189,7 @@ impl Etcd {
         etcd_wire::Keys { key: [self.root.as_bytes(), key.as_bytes()].concat(), ..Default::default() }
     }
 
-    fn many(&self, span: &KeyRange) -> etcd_wire::Keys {
+    pub(super) fn many(&self, span: &KeyRange) -> etcd_wire::Keys {
         let rooted = |key: &[u8]| [self.root.as_bytes(), key].concat();
         etcd_wire::Keys { key: rooted(&span.start), range_end: rooted(&span.end), ..Default::default() }
     }
@@ -163,46 +198,79 @@ impl Etcd {
         Entry { key: unrooted(&kv, self.root.len()), value: kv.value, revision: kv.mod_revision }
     }
 
-    fn transaction(&self, batch: &Batch) -> etcd_wire::TxnRequest {
+    pub(super) fn transaction(&self, batch: &Batch) -> etcd_wire::TxnRequest {
+        let unfenced = self.guard.map(|guard| Condition::Empty(guard.commits.into()));
         etcd_wire::TxnRequest {
-            compare: batch.conditions.iter().map(|condition| self.compare(condition)).collect(),
+            compare: unfenced.iter().chain(&batch.conditions).map(|condition| self.compare(condition)).collect(),
             success: batch.operations.iter().map(|operation| self.operation(operation)).collect(),
             failure: vec![],
         }
     }
 
-    /// The first `limit` entries of a span as of `revision`, or as of now if that is zero, and that revision.
+    /// A transaction that fails also reads the guard's keys, which tells a fence from a condition of the caller's.
+    pub(super) async fn write(&self, mut request: etcd_wire::TxnRequest) -> Result<etcd_wire::TxnResponse> {
+        let fences = self.guard.map(|guard| self.many(&KeyRange::prefix(guard.commits)));
+        request.failure.extend(fences.map(|fences| etcd_wire::RequestOp { range: Some(fences), ..Default::default() }));
+        let reply: etcd_wire::TxnResponse = self.call(TXN, request).await?;
+        let is_fenced = reply.responses.iter().filter_map(|op| op.range.as_ref()).any(|fences| !fences.kvs.is_empty());
+        if is_fenced { Err(Error::Fenced) } else { Ok(reply) }
+    }
+
+    /// The entries of each of the ranges, as of one moment, and etcd's revision.
+    async fn read(
+        &self,
+        ranges: Vec<etcd_wire::Keys>,
+        timeout: Duration,
+    ) -> Result<(Vec<Vec<etcd_wire::KeyValue>>, Revision)> {
+        let count = ranges.len();
+        let read = |keys| etcd_wire::RequestOp { range: Some(keys), ..Default::default() };
+        let request = etcd_wire::TxnRequest {
+            compare: Vec::from_iter(self.guard.map(|guard| self.compare(&Condition::Empty(guard.reads.into())))),
+            success: ranges.into_iter().map(read).collect(),
+            failure: vec![],
+        };
+        let reply: etcd_wire::TxnResponse = self.call_within(timeout, TXN, request).await?;
+        if !reply.succeeded {
+            return Err(Error::Fenced);
+        }
+        let found = Vec::from_iter(reply.responses.into_iter().filter_map(|op| Some(op.range?.kvs)));
+        if found.len() != count {
+            return Err(Error::Unavailable("etcd answered for fewer keys than were asked for".into()));
+        }
+        Ok((found, reply.header.unwrap_or_default().revision))
+    }
+
+    /// The first `limit` entries of a span as of `revision`, or as of now if that is zero.
     async fn page(
         &self,
         span: &KeyRange,
         limit: usize,
-        mut revision: Revision,
+        revision: Revision,
         pace: &PageSizer,
         timeout: Duration,
-    ) -> Result<(Vec<Entry>, Revision)> {
+    ) -> Result<Page> {
         let mut start = span.start.clone();
-        let mut entries = Vec::new();
+        let mut page = Page { revision, ..Page::default() };
         for end in pace.ends(span) {
             let part = KeyRange { start: std::mem::replace(&mut start, end.clone()), end };
-            let request = etcd_wire::Keys { limit: (limit - entries.len()) as i64, revision, ..self.many(&part) };
-            let reply: etcd_wire::RangeResponse = self.call_within(timeout, RANGE, request).await?;
-            revision = if revision == 0 { reply.header.unwrap_or_default().revision } else { revision };
-            entries.extend(reply.kvs.into_iter().map(|kv| self.entry(kv)));
-            if entries.len() >= limit {
-                pace.learn(&entries);
+            let left = (limit - page.entries.len()) as i64;
+            let request = etcd_wire::Keys { limit: left, revision: page.revision, ..self.many(&part) };
+            let (found, now) = self.read(vec![request], timeout).await?;
+            page.revision = if page.revision == 0 { now } else { page.revision };
+            for kv in found.into_iter().flatten() {
+                page.leases.extend((kv.lease != 0).then(|| (unrooted(&kv, self.root.len()), Lease(kv.lease))));
+                page.entries.push(self.entry(kv));
+            }
+            if page.entries.len() >= limit {
+                pace.learn(&page.entries);
                 break;
             }
         }
-        count_read(entries.len());
-        Ok((entries, revision))
+        count_read(page.entries.len());
+        Ok(page)
     }
 
-    async fn snapshot_page(
-        &self,
-        span: &KeyRange,
-        revision: Revision,
-        pace: &PageSizer,
-    ) -> Result<(Vec<Entry>, Revision)> {
+    pub(super) async fn snapshot_page(&self, span: &KeyRange, revision: Revision, pace: &PageSizer) -> Result<Page> {
         let mut limit = SNAPSHOT_PAGE;
         for _ in 1..SNAPSHOT_TRIES {
             match self.page(span, limit, revision, pace, SNAPSHOT_TIMEOUT).await {
@@ -215,7 +283,41 @@ impl Etcd {
         self.page(span, limit, revision, pace, SNAPSHOT_TIMEOUT).await
     }
 
-    fn compare(&self, condition: &Condition) -> etcd_wire::Compare {
+    /// Every change from now on, with the lease that it gives its key.
+    pub async fn watch_leased(&self, prefix: &str) -> Result<BoxStream<'static, Vec<LeasedChange>>> {
+        let request = etcd_wire::WatchRequest { create: Some(self.many(&KeyRange::prefix(prefix))) };
+        let start = |member| first(open(member, "/etcdserverpb.Watch/Watch", request), CALL_TIMEOUT);
+        let (hello, replies): (etcd_wire::WatchResponse, _) = self.with_member(start).await?;
+        if !hello.created || hello.canceled {
+            return Err(Error::Unavailable("etcd refused a watch".into()));
+        }
+        let root = self.root.len();
+        let change = move |event: etcd_wire::Event| {
+            let kv = event.kv?;
+            let lease = (kv.lease != 0).then_some(Lease(kv.lease));
+            let change = KeyChange {
+                key: unrooted(&kv, root),
+                revision: kv.mod_revision,
+                value: (!event.deleted).then_some(kv.value),
+            };
+            Some(LeasedChange { change, lease })
+        };
+        Ok(stream::unfold(replies, move |mut replies| async move {
+            let reply = replies.message().await.ok()?.filter(|reply| !reply.canceled)?;
+            Some((reply.events.into_iter().filter_map(change).collect(), replies))
+        })
+        .boxed())
+    }
+
+    /// The lease's whole time to live, which starts anew. `None` if it has run out.
+    pub async fn renew_for(&self, lease: Lease) -> Result<Option<Duration>> {
+        // A stream of one message each way looks the same as a plain call.
+        let request = etcd_wire::LeaseRequest { value: lease.0 };
+        let reply: etcd_wire::LeaseResponse = self.call("/etcdserverpb.Lease/LeaseKeepAlive", request).await?;
+        Ok((reply.ttl > 0).then(|| Duration::from_secs(reply.ttl as u64)))
+    }
+
+    pub(super) fn compare(&self, condition: &Condition) -> etcd_wire::Compare {
         let (keys, result, revision) = match condition {
             Condition::Unchanged(key, revision) => (self.one(key), etcd_wire::EQUAL, *revision),
             Condition::Exists(key) => (self.one(key), etcd_wire::GREATER, 0),
@@ -258,7 +360,7 @@ impl Combining for Etcd {
         let mut request =
             etcd_wire::TxnRequest { failure: others.iter().map(nested).collect(), ..self.transaction(first) };
         request.success.extend_from_slice(&request.failure);
-        let etcd_wire::TxnResponse { header, succeeded, responses } = self.call(TXN, request).await?;
+        let etcd_wire::TxnResponse { header, succeeded, responses } = self.write(request).await?;
         let revision = header.unwrap_or_default().revision;
         let others = responses.into_iter().filter_map(|op| op.txn);
         let held = [succeeded].into_iter().chain(others.map(|other| other.succeeded));
@@ -273,14 +375,9 @@ impl Combining for Etcd {
 #[async_trait]
 impl Kv for Etcd {
     async fn get(&self, keys: &[String]) -> Result<Vec<Option<Entry>>> {
-        let read = |key: &String| etcd_wire::RequestOp { range: Some(self.one(key)), ..Default::default() };
-        let request = etcd_wire::TxnRequest { success: keys.iter().map(read).collect(), ..Default::default() };
-        let reply: etcd_wire::TxnResponse = self.call(TXN, request).await?;
-        if reply.responses.len() != keys.len() {
-            return Err(Error::Unavailable("etcd answered for fewer keys than were asked for".into()));
-        }
+        let (found, _) = self.read(keys.iter().map(|key| self.one(key)).collect(), CALL_TIMEOUT).await?;
         count_read(keys.len());
-        Ok(reply.responses.into_iter().map(|op| Some(self.entry(op.range?.kvs.pop()?))).collect())
+        Ok(found.into_iter().map(|mut kvs| Some(self.entry(kvs.pop()?))).collect())
     }
 
     async fn range(&self, span: &KeyRange, limit: usize) -> Result<Vec<Entry>> {
@@ -290,22 +387,22 @@ impl Kv for Etcd {
         match self.page(span, limit, 0, &self.pace, CALL_TIMEOUT).await {
             // Between two of its calls, so the caller starts over.
             Err(error @ Error::Compacted) => Err(Error::Unavailable(error.to_string())),
-            page => Ok(page?.0),
+            page => Ok(page?.entries),
         }
     }
 
     fn snapshot(&self) -> BoxStream<'_, Result<Vec<Entry>>> {
         let next = move |(span, revision, pace): (KeyRange, Revision, PageSizer)| async move {
-            let (page, revision) = self.snapshot_page(&span, revision, &pace).await?;
-            let rest = page.last().map(|last| span.after(&last.key));
-            Ok(rest.map(|rest| (page, (rest, revision, pace))))
+            let Page { entries, revision, .. } = self.snapshot_page(&span, revision, &pace).await?;
+            let rest = entries.last().map(|last| span.after(&last.key));
+            Ok(rest.map(|rest| (entries, (rest, revision, pace))))
         };
         stream::try_unfold((KeyRange::prefix(""), 0, PageSizer::default()), next).boxed()
     }
 
     async fn commit(&self, batch: &Batch) -> Result<Option<Revision>> {
         batch.check_limits()?;
-        let reply: etcd_wire::TxnResponse = self.call(TXN, self.transaction(batch)).await?;
+        let reply = self.write(self.transaction(batch)).await?;
         Ok(reply.succeeded.then(|| reply.header.unwrap_or_default().revision))
     }
 
@@ -316,10 +413,7 @@ impl Kv for Etcd {
     }
 
     async fn renew(&self, lease: Lease) -> Result<bool> {
-        // A stream of one message each way looks the same as a plain call.
-        let request = etcd_wire::LeaseRequest { value: lease.0 };
-        let reply: etcd_wire::LeaseResponse = self.call("/etcdserverpb.Lease/LeaseKeepAlive", request).await?;
-        Ok(reply.ttl > 0)
+        Ok(self.renew_for(lease).await?.is_some())
     }
 
     async fn revoke(&self, lease: Lease) -> Result<()> {
@@ -327,26 +421,8 @@ impl Kv for Etcd {
     }
 
     async fn watch(&self, prefix: &str) -> Result<BoxStream<'static, Vec<KeyChange>>> {
-        let request = etcd_wire::WatchRequest { create: Some(self.many(&KeyRange::prefix(prefix))) };
-        let start = |member| first(open(member, "/etcdserverpb.Watch/Watch", request), CALL_TIMEOUT);
-        let (hello, replies): (etcd_wire::WatchResponse, _) = self.with_member(start).await?;
-        if !hello.created || hello.canceled {
-            return Err(Error::Unavailable("etcd refused a watch".into()));
-        }
-        let root = self.root.len();
-        let change = move |event: etcd_wire::Event| {
-            let kv = event.kv?;
-            Some(KeyChange {
-                key: unrooted(&kv, root),
-                revision: kv.mod_revision,
-                value: (!event.deleted).then_some(kv.value),
-            })
-        };
-        Ok(stream::unfold(replies, move |mut replies| async move {
-            let reply = replies.message().await.ok()?.filter(|reply| !reply.canceled)?;
-            Some((reply.events.into_iter().filter_map(change).collect(), replies))
-        })
-        .boxed())
+        let changes = self.watch_leased(prefix).await?;
+        Ok(changes.map(|changes| changes.into_iter().map(|leased| leased.change).collect()).boxed())
     }
 
     async fn usage(&self) -> Result<KvUsage> {

@@ -19,6 +19,8 @@ pub struct KeyValue {
     pub mod_revision: i64,
     #[prost(bytes = "vec", tag = "5")]
     pub value: Vec<u8>,
+    #[prost(int64, tag = "6")]
+    pub lease: i64,
 }
 
 /// The keys of a range, delete or watch request; only a range request has a limit and a revision.
@@ -74,6 +76,7 @@ pub struct ResponseOp {
 
 pub const EQUAL: i32 = 0;
 pub const GREATER: i32 = 1;
+pub const LESS: i32 = 2;
 pub const TARGET_MOD_REVISION: i32 = 2;
 
 #[derive(Clone, Message)]

@@ -5,6 +5,7 @@ mod contract;
 mod embedded;
 mod error;
 mod etcd;
+mod etcd_export;
 mod etcd_space;
 mod etcd_wire;
 #[cfg(test)]
@@ -23,7 +24,7 @@ pub mod test_etcd;
 #[cfg(test)]
 pub mod test_postgres;
 
-pub use batching::Batching;
+pub use batching::{Batching, Combining};
 #[cfg(test)]
 pub use contract::SNAPSHOT_PAGE;
 pub use contract::{
@@ -32,5 +33,7 @@ pub use contract::{
 };
 pub use embedded::Embedded;
 pub use error::{Error, Result};
-pub use etcd::Etcd;
 pub use postgres::{Postgres, PostgresAddress, PostgresLogin, SchemaOwner};
+pub use etcd::{Etcd, Guard};
+pub use etcd_export::{ExportedPage, LeasedChange};
+pub use postgres::Import;
