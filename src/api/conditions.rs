@@ -27,6 +27,12 @@ pub const CATALOG_FILLING: &str = "CatalogFilling";
 /// A claim of the store's etcd has less than `spec.catalog.size`, so its quota has not risen. The reason is `Expanding`
 /// or `CannotExpand`. The store stays `Ready`. It appears only while it holds.
 pub const CATALOG_NOT_GROWN: &str = "CatalogNotGrown";
+/// The catalog is on its way from etcd to PostgreSQL. The message has the progress, or what the switch waits for. The
+/// store stays `Ready`. It appears only while it holds.
+pub const CATALOG_MOVING: &str = "CatalogMoving";
+/// The catalog has moved to PostgreSQL, and something is left to do: the old etcd is still there (`EtcdKept`), or the spec
+/// has lost `catalog.postgres` (`NotInSpec`). The store stays `Ready`. It appears only while it holds.
+pub const CATALOG_MOVED: &str = "CatalogMoved";
 /// PostgreSQL is set up so that a crash or a failover can lose acknowledged writes. The message names the setting. The
 /// store stays `Ready`. It appears only while it holds.
 pub const CATALOG_NOT_DURABLE: &str = "CatalogNotDurable";

@@ -77,6 +77,12 @@ pub enum EventReason {
     CatalogMemberDown,
     /// A member of etcd stayed down, and is replaced.
     CatalogMemberReplaced,
+    /// The operator has begun to copy the catalog from etcd to PostgreSQL, or has begun again.
+    CatalogMoveStarted,
+    /// The catalog is in PostgreSQL. The message says how to remove the old etcd.
+    CatalogMoved,
+    /// `spec.catalog.postgres` was removed before the switch, so the catalog stays in etcd.
+    CatalogMoveCalledOff,
     /// The store was deleted, and its claims stay.
     ClaimsKept,
     /// The store was deleted with its data, but its schema in PostgreSQL could not be dropped.

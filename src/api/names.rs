@@ -35,3 +35,5 @@ pub const POSTGRES_LOGIN_VARIABLE: &str = "POSTGRES_LOGIN";
 pub const POSTGRES_LOGIN_VERSION: &str = "elasticstore.dev/postgres-login";
 /// Says on a store's generated Secret what the operator last put in its `AWS_ENDPOINT_URL_S3`.
 pub const IP_ENDPOINT: &str = "elasticstore.dev/ip-endpoint";
+/// The operator writes it on a store whose catalog has moved from etcd to PostgreSQL. Its value is the store's UID.
+pub const MOVED_TO_POSTGRES: &str = "elasticstore.dev/moved-to-postgres";

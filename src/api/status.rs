@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::balance::Balanced;
 use super::conditions::{
-    AVAILABLE, BACKUP_NOT_SENT, CATALOG_DEGRADED, CATALOG_FILLING, CATALOG_NOT_DURABLE, CATALOG_NOT_GROWN, CONFLICT,
-    DEGRADED, DISK_FAILING, KEYS_SKIPPED, LIMITED, NODES_AT_RISK, READY, RECONCILING, STALLED, WRITES_REFUSED,
+    AVAILABLE, BACKUP_NOT_SENT, CATALOG_DEGRADED, CATALOG_FILLING, CATALOG_MOVED, CATALOG_MOVING, CATALOG_NOT_DURABLE,
+    CATALOG_NOT_GROWN, CONFLICT, DEGRADED, DISK_FAILING, KEYS_SKIPPED, LIMITED, NODES_AT_RISK, READY, RECONCILING,
+    STALLED, WRITES_REFUSED,
 };
 use super::report::RescaleReport;
 use super::roll::RollReport;
@@ -21,6 +22,8 @@ const NOTES: &[&str] = &[
     CATALOG_DEGRADED,
     CATALOG_FILLING,
     CATALOG_NOT_GROWN,
+    CATALOG_MOVING,
+    CATALOG_MOVED,
     CATALOG_NOT_DURABLE,
     KEYS_SKIPPED,
     NODES_AT_RISK,
@@ -100,6 +103,7 @@ pub struct Status {
     /// CatalogDegraded: a member of etcd is down. KeysSkipped: some S3 keys are malformed.
     /// CatalogFilling: etcd nears its cap. CatalogNotGrown: its claims have less than spec.catalog.size.
     /// CatalogNotDurable: PostgreSQL may lose acknowledged writes.
+    /// CatalogMoving: the catalog is being copied to PostgreSQL. CatalogMoved: its old etcd can be removed.
     /// NodesAtRisk: a stopped store may lose a node.
     /// ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
     /// spec.layout. AutoscalerConflict: there are two.

@@ -102,7 +102,7 @@ pub async fn run_agent(args: AgentArgs) -> anyhow::Result<()> {
 
     let mounts = Mounts::new(args.tls, args.etcd_tls, &args.etcd, &args.etcd_root)?;
     let tls = mounts.tls.clone();
-    let catalog = super::catalog::open(mounts.etcd.clone(), args.postgres_login)?;
+    let catalog = super::catalog::open(mounts.etcd.clone(), args.postgres_login, args.pod.clone())?;
     spawn_essential("certificates", mounts.follow());
     let AgentArgs { volume: folder, size, ordinal, ip, node, pod, s3_domain, backup_secret, .. } = args;
     let report_keys = team_versions.map(|versions| team_keys::report(catalog.clone(), ordinal, pod.clone(), versions));

@@ -1,4 +1,5 @@
-//! Chooses the engine of a store's catalog. A store that has an etcd stays on it, and any other is on PostgreSQL.
+//! Chooses the engine of a store's catalog. A store that has an etcd is on it until its catalog moves, and any other is
+//! on PostgreSQL.
 
 use std::sync::Arc;
 
@@ -10,7 +11,9 @@ use super::postgres::handed_login;
 use super::resources::Names;
 use super::secrets;
 use super::workloads::Workloads;
+use crate::api::{ElasticStore, MOVED_TO_POSTGRES};
 use crate::store::catalog::Catalog;
+use crate::store::catalog::moving::MovingKv;
 use crate::store::kv::{Etcd, Postgres, PostgresLogin};
 use crate::store::net::Credentials;
 
@@ -25,10 +28,16 @@ pub fn own_etcd_exists(names: &Names<'_>, workloads: &Workloads) -> bool {
         || workloads.catalog.claims.values().any(stays)
 }
 
-/// Whether the store has an etcd, its own or an external one, or is about to get one.
+/// Whether the operator has noted the switch. The annotation has the store's UID, so that a copied manifest says nothing.
+pub fn has_moved(store: &ElasticStore) -> bool {
+    store.annotations().get(MOVED_TO_POSTGRES).is_some_and(|uid| Some(uid) == store.metadata.uid.as_ref())
+}
+
+/// Whether the store has an etcd, its own or an external one, or is about to get one. One that it has left does not count.
 pub fn has_etcd(names: &Names<'_>, workloads: &Workloads) -> bool {
     let catalog = &names.store.spec.catalog;
-    catalog.postgres.is_none() || catalog.external.is_some() || own_etcd_exists(names, workloads)
+    !has_moved(names.store)
+        && (catalog.postgres.is_none() || catalog.external.is_some() || own_etcd_exists(names, workloads))
 }
 
 /// Whether the operator runs that etcd.
@@ -36,22 +45,42 @@ pub fn runs_etcd(names: &Names<'_>, workloads: &Workloads) -> bool {
     names.store.spec.catalog.external.is_none() && has_etcd(names, workloads)
 }
 
+/// With the credentials that it uses. Its calls heed no fence, so it is for upkeep and for the move.
+pub async fn connect_etcd(api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<(Arc<Etcd>, Credentials)> {
+    let credentials = secrets::credentials(api, &names.etcd_client_secret()).await?;
+    Ok((Arc::new(Etcd::new(&names.etcd_endpoints(), &names.etcd_root(), &credentials)?), credentials))
+}
+
 /// A connection to the catalog, with the credentials that it uses.
 pub enum CatalogLink {
-    Etcd(Arc<Etcd>, Credentials),
+    /// It follows a move, for which it has a login.
+    Etcd {
+        etcd: Arc<Etcd>,
+        credentials: Credentials,
+        kv: Arc<MovingKv>,
+        login: Option<PostgresLogin>,
+    },
     Postgres(Arc<Postgres>, PostgresLogin),
+}
+
+fn connect_postgres(login: &PostgresLogin) -> anyhow::Result<Arc<Postgres>> {
+    Ok(Arc::new(Postgres::new(&login.address()?, &login.schema)?))
 }
 
 impl CatalogLink {
     pub async fn open(client: &Client, names: &Names<'_>, has_etcd: bool) -> anyhow::Result<Self> {
         let api = Api::<Secret>::namespaced(client.clone(), &names.namespace);
+        let login = handed_login(&api, names).await?;
         if has_etcd {
-            let credentials = secrets::credentials(&api, &names.etcd_client_secret()).await?;
-            let etcd = Etcd::new(&names.etcd_endpoints(), &names.etcd_root(), &credentials)?;
-            return Ok(Self::Etcd(Arc::new(etcd), credentials));
+            let (etcd, credentials) = connect_etcd(&api, names).await?;
+            let kv = MovingKv::new(etcd.clone());
+            if let Some(login) = &login {
+                kv.set_target(connect_postgres(login)?);
+            }
+            return Ok(Self::Etcd { etcd, credentials, kv, login });
         }
-        let login = handed_login(&api, names).await?.context("waiting for the catalog's database")?;
-        Ok(Self::Postgres(Arc::new(Postgres::new(&login.address()?, &login.schema)?), login))
+        let login = login.context("waiting for the catalog's database")?;
+        Ok(Self::Postgres(connect_postgres(&login)?, login))
     }
 
     /// For a caller that does not observe the store's workloads. It goes by what the agents were told.
@@ -62,14 +91,14 @@ impl CatalogLink {
 
     pub fn catalog(&self) -> Catalog {
         match self {
-            Self::Etcd(etcd, _) => Catalog::new(etcd.clone()),
+            Self::Etcd { kv, .. } => Catalog::new(kv.clone()),
             Self::Postgres(postgres, _) => Catalog::new(postgres.clone()),
         }
     }
 
     pub fn etcd(&self) -> Option<Arc<Etcd>> {
         match self {
-            Self::Etcd(etcd, _) => Some(etcd.clone()),
+            Self::Etcd { etcd, .. } => Some(etcd.clone()),
             Self::Postgres(..) => None,
         }
     }
@@ -77,11 +106,25 @@ impl CatalogLink {
     /// Takes up credentials that have changed.
     pub async fn follow(&mut self, api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<()> {
         match self {
-            Self::Etcd(etcd, in_use) => {
-                let credentials = secrets::credentials(api, &names.etcd_client_secret()).await?;
-                if credentials != *in_use {
-                    etcd.rekey(&credentials)?;
-                    *in_use = credentials;
+            Self::Etcd { etcd, credentials, kv, login } => {
+                let may_have_login = login.is_some() || names.store.spec.catalog.postgres.is_some();
+                if may_have_login
+                    && let Some(now) = handed_login(api, names).await?.filter(|now| Some(now) != login.as_ref())
+                {
+                    match kv.target() {
+                        Some(postgres) => postgres.rekey(&now.address()?)?,
+                        None => kv.set_target(connect_postgres(&now)?),
+                    }
+                    *login = Some(now);
+                }
+                if let Some(postgres) = kv.target().filter(|_| has_moved(names.store)) {
+                    kv.switch_to(postgres);
+                    return Ok(());
+                }
+                let now = secrets::credentials(api, &names.etcd_client_secret()).await?;
+                if now != *credentials {
+                    etcd.rekey(&now)?;
+                    *credentials = now;
                 }
             }
             Self::Postgres(postgres, in_use) => {

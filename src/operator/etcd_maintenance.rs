@@ -11,6 +11,7 @@ use kube::{Api, Client, ResourceExt};
 use tokio::sync::watch;
 use tokio::time::Instant;
 
+use super::catalog_link::has_moved;
 use super::nodes::Nodes;
 use super::observation;
 use super::owned::check_owner;
@@ -41,6 +42,9 @@ impl EtcdMaintenance {
         let mut down = None;
         loop {
             let store = self.store.borrow().clone();
+            if has_moved(&store) {
+                return;
+            }
             if let Some(wanted) = store.spec.wanted().ok().filter(|wanted| !wanted.paused) {
                 let names = Names::of(&store);
                 let work = async {

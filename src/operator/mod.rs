@@ -1,6 +1,7 @@
 //! Kubernetes as a store's platform, and the process that runs a reconciler for each store.
 
 mod catalog_link;
+mod catalog_move;
 mod client_settings;
 mod cluster;
 mod controller;

@@ -15,6 +15,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 use super::catalog_link::{has_etcd, own_etcd_exists, runs_etcd};
+use super::catalog_move::CatalogMove;
 use super::cluster::Cluster;
 use super::etcd_growth::EtcdGrowth;
 use super::evictions::{StoreName, close_budget};
@@ -55,6 +56,7 @@ pub struct KubernetesPlatform {
     warnings: Warnings,
     skipped_keys: Option<String>,
     postgres: PostgresAccess,
+    catalog_move: CatalogMove,
     etcd_growth: EtcdGrowth,
     owned: OwnedResources,
     is_budget_closed: bool,
@@ -92,6 +94,7 @@ impl KubernetesPlatform {
             warnings: Warnings::default(),
             skipped_keys: None,
             postgres: PostgresAccess::default(),
+            catalog_move: CatalogMove::default(),
             etcd_growth: EtcdGrowth::default(),
             owned: OwnedResources::default(),
             is_budget_closed: false,
@@ -295,6 +298,7 @@ impl Platform for KubernetesPlatform {
         }
         observed.catalog.problem = self.postgres.problem();
         observed.catalog.risks = self.postgres.risks();
+        self.catalog_move.follow(&self.cluster, &names, &self.workloads, &mut observed.catalog);
         observed.catalog.growth_delay.clone_from(&self.etcd_growth.delay);
         Ok(Observed {
             hpa,

@@ -68,6 +68,10 @@ impl CatalogHealth {
 /// Adds the conditions that leave a store `Ready`. `usage` is the catalog's bytes and its cap.
 pub fn add_warnings(status: Status, catalog: &ObservedCatalog, usage: Option<(u64, Option<u64>)>) -> Status {
     let (reason, delay) = catalog.growth_delay.clone().unzip();
+    let status = match catalog.move_condition.clone() {
+        Some((condition, reason, message)) => status.with_condition(condition, reason, Some(message)),
+        None => status,
+    };
     status
         .with_condition(CATALOG_NOT_DURABLE, "UnsafeSettings", catalog.risks.clone())
         .with_condition(CATALOG_FILLING, "NearCap", usage.and_then(|(used, cap)| filling(used, cap?, catalog)))

@@ -123,6 +123,8 @@ pub struct ObservedCatalog {
     pub risks: Option<String>,
     /// The reason and message of the condition `CatalogNotGrown`.
     pub growth_delay: Option<(&'static str, String)>,
+    /// The type, reason and message of the condition `CatalogMoving` or `CatalogMoved`.
+    pub move_condition: Option<(&'static str, &'static str, String)>,
 }
 
 impl Observed {

@@ -44,7 +44,8 @@ async fn agents_serve_throughout_a_move_and_none_halts() {
         }
         keys
     };
-    let (keys, ..) = tokio::join!(Box::pin(client), Box::pin(operator), Box::pin(kv.keep_looking(Some("0"))), Box::pin(second_pod));
+    let (keys, ..) =
+        tokio::join!(Box::pin(client), Box::pin(operator), Box::pin(kv.keep_looking(Some("0"))), Box::pin(second_pod));
 
     // Its start checks its volume's epoch and mark against the new catalog.
     rig.stop(1).await;

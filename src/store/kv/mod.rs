@@ -33,7 +33,7 @@ pub use contract::{
 };
 pub use embedded::Embedded;
 pub use error::{Error, Result};
-pub use postgres::{Postgres, PostgresAddress, PostgresLogin, SchemaOwner};
 pub use etcd::{Etcd, Guard};
 pub use etcd_export::{ExportedPage, LeasedChange};
 pub use postgres::Import;
+pub use postgres::{Postgres, PostgresAddress, PostgresLogin, SchemaOwner};

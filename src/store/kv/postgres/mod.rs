@@ -19,6 +19,6 @@ mod writers;
 
 pub use address::PostgresAddress;
 pub use engine::Postgres;
+pub use import::Import;
 pub use login::PostgresLogin;
 pub use owner::SchemaOwner;
-pub use import::Import;
