@@ -2054,6 +2054,7 @@ spec:
                   CatalogDegraded: a member of etcd is down. KeysSkipped: some S3 keys are malformed.
                   CatalogFilling: etcd nears its cap. CatalogNotGrown: its claims have less than spec.catalog.size.
                   CatalogNotDurable: PostgreSQL may lose acknowledged writes.
+                  CatalogMoving: the catalog is being copied to PostgreSQL. CatalogMoved: its old etcd can be removed.
                   NodesAtRisk: a stopped store may lose a node.
                   ScalingLimited: an autoscaler asks for fewer pods than the data needs, or replicas is outside the sizes of
                   spec.layout. AutoscalerConflict: there are two.

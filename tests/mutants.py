@@ -554,6 +554,42 @@ MUTANTS = {
         "",
         "nothing_is_lost_the_gate_holds_and_the_store_converges",
     ),
+    "move's guard on commits": Mutant(
+        "store/kv/etcd.rs",
+        "self.guard.map(|guard| Condition::Empty(guard.commits.into()))",
+        "None::<Condition>",
+        "a_commit_waits_out_the_pause",
+    ),
+    "move's guard on reads": Mutant(
+        "store/kv/etcd.rs",
+        "Condition::Empty(guard.reads.into())",
+        "Condition::Empty(guard.reads.repeat(2))",
+        "a_process_that_slept_through_the_switch",
+    ),
+    "fence's condition on its pause": Mutant(
+        "store/catalog/moving/fence.rs",
+        "batch.if_unchanged(MOVE_PAUSE, pause);",
+        "",
+        "a_deposed_mover_can_neither_switch",
+    ),
+    "fence's condition on the members": Mutant(
+        "store/catalog/moving/fence.rs",
+        "commit_unless_written(&batch, MEMBERS, pause)",
+        "commit(&batch)",
+        "an_older_release_stops_the_switch",
+    ),
+    "move's last changes": Mutant(
+        "store/catalog/moving/copy.rs",
+        "self.apply(&changes).await?;",
+        "drop(changes);",
+        "under_load_no_call_fails",
+    ),
+    "move's check of the seal": Mutant(
+        "store/catalog/moving/fence.rs",
+        "if postgres.put_in_force(self.seal, self.revision).await? {",
+        "if postgres.put_in_force(self.seal, self.revision).await.is_ok() {",
+        "only_the_copy_that_the_fence_names",
+    ),
 }
 
 
@@ -627,6 +663,8 @@ def main() -> None:
     mutants = {name: MUTANTS[name] for name in sys.argv[1:] or MUTANTS}
     etcd = subprocess.check_output([ROOT / "tests/rig/cluster/cluster", "etcd"], text=True).strip()
     os.environ["PATH"] = f"{etcd}:{os.environ['PATH']}"
+    postgres = subprocess.check_output([ROOT / "tests/postgres"], text=True).strip()
+    os.environ["PATH"] = f"{postgres}:{os.environ['PATH']}"
     program = build(mutants)
     passes(program, [mutant.test for mutant in mutants.values()], "")
     survivors = []

@@ -20,7 +20,6 @@ use super::contract::{
     Batch, Condition, Entry, KeyChange, KeyRange, Kv, KvUsage, Lease, Operation, Revision, SNAPSHOT_PAGE,
 };
 use super::error::{Error, Result};
-use super::etcd_export::LeasedChange;
 use super::etcd_wire;
 use super::metrics::count_read;
 use super::page_sizer::PageSizer;
@@ -49,6 +48,19 @@ pub struct Guard {
     pub commits: &'static str,
     /// The same for reads.
     pub reads: &'static str,
+}
+
+/// A key's new state, with its lease.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct LeasedChange {
+    pub change: KeyChange,
+    pub lease: Option<Lease>,
+}
+
+impl LeasedChange {
+    pub fn bytes(&self) -> usize {
+        self.change.key.len() + self.change.value.as_ref().map_or(0, Vec::len)
+    }
 }
 
 /// The first entries of a span, as of one revision.

@@ -1,26 +1,13 @@
 //! What a move to another engine needs from etcd beyond the contract.
 
-use super::contract::{Batch, Condition, Entry, KeyChange, KeyRange, Lease, Revision};
+use super::contract::{Batch, Condition, Entry, KeyChange, KeyRange, Revision};
 use super::error::Result;
-use super::etcd::{Etcd, Page};
+use super::etcd::{Etcd, LeasedChange, Page};
 use super::etcd_wire;
 use super::page_sizer::PageSizer;
 
 /// A page ends early once it has so many bytes.
 const PAGE_BYTES: usize = 8 << 20;
-
-/// A key's new state, with its lease.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct LeasedChange {
-    pub change: KeyChange,
-    pub lease: Option<Lease>,
-}
-
-impl LeasedChange {
-    pub fn bytes(&self) -> usize {
-        self.change.key.len() + self.change.value.as_ref().map_or(0, Vec::len)
-    }
-}
 
 /// All records of a span, as of one moment.
 pub struct ExportedPage {

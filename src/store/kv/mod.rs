@@ -33,7 +33,7 @@ pub use contract::{
 };
 pub use embedded::Embedded;
 pub use error::{Error, Result};
-pub use etcd::{Etcd, Guard};
-pub use etcd_export::{ExportedPage, LeasedChange};
+pub use etcd::{Etcd, Guard, LeasedChange};
+pub use etcd_export::ExportedPage;
 pub use postgres::Import;
 pub use postgres::{Postgres, PostgresAddress, PostgresLogin, SchemaOwner};

@@ -19,4 +19,6 @@ mod tests;
 pub use fence::call_off;
 pub use mover::move_catalog;
 pub use moving_kv::MovingKv;
-pub use progress::{Obstacle, Progress};
+#[cfg(test)]
+pub use progress::Obstacle;
+pub use progress::Progress;

@@ -20,17 +20,22 @@ pub struct Servers {
     pub postgres: TestPostgres,
 }
 
+fn schema(store: &str) -> String {
+    ["elasticstore", store].join("_")
+}
+
 impl Servers {
     pub async fn start() -> Self {
         let postgres = TestPostgres::start();
-        let (etcd, _) = tokio::join!(TestEtcd::start(1), postgres.client("elasticstore_started"));
+        let any = schema("any");
+        let (etcd, _) = tokio::join!(TestEtcd::start(1), postgres.client(&any));
         Self { etcd, postgres }
     }
 
     /// Both of its catalogs are empty.
     pub async fn empty_store(&self, name: &str) -> MovingStore {
         let address = PostgresAddress::parse(&self.postgres.uri(), None).unwrap();
-        let postgres = Postgres::open_for_move(&address, &format!("elasticstore_{name}")).await.unwrap();
+        let postgres = Postgres::open_for_move(&address, &schema(name)).await.unwrap();
         MovingStore { etcd: self.etcd.client(&format!("/{name}/")).into(), postgres: postgres.into() }
     }
 

@@ -15,7 +15,7 @@ use super::errors::failed;
 use crate::host::Id;
 use crate::store::kv::contract::{KeyRange, Lease, Revision};
 use crate::store::kv::error::{Error, Result};
-use crate::store::kv::etcd_export::LeasedChange;
+use crate::store::kv::etcd::LeasedChange;
 
 fn first_column<T: FromSqlOwned>(row: &Row) -> Result<T> {
     row.try_get(0).map_err(failed)
