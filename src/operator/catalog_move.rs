@@ -159,7 +159,16 @@ impl Work {
             self.announce(EventReason::CatalogMoveStarted, text).await;
         }
         let report = |progress: Progress| *self.report.lock() = Some((reason(&progress), progress.to_string()));
-        self.note_switch(move_catalog(&etcd, &postgres, &report).await?).await
+        // It may name another database, which the pods would then use.
+        let new_login = async {
+            while !handed_login(&self.secrets(), &names).await.is_ok_and(|now| now.as_ref() != Some(&login)) {
+                tokio::time::sleep(LOOK_FOR_LOGIN_EVERY).await;
+            }
+        };
+        tokio::select! {
+            pause = move_catalog(&etcd, &postgres, &report) => self.note_switch(pause?).await,
+            () = new_login => anyhow::bail!("the login has changed"),
+        }
     }
 
     async fn note_switch(&self, pause: Option<Duration>) -> anyhow::Result<()> {

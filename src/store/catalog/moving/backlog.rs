@@ -21,6 +21,8 @@ struct Waiting {
     changes: BTreeMap<String, LeasedChange>,
     bytes: usize,
     revision: Revision,
+    /// Changes have been taken, and are not known to be in the copy.
+    is_unconfirmed: bool,
 }
 
 pub(super) struct Backlog {
@@ -46,13 +48,22 @@ impl Backlog {
     }
 
     /// The changes since the last call, and the revision up to which none is missing. etcd never splits a revision.
+    /// It fails for good unless the last ones were confirmed, since the copy would go on without them.
     pub fn take(&self) -> Result<(Vec<LeasedChange>, Revision)> {
         if self.watch.is_finished() {
             return Err(Error::Unavailable("etcd has ended the watch on its changes".into()));
         }
         let mut waiting = self.waiting.lock();
+        if std::mem::replace(&mut waiting.is_unconfirmed, true) {
+            return Err(Error::Rejected("the copy has missed some changes".into()));
+        }
         waiting.bytes = 0;
         Ok((std::mem::take(&mut waiting.changes).into_values().collect(), waiting.revision))
+    }
+
+    /// Says that the copy has the changes that were taken last.
+    pub fn confirm(&self) {
+        self.waiting.lock().is_unconfirmed = false;
     }
 }
 

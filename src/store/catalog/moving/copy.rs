@@ -87,6 +87,7 @@ impl<'a> Copy<'a> {
             with_retry(|| self.import.apply(some)).await?;
             changes = rest;
         }
+        self.backlog.confirm();
         Ok(())
     }
 

@@ -44,6 +44,13 @@ pub async fn move_catalog(
 ) -> Result<Option<Duration>> {
     let mover = loop {
         match Source::read(etcd).await? {
+            // The old etcd was emptied after the move, or put back to a time before it.
+            Source::Empty if postgres.is_in_force().await? => return Ok(None),
+            Source::InForce(Some(settings))
+                if postgres.has_taken_over(decode::<Settings>(&settings)?.store).await? =>
+            {
+                return Ok(None);
+            }
             Source::Fenced(fence) => return Ok(fence.put_in_force(postgres).await.map(|()| None)?),
             Source::InForce(Some(settings)) => match Mover::begin(etcd, postgres, &settings, report).await? {
                 Some(mover) => break mover,
@@ -134,6 +141,9 @@ impl<'a> Mover<'a> {
         let roster = Catalog::new(self.etcd.clone()).roster().await?;
         if roster.settings.as_ref().is_some_and(|settings| settings.store != self.store) {
             return Err(Error::Rejected("etcd now holds the catalog of another store".into()));
+        }
+        if let Some(risk) = Box::pin(self.postgres.risks()).await?.first() {
+            return Ok(Some(Obstacle::NotDurable(risk)));
         }
         Ok(readiness::obstacle(&roster, &self.postgres.noted_pods(NOTED_LATELY).await?.into_iter().collect()))
     }

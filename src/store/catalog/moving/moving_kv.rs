@@ -29,6 +29,7 @@ const LOOK_EVERY: Duration = Duration::from_secs(3);
 pub(super) const NOTED_LATELY: Duration = Duration::from_secs(15);
 /// Longer than a pause, and shorter than callers wait for an answer.
 const PATIENCE: Duration = Duration::from_secs(8);
+const ASK_TARGET_FOR: Duration = Duration::from_secs(2);
 const POLL_PAUSE_EVERY: Duration = Duration::from_millis(100);
 
 pub struct MovingKv {
@@ -107,26 +108,35 @@ impl MovingKv {
             && postgres.has_taken_over(store).await.unwrap_or(false)
         {
             self.switch_to(postgres);
-        } else if let Some(settings) = self.ask_etcd(&postgres).await? {
-            let store = decode::<Settings>(&settings).map_err(|error| Error::Rejected(error.to_string()))?.store;
-            if postgres.note_pod(store, pod).await? {
-                *self.being_copied.lock() = Some(store);
-            }
+        } else if let Some(store) = self.ask_etcd(&postgres).await?
+            && postgres.note_pod(store, pod).await?
+        {
+            *self.being_copied.lock() = Some(store);
         }
         Ok(())
     }
 
-    /// Switches if etcd is fenced, or if it is empty while the schema is in force. A schema that is in force is no reason
-    /// by itself, since an earlier store of the same name may have left it. Returns the settings of an etcd in force.
-    async fn ask_etcd(&self, postgres: &Arc<Postgres>) -> Result<Option<Entry>> {
+    /// Switches if etcd is fenced, or if it is empty while the schema is in force. An etcd with settings is left only for
+    /// a copy of the same store, since an earlier store of this name may have left the schema. Returns the store's id if
+    /// etcd is in force.
+    async fn ask_etcd(&self, postgres: &Arc<Postgres>) -> Result<Option<Id>> {
         let source = Source::read(&self.unguarded).await?;
+        let mut store = None;
         match &source {
+            Source::InForce(Some(settings)) => {
+                let id = decode::<Settings>(settings).map_err(|error| Error::Rejected(error.to_string()))?.store;
+                // This etcd may have been put back to a time before the move. But a database that is down must not stop it.
+                match timeout(ASK_TARGET_FOR, postgres.has_taken_over(id)).await {
+                    Ok(Ok(true)) => self.switch_to(postgres.clone()),
+                    _ => store = Some(id),
+                }
+            }
             Source::Fenced(fence) => self.follow(fence).await?,
             Source::Empty if postgres.is_in_force().await? => self.switch_to(postgres.clone()),
-            Source::Empty | Source::Paused | Source::InForce(_) => {}
+            Source::Empty | Source::Paused | Source::InForce(None) => {}
         }
         self.has_looked.store(true, Ordering::SeqCst);
-        Ok(if let Source::InForce(settings) = source { settings } else { None })
+        Ok(store)
     }
 
     async fn follow(&self, fence: &Versioned<Fence>) -> Result<()> {

@@ -23,6 +23,8 @@ pub enum Obstacle {
     /// By their ordinals, as in the next.
     OldPods(Vec<u32>),
     PodsCutOff(Vec<u32>),
+    /// If PostgreSQL lost the seal, neither catalog could serve.
+    NotDurable(&'static str),
     EtcdIsFull,
     CopyLags,
     /// The pause ran out, or the store's members changed during it.
@@ -50,10 +52,11 @@ impl fmt::Display for Obstacle {
             }
             Self::PodsCutOff(ordinals) => write!(
                 out,
-                "{} cannot write to PostgreSQL yet; a Secret takes a minute or two to reach a pod, and after that its \
-                 log gives the cause",
+                "{} cannot write to PostgreSQL yet; if that lasts two minutes, read the pod's log, or delete a pod \
+                 that has no volume postgres-login",
                 pods(ordinals)
             ),
+            Self::NotDurable(risk) => write!(out, "PostgreSQL's {risk}"),
             Self::EtcdIsFull => write!(
                 out,
                 "etcd is past its quota and takes no write, not even the switch; compact and defragment it or raise its \

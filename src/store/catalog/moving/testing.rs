@@ -8,7 +8,7 @@ use super::fence::{self, Source};
 use super::mover::{Mover, Sealed, move_catalog};
 use super::moving_kv::MovingKv;
 use crate::host::Id;
-use crate::store::catalog::handle::Catalog;
+use crate::store::catalog::keys::SETTINGS;
 use crate::store::catalog::record::NEWEST_FORMAT;
 use crate::store::catalog::roster::Settings;
 use crate::store::kv::test_etcd::TestEtcd;
@@ -43,7 +43,7 @@ impl Servers {
     pub async fn store(&self, name: &str, records: usize) -> MovingStore {
         let store = self.empty_store(name).await;
         let settings = Settings { store: Id::random(), format: Some(NEWEST_FORMAT), ..Settings::default() };
-        assert!(Catalog::new(store.etcd.clone()).configure(&Default::default(), &settings).await.unwrap());
+        store.etcd.commit(Batch::default().put(SETTINGS, &settings)).await.unwrap();
         for numbers in Vec::from_iter(0..records).chunks(MAX_OPERATIONS) {
             let mut batch = Batch::default();
             numbers.iter().for_each(|number| _ = batch.put(format!("old/{number}"), number));

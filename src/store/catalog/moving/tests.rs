@@ -239,12 +239,22 @@ async fn a_moved_store_does_without_its_etcd() {
     let mut servers = Servers::start().await;
     let store = servers.store("alone", 1).await;
     let prepared = store.process();
+    let settings = store.settings().await;
     store.mover().await;
     prepared.look(Some("pod")).await.unwrap();
     store.finish_move().await;
 
     store.etcd.commit(Batch::default().apply(Operation::DeletePrefix(String::new()))).await.unwrap();
     assert!(get(&*store.process(), "old/0").await.is_some());
+    store.finish_move().await;
+
+    // As if it had been restored from a snapshot.
+    let restored = Operation::Put { key: settings.key, value: settings.value, lease: None };
+    store.etcd.commit(Batch::default().apply(restored)).await.unwrap();
+    store.finish_move().await;
+    let kv = store.process();
+    kv.keep_looking(None).await;
+    assert!(get(&*kv, "old/0").await.is_some());
     servers.etcd.kill(0);
     prepared.look(Some("pod")).await.unwrap();
     assert!(get(&*prepared, "old/0").await.is_some());
@@ -265,6 +275,38 @@ async fn a_copy_that_differs_or_has_lost_a_write_is_found_out() {
         let error = mover.copy.pass(Pass::Compare, "", drop).await.unwrap_err().to_string();
         assert!(error.contains(finding), "{error}");
     }
+}
+
+#[tokio::test]
+async fn a_mover_that_could_not_write_a_change_never_switches() {
+    let servers = Servers::start().await;
+    let store = servers.store("no_room", 0).await;
+    let mover = store.mover().await;
+    mover.copy_and_compare().await.unwrap();
+    servers.postgres.execute(
+        "CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RAISE disk_full; END'; \
+         CREATE TRIGGER fail BEFORE INSERT ON elasticstore_no_room.records FOR EACH ROW EXECUTE FUNCTION fail()",
+    );
+    put(&*store.process(), "key").await;
+    let error = mover.wait_until_ready().await.unwrap_err().to_string();
+    assert!(error.contains("PostgreSQL's disk is full"), "{error}");
+
+    servers.postgres.execute("DROP FUNCTION fail CASCADE");
+    assert!(mover.seal(store.pause().await).await.is_err());
+    store.finish_move().await;
+    assert!(get(&*store.postgres, "key").await.is_some());
+}
+
+#[tokio::test]
+async fn the_switch_waits_for_a_server_whose_commits_are_not_durable() {
+    let servers = Servers::start().await;
+    let store = servers.store("unsafe", 0).await;
+    servers.postgres.execute("ALTER SYSTEM SET fsync = off");
+    servers.postgres.execute("SELECT pg_reload_conf()");
+    while store.postgres.risks().await.unwrap().is_empty() {}
+    let (mover, pause) = (store.mover().await, store.pause().await);
+    mover.copy_and_compare().await.unwrap();
+    assert!(mover.seal(pause).await.unwrap().is_none());
 }
 
 #[tokio::test]

@@ -45,7 +45,7 @@ impl Postgres {
     /// Whether the schema is a copy of this store's catalog, and has been put in force.
     pub async fn has_taken_over(&self, store: Id) -> Result<bool> {
         let sql = "SELECT in_force AND source IS NOT DISTINCT FROM $1 FROM store_schema.head, store_schema.import";
-        self.ask(sql, &[(&store.to_string(), Type::TEXT)]).await
+        Ok(self.has_table("import").await? && self.ask(sql, &[(&store.to_string(), Type::TEXT)]).await?)
     }
 
     /// Notes that a pod can write to the schema. False unless that is an unfinished copy of this store's catalog.
@@ -102,7 +102,7 @@ impl<'a> Import<'a> {
             let schema = postgres.schema().await?;
             return Err(Error::Rejected(format!(
                 "the schema {schema} holds another catalog; name another database, or, if no store needs that \
-                 catalog, run DROP SCHEMA {schema} CASCADE"
+                 catalog, run DROP SCHEMA {schema} CASCADE and delete the Secret NAME-postgres-owner"
             )));
         }
         Ok(Self { postgres, importer, steps: 0.into() })
@@ -111,7 +111,11 @@ impl<'a> Import<'a> {
     async fn step(&self, sql: &str, more: &Parameters<'_>) -> Result<Row> {
         let step = self.steps.load(Ordering::SeqCst) + 1;
         let parameters = [&[(&self.importer as _, Type::INT8), (&step as _, Type::INT8)], more].concat();
-        let row = Box::pin(self.postgres.connections.write(sql, &parameters)).await?;
+        let row = Box::pin(self.postgres.connections.write(sql, &parameters)).await.map_err(|error| match error {
+            // Callers must not take it for the other engine's.
+            Error::Full => Error::Rejected("PostgreSQL's disk is full; give it more room".into()),
+            other => other,
+        })?;
         self.steps.store(step, Ordering::SeqCst);
         Ok(row)
     }
