@@ -907,9 +907,6 @@ spec:
                 - fieldPath: .size
                   message: cannot be lowered, since claims do not shrink
                   rule: '!isQuantity(string(self.size)) || !quantity(string(self.size)).isLessThan(quantity(string(oldSelf.size)))'
-                - fieldPath: .postgres
-                  message: cannot be removed, since no catalog moves back to etcd; create another store and copy the data to it
-                  rule: has(self.postgres) || !has(oldSelf.postgres)
               deletionPolicy:
                 default: Retain
                 description: Whether deleting a Disk store keeps its claims, and so its data.
@@ -2614,6 +2611,8 @@ spec:
         x-kubernetes-validations:
         - message: the name must be at most 47 lower-case letters, digits and inner dashes, and start with a letter
           rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,45}[a-z0-9])?$')
+        - message: spec.catalog.postgres cannot be removed once the catalog is there, since none moves back to etcd; create another store and copy the data to it
+          rule: self.?spec.?catalog.?postgres.hasValue() || !oldSelf.?spec.?catalog.?postgres.hasValue() || oldSelf.?status.?conditions.hasValue() && oldSelf.status.conditions.exists(c, c.type == 'CatalogMoving')
     served: true
     storage: true
     subresources:

@@ -90,9 +90,10 @@ def spec_page(resource: Schema) -> str:
         "A *quantity* is a number of bytes as Kubernetes writes it, such as `500Mi` or `100G`. "
         "A required field inside an optional section is needed only if that section is given."
     )
-    name_rules = [f"In `metadata`, {message}." for _, message in rules(resource)]
+    (_, name_rule), *others = rules(resource)
+    own_rules = [f"In `metadata`, {name_rule}.", *(f"{message}." for _, message in others)]
     sections = object_sections("spec", resource["properties"]["spec"], is_spec=True, seen={})
-    return page("The spec", "`elasticstore crd`", introduction, *name_rules, *sections)
+    return page("The spec", "`elasticstore crd`", introduction, *own_rules, *sections)
 
 
 def status_page(resource: Schema) -> str:

@@ -23,10 +23,6 @@ const LONGEST_SECRET_NAME: usize = 253;
     "rule": "!isQuantity(string(self.size)) || !quantity(string(self.size)).isLessThan(quantity(string(oldSelf.size)))",
     "fieldPath": ".size",
     "message": "cannot be lowered, since claims do not shrink",
-}, {
-    "rule": "has(self.postgres) || !has(oldSelf.postgres)",
-    "fieldPath": ".postgres",
-    "message": "cannot be removed, since no catalog moves back to etcd; create another store and copy the data to it",
 }]))]
 pub struct CatalogSpec {
     /// The size of each of the three etcd members' claims. It sets how many objects the store can hold, up to 17Gi.

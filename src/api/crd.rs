@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::balance::BalanceRequest;
 use super::bucket_access::{AccessSpec, AccessStatus, BucketAccess};
+use super::conditions::CATALOG_MOVING;
 use super::spec::{ElasticStore, Spec};
 use super::status::Status;
 
@@ -90,6 +91,13 @@ pub fn definition() -> Value {
         "x-kubernetes-validations": [{
             "rule": format!("self.metadata.name.matches('^[a-z]([-a-z0-9]{{0,{}}}[a-z0-9])?$')", LONGEST_NAME - 2),
             "message": name_rule(),
+        }, {
+            "rule": format!(
+                "self.?spec.?catalog.?postgres.hasValue() || !oldSelf.?spec.?catalog.?postgres.hasValue() || \
+                 oldSelf.?status.?conditions.hasValue() && oldSelf.status.conditions.exists(c, c.type == '{CATALOG_MOVING}')"
+            ),
+            "message": "spec.catalog.postgres cannot be removed once the catalog is there, since none moves back to \
+                        etcd; create another store and copy the data to it",
         }],
     });
     with_schema::<ElasticStore>(&schema)

@@ -94,3 +94,14 @@ def test_it_moves_under_traffic_though_the_operator_is_killed_and_then_does_with
         traffic.verify()
         left = namespace.kubectl("get", "all,pvc,pdb,configmaps", "-l", store.selector("catalog"), "-o=name")
         assert left.stdout == ""
+
+
+def test_a_move_that_cannot_begin_is_called_off_by_taking_the_field_away(namespace):
+    with ClusterStore(namespace, "staying", spec(2, "128Mi", replicationFactor=2)) as store:
+        traffic = Traffic(store, cold_mib=4, busy=False)
+        store.change({"catalog": {"postgres": {"secret": "missing"}}})
+        store.await_condition("CatalogMoving")
+        store.change({"catalog": {"postgres": None}})
+        store.await_event("CatalogMoveCalledOff", "the catalog stays in etcd")
+        store.await_condition("Ready")
+        traffic.verify()
