@@ -70,6 +70,9 @@ impl Catalog {
 
     /// Ever longer parts of a span of objects, the last being all of it. The first nearly always has `limit` objects.
     pub(super) async fn widening_spans(&self, span: KeyRange, limit: usize) -> Result<Vec<KeyRange>> {
+        if !self.kv.counts_whole_ranges() {
+            return Ok(vec![span]);
+        }
         let enough = 2 * (limit / ONE_IN) + 6;
         // A range that starts right after a key would be taken for the next page of a scan, and be read in steps.
         let start = span.start.strip_suffix(&[0]).unwrap_or(&span.start);

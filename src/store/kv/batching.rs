@@ -205,6 +205,9 @@ impl Kv for Batching {
     async fn rollbacks(&self) -> Result<u64> {
         self.engine.rollbacks().await
     }
+    fn counts_whole_ranges(&self) -> bool {
+        self.engine.counts_whole_ranges()
+    }
     fn is_backed_up_by_its_server(&self) -> bool {
         self.engine.is_backed_up_by_its_server()
     }

@@ -164,6 +164,10 @@ pub trait Kv: Send + Sync {
     async fn rollbacks(&self) -> Result<u64> {
         Ok(0)
     }
+    /// Whether a range may cost as much as all its keys, whatever the limit. On etcd it does.
+    fn counts_whole_ranges(&self) -> bool {
+        true
+    }
     /// Whether the server's own backups take the place of the store's.
     fn is_backed_up_by_its_server(&self) -> bool {
         false

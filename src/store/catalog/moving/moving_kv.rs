@@ -300,6 +300,10 @@ impl Kv for MovingKv {
         self.engine().await?.rollbacks().await
     }
 
+    fn counts_whole_ranges(&self) -> bool {
+        !self.has_moved()
+    }
+
     fn is_backed_up_by_its_server(&self) -> bool {
         self.in_force.get().is_some_and(|postgres| postgres.is_backed_up_by_its_server())
     }

@@ -173,6 +173,10 @@ impl Kv for Postgres {
         self.writers.count_rollbacks(&self.connections).await
     }
 
+    fn counts_whole_ranges(&self) -> bool {
+        false
+    }
+
     fn is_backed_up_by_its_server(&self) -> bool {
         true
     }
