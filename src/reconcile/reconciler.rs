@@ -25,6 +25,7 @@ use crate::api::{
 use crate::autoscale::RescaleCosts;
 use crate::rescale::StoreHandle;
 use crate::store::catalog;
+use crate::store::repair::RetainedBytes;
 
 const AFTER_ERROR: Duration = Duration::from_secs(1);
 /// The least time between two statuses that differ only in progress.
@@ -310,7 +311,12 @@ impl<P: Platform> Reconciler<P> {
         status = status.with_condition(CONFLICT, "TwoAutoscalers", Autoscaler::conflict(observed));
         // A store that is starting has never taken writes, and says what it waits for.
         if let Some(refusal) = leader.refusals.current(&roster).filter(|_| status.phase != Phase::Starting) {
-            status = status.refusing_writes(refusal.reason(), refusal.to_string());
+            let retained = stats.space.map_or(0, |space| space.retained_bytes);
+            let text = match refusal.reason() {
+                "NoRoom" if retained > 0 => format!("{refusal}; {}", RetainedBytes(retained)),
+                _ => refusal.to_string(),
+            };
+            status = status.refusing_writes(refusal.reason(), text);
         }
         // A probe takes seconds. A store that is only measured again, as for a new bandwidth limit, stays ready meanwhile.
         if decision.step == Step::Probe && !(decision.operation == Operation::None && self.published.0.is(READY)) {

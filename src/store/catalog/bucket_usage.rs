@@ -102,7 +102,7 @@ impl Catalog {
     /// For when some agent changes objects without counting. It also ends a count that is under way.
     pub async fn distrust_tallies(&self) -> Result<()> {
         if self.note::<bool>(COUNTED_NOTE).await?.is_some() {
-            self.commit(Batch::default().delete(note_key(COUNTED_NOTE))).await?;
+            self.commit(Batch::default().forget_what_old_agents_spoil()).await?;
         }
         Ok(())
     }

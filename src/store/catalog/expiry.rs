@@ -16,7 +16,7 @@ use super::keys::{BUCKETS, bucket_key, expiry_key, object_key, uploads_root};
 use super::limits::ATTEMPTS;
 use super::objects::{NamedObject, Object};
 use super::record::{PAGE, Versioned};
-use super::rules::Expiry;
+use super::rules::{DAY, Expiry};
 use super::tally::Tally;
 use crate::host::now_millis;
 use crate::store::kv::{Batch, KeyRange, Revision};
@@ -57,6 +57,8 @@ struct Pass {
     after: String,
     /// When the first of those that it has left falls due, or one that is written after its start.
     next_due: i64,
+    /// The first after its start. The next pass begins no sooner.
+    first_midnight: i64,
 }
 
 impl Bucket {
@@ -86,7 +88,9 @@ impl Expirer<'_> {
     async fn run(&mut self) -> Result<bool> {
         let prefixes = self.bucket.expiring_prefixes();
         let noted = self.catalog.get::<Schedule>(expiry_key(self.name)).await?.map(|schedule| schedule.value);
-        let mut schedule = noted.clone().filter(|it| it.revision == self.bucket.revision).unwrap_or_else(|| Schedule {
+        // Uploads are due every day, so a later date was noted by a clock that was ahead.
+        let holds = |it: &Schedule| it.revision == self.bucket.revision && it.uploads_due <= self.next_midnight() + DAY;
+        let mut schedule = noted.clone().filter(holds).unwrap_or_else(|| Schedule {
             revision: self.bucket.revision,
             // Under a rule with a date, not even the oldest object is due before then.
             prefixes_due: prefixes.iter().map(|prefix| self.bucket.due_by_rules_of(prefix, 0)).collect(),
@@ -102,7 +106,7 @@ impl Expirer<'_> {
             if objects == PAGE {
                 schedule.pass = Some(pass);
             } else {
-                *due = pass.next_due.max(self.next_midnight());
+                *due = pass.next_due.max(pass.first_midnight);
             }
         }
         if schedule.uploads_due <= self.now && self.abort_uploads().await? {
@@ -122,7 +126,7 @@ impl Expirer<'_> {
     fn next_pass(&self, schedule: &Schedule, prefixes: &[&str]) -> Option<Pass> {
         let (_, prefix) = schedule.prefixes_due.iter().zip(0..).filter(|(due, _)| **due <= self.now).min()?;
         let next_due = self.bucket.due_by_rules_of(prefixes.get(prefix)?, self.now.min(now_millis()) - BACKDATING);
-        Some(Pass { prefix, after: String::new(), next_due })
+        Some(Pass { prefix, after: String::new(), next_due, first_midnight: self.next_midnight() })
     }
 
     /// Returns how many objects it read, or `None` if the rules have changed.

@@ -10,7 +10,7 @@ use super::keys::LEADER_KEY;
 use super::quota_record::RememberedQuotas;
 use super::tally::IdleTallies;
 use super::witness::Witness;
-use crate::store::kv::{self, Batch, Condition, Kv, Lease, Revision};
+use crate::store::kv::{self, Batch, Condition, Kv, Lease, MAX_OPERATIONS, Revision};
 
 /// Long enough for etcd to elect a new leader and for us to find it.
 const PATIENCE: Duration = Duration::from_secs(12);
@@ -75,6 +75,7 @@ impl Catalog {
     /// conditions must stop it from being applied twice, unless that is harmless.
     pub(super) async fn commit(&self, batch: &mut Batch) -> Result<Option<Revision>> {
         batch.conditions.extend(self.term.map(|term| Condition::Unchanged(LEADER_KEY.into(), term)));
+        debug_assert!(batch.conditions.len() < MAX_OPERATIONS, "etcd's fence needs one condition more");
         let witness = self.witness().map(|witness| (witness, witness.latest()));
         let mut tries = 0;
         let revision = with_retry(|| {

@@ -5,8 +5,8 @@ use super::error::{Error, Result};
 use super::freed::Freed;
 use super::handle::{Catalog, with_retry};
 use super::keys::{
-    AHEAD, COUNTED_NOTE, FAILING, LIVE, MEMBERS, SCRUB_PLACE, SCRUBBED, SETTINGS, SHORT, STOPPING, epoch_key,
-    freed_key, mark_key, note_key, ordinal_key, volume_key,
+    AHEAD, FAILING, LIVE, MEMBERS, SCRUB_PLACE, SCRUBBED, SETTINGS, SHORT, STOPPING, epoch_key, freed_key, mark_key,
+    ordinal_key, volume_key,
 };
 use super::limits::ATTEMPTS;
 use super::record::{Versioned, revision_of};
@@ -93,7 +93,7 @@ impl Catalog {
             }
             // Its last agent did not count the objects that it changed, and no collector may have noticed.
             if known.as_ref().is_some_and(|known| known.format < Some(3)) {
-                batch.delete(note_key(COUNTED_NOTE));
+                batch.forget_what_old_agents_spoil();
             }
             if known.as_ref().is_some_and(|known| !known.is_member()) {
                 batch.put(freed_key(id), &Freed { bytes: 0, returned: Some(now_millis()) });

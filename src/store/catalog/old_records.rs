@@ -53,3 +53,10 @@ impl Catalog {
         self.keep_note(NAMED_NOTE, &()).await
     }
 }
+
+impl Batch {
+    /// An agent of an earlier release may have written objects without tallies, samples or names.
+    pub(super) fn forget_what_old_agents_spoil(&mut self) -> &mut Self {
+        self.delete(note_key(COUNTED_NOTE)).delete(note_key(SAMPLED_NOTE)).delete(note_key(NAMED_NOTE))
+    }
+}

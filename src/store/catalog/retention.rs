@@ -26,8 +26,10 @@ use crate::store::kv::{Batch, KeyRange, MAX_OPERATIONS};
 
 /// For settings that name none, as those of an earlier release do not.
 const DEFAULT_WINDOW: Duration = Duration::from_secs(24 * 3600);
-/// Each piece takes an operation for itself and one for its block's count. The group and the total take one each.
-pub(super) const PIECES_PER_GROUP: usize = (MAX_OPERATIONS - 2) / 2;
+/// Each piece takes a condition for itself and one for its block's count. The group, the total and etcd's fence take one each.
+pub(super) const PIECES_PER_GROUP: usize = (MAX_OPERATIONS - 3) / 2;
+/// The time of a new group, until [`Catalog::date_retained`] has asked two clocks.
+const UNDATED: i64 = i64::MAX;
 /// So many go back at a time, about 16,000 pieces. The trash thus stays short when the window is shortened.
 const GROUPS_PER_RETURN: usize = 256;
 
@@ -91,11 +93,9 @@ impl Catalog {
     /// Takes up to [`PIECES_PER_GROUP`] pieces out of the trash. If one has changed, all are left to the next pass.
     pub(super) async fn retain(&self, trash: Vec<(Id, Versioned<Trash>)>) -> Result<()> {
         let mut batch = Batch::default();
-        let mut time = now_millis();
         let mut pieces = Vec::new();
-        for (version, Versioned { value: Trash { content, repacked, .. }, revision }) in trash {
+        for (version, Versioned { value: Trash { content, .. }, revision }) in trash {
             batch.if_unchanged(format!("{TRASH}{version}"), revision).delete(format!("{TRASH}{version}"));
-            time = time.max(repacked.unwrap_or(0));
             let counted = self.resolve(&content).await?.iter().map(Extent::payload).sum::<usize>() as u64;
             pieces.push(Piece { version, content, counted });
         }
@@ -111,7 +111,24 @@ impl Catalog {
             counts.change(piece, u64::saturating_add);
         }
         counts.write(&mut batch);
-        self.attempt(batch.put(retained_key(time, first), &pieces)).await.map(drop)
+        self.attempt(batch.put(retained_key(UNDATED, first), &pieces)).await.map(drop)
+    }
+
+    /// Starts the window of new groups, and of those that a clock that was ahead has dated. `now` is the later of two pods'
+    /// times, so that one slow clock shortens no window. It is awaited only if there may be such a group.
+    pub async fn date_retained(&self, now: impl Future<Output = Option<i64>>) -> Result<()> {
+        let after = |time| KeyRange::prefix(RETAINED).after(&retained_key(time, Id(u64::MAX)));
+        let groups = self.page::<Vec<Piece>>("", &after(now_millis()), GROUPS_PER_RETURN).await?;
+        if groups.is_empty() {
+            return Ok(());
+        }
+        let Some(now) = now.await else { return Ok(()) };
+        for (key, group) in groups.into_iter().filter(|(key, _)| key.as_bytes() >= &after(now).start[..]) {
+            let mut batch = Batch::default();
+            batch.if_unchanged(&key, group.revision).delete(key).put(retained_key(now, Id::random()), &group.value);
+            self.attempt(&mut batch).await?;
+        }
+        Ok(())
     }
 
     /// Puts the oldest pieces back in the trash, if their window has ended. `now` is awaited only if that seems so by

@@ -58,6 +58,7 @@ impl Store {
     async fn collect_at(&self, agreed_time: i64) -> usize {
         for _ in 0..2 {
             self.catalog.empty_trash(Revision::MAX, &mut Vec::new()).await.unwrap();
+            self.catalog.date_retained(async { Some(now_millis()) }).await.unwrap();
             self.catalog.end_retention(async { agreed_time }).await.unwrap();
             self.catalog.audit().await.unwrap();
         }
@@ -201,4 +202,19 @@ async fn a_catalog_that_is_restored_into_etcd_frees_what_it_had_retained_but_a_s
     assert_eq!(on_etcd.collect().await, 2);
     on_etcd.set_window(Some(HOUR)).await;
     assert_eq!(on_etcd.collect().await, 1);
+}
+
+#[tokio::test]
+async fn a_window_begins_only_by_a_second_clock_and_one_that_was_ahead_does_not_prolong_it() {
+    let store = Store::on_postgres().await;
+    store.set_window(Some(0)).await;
+    put(&store.catalog, "k", &[10]).await.unwrap();
+    store.repack("k").await;
+    store.catalog.empty_trash(Revision::MAX, &mut Vec::new()).await.unwrap();
+    let in_a_year = now_millis() + 365 * 24 * 1000 * HOUR as i64;
+    for (later_time, retained) in [(None, 10), (Some(in_a_year), 10), (Some(now_millis()), 0)] {
+        store.catalog.date_retained(async { later_time }).await.unwrap();
+        store.catalog.end_retention(async { now_millis() }).await.unwrap();
+        assert_eq!(store.retained().await, retained, "{later_time:?}");
+    }
 }

@@ -130,3 +130,26 @@ async fn a_restore_stops_clearing_a_catalog_that_has_come_into_use() {
     assert!(Restorer::begin(&Catalog::new(faulty)).await.is_err());
     assert_eq!(keys(&kv, OBJECTS).await.len(), 10);
 }
+
+#[tokio::test]
+async fn a_clock_that_was_once_a_year_ahead_does_not_stop_expiry() {
+    let (_, catalog) = with_objects("", 0).await;
+    let date = (now_millis() / DAY + 2) * DAY;
+    catalog.set_rules(BUCKET, &[rule("", Expiry::Date(date))]).await.unwrap();
+    catalog.expire(now_millis() + 365 * DAY).await.unwrap();
+    catalog.put_empty_objects(BUCKET, "", 1).await;
+    assert_eq!(catalog.expire(date).await.unwrap().objects, 1);
+}
+
+#[tokio::test]
+async fn a_pass_that_crosses_midnight_skips_no_day() {
+    let (_, catalog) = with_objects("", SLICE + 1).await;
+    catalog.set_rules(BUCKET, &[rule("", Expiry::Days(1))]).await.unwrap();
+    let due = Expiry::Days(1).of(now_millis());
+    assert_eq!(catalog.expire(due - 2 * DAY).await.unwrap().objects, 0);
+    let mut expired = 0;
+    for _ in 0..3 {
+        expired += catalog.expire(due).await.unwrap().objects;
+    }
+    assert_eq!(expired, SLICE + 1);
+}

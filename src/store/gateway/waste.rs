@@ -31,6 +31,16 @@ pub struct Room {
     pub can_be_won: bool,
 }
 
+impl Room {
+    /// For old blocks that stay long. Using the margin would take all of the clients' room, so it waits until they have none.
+    pub fn sparing_clients(self) -> Self {
+        match self.for_repacking.checked_sub(self.margin) {
+            Some(for_repacking @ 1..) => Self { for_repacking, margin: 0, ..self },
+            _ => self,
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Candidate {
     pub id: BlockId,
@@ -197,5 +207,7 @@ mod tests {
     fn only_whole_blocks_are_begun_and_clients_keep_some_room() {
         assert_eq!(chosen(&waste([70, 60, 70]), room(0)), [1]);
         assert_eq!(chosen(&waste([70; 100]), room(8)).len(), 9);
+        assert_eq!(chosen(&waste([70; 100]), room(8).sparing_clients()).len(), 8);
+        assert_eq!(chosen(&waste([70, 60, 70]), room(0).sparing_clients()), [1]);
     }
 }

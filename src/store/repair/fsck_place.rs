@@ -7,9 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::findings::{Findings, FsckProgress};
 use crate::host::{BlockId, Id, now_millis};
-use crate::store::catalog::{Catalog, Result};
+use crate::store::catalog::{Catalog, DAY, Result};
 
 const NOTE: &str = "fsck";
+/// What an older check has found says little of the store today.
+const RESUMED_WITHIN: i64 = 7 * DAY;
 /// They only serve to name some keys.
 const MAX_SHORT: usize = 5000;
 /// About 20 MB. The objects of further lost blocks are not counted, and the findings say so.
@@ -50,6 +52,7 @@ impl Place {
     pub async fn find(catalog: &Catalog, repair: bool, run: Option<Id>, resume: bool) -> Result<Self> {
         let is_ours = |kept: &Self| run.is_some() && kept.run == run;
         let kept = catalog.note::<Option<Self>>(NOTE).await?.flatten();
+        let kept = kept.filter(|kept| is_ours(kept) || now_millis() - kept.began < RESUMED_WITHIN);
         let Some(mut kept) = kept.filter(|kept| (resume || is_ours(kept)) && (kept.repair || !repair)) else {
             let (findings, short, lost) = Default::default();
             let stage = Stage::Blocks { after: None };

@@ -97,6 +97,11 @@ async fn complete_samples(gateway: &Gateway, repacking: &Repacking) {
 
 /// A time that has come by two pods' clocks, if there are two, so that one clock that jumps deletes nothing.
 pub async fn agreed_time(service: &Service, ours: i64) -> i64 {
+    second_time(service, ours).await.map_or(0, |theirs| theirs.min(ours))
+}
+
+/// Another pod's time, or ours if the store has no other. `None` if none answers.
+async fn second_time(service: &Service, ours: i64) -> Option<i64> {
     let peers = &service.peers;
     let roster = service.peers.membership.now();
     let others: Vec<_> = roster.members().filter(|(id, _)| *id != service.volume.id).collect();
@@ -104,9 +109,8 @@ pub async fn agreed_time(service: &Service, ours: i64) -> i64 {
     // Pods on one node share its clock.
     let witnesses = others.iter().filter(|(id, _)| roster.live.contains(id));
     match witnesses.min_by_key(|(_, volume)| Some(&volume.node) == own_node) {
-        Some((witness, _)) => peers.report(*witness).await.map_or(0, |report| report.now.min(ours)),
-        None if others.is_empty() => ours,
-        None => 0,
+        Some((witness, _)) => peers.report(*witness).await.ok().map(|report| report.now),
+        None => others.is_empty().then_some(ours),
     }
 }
 
@@ -237,6 +241,8 @@ async fn empty_trash(
     service.peers.review(copies.collect::<Vec<_>>()).await;
     let left = left?;
     ages.note_seen(&service.catalog, left.newest).await?;
+    let later_time = async { Some(second_time(service, now_millis()).await?.max(now_millis())) };
+    service.catalog.date_retained(later_time).await?;
     service.catalog.end_retention(agreed_time(service, now_millis())).await?;
     Ok(left.awaited)
 }

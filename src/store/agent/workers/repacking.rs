@@ -86,7 +86,8 @@ impl Repacking {
                 continue;
             }
             let start = Instant::now();
-            let moved = compactor.run(gateway, room).await;
+            let is_retaining = gateway.catalog().is_ok_and(|catalog| catalog.is_backed_up_by_its_server());
+            let moved = compactor.run(gateway, if is_retaining { room.sparing_clients() } else { room }).await;
             last = Some(Pass { ended: Instant::now(), took: start.elapsed(), has_moved: matches!(moved, Ok(1..)) });
             match moved {
                 Ok(0) => {}
