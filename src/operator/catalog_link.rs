@@ -11,7 +11,7 @@ use super::postgres::handed_login;
 use super::resources::Names;
 use super::secrets;
 use super::workloads::Workloads;
-use crate::api::{ElasticStore, MOVED_TO_POSTGRES};
+use crate::api::{CATALOG_MOVING, ElasticStore, MOVED_TO_POSTGRES};
 use crate::store::catalog::Catalog;
 use crate::store::catalog::moving::MovingKv;
 use crate::store::kv::{Etcd, Postgres, PostgresLogin};
@@ -36,8 +36,10 @@ pub fn has_moved(store: &ElasticStore) -> bool {
 /// Whether the store has an etcd, its own or an external one, or is about to get one. One that it has left does not count.
 pub fn has_etcd(names: &Names<'_>, workloads: &Workloads) -> bool {
     let catalog = &names.store.spec.catalog;
+    // A restore deletes etcd. During a move it must come back, since the copy is not finished.
+    let is_moving = names.store.status.as_ref().is_some_and(|status| status.is(CATALOG_MOVING));
     !has_moved(names.store)
-        && (catalog.postgres.is_none() || catalog.external.is_some() || own_etcd_exists(names, workloads))
+        && (catalog.postgres.is_none() || catalog.external.is_some() || is_moving || own_etcd_exists(names, workloads))
 }
 
 /// Whether the operator runs that etcd.

@@ -21,6 +21,7 @@ const FILLING_PERCENT: u64 = 80;
 pub struct CatalogHealth {
     members: Vec<CatalogMember>,
     problem: Option<String>,
+    move_condition: Option<(&'static str, &'static str, String)>,
     /// By name: since when each member has been down, and whether an event has said so.
     down: BTreeMap<String, (Instant, bool)>,
 }
@@ -28,7 +29,8 @@ pub struct CatalogHealth {
 impl CatalogHealth {
     /// Returns an event for each member that has just been found to stay down.
     pub fn observe(&mut self, catalog: &ObservedCatalog, phase: Phase) -> Vec<Event> {
-        let ObservedCatalog { members, problem, .. } = catalog;
+        let ObservedCatalog { members, problem, move_condition, .. } = catalog;
+        self.move_condition.clone_from(move_condition);
         self.problem.clone_from(problem);
         members.clone_into(&mut self.members);
         let down = members.iter().filter(|member| !member.ready && !phase.is_out_of_service());
@@ -61,17 +63,21 @@ impl CatalogHealth {
             status.set(Phase::Degraded, message.clone(), status.is(AVAILABLE), false);
         }
         status.catalog_members.clone_from(&self.members);
-        status.with_condition(CATALOG_DEGRADED, "MemberDown", message)
+        self.add_move_to(status.with_condition(CATALOG_DEGRADED, "MemberDown", message))
+    }
+
+    /// Every status must have it, since a move can be called off only while its condition shows.
+    pub fn add_move_to(&self, status: Status) -> Status {
+        match self.move_condition.clone() {
+            Some((condition, reason, message)) => status.with_condition(condition, reason, Some(message)),
+            None => status,
+        }
     }
 }
 
 /// Adds the conditions that leave a store `Ready`. `usage` is the catalog's bytes and its cap.
 pub fn add_warnings(status: Status, catalog: &ObservedCatalog, usage: Option<(u64, Option<u64>)>) -> Status {
     let (reason, delay) = catalog.growth_delay.clone().unzip();
-    let status = match catalog.move_condition.clone() {
-        Some((condition, reason, message)) => status.with_condition(condition, reason, Some(message)),
-        None => status,
-    };
     status
         .with_condition(CATALOG_NOT_DURABLE, "UnsafeSettings", catalog.risks.clone())
         .with_condition(CATALOG_FILLING, "NearCap", usage.and_then(|(used, cap)| filling(used, cap?, catalog)))

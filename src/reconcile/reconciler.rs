@@ -230,7 +230,7 @@ impl<P: Platform> Reconciler<P> {
         if let Some(error) = &self.unmaintained {
             status = with_problem(status, error, error.outage(), error.to_string());
         }
-        self.publish(status).await?;
+        self.publish(self.catalog_health.add_move_to(status)).await?;
         Ok(LOOK_EVERY)
     }
 

@@ -72,12 +72,21 @@ impl SchemaClaim {
                 names.postgres_owner_secret()
             ))
         );
+        if was_opened && found.is_some() {
+            return Postgres::new(&address, schema);
+        }
         let postgres = match login.is_sole_catalog {
-            _ if was_opened && found.is_some() => Postgres::new(&address, schema)?,
             true => Postgres::open(&address, schema).await?,
             false => Postgres::open_for_move(&address, schema).await?,
         };
-        ensure!(found.is_some() || owner.claim(&self.id).await?, taken());
+        ensure!(
+            !login.is_sole_catalog || postgres.is_in_force().await?,
+            NeedsPerson(format!(
+                "the schema {schema} is an unfinished copy from a move; name the database that the catalog moved to, or \
+                 restore it to a time after the move"
+            ))
+        );
+        ensure!(owner.claim(&self.id, &names.store.uid().unwrap_or_default()).await?, taken());
         Ok(postgres)
     }
 
@@ -95,16 +104,17 @@ impl SchemaClaim {
         Ok(())
     }
 
-    /// Drops the schema if it has this id. A store that never got one has nothing to drop.
+    /// Drops the schema if it has this id, and no other store with that id has used it since. A store that never got one has nothing to drop.
     pub async fn drop_schema(&self, api: &Api<Secret>, names: &Names<'_>) -> anyhow::Result<()> {
         let Some(spec) = &names.store.spec.catalog.postgres else { return Ok(()) };
         // The user's Secret may be newer, and a deletion in the foreground takes ours away first.
         let logins = [handed_login(api, names).await?, given_login(api, names, spec, true).await.ok()];
         let had_schema = self.secret.is_some() || logins[0].is_some();
+        let uid = names.store.uid().unwrap_or_default();
         let mut failure = anyhow::anyhow!("the Secret {} is gone", spec.secret);
         for login in logins.iter().flatten() {
             match async {
-                anyhow::Ok(SchemaOwner::new(&login.address()?, &login.schema)?.drop_if_owned(&self.id).await?)
+                anyhow::Ok(SchemaOwner::new(&login.address()?, &login.schema)?.drop_if_owned(&self.id, &uid).await?)
             }
             .await
             {

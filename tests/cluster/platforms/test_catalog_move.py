@@ -100,6 +100,7 @@ def test_a_move_that_cannot_begin_is_called_off_by_taking_the_field_away(namespa
     with ClusterStore(namespace, "staying", spec(2, "128Mi", replicationFactor=2)) as store:
         traffic = Traffic(store, cold_mib=4, busy=False)
         store.change({"catalog": {"postgres": {"secret": "missing"}}})
+        store.await_condition("Stalled")
         store.await_condition("CatalogMoving")
         store.change({"catalog": {"postgres": None}})
         store.await_event("CatalogMoveCalledOff", "the catalog stays in etcd")

@@ -26,18 +26,21 @@ impl SchemaOwner {
         self.0.row("SELECT (SELECT id FROM store_schema.owner)", &[]).await?.try_get(0).map_err(failed)
     }
 
-    /// Gives the schema to `id` unless it has an owner. Returns whether it is now `id`'s.
-    pub async fn claim(&self, id: &str) -> Result<bool> {
-        let columns = "one boolean PRIMARY KEY DEFAULT true CHECK (one), id text NOT NULL";
+    /// Gives the schema to `id` unless it has an owner. Returns whether it is now `id`'s, and then notes the `holder`: which
+    /// of the stores that have that id has used it last.
+    pub async fn claim(&self, id: &str, holder: &str) -> Result<bool> {
+        let columns = "one boolean PRIMARY KEY DEFAULT true CHECK (one), id text NOT NULL, holder text NOT NULL";
         within_patience(self.0.script(&format!("CREATE TABLE IF NOT EXISTS store_schema.owner ({columns})"))).await?;
-        let insert = "INSERT INTO store_schema.owner (id) VALUES ($1) ON CONFLICT DO NOTHING";
-        self.0.rows(insert, &[(&id, Type::TEXT)]).await?;
-        Ok(self.read().await?.as_deref() == Some(id))
+        let insert = "INSERT INTO store_schema.owner (id, holder) VALUES ($1, $2) \
+            ON CONFLICT (one) DO UPDATE SET holder = $2 WHERE owner.id = $1 RETURNING true";
+        Ok(!self.0.rows(insert, &[(&id, Type::TEXT), (&holder, Type::TEXT)]).await?.is_empty())
     }
 
-    /// Drops the schema with the whole catalog, but only if it is `id`'s. Returns whether it did.
-    pub async fn drop_if_owned(&self, id: &str) -> Result<bool> {
-        let is_owned = self.read().await?.as_deref() == Some(id);
+    /// Drops the schema with the whole catalog, but only if it is `id`'s and `holder` has used it last. Returns whether it did.
+    pub async fn drop_if_owned(&self, id: &str, holder: &str) -> Result<bool> {
+        let held = "SELECT FROM store_schema.owner WHERE holder = $1";
+        let is_owned =
+            self.read().await?.as_deref() == Some(id) && !self.0.rows(held, &[(&holder, Type::TEXT)]).await?.is_empty();
         if is_owned {
             within_patience(self.0.script("DROP SCHEMA store_schema CASCADE")).await?;
         }
