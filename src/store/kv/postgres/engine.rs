@@ -58,7 +58,6 @@ impl Postgres {
     }
 
     /// The same, but a schema that it makes is not in force, and so refuses every call of [`Kv`].
-    #[allow(dead_code)]
     pub async fn open_for_move(address: &PostgresAddress, schema: &str) -> anyhow::Result<Self> {
         Self::new(address, schema)?.prepare(false).await
     }
@@ -77,7 +76,6 @@ impl Postgres {
     }
 
     /// Takes up another password, authority or host.
-    #[allow(dead_code)]
     pub fn rekey(&self, address: &PostgresAddress) -> anyhow::Result<()> {
         self.connections.rekey(address)
     }
